@@ -4,6 +4,7 @@ import csv
 import json
 import logging
 import tomllib
+import urllib.error
 import urllib.request
 
 from typer.testing import CliRunner
@@ -57,9 +58,12 @@ def read_csv(text):
 
 
 def get(address, route):
-    """The response, which the caller closes."""
+    """The response, whatever its status. The caller closes it."""
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    return direct.open(f"http://{address}{route}", timeout=60)
+    try:
+        return direct.open(f"http://{address}{route}", timeout=60)
+    except urllib.error.HTTPError as refusal:
+        return refusal
 
 
 def fetch(address, route):

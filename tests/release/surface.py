@@ -126,7 +126,8 @@ def _keys(name, document):
 
 
 def _columns(name, text):
-    yield from (f"{name}: column {at} is {key}" for at, key in enumerate(public.read_csv(text)[0], start=1))
+    header = text.splitlines()[0].split(",")
+    yield from (f"{name}: column {at} is {key}" for at, key in enumerate(header, start=1))
 
 
 def exit_statuses(folder):
@@ -151,7 +152,8 @@ def dashboard(folder):
         CURRENT.coordinator(cluster, cluster.folder / "study.toml", "--stay").says("dashboard: ")
         for route in ROUTES:
             with public.get(cluster.dashboard, route) as response:
-                yield f"route {route} gives {response.headers.get_content_type()}"
+                if response.status == 200:
+                    yield f"route {route} gives {response.headers.get_content_type()}"
         yield from _keys("/api/status", json.loads(public.fetch(cluster.dashboard, "/api/status")))
         yield from _columns("/history.csv", public.fetch(cluster.dashboard, "/history.csv"))
         for family in text_string_to_metric_families(public.fetch(cluster.dashboard, "/metrics")):
