@@ -12,8 +12,8 @@ from typing import NoReturn
 from agent_service.threads import in_thread
 from dnadmm.errors import InputError
 from dnadmm.files import write_atomically
-from dnadmm.protocol.course import Course
 from dnadmm.protocol.memory import Memory
+from dnadmm.protocol.run import Run
 from dnadmm.study import Study
 from dnadmm.wire.codec import CHECKPOINTS, Malformed
 from dnadmm.wire.messages import Checkpoint
@@ -69,12 +69,12 @@ class Checkpoints:
                     log.warning("%s. The run goes on without checkpoints", error)
                 self._warned = True
 
-    async def keep(self, course: Course) -> NoReturn:
+    async def keep(self, run: Run) -> NoReturn:
         took = 0.0
         while True:
             await asyncio.sleep(max(_INTERVAL, _IDLE_RATIO * took))
             began = time.monotonic()
-            await in_thread(lambda: self.save(course.memory))
+            await in_thread(lambda: self.save(run.memory))
             took = time.monotonic() - began
 
     def discard(self) -> None:

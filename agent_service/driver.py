@@ -8,15 +8,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 
-from agent_service.door import Door
+from agent_service.acceptor import Acceptor
 from agent_service.link import Link, Traffic
 from agent_service.settings import TICK, Settings
 from agent_service.threads import in_thread
+from dnadmm.ending import Halt
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Task
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Halt
 from dnadmm.protocol.node import End, Message, Node
+from dnadmm.protocol.run import Run
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.address import Address
 from dnadmm.wire.messages import Hello, Lost, Metrics, Plan
@@ -31,12 +31,17 @@ log = logging.getLogger("dnadmm")
 
 class Driver:
     def __init__(
-        self, settings: Settings, task: Task, course: Course, door: Door, report_loss: Callable[[Lost], None]
+        self,
+        settings: Settings,
+        task: Task,
+        run: Run,
+        acceptor: Acceptor,
+        report_loss: Callable[[Lost], None],
     ) -> None:
-        self._settings, self._task, self._course, self._door = settings, task, course, door
+        self._settings, self._task, self._run, self._acceptor = settings, task, run, acceptor
         self._report_loss = report_loss
         self.turn, self._stirred = asyncio.Lock(), asyncio.Event()
-        self._node = Node(task, course)
+        self._node = Node(task, run)
         self._links: dict[str, Link] = {}
         self._traffic, self._generation = Traffic(), 0
         self._off_loop, self._computing = task.heavy, False
@@ -50,9 +55,9 @@ class Driver:
         return (self._ended or time.monotonic()) - self._began if self._began else 0.0
 
     def metrics(self) -> Metrics:
-        reports, idle = self._course.reports, not (self._computing or self._node.end)
+        reports, idle = self._run.reports, not (self._computing or self._node.end)
         return Metrics(
-            self._course.rounds,
+            self._run.rounds,
             self._computed,
             max(0.0, self.seconds - self._computed),
             self._traffic.bytes_sent,
@@ -75,15 +80,15 @@ class Driver:
 
     def _rewire(self, plan: Plan) -> None:
         self.close()
-        end, self._course.place, self._generation = self._node.end, plan.place, plan.generation
-        self._node, incarnation = Node(self._task, self._course), uuid.uuid4().hex
+        end, self._run.place, self._generation = self._node.end, plan.place, plan.generation
+        self._node, incarnation = Node(self._task, self._run), uuid.uuid4().hex
         if end:
             self._node.finish(end)
         hellos = (
             Hello(PROTOCOL, plan.generation, plan.place.name, n, incarnation) for n in plan.place.neighbours
         )
         self._links = {hello.recipient: Link(plan.run, hello, self, self._traffic) for hello in hellos}
-        self._door.expect(plan, self._links)
+        self._acceptor.expect(plan, self._links)
         log.info("linking to %s", listing(plan.place.neighbours) or "nobody: this is the only agent")
         self._stirred.set()
 
@@ -115,7 +120,7 @@ class Driver:
             elif (left := due - time.monotonic()) > 0:
                 await self._wait(left)
             else:
-                due = time.monotonic() + self._course.study.pace
+                due = time.monotonic() + self._run.study.pace
                 await self._step()
         self._ended = time.monotonic()
         return self._node.end
@@ -172,14 +177,15 @@ class Driver:
         shown = None
         for tick in count(1):
             await asyncio.sleep(TICK)
-            if tick * TICK % _PROGRESS_EVERY == 0 and self._course.latest is not shown:
-                log.info("%s", shown := self._course.latest)
+            history = self._run.history
+            if tick * TICK % _PROGRESS_EVERY == 0 and history and history[-1] is not shown:
+                log.info("%s", shown := history[-1])
             if self._computing:
                 continue
             self._stalled += TICK
             awaited = sorted(self._node.unended) if self._node.end else self._node.awaited
             if awaited and self._stalled % _REMIND_EVERY == _FIRST_REMINDER:
-                log.info("round %s: waiting for %s", f"{self._course.rounds:,}", listing(awaited))
+                log.info("round %s: waiting for %s", f"{self._run.rounds:,}", listing(awaited))
             for link in self._links.values():
                 link.pulse()
                 link.silence += TICK
@@ -188,10 +194,8 @@ class Driver:
 
     def _lose(self, link: Link) -> None:
         timeout = self._settings.peer_timeout
-        if self._course.study.on_loss == "continue" and link.silence < timeout + max(timeout, _LEAST_REPAIR):
+        if self._run.study.on_loss == "continue" and link.silence < timeout + max(timeout, _LEAST_REPAIR):
             self._report_loss(Lost(link.name, self._generation))
         else:
-            self.blame(
-                link.name,
-                f"was not heard by {self._settings.name} for {link.silence - TICK:g} s (--peer-timeout)",
-            )
+            fault = f"was not heard by {self._settings.name} for {link.silence - TICK:g} s (--peer-timeout)"
+            self.blame(link.name, fault)

@@ -8,8 +8,8 @@ from typing import Protocol
 from agent_service.dialling import Redial, refusal
 from dnadmm.protocol.node import End, Message
 from dnadmm.wire.address import Address
-from dnadmm.wire.codec import LETTERS, Malformed
-from dnadmm.wire.messages import Hello, Letter, Pulse
+from dnadmm.wire.codec import PEER_MESSAGES, Malformed
+from dnadmm.wire.messages import Hello, PeerMessage, Pulse
 from dnadmm.wire.streams import BROKEN, Outbox, Stream, converse, greet
 from dnadmm.wire.transport import PEER_METHOD, Transport
 
@@ -35,14 +35,14 @@ class Traffic:
 
     def seal(self, run: str, content: Message | Pulse) -> bytes:
         if content is not self._last[0]:
-            self._last = content, LETTERS.encode(Letter(run, content))
+            self._last = content, PEER_MESSAGES.encode(PeerMessage(run, content))
         self.bytes_sent += len(self._last[1])
         return self._last[1]
 
 
 class Link:
     def __init__(self, run: str, hello: Hello, listener: Listener, traffic: Traffic) -> None:
-        self.name, self.greeting = hello.recipient, LETTERS.encode(Letter(run, hello))
+        self.name, self.greeting = hello.recipient, PEER_MESSAGES.encode(PeerMessage(run, hello))
         self._run, self._hello, self._listener, self._traffic = run, hello, listener, traffic
         self._outbox: Outbox | None = None
         self._dialling: tuple[Address, asyncio.Task[None]] | None = None
@@ -85,10 +85,10 @@ class Link:
         """Use this stream, on which both sides have said Hello, until it ends or a newer one comes."""
         listener, outbox = self._listener, Outbox()
 
-        async def deliver(letter: Letter) -> None:
+        async def deliver(message: PeerMessage) -> None:
             async with listener.turn:
                 if self._outbox is outbox:
-                    self._take(letter)
+                    self._take(message)
 
         async with listener.turn:
             if self._closed:
@@ -100,7 +100,7 @@ class Link:
             self._outbox, self._said_end, self.silence = outbox, False, 0.0
             listener.connected(self.name, hello.incarnation)
         try:
-            if await converse(stream, outbox, LETTERS, deliver) or not self._dialling:
+            if await converse(stream, outbox, PEER_MESSAGES, deliver) or not self._dialling:
                 self._note_if_over()
         except Malformed:
             async with listener.turn:
@@ -109,9 +109,9 @@ class Link:
             if self._outbox is outbox:
                 self._outbox = None
 
-    def _take(self, letter: Letter) -> None:
-        self.silence, content = 0.0, letter.content
-        if letter.run != self._run:
+    def _take(self, message: PeerMessage) -> None:
+        self.silence, content = 0.0, message.content
+        if message.run != self._run:
             self._listener.blame(self.name, "sent a frame from another run")
         elif not isinstance(content, Hello | Pulse):
             self._heard_end = self._heard_end or isinstance(content, End)
@@ -137,7 +137,7 @@ class Link:
             said = ""
             try:
                 async with transport.call(address, self.name, PEER_METHOD) as call:
-                    answer = await greet(call, self.greeting, LETTERS)
+                    answer = await greet(call, self.greeting, PEER_MESSAGES)
                     if answer and (hello := self._expected(answer)):
                         redial.connected()
                         await self.carry(call, hello)
@@ -147,9 +147,9 @@ class Link:
                 return
             await redial.failed(address, said)
 
-    def _expected(self, answer: Letter) -> Hello | None:
+    def _expected(self, answer: PeerMessage) -> Hello | None:
         own, hello = self._hello, answer.content
         if not isinstance(hello, Hello):
             return None
         mirrored = replace(own, sender=own.recipient, recipient=own.sender, incarnation=hello.incarnation)
-        return hello if answer == Letter(self._run, mirrored) else None
+        return hello if answer == PeerMessage(self._run, mirrored) else None

@@ -9,15 +9,15 @@ from agent_service.service import AgentService, Outcome
 from agent_service.settings import Settings
 from dnadmm.api.failures import python_errors
 from dnadmm.api.result import Result, result_of
+from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.limits import PEER_TIMEOUT
 from dnadmm.model import Model
 from dnadmm.policy import Policy
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.course import Course, Progress
-from dnadmm.protocol.ending import Halt
+from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Script
-from dnadmm.study import Study, check_agent_name
+from dnadmm.study import Study
 from dnadmm.tasks.objective import ObjectiveTask, size_of
 from dnadmm.tasks.own_code import OwnLoss, OwnPenalty
 from dnadmm.tls.bundle import Bundle
@@ -52,12 +52,10 @@ def serve(
     the loss or the penalty is raised here as it is, and other sites learn only the name of its type.
     """
     with python_errors():
-        if advertise and outbound_only:
-            raise InputError("give advertise or outbound_only, not both")
         if not 1 <= peer_timeout <= 1e9:
             raise InputError(f"peer_timeout should be from 1 to 1e9 seconds, not {peer_timeout!r}")
         settings = Settings(
-            name=check_agent_name(name),
+            name=name,
             coordinator=Address.parse(coordinator, "coordinator"),
             listen=Address.parse(listen, "listen"),
             advertise=Address.parse(advertise, "advertise") if advertise else None,
@@ -88,7 +86,7 @@ def _folder(path: str | PathLike[str] | None) -> Path | None:
 
 
 def _check_study(study: Study, no_share_curvature: bool) -> None:
-    if study.loss != "custom":
+    if not study.custom:
         raise InputError(
             f"the study's loss is {study.loss!r}, which a site serves from a file with `dnadmm agent`: "
             'for a site to serve its own loss, the study must say loss = "custom"',
@@ -99,22 +97,10 @@ def _check_study(study: Study, no_share_curvature: bool) -> None:
 
 @dataclass(frozen=True)
 class _Recorded(ObjectiveTask):
-    """Keeps every check, since the course's own reports are used up by the coordinator."""
+    """Keeps every check, since the run's own reports are used up by the coordinator."""
 
     history: list[Progress] = field(default_factory=list)
 
-    def script(self, course: Course, census: Census) -> Script[Model]:
-        script = super().script(course, census)
-        try:
-            post = next(script)
-            while True:
-                self._note(course)
-                post = script.send((yield post))
-        except StopIteration as stop:
-            self._note(course)
-            model: Model = stop.value
-            return model
-
-    def _note(self, course: Course) -> None:
-        if course.latest and course.latest not in self.history[-1:]:
-            self.history.append(course.latest)
+    def script(self, run: Run, census: Census) -> Script[Model]:
+        run.history = self.history
+        return super().script(run, census)

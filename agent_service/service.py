@@ -7,21 +7,21 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from agent_service.attendance import Attendance
+from agent_service.acceptor import Acceptor
 from agent_service.checkpoints import Checkpoints
-from agent_service.door import Door
+from agent_service.coordinator_client import CoordinatorClient
 from agent_service.driver import Driver
 from agent_service.settings import Settings
 from agent_service.threads import in_thread
+from dnadmm.ending import Ending, Halt, Status
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
 from dnadmm.model import Model
 from dnadmm.model_file import save_model
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Task
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Ending, Halt, Status
 from dnadmm.protocol.node import End
+from dnadmm.protocol.run import Run
 from dnadmm.study import Study
 from dnadmm.wire.address import Address
 from dnadmm.wire.messages import Awaiting, Finish, Notice, Plan, Ready, Welcome
@@ -46,7 +46,7 @@ class AgentService:
     ) -> None:
         """`precheck` raises for what is wrong whatever the study, such as a missing file."""
         self._settings, self._prepare, self._precheck = settings, prepare, precheck
-        self._door, self._cleanup = Door(settings), AsyncExitStack()
+        self._acceptor, self._cleanup = Acceptor(settings), AsyncExitStack()
         loop = asyncio.get_running_loop()
         self._study: asyncio.Future[Study] = loop.create_future()
         self._interruption: asyncio.Future[Outcome] = loop.create_future()
@@ -64,23 +64,25 @@ class AgentService:
         transport.permit(settings.coordinator, "dial")
         if settings.advertise:
             transport.permit(settings.advertise, "advertise")
-        async with transport.serve(settings.listen, PEER_METHOD, self._door.answer) as bound, self._cleanup:
+        async with (
+            transport.serve(settings.listen, PEER_METHOD, self._acceptor.answer) as bound,
+            self._cleanup,
+        ):
             log.info("%s listens on %s", settings.name, bound)
-            self._attendance = Attendance(settings, self._advertised(bound), self._notice)
-            attending = self._spawn(self._attendance.keep())
+            self._client = CoordinatorClient(settings, self._advertised(bound), self._notice)
+            attending = self._spawn(self._client.keep())
             work = self._spawn(self._work())
             either: list[asyncio.Future[Any]] = [work, self._interruption]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             work.cancel()
             outcome = self._outcome or self._conclude(self._interruption.result())
-            await self._attendance.leave(not attending.done() and outcome.ending.status is not Status.STOPPED)
+            await self._client.leave(not attending.done() and outcome.ending.status is not Status.STOPPED)
         return outcome
 
     def _advertised(self, bound: Address) -> str:
         advertise = self._settings.advertise or bound
-        return (
-            "" if self._settings.outbound_only else str(replace(advertise, port=advertise.port or bound.port))
-        )
+        address = replace(advertise, port=advertise.port or bound.port)
+        return "" if self._settings.outbound_only else str(address)
 
     async def _notice(self, notice: Notice) -> None:
         match notice:
@@ -91,7 +93,7 @@ class AgentService:
             case Awaiting():
                 log.info("waiting for %s", listing(notice.names))
             case Plan():
-                self._attendance.run = notice.run
+                self._client.run = notice.run
                 if self._plans.full():
                     self._plans.get_nowait()
                 self._plans.put_nowait(notice)
@@ -107,16 +109,16 @@ class AgentService:
         task, ready = await in_thread(lambda: self._prepare(study))
         checkpoints = Checkpoints(settings.state, study) if settings.state else None
         memory = checkpoints.load() if checkpoints else None
-        self._attendance.declare(ready)
+        self._client.declare(ready)
 
         plan = await self._plans.get()
-        course = Course(study, plan.place, memory)
-        driver = Driver(settings, task, course, self._door, self._attendance.mention)
-        self._attendance.metrics = driver.metrics
+        run = Run(study, plan.place, memory)
+        driver = Driver(settings, task, run, self._acceptor, self._client.mention)
+        self._client.metrics = driver.metrics
         self._cleanup.callback(driver.close)
         if checkpoints:
-            self._cleanup.callback(lambda: checkpoints.save(course.memory))
-            self._spawn(checkpoints.keep(course))
+            self._cleanup.callback(lambda: checkpoints.save(run.memory))
+            self._spawn(checkpoints.keep(run))
         outcome = await self._iterate(driver, plan)
         if outcome.model:
             outcome = self._store(outcome.model.timed(driver.seconds))
@@ -150,7 +152,7 @@ class AgentService:
     def _conclude(self, outcome: Outcome) -> Outcome:
         self._outcome = outcome
         finish = Finish.of(outcome.model) if outcome.model else Finish(outcome.ending)
-        self._attendance.declare(replace(finish, ending=outcome.ending))
+        self._client.declare(replace(finish, ending=outcome.ending))
         return outcome
 
     def _failure(self, error: Exception, what: str = "cannot take part") -> Outcome:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dnadmm.errors import InputError
 from dnadmm.limits import PEER_TIMEOUT
+from dnadmm.study import check_agent_name
 from dnadmm.wire.address import Address
 from dnadmm.wire.transport import Transport
 
@@ -22,3 +24,8 @@ class Settings:
     out: Path | None = None  # for the model
     state: Path | None = None  # for checkpoints
     peer_timeout: float = PEER_TIMEOUT
+
+    def __post_init__(self) -> None:
+        check_agent_name(self.name)
+        if self.advertise and self.outbound_only:
+            raise InputError("give --advertise or --outbound-only, not both")

@@ -45,27 +45,27 @@ class Turn(NamedTuple):
 
 def agent(arguments: list[str], reporting: Any, reached: Any) -> None:
     """`dnadmm agent`, which says nothing to the coordinator while `reporting` is off."""
-    from agent_service.attendance import Attendance
+    from agent_service.coordinator_client import CoordinatorClient
     from agent_service.settings import TICK
-    from dnadmm.protocol.course import Course, Progress
+    from dnadmm.protocol.run import Progress, Run
     from dnadmm.wire.codec import REPORTS
     from dnadmm.wire.streams import Outbox
     from dnadmm_cli.__main__ import main
 
-    keep = Course.report
+    keep = Run.report
 
-    def note(course: Course, progress: Progress) -> None:
+    def note(run: Run, progress: Progress) -> None:
         reached.value = progress.round
         if reporting.value:
-            keep(course, progress)
+            keep(run, progress)
 
-    async def report(attendance: Attendance, outbox: Outbox) -> NoReturn:
+    async def report(client: CoordinatorClient, outbox: Outbox) -> NoReturn:
         while True:
             await asyncio.sleep(TICK)
             if reporting.value and not outbox.busy:
-                outbox.put(REPORTS.encode(attendance.metrics()))
+                outbox.put(REPORTS.encode(client.metrics()))
 
-    for owner, name, patch in ((Course, "report", note), (Attendance, "_report", report)):
+    for owner, name, patch in ((Run, "report", note), (CoordinatorClient, "_report", report)):
         assert hasattr(owner, name), f"{owner.__name__}.{name} has gone"
         setattr(owner, name, patch)
     sys.argv = ["dnadmm", "agent", *arguments]

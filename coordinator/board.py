@@ -9,9 +9,9 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
+from dnadmm.ending import Ending
 from dnadmm.model import Model
-from dnadmm.protocol.course import Progress
-from dnadmm.protocol.ending import Ending
+from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
 from dnadmm.wire.messages import Metrics, Totals
 

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 from coordinator.board import Board, SiteState
 from dnadmm import graphs
+from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
-from dnadmm.protocol.ending import Ending, Status
 from dnadmm.protocol.place import Place
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import (

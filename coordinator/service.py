@@ -14,10 +14,10 @@ import grpc
 from coordinator.board import Board, SiteState
 from coordinator.registry import SILENT_AFTER, Refusal, Registry
 from coordinator.store import Store
+from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
 from dnadmm.graphs import Edges
 from dnadmm.names import listing
-from dnadmm.protocol.ending import Ending, Status
 from dnadmm.study import Study
 from dnadmm.wire.address import Address
 from dnadmm.wire.codec import NOTICES, REPORTS, Malformed
@@ -163,11 +163,8 @@ class Coordinator:
         except Refusal as refusal:
             self.board.note_once(f"refused {join.name[:63]!r}: {refusal}")
             raise
-        if (
-            self._only_showing
-            and self.board.totals
-            and self.board.sites[join.name].state is not SiteState.DONE
-        ):
+        board = self.board
+        if self._only_showing and board.totals and board.sites[join.name].state is not SiteState.DONE:
             # It missed the end of that run. Neighbours that still hold the model for it are about to call.
             await asyncio.sleep(0 if join.run else self._opened + _RECONNECTING - time.monotonic())
         return join

@@ -17,13 +17,7 @@ if TYPE_CHECKING:
     from dnadmm.api.solving import solve
 else:
     # Every process imports this package, and scikit-learn alone takes a second to load.
-    _HOMES = {
-        "ConsensusClassifier": "classifier",
-        "ConsensusRegressor": "regressor",
-        "Result": "result",
-        "load": "loading",
-        "solve": "solving",
-    }
+    _HOMES = dict(zip(__all__, ("classifier", "regressor", "result", "loading", "solving"), strict=True))
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:

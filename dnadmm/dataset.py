@@ -69,6 +69,11 @@ class Dataset:
     undropped: tuple[str, ...] = ()  # the study's names to drop that the file lacks
     unseen_labels: tuple[str, ...] = ()  # the study's positive labels that no row has
 
+    @classmethod
+    def to_predict(cls, rows: int, features: Mapping[str, Column]) -> "Dataset":
+        """Rows whose target is unknown. These may be incomplete."""
+        return cls(features, {"": np.full(rows, np.nan)})
+
     @property
     def rows(self) -> int:
         return len(next(iter(self.targets.values())))

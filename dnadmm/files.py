@@ -50,9 +50,7 @@ def read_text(path: Path, what: str, limit: int) -> str:
     if len(data) > limit:
         raise InputError(f"{path} is too large for a {what}: the limit is {limit // 2**20} MiB")
     try:
-        text = data.decode(
-            json.detect_encoding(data)
-        )  # by the byte-order mark, or by where the zero bytes are
+        text = data.decode(json.detect_encoding(data))  # by any byte-order mark, or where the zero bytes are
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save the {what} as UTF-8") from None
@@ -60,9 +58,8 @@ def read_text(path: Path, what: str, limit: int) -> str:
 
 
 def _cannot_write(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"cannot write to {path}: {_cause(error)}", f"it cannot write its output: {_cause(error)}"
-    )
+    cause = _cause(error)
+    return InputError(f"cannot write to {path}: {cause}", f"it cannot write its output: {cause}")
 
 
 def _cause(error: OSError) -> str:

@@ -4,8 +4,8 @@ from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, model_validator
 
-from dnadmm.linear.encoding import Encoding
-from dnadmm.protocol.ending import Ending, Status
+from dnadmm.design.encoding import Encoding
+from dnadmm.ending import Ending, Status
 from dnadmm.study import Study
 
 ByName: TypeAlias = dict[str, float]

@@ -48,7 +48,7 @@ def coefficient_table(model: Model) -> list[list[str | float]]:
     """A header, the intercept, then a row for each column; with standard errors if the model has them."""
     fitted, inference = model.by_target(), model.inference
     table: list[list[str | float]] = [["name", *(fitted if len(fitted) > 1 else ["coefficient"])]]
-    if model.study.intercept and model.study.loss != "custom":
+    if model.study.intercept and not model.study.custom:
         table.append([INTERCEPT, *(intercept for intercept, _ in fitted.values())])
     table += [[name, *(slopes[name] for _, slopes in fitted.values())] for name in model.encoding.columns]
     if inference:

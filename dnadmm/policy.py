@@ -14,7 +14,7 @@ class Policy:
     share_curvature: bool = True
 
     def check_study(self, study: Study) -> None:
-        if study.loss == "custom":
+        if study.custom:
             raise InputError(
                 "the study's loss is 'custom', which a site serves from its own script, not from a file",
                 public="it serves a file, but the study's loss is 'custom'",

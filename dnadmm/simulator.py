@@ -9,7 +9,7 @@ from dataclasses import replace
 from dnadmm import graphs
 from dnadmm.model import Model
 from dnadmm.protocol.agent import Agent, Task
-from dnadmm.protocol.course import Course, Progress
+from dnadmm.protocol.run import Progress, Run
 from dnadmm.study import Study
 
 
@@ -19,11 +19,11 @@ class Simulator:
         study = study.model_copy(update={"agents": tuple(tasks)})
         self.network = graphs.build(study.topology if edges is None else edges, study.agents)
         places = graphs.places(self.network, study.agents)
-        self.courses = {name: Course(study, place) for name, place in places.items()}
-        self.agents = {name: Agent(tasks[name], course) for name, course in self.courses.items()}
+        self.runs = {name: Run(study, place) for name, place in places.items()}
+        self.agents = {name: Agent(tasks[name], run) for name, run in self.runs.items()}
         self._pace = study.pace
         # A user's own loss need not be safe in threads.
-        self._in_parallel = study.loss != "custom" and any(task.heavy for task in tasks.values())
+        self._in_parallel = not study.custom and any(task.heavy for task in tasks.values())
 
     def step(self, each: Callable[..., Iterable[None]] = map) -> Model | None:
         """One round, in which `each` maps over the agents. Raises `Halt` if the run ends without a model."""
@@ -42,12 +42,12 @@ class Simulator:
             return self._run(pool.map, on_progress)
 
     def _run(self, each: Callable[..., Iterable[None]], on_progress: Callable[[Progress], object]) -> Model:
-        began, first = time.perf_counter(), next(iter(self.courses.values()))
+        began, first = time.perf_counter(), next(iter(self.runs.values()))
         while True:
             due = time.perf_counter() + self._pace
             model = self.step(each)
             if first.reports:
-                reports = [course.reports.popleft() for course in self.courses.values()]
+                reports = [run.reports.popleft() for run in self.runs.values()]
                 on_progress(replace(reports[0], disagreement=max(at.disagreement for at in reports)))
             if (left := due - time.perf_counter()) > 0:
                 time.sleep(left)

@@ -1,20 +1,31 @@
-"""A study: what to fit and how. Every option has its default and its range here."""
+"""A study: what to fit and how. Each option is declared here alone, with its default, range and help."""
 
-import csv
 import difflib
 import re
 from collections import Counter
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self, cast
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_AGENTS
+from dnadmm.losses.families import FAMILIES, Family
+from dnadmm.options import Bounds, Groups, Names, NonNegative, Roster, Sheet, option
+from dnadmm.penalties import PENALTIES, StudyPenalty
 
+if TYPE_CHECKING:
+    LossName = str
+else:
+    LossName = Literal[*FAMILIES, "custom"]
+
+PANELS = ("Columns", "Model", "With --l1 auto", "Method", "Reading files (only where a file is ambiguous)")
 TOPOLOGIES = ("auto", "ring", "path", "star", "complete", "random")
 
+_columns, _model, _path, _method, _reading = (partial(option, panel) for panel in PANELS)
 _AGENT_NAME = re.compile(r"\w[\w.-]{0,62}")
 
 
@@ -26,44 +37,8 @@ def check_agent_name(name: str) -> str:
     return name
 
 
-def _as_list(value: object) -> object:
-    """Lists come as TOML arrays or as `A,B`, quoted as in CSV. Numbers in them stand for their text."""
-    if isinstance(value, str):
-        value = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True))
-    items = value if isinstance(value, list | tuple) else [value]
-    return tuple(str(item) if isinstance(item, int | float) else item for item in items if item != "")
-
-
-def _as_roster(value: object) -> object:
-    """A number of agents stands for the names `site-1`, `site-2` and so on."""
-    if type(value) is not int:
-        return _as_list(value)
-    if not 1 <= value <= MAX_AGENTS:
-        raise ValueError(f"should be from 1 to {MAX_AGENTS:,}")
-    return tuple(f"site-{number}" for number in range(1, value + 1))
-
-
-def _as_groups(value: object) -> object:
-    return tuple(map(_as_list, value if isinstance(value, list | tuple) else [value]))
-
-
-def _as_bounds(value: object) -> object:
-    """`0` bounds every coefficient and `age=0` one column's. The key `*` stands for every column."""
-    if isinstance(value, dict):
-        return value
-    pairs = [str(item).rpartition("=") for item in cast(tuple[object, ...], _as_list(value))]
-    try:
-        bounds = {column or "*": float(bound) for column, _, bound in pairs}
-    except ValueError:
-        bounds = {}
-    if len(bounds) != len(pairs):
-        raise ValueError("should be one number, or a list like age=0,dose=1.5 that names each column once")
-    return bounds
-
-
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
-NonNegative = Annotated[float, Field(ge=0, le=1e100)]
-Bounds = Annotated[dict[str, Annotated[float, Field(ge=-1e100, le=1e100)]], BeforeValidator(_as_bounds)]
+def loss_names(chosen: Callable[[type[Family]], bool]) -> str:
+    return " or ".join(", ".join(kind.name for kind in FAMILIES.values() if chosen(kind)).rsplit(", ", 1))
 
 
 class Reading(BaseModel):
@@ -71,14 +46,12 @@ class Reading(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    missing: Names = ()
-    sheet: Annotated[str | None, BeforeValidator(lambda name: str(name) if type(name) is int else name)] = (
-        None
-    )
-    header: bool | None = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
+    missing: Names = _reading((), "CODE", "More values that mean missing, such as -200.")
+    sheet: Sheet = _reading(None, "NAME", "The sheet of a workbook.")
+    header: bool | None = _reading(None, "", "Whether the first row names the columns.")
+    delimiter: str | None = _reading(None, "CHAR", "What separates cells.")
+    decimal: Literal[".", ","] | None = _reading(None, ".|,", "The decimal mark.")
+    encoding: str | None = _reading(None, "NAME", "The text encoding, such as cp1252.")
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> Self:
@@ -112,50 +85,61 @@ class Reading(BaseModel):
 class Study(Reading):
     """The options that all sites share. A site may override those of `Reading` for its own file."""
 
-    agents: Annotated[tuple[str, ...], BeforeValidator(_as_roster)] = ()
-    topology: str = "auto"
-    on_loss: Literal["stop", "continue"] = "stop"
-    min_agents: Annotated[int, Field(ge=1)] | None = None
+    agents: Roster = ()
 
-    target: Names = ()
-    features: Names = ()
-    drop: Names = ()
-    categorical: Names = ()
+    target: Names = _columns((), "COL", "The column to predict; several for the squared loss.")
+    features: Names = _columns((), "A,B", "The columns to use. Default: all but the target.")
+    drop: Names = _columns((), "A,B", "Columns to leave out.")
+    categorical: Names = _columns((), "A,B", "Columns of levels. Sites disclose the levels' names.")
 
-    loss: Literal["squared", "logistic", "poisson", "huber", "custom"] = "squared"
-    positive: Names = ()
-    huber_delta: Annotated[float, Field(gt=0, le=1e100)] = 1.0
-    intercept: bool = True
-    standardize: bool = False
+    loss: LossName = _model("squared", "NAME", f"{loss_names(bool).lower()}.")
+    positive: Names = _model((), "V,W", "The target values that count as 1.")
+    huber_delta: float = _model(1.0, "X", "The error past which the Huber loss is linear.", gt=0, le=1e100)
+    intercept: bool = _model(True, "", "Fit an intercept, which is never penalised.")
+    standardize: bool = _model(False, "", "Penalise the coefficients of standardised columns.")
+    l1: NonNegative | Literal["auto"] = _model(0.0, "X|auto", "Lasso penalty; auto cross-validates it.")
+    l2: NonNegative = _model(0.0, "X", "Ridge penalty.")
+    group_lasso: NonNegative = _model(0.0, "X", "Group lasso penalty. A categorical's levels are a group.")
+    group: Groups = _model((), "A,B", "Columns that form one group. Repeat it for more groups.")
+    nuclear: NonNegative = _model(0.0, "X", "Nuclear norm penalty, for several targets.")
+    nonnegative: bool = _model(False, "", "Keep coefficients at or above zero.")
+    lower: Bounds = _model({}, "X|COL=X", "Lower bounds on all coefficients, or on those named.")
+    upper: Bounds = _model({}, "X|COL=X", "Upper bounds, likewise.")
 
-    l1: NonNegative | Literal["auto"] = 0.0
-    l2: NonNegative = 0.0
-    group_lasso: NonNegative = 0.0
-    group: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_as_groups)] = ()
-    nuclear: NonNegative = 0.0
-    nonnegative: bool = False
-    lower: Bounds = {}
-    upper: Bounds = {}
+    folds: int = _path(5, "N", "Folds, drawn inside each site.", ge=2, le=20)
+    rule: Literal["min", "1se"] = _path("min", "min|1se", "Least validation loss, or one standard error.")
+    path_points: int = _path(30, "N", "Penalties to try.", ge=2, le=200)
+    path_ratio: float = _path(1e-3, "X", "The smallest of them over the largest.", ge=1e-8, lt=1)
+    seed: int = _path(0, "N", "For drawing the folds.", ge=0, lt=2**32)
 
-    folds: Annotated[int, Field(ge=2, le=20)] = 5
-    path_points: Annotated[int, Field(ge=2, le=200)] = 30
-    path_ratio: Annotated[float, Field(ge=1e-8, lt=1)] = 1e-3
-    rule: Literal["min", "1se"] = "min"
-    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
-
-    method: Literal["default", "paper"] = "default"
-    mu: Annotated[float, Field(ge=1e-100, le=1e100)] | None = None
-    epsilon: NonNegative = 0.0
-    k: Annotated[int, Field(ge=0, le=1000)] = 0
-    share_curvature: bool = False
-    tol: Annotated[float, Field(gt=0, lt=1)] = 1e-9
-    max_rounds: Annotated[int, Field(ge=1, le=10**9)] = 50_000
-    pace: Annotated[float, Field(ge=0, le=3600)] = 0.0
-    publish: bool = False
+    topology: str = _method("auto", "NAME|FILE", f"{', '.join(TOPOLOGIES)}, or a file of edges.")
+    share_curvature: bool = _method(False, "", "Disclose summed Hessians: fewer rounds, and standard errors.")
+    tol: float = _method(1e-9, "X", "The optimality residual to certify.", gt=0, lt=1)
+    max_rounds: int = _method(50_000, "N", "Give up after this many rounds.", ge=1, le=10**9)
+    pace: float = _method(0.0, "SECONDS", "Least time per round, to watch or spare a link.", ge=0, le=3600)
+    publish: bool = _method(False, "", "Let the coordinator have the model.")
+    method: Literal["default", "paper"] = _method("default", "NAME", "default, or paper: as published.")
+    k: int = _method(0, "N", "Inner exchanges per Newton step.", ge=0, le=1000)
+    mu: float | None = _method(None, "X", "The paper's μ. Default: from graph and data.", ge=1e-100, le=1e100)
+    epsilon: NonNegative = _method(0.0, "X", "The paper's ε.")
+    on_loss: Literal["stop", "continue"] = _method("stop", "stop|continue", "What to do if a site is lost.")
+    min_agents: int | None = _method(None, "N", "The fewest sites to continue with.", ge=1)
 
     @property
-    def penalised(self) -> bool:
-        return bool(self.l1 or self.l2 or self.group_lasso or self.nuclear)
+    def custom(self) -> bool:
+        """Whether sites bring losses of their own. There is then no table and no `family`."""
+        return self.loss not in FAMILIES
+
+    @property
+    def family(self) -> Family:
+        kind = FAMILIES[self.loss]
+        return kind(*(getattr(self, field.name) for field in fields(kind)))
+
+    @property
+    def penalties(self) -> dict[type[StudyPenalty], str]:
+        """Those in use, with their titles."""
+        titles = ((kind, keys, title) for kind in PENALTIES for keys, title in kind.titles.items())
+        return {kind: title for kind, keys, title in titles if all(getattr(self, key) for key in keys)}
 
     @property
     def bounded(self) -> bool:
@@ -189,26 +173,20 @@ class Study(Reading):
     def _rules(self) -> dict[str, object]:
         """What to tell the user, and whether to."""
         paper, auto, several = self.method == "paper", self.l1 == "auto", len(self.target) > 1
-        magnitudes = any([*self.lower.values(), *self.upper.values()])
         names_columns = self.target or self.features or self.drop or self.categorical
         return {
             "give features or drop, not both": self.features and self.drop,
-            "positive belongs to the logistic loss: add --loss logistic": (
-                self.positive and self.loss != "logistic"
+            **{
+                f"{key} belongs to the {kind.name} loss: add --loss {loss}": (
+                    getattr(self, key) != Study.model_fields[key].default and self.loss != loss
+                )
+                for loss, kind in FAMILIES.items()
+                for key in (field.name for field in fields(kind))
+            },
+            f"several targets need the {loss_names(lambda kind: kind.quadratic)} loss": (
+                several and (self.custom or not self.family.quadratic)
             ),
-            "huber_delta belongs to the Huber loss: add --loss huber": (
-                self.huber_delta != 1 and self.loss != "huber"
-            ),
-            "several targets need the squared loss": several and self.loss != "squared",
-            "the nuclear norm needs several targets: give --target A,B": self.nuclear and not several,
-            "the nuclear norm combines with l2 only": (
-                self.nuclear and (self.l1 or self.group_lasso or self.bounded)
-            ),
-            "group needs a group_lasso penalty": self.group and not self.group_lasso,
-            "the group lasso combines only with bounds of 0": self.group_lasso and magnitudes,
-            "l1 auto combines with l2 and nonnegative only, and with one target": (
-                auto and (self.group_lasso or self.lower or self.upper or several)
-            ),
+            **{advice: broken for kind in PENALTIES[::-1] for advice, broken in kind.rules(self).items()},
             "mu and epsilon belong to --method paper: the default method needs neither": (
                 not paper and (self.mu is not None or self.epsilon)
             ),
@@ -216,10 +194,10 @@ class Study(Reading):
                 paper and (auto or self.share_curvature)
             ),
             "a custom loss brings its own penalty: leave out the study's penalties and bounds": (
-                self.loss == "custom" and (self.penalised or self.bounded)
+                self.custom and (self.penalties or self.bounded)
             ),
             "a custom loss reads no table: leave out target, features, drop, categorical and standardize": (
-                self.loss == "custom" and (self.standardize or names_columns)
+                self.custom and (self.standardize or names_columns)
             ),
             "on_loss = 'continue' and min_agents go together: give both or neither": (
                 (self.on_loss == "continue") != (self.min_agents is not None)

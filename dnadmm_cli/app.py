@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from dnadmm.ending import Exit
 from dnadmm.errors import InputError
-from dnadmm.protocol.ending import Exit
 from dnadmm_cli import logs
 from dnadmm_cli.commands import agent, certs, check, coordinator, demo, deploy, predict, probe, run, status
 

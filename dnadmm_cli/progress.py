@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 from coordinator.board import Board
 from dnadmm.names import listing
 from dnadmm.protocol.advice import why_slow
-from dnadmm.protocol.course import Progress
+from dnadmm.protocol.run import Progress
 
 _REFRESH = 0.1
 _LINE_EVERY = 2.0

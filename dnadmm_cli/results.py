@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from rich.cells import cell_len
 
+from dnadmm.ending import Ending, Exit, Status
 from dnadmm.errors import InputError
 from dnadmm.model import Model
 from dnadmm.model_file import coefficient_table
 from dnadmm.names import listing
-from dnadmm.protocol.ending import Ending, Exit, Status
 from dnadmm_cli.logs import printable
 
 _MOST_ROWS = 150

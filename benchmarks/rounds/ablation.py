@@ -7,41 +7,41 @@ from unittest.mock import patch
 from benchmarks.rounds import product
 from benchmarks.rounds.case import Case
 from dnadmm.arrays import Floats
-from dnadmm.method.lane import Lane
 from dnadmm.method.search import Search
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.fitting import open_lane
+from dnadmm.method.solver import Solver
+from dnadmm.protocol.fitting import new_solver
+from dnadmm.protocol.run import Run
 
 
-def iteration_alone(case: Case) -> product.Run:
+def iteration_alone(case: Case) -> product.Trace:
     """DN-ADMM with the default settings, never extrapolated or restarted. An agent's estimate is its z."""
-    lanes: dict[str, Lane] = {}
+    solvers: dict[str, Solver] = {}
 
-    def opened(course: Course, *problems: Any) -> Lane:
-        lanes[course.place.name] = open_lane(course, *problems)
-        return lanes[course.place.name]
+    def opened(run: Run, *problems: Any) -> Solver:
+        solvers[run.place.name] = new_solver(run, *problems)
+        return solvers[run.place.name]
 
-    def own_z(course: Course) -> Floats | None:
-        return lanes[course.place.name].iteration.z if course.iterations else None
+    def own_z(run: Run) -> Floats | None:
+        return solvers[run.place.name].iteration.z if run.iterations else None
 
-    with patch.object(Lane, "extrapolates", False), patch("dnadmm.tasks.refitting.open_lane", opened):
+    with patch.object(Solver, "extrapolates", False), patch("dnadmm.tasks.refitting.new_solver", opened):
         # The certificate is about the root's z. A tighter one keeps the run going until all have arrived.
         return product.run(case, case.coefficient_error, own_z, tol=1e-11)
 
 
-def extrapolation_alone(case: Case) -> product.Run:
+def extrapolation_alone(case: Case) -> product.Trace:
     """No iterate is evaluated, which leaves a quasi-Newton method on the tree sums."""
-    with patch("dnadmm.method.lane._ITERATES", 0):
+    with patch("dnadmm.method.solver._ITERATES", 0):
         return product.run(case, case.coefficient_error)
 
 
-def without_restarts(case: Case) -> product.Run:
+def without_restarts(case: Case) -> product.Trace:
     """The extrapolation learns from the iterates, but the iteration never learns from the extrapolation."""
     with patch.object(Search, "_restarts", return_value=False):
         return product.run(case, case.coefficient_error)
 
 
-ABLATIONS: dict[str, Callable[[Case], product.Run]] = {
+ABLATIONS: dict[str, Callable[[Case], product.Trace]] = {
     "DN-ADMM alone": iteration_alone,
     "Extrapolation alone": extrapolation_alone,
     "Both, no restarts": without_restarts,

@@ -13,10 +13,11 @@ from benchmarks.rounds.objective import FAMILIES, Objective
 from dnadmm import graphs
 from dnadmm.arrays import Floats
 from dnadmm.dataset import Dataset
-from dnadmm.linear.encoding import Encoding
-from dnadmm.protocol.census import Census
+from dnadmm.design.encoding import Encoding
+from dnadmm.design.matrix import DesignMatrix
 from dnadmm.protocol.place import Place
 from dnadmm.study import Study
+from dnadmm.tasks.columns import agree_encoding, census_of
 
 
 def site_name(number: int) -> str:
@@ -58,20 +59,18 @@ class Case:
 
     @cached_property
     def encoding(self) -> Encoding:
-        return reduce(operator.add, map(Census.of, self.sites, self.places)).encoding(self.study)
+        return agree_encoding(reduce(operator.add, map(census_of, self.sites, self.places)), self.study)
 
     @cached_property
     def matrices(self) -> list[Floats]:
         """Each site's rows in the file's units, with a last column of ones for an intercept."""
-        matrices = (
-            self.encoding.matrix(site.features, site.rows, self.study.intercept) for site in self.sites
-        )
+        matrices = (DesignMatrix.of(self.encoding, site, self.study.intercept).columns for site in self.sites)
         return [matrix if isinstance(matrix, np.ndarray) else matrix.toarray() for matrix in matrices]
 
     @cached_property
     def objective(self) -> Objective:
         study, (centre, scale) = self.study, self._standardisation
-        targets = [self.encoding.responses(site.targets)[0] for site in self.sites]
+        targets = [DesignMatrix.of(self.encoding, site, False).responses[0] for site in self.sites]
         pooled = np.concatenate(targets)
         units = np.vstack(self.matrices).std(axis=0) if study.standardize else 1.0
         weights, start = float(study.l1) * len(pooled) * units / scale, np.zeros(len(scale))

@@ -11,18 +11,17 @@ from benchmarks.rounds.counting import CAP, lasting_from
 from benchmarks.rounds.grid import Error
 from dnadmm.arrays import Floats
 from dnadmm.linear.moments import Moments
-from dnadmm.linear.regression import family_of
 from dnadmm.linear.scaling import Scaling
 from dnadmm.method.coordinates import Coordinates
 from dnadmm.model import Model
-from dnadmm.protocol.course import Course
 from dnadmm.protocol.memory import Fit
+from dnadmm.protocol.run import Run
 from dnadmm.simulator import Simulator
 from dnadmm.tasks.table import TableTask
 
 
 @dataclass(frozen=True)
-class Run:
+class Trace:
     set_up: int  # the rounds of the roll call and the moments
     errors: Floats  # after 0, 1, … further rounds
     iterations: Floats  # completed by then
@@ -32,12 +31,12 @@ class Run:
         return lasting_from(self.errors, tolerance)
 
 
-def latest_verdict(course: Course) -> Floats | None:
-    """The extrapolated point of the agent's latest verdict, or the end of its fit. None before the first."""
-    if course.memory.trail:
-        ruling = course.memory.trail[-1].rulings[0]
-        return ruling.anchor.point if ruling.certified else ruling.points[0]
-    return next((step.points[0] for step in course.memory.steps if isinstance(step, Fit)), None)
+def latest_decision(run: Run) -> Floats | None:
+    """The extrapolated point of the agent's latest decision, or the end of its fit. None before the first."""
+    if run.memory.trail:
+        decision = run.memory.trail[-1].each[0]
+        return decision.anchor.point if decision.certified else decision.points[0]
+    return next((step.points[0] for step in run.memory.steps if isinstance(step, Fit)), None)
 
 
 def simulator(case: Case, **options: Any) -> Simulator:
@@ -47,20 +46,20 @@ def simulator(case: Case, **options: Any) -> Simulator:
 
 
 def run(
-    case: Case, error: Error, estimate: Callable[[Course], Floats | None] = latest_verdict, **options: Any
-) -> Run:
+    case: Case, error: Error, estimate: Callable[[Run], Floats | None] = latest_decision, **options: Any
+) -> Trace:
     set_up, coordinates = 2 * case.places[0].rounds_per_sum, _coordinates(case)
     network, start = simulator(case, max_rounds=set_up + CAP, **options), np.zeros(len(case.optimum))
-    courses = list(network.courses.values())
+    runs = list(network.runs.values())
     for _ in range(set_up):
         network.step()
     errors, iterations, model = [], [], None
     while True:
-        points = (start if x is None else x for x in map(estimate, courses))
+        points = (start if x is None else x for x in map(estimate, runs))
         errors.append(error(case.from_model(np.array([coordinates.to_model(x) for x in points])))[0])
-        iterations.append(courses[0].iterations)
+        iterations.append(runs[0].iterations)
         if model:
-            return Run(set_up, np.array(errors), np.array(iterations), model)
+            return Trace(set_up, np.array(errors), np.array(iterations), model)
         model = network.step()
 
 
@@ -68,4 +67,4 @@ def _coordinates(case: Case) -> Coordinates:
     """Those that the agents agree on in set-up, up to rounding."""
     matrix, responses = np.vstack(case.matrices), np.concatenate(case.objective.targets)[None]
     moments = Moments.of(matrix), Moments.of(responses.T)
-    return Scaling.standard(family_of(case.study), case.study.intercept, *moments).coordinates
+    return Scaling.standard(case.study.family, case.study.intercept, *moments).coordinates

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, run, scratch, write_csv
 from dnadmm import graphs
-from tests.sites import lasso, slopes
+from harness.sites import lasso, slopes
 
 ROWS, COLUMNS, L1 = 50_000, 20, 0.01
 RUNS = [(4, False), (10, False), (30, False), (100, False), (300, True), (1000, True)]  # True: in process

@@ -10,8 +10,8 @@ from statistics import median
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, scratch, write_csv
-from tests.cluster import Cluster, dnadmm, wait_until, write_study
-from tests.hosts import Hosts
+from harness.cluster import Cluster, dnadmm, wait_until, write_study
+from harness.hosts import Hosts
 
 NAMES, REPEATS = ["north", "east", "south", "west"], 3
 LINK_MS = 10  # each way on each host's link, and a round trip crosses two links twice

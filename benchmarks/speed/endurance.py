@@ -4,7 +4,7 @@ import time
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, memory_mib, scratch, write_csv
-from tests.cluster import Cluster
+from harness.cluster import Cluster
 
 NAMES, MARKS = ["north", "middle", "south"], (10_000, 50_000, 100_000)
 STUDY = {"agents": NAMES, "topology": "path", "target": "y", "l1": 0.01, "tol": 1e-300, "max_rounds": 110_000}

@@ -17,7 +17,7 @@ from skglm import SparseLogisticRegression
 from benchmarks import markdown
 from benchmarks.speed.sites import draw
 from dnadmm.arrays import Floats
-from tests.sites import dataset, simulator, slopes
+from harness.sites import dataset, simulator, slopes
 
 SITES, ROWS, COLUMNS, L1, REPEATS = 4, 250_000, 50, 0.002, 3
 

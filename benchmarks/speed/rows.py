@@ -6,7 +6,7 @@ from statistics import median
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, measure, scratch, write_csv
-from tests.sites import dataset, simulator
+from harness.sites import dataset, simulator
 
 NAMES, COLUMNS, SIZES, L1 = ["north", "south"], 50, (100_000, 1_000_000), 0.002
 

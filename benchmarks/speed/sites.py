@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from dnadmm.arrays import Floats
-from tests.cluster import Cluster, dnadmm
+from harness.cluster import Cluster, dnadmm
 
 
 @dataclass(frozen=True)

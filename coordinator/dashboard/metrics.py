@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from coordinator.dashboard.status import RunStatus
-from dnadmm.protocol.ending import Status
+from dnadmm.ending import Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

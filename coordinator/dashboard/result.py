@@ -14,7 +14,7 @@ _MOST_CURVES = 40
 def model_view(model: Model) -> dict[str, object]:
     """Names are values and never keys, so that no name means anything to JavaScript."""
     fitted = model.by_target()
-    has_intercept = model.study.intercept and model.study.loss != "custom"
+    has_intercept = model.study.intercept and not model.study.custom
     return {
         "targets": [
             _target(name, intercept if has_intercept else None, slopes, model.inference)

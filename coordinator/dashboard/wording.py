@@ -4,24 +4,11 @@ from coordinator.board import Board
 from dnadmm.names import listing
 from dnadmm.study import Study
 
-_MODELS = {
-    "squared": "Linear regression",
-    "logistic": "Logistic regression",
-    "poisson": "Poisson regression",
-    "huber": "Huber regression",
-    "custom": "Custom objective",
-}
-
 
 def describe_study(study: Study) -> str:
-    penalties = {
-        "elastic net" if study.l1 and study.l2 else "lasso" if study.l1 else "ridge": study.l1 or study.l2,
-        "group lasso": study.group_lasso,
-        "nuclear norm": study.nuclear,
-    }
     target = f" of {listing(study.target, 3)}" if study.target else ""
-    used = ", ".join(name for name, weight in penalties.items() if weight)
-    return f"{_MODELS[study.loss]}{target}{f' ({used})' if used else ''}"
+    used = f" ({', '.join(study.penalties.values())})" if study.penalties else ""
+    return f"{'Custom objective' if study.custom else study.family.title}{target}{used}"
 
 
 def study_options(study: Study) -> list[tuple[str, str]]:

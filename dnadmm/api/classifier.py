@@ -13,7 +13,6 @@ from sklearn.utils.validation import check_is_fitted
 from dnadmm.api.estimator import ConsensusEstimator, target_names
 from dnadmm.api.inputs import is_missing
 from dnadmm.arrays import Floats
-from dnadmm.losses.families import Logistic
 from dnadmm.names import level_name
 
 
@@ -56,7 +55,8 @@ class ConsensusClassifier(ClassifierMixin, ConsensusEstimator):  # type: ignore[
 
     def predict_proba(self, X: Any) -> Floats:
         """Shape (rows, 2), in the order of `classes_`."""
-        return Logistic().mean(np.outer(self.decision_function(X), [-1.0, 1.0]))
+        log_odds = np.outer(self.decision_function(X), [-1.0, 1.0])
+        return self._model.study.family.mean(log_odds)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The likelier class, shape (rows,)."""

@@ -20,13 +20,14 @@ from dnadmm.api.options import DEFAULT
 from dnadmm.api.sites import Sites
 from dnadmm.api.topology import Topology, resolve
 from dnadmm.arrays import Floats
+from dnadmm.dataset import Dataset
+from dnadmm.ending import Status
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder, write_atomically
 from dnadmm.limits import MAX_MAGNITUDE
 from dnadmm.linear import prediction
 from dnadmm.model import Model
 from dnadmm.names import column_key, level_name, listing, tidy
-from dnadmm.protocol.ending import Status
 from dnadmm.simulator import Simulator
 from dnadmm.tables import notation
 from dnadmm.tasks.table import TableTask
@@ -112,6 +113,9 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
             topology, edges = resolve(given.pop("topology"), sites.names)
             fixed |= {"topology": topology, "agents": list(sites.names.values()), "target": list(responses)}
             study = options.study_of(options.named(given, names) | fixed)
+            if (invalid := y[(family := study.family).invalid(y)]).size:
+                rule = f"the {family.name} loss takes no {family.flaw} one"
+                raise InputError(f"y has the value {invalid.min():g}, but {rule}")
             levelled = {*options.categorical_in(study, names), *inputs.typed_categorical()}
             study = study.model_copy(update={"categorical": tuple(names[at] for at in sorted(levelled))})
 
@@ -157,7 +161,7 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
                 column = inputs.column(at, feature.name, feature.levels is not None)
                 table[feature.name] = without_codes(column, numbers, codes.difference(feature.levels or ()))
                 check_complete(table[feature.name], feature.name)
-            found = prediction.predict(model, inputs.rows, table)
+            found = prediction.predict(model, Dataset.to_predict(inputs.rows, table))
             if found.unseen:
                 raise InputError(
                     f"X has a level that no site had in {len(found.unseen):,} of its rows, the first at "

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from dnadmm.ending import Halt
 from dnadmm.errors import InputError
-from dnadmm.protocol.ending import Halt
 
 _RESPELLINGS = {
     r"--target A,B": "y a column for each",

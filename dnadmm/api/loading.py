@@ -14,7 +14,7 @@ from dnadmm.api.classifier import ConsensusClassifier
 from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.regressor import ConsensusRegressor
-from dnadmm.linear.encoding import Encoding
+from dnadmm.design.encoding import Encoding
 from dnadmm.linear.prediction import check_predicts
 from dnadmm.model_file import read_model
 from dnadmm.study import TOPOLOGIES
@@ -30,7 +30,7 @@ def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
         model = read_model(Path(path))
         check_predicts(model)
     study = model.study
-    kind = ConsensusClassifier if study.loss == "logistic" else ConsensusRegressor
+    kind = ConsensusClassifier if study.family.classifies else ConsensusRegressor
     given = {field.name: getattr(study, field.name) for field in fields(kind)}
     given["lower"], given["upper"] = study.lower or None, study.upper or None
     given["topology"] = study.topology if study.topology in TOPOLOGIES else DEFAULT.topology

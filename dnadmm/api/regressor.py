@@ -1,4 +1,4 @@
-"""Squared, Huber and Poisson regression as a scikit-learn estimator."""
+"""Regression as a scikit-learn estimator."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,8 +9,9 @@ from sklearn.utils import check_array, column_or_1d
 from dnadmm.api.estimator import ConsensusEstimator, target_names
 from dnadmm.api.options import DEFAULT
 from dnadmm.arrays import Floats
+from dnadmm.losses.families import FAMILIES
 
-_LOSSES = ("squared", "huber", "poisson")
+_LOSSES = [loss for loss, family in FAMILIES.items() if not family.classifies]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -47,10 +48,8 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
         if y is None:
             raise ValueError("ConsensusRegressor requires y to be passed, but the target y is None")
         values = check_array(y, dtype=float, ensure_2d=False, input_name="y")
-        if self.loss != "squared" and values.shape[1:] == (1,):
+        if not FAMILIES[self.loss].quadratic and values.shape[1:] == (1,):
             values = column_or_1d(values, warn=True)
-        if self.loss == "poisson" and values.min() < 0:
-            raise ValueError(f"y has the value {values.min():g}, but the Poisson loss takes no negative one")
         self._fit(X, values, target_names(y, values[0].size), sites)
         return (self._flatten() if values.ndim == 1 else self)._warn_unless_converged()
 
@@ -61,8 +60,9 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self.loss == "squared" and self.l1 != "auto"
-        tags.target_tags.positive_only = self.loss == "poisson"
+        if self.loss in _LOSSES:
+            tags.target_tags.multi_output = FAMILIES[self.loss].quadratic and self.l1 != "auto"
+            tags.target_tags.positive_only = bool(FAMILIES[self.loss].flaw)
         return tags
 
     def _flatten(self) -> Self:

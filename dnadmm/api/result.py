@@ -8,7 +8,7 @@ import numpy as np
 from dnadmm.api.failures import in_python_terms
 from dnadmm.arrays import Floats
 from dnadmm.model import Model
-from dnadmm.protocol.course import Progress
+from dnadmm.protocol.run import Progress
 
 
 @dataclass(frozen=True)

@@ -46,9 +46,7 @@ class Sites:
         tables = [{name: _reordered(c, order, inverse) for name, c in t.items()} for t in (features, targets)]
         spans = pairwise([0, *np.bincount(self.of_row).cumsum().tolist()])
         parts = ([{name: c[start:stop] for name, c in t.items()} for t in tables] for start, stop in spans)
-        return {
-            name: Dataset(own, aims) for name, (own, aims) in zip(self.names.values(), parts, strict=True)
-        }
+        return {name: Dataset(x, y) for name, (x, y) in zip(self.names.values(), parts, strict=True)}
 
 
 def _agent_names(labels: list[Hashable]) -> list[str]:

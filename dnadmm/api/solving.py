@@ -9,7 +9,7 @@ from dnadmm.api.options import DEFAULT, study_of
 from dnadmm.api.result import Result, result_of
 from dnadmm.api.topology import Topology, resolve
 from dnadmm.errors import InputError
-from dnadmm.protocol.course import Progress
+from dnadmm.protocol.run import Progress
 from dnadmm.simulator import Simulator
 from dnadmm.tasks.objective import ObjectiveTask, size_of
 from dnadmm.tasks.own_code import OwnLoss, OwnPenalty
@@ -45,15 +45,9 @@ def solve(
         size = size_of(losses, size)
         tasks = {f"site-{at}": ObjectiveTask(loss, penalty, size) for at, loss in enumerate(losses)}
         topology, edges = resolve(graph, dict(zip(_labels(graph, len(tasks)), tasks, strict=True)))
-        study = study_of(
-            {
-                "loss": "custom",
-                "agents": list(tasks),
-                "topology": topology,
-                "share_curvature": share_curvature,
-            }
-            | {"method": method, "mu": mu, "epsilon": epsilon, "k": k, "tol": tol, "max_rounds": max_rounds}
-        )
+        method_options = {"method": method, "mu": mu, "epsilon": epsilon, "k": k, "tol": tol}
+        given = {"topology": topology, "share_curvature": share_curvature, "max_rounds": max_rounds}
+        study = study_of({"loss": "custom", "agents": list(tasks)} | given | method_options)
         history: list[Progress] = []
         return result_of(Simulator(study, tasks, edges).run(history.append), history)
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.arrays import Floats
+from dnadmm.arrays import Additive, Floats
 from dnadmm.linear.regression import Regression
-from dnadmm.study import Study
+from dnadmm.study import Study, loss_names
 
 _SINGULAR = 1e-12
 
 
 @dataclass(frozen=True)
-class Information:
+class Information(Additive):
     """The Hessian at the optimum, and the loss there summed from the rows themselves."""
 
     hessian: Floats
@@ -22,9 +22,6 @@ class Information:
     def of(cls, regression: Regression, x: Floats) -> "Information":
         (loss,) = regression.row_losses()
         return cls(loss.curvature(x).dense(), loss.value(x))
-
-    def __add__(self, other: "Information") -> "Information":
-        return Information(self.hessian + other.hessian, self.loss + other.loss)
 
 
 @dataclass(frozen=True)
@@ -39,21 +36,23 @@ class Inference:
 
 def why_not(study: Study) -> str:
     """The reason that this study gets no standard errors, if there is one."""
-    if study.penalised or study.bounded:
+    if study.penalties or study.bounded:
         return "Standard errors are not offered for a penalised or bounded fit: the usual ones do not hold."
-    if study.loss == "huber" or len(study.target) > 1:
-        return "Standard errors are offered for one target, with the squared, logistic or Poisson loss."
+    if not study.family.likelihood or len(study.target) > 1:
+        return (
+            f"Standard errors are offered for one target, with the {loss_names(lambda f: f.likelihood)} loss."
+        )
     if not study.share_curvature:
         return "For standard errors, add --share-curvature, which discloses summed Hessians."
     return ""
 
 
 def infer(regression: Regression, x: Floats, pooled: Information) -> Inference:
-    """Student's t for the squared loss, whose variance is estimated, and otherwise the normal."""
+    """Student's t where the dispersion is estimated, and otherwise the normal."""
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
     values, vectors = np.linalg.eigh(pooled.hessian)
-    freedom, estimates_variance = regression.rows - len(x), regression.family.quadratic
+    freedom, estimates_variance = regression.rows - len(x), regression.family.estimates_dispersion
     if values[0] <= _SINGULAR * values[-1] or (estimates_variance and freedom < 1):
         return Inference(np.zeros((0, 4)))
     coordinates = regression.coordinates

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.arrays import Floats
-from dnadmm.losses.design import Matrix
+from dnadmm.arrays import Floats, Matrix
 
 # A column whose deviation is this small beside its mean varies by rounding alone.
 _CONSTANT = 16 * np.finfo(float).eps

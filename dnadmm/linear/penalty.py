@@ -1,17 +1,19 @@
 """A study's penalty and bounds, on the model's columns and in the coordinates that agents iterate in."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
+from dnadmm.design.encoding import Encoding
 from dnadmm.errors import InputError
-from dnadmm.linear.encoding import Encoding
 from dnadmm.names import column_key
-from dnadmm.penalties import ElasticNet, GroupLasso, NuclearNorm, Penalty
+from dnadmm.penalties import ElasticNet, Penalty
+from dnadmm.penalties.penalty import Terms
 from dnadmm.study import Study
 
 
@@ -28,7 +30,7 @@ class Regulariser:
 
     @classmethod
     def of(cls, study: Study, encoding: Encoding, deviation: Floats) -> "Regulariser":
-        count, size, where = len(encoding.columns), len(deviation), _Finder(encoding)
+        count, size, where = len(encoding.columns), len(deviation), _finder(encoding)
         units = np.where(deviation > 0, deviation, 1.0) if study.standardize else np.ones(size)
         units[count:] = 0.0
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
@@ -44,19 +46,10 @@ class Regulariser:
 
     def penalty(self, rows: float, l1: float, scale: Floats) -> Penalty:
         """For a loss summed over `rows` rows, and coefficients multiplied by `scale`."""
-        study = self.study
-        units = self._repeat(self.units / scale)
-        bounds = (
-            self._repeat(bound * scale) if study.bounded else None for bound in (self.lower, self.upper)
-        )
-        base = ElasticNet(rows * l1 * units, rows * study.l2 * units**2, *bounds)
-        if study.nuclear:
-            return NuclearNorm(base, rows * study.nuclear, self.units / scale)
-        if study.group_lasso:
-            groups = np.tile(self.groups, self.targets)
-            weights = rows * study.group_lasso * np.sqrt(np.bincount(groups, units > 0))
-            return GroupLasso(base, groups, weights, np.where(units > 0, units, 1.0))
-        return base
+        study, repeat = self.study, partial(np.tile, reps=self.targets)
+        bounds = tuple(repeat(bound * scale) for bound in (self.lower, self.upper) if study.bounded)
+        terms = Terms(rows, l1, repeat(self.units / scale), repeat(self.groups), bounds, self.targets)
+        return next(reversed(study.penalties), ElasticNet).of(study, terms)  # others build on an elastic net
 
     def snap(self, model: Floats, x: Floats, scale: Floats) -> Floats:
         """The model with each coefficient that x holds at a bound exactly on that bound."""
@@ -64,34 +57,23 @@ class Regulariser:
             model = np.where(x.reshape(model.shape) == bound * scale, bound + 0.0, model)
         return np.clip(model, self.lower, self.upper)
 
-    def _repeat(self, values: Floats) -> Floats:
-        return np.tile(values, self.targets)
 
-
-class _Finder:
+def _finder(encoding: Encoding) -> Callable[[str], list[int]]:
     """The columns that a name in the study stands for: one, a categorical's levels, or all for `*`."""
+    by_key = defaultdict(list, {"*": list(range(len(encoding.columns)))})
+    for at, names in enumerate((f.name, column) for f in encoding.features for column in f.columns):
+        for key in set(map(column_key, names)):
+            by_key[key].append(at)
 
-    def __init__(self, encoding: Encoding) -> None:
-        self._encoding = encoding
-
-    def __call__(self, name: str) -> list[int]:
-        if name == "*":
-            return list(range(len(self._encoding.columns)))
-        if not (found := self._by_key.get(column_key(name))):
+    def find(name: str) -> list[int]:
+        if column_key(name) not in by_key:
             raise InputError(f"the study bounds or groups {name!r}, which is not a column of the model")
-        return found
+        return by_key[column_key(name)]
 
-    @cached_property
-    def _by_key(self) -> dict[str, list[int]]:
-        owned = ((feature.name, column) for feature in self._encoding.features for column in feature.columns)
-        by_key = defaultdict(list)
-        for at, names in enumerate(owned):
-            for key in set(map(column_key, names)):
-                by_key[key].append(at)
-        return by_key
+    return find
 
 
-def _groups(study: Study, encoding: Encoding, where: _Finder) -> NDArray[np.intp]:
+def _groups(study: Study, encoding: Encoding, where: Callable[[str], list[int]]) -> NDArray[np.intp]:
     """Each feature is a group, unless the study joins several."""
     widths = [len(feature.columns) for feature in encoding.features] + [1] * study.intercept
     groups = np.repeat(np.arange(len(widths)), widths)

@@ -1,15 +1,14 @@
 """Predictions from a stored model: probabilities, expected counts or values, one for each input row."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Column, missing_rows
+from dnadmm.dataset import Categorical, Column, Dataset, missing_rows
+from dnadmm.design.encoding import Feature
+from dnadmm.design.matrix import DesignMatrix
 from dnadmm.errors import InputError
-from dnadmm.linear.encoding import Feature
-from dnadmm.linear.regression import family_of
 from dnadmm.model import Model
 
 
@@ -24,23 +23,23 @@ class Predictions:
 
 
 def check_predicts(model: Model) -> None:
-    if model.study.loss == "custom":
+    if model.study.custom:
         raise InputError("this model minimises a custom loss, so only its author knows how it predicts")
 
 
-def predict(model: Model, rows: int, table: Mapping[str, Column]) -> Predictions:
-    """`table` has every feature under the model's own name for it."""
+def predict(model: Model, dataset: Dataset) -> Predictions:
+    """`dataset` has every feature under the model's own name for it."""
     encoding, missing, unseen = model.encoding, dict[int, str](), dict[int, str]()
     for feature in reversed(encoding.features):
-        column = table[feature.name]
+        column = dataset.features[feature.name]
         missing |= dict.fromkeys(missing_rows(column).tolist(), feature.name)
         unseen |= _unseen_levels(feature, column)
     columns = encoding.columns
     fitted = [[*(slopes[name] for name in columns), at] for at, slopes in model.by_target().values()]
     with np.errstate(over="ignore", invalid="ignore"):
-        linear = encoding.matrix(table, rows, intercept=True) @ np.array(fitted).T
+        linear = DesignMatrix.of(encoding, dataset, intercept=True).columns @ np.array(fitted).T
         linear[[*missing, *unseen]] = np.nan
-        return Predictions(linear, family_of(model.study).mean(linear), missing, unseen)
+        return Predictions(linear, model.study.family.mean(linear), missing, unseen)
 
 
 def _unseen_levels(feature: Feature, column: Column) -> dict[int, str]:

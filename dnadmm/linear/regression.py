@@ -9,33 +9,28 @@ from dataclasses import replace
 import numpy as np
 
 from dnadmm.arrays import Floats
+from dnadmm.design.matrix import DesignMatrix
 from dnadmm.linear.moments import Moments
 from dnadmm.linear.penalty import Regulariser
 from dnadmm.linear.scaling import Scaling
 from dnadmm.losses import Loss
-from dnadmm.losses.design import Matrix
-from dnadmm.losses.families import Family, Huber, Logistic, Poisson, Squared
 from dnadmm.losses.rows import RowLoss
 from dnadmm.losses.stacked import StackedLoss
 from dnadmm.method.problem import Problem
-from dnadmm.study import Study
 
 _FLOOR, _CEILING = 1e-3, 10.0  # of the usual length of x
 
 
-def family_of(study: Study) -> Family:
-    families = {"logistic": Logistic(), "poisson": Poisson(), "huber": Huber(study.huber_delta)}
-    return families.get(study.loss, Squared())
-
-
 class Regression:
-    def __init__(
-        self, regulariser: Regulariser, scaling: Scaling, matrix: Matrix, responses: Floats, rows: float
-    ) -> None:
-        """`rows` is the pooled count. A dense matrix is overwritten."""
-        self.regulariser, self.scaling, self.responses, self.rows = regulariser, scaling, responses, rows
-        self.study, self.family = regulariser.study, family_of(regulariser.study)
-        self.coordinates, self.design = scaling.coordinates, scaling.design(matrix)
+    def __init__(self, regulariser: Regulariser, scaling: Scaling, matrix: DesignMatrix, rows: float) -> None:
+        """`rows` is the pooled count. Dense columns are overwritten."""
+        self.regulariser, self.scaling, self.rows = regulariser, scaling, rows
+        self.study, self.family, self.responses = (
+            regulariser.study,
+            regulariser.study.family,
+            matrix.responses,
+        )
+        self.coordinates, self.design = scaling.coordinates, scaling.design(matrix.columns)
 
     def row_losses(self, weights: Floats | None = None) -> list[RowLoss]:
         """One for each target."""
@@ -49,15 +44,11 @@ class Regression:
 
     def problem(self, loss: Loss, rows: float, l1: float) -> Problem:
         penalty = self.regulariser.penalty(rows, l1, self.coordinates.scale)
-        # Under log 2, every row is on the right side, and a longer x would do better still.
-        separable = self.study.loss == "logistic" and not (self.study.penalised or self.study.bounded)
-        hopeless_below = math.log(2) if separable else -math.inf
-        size, floors = (
-            self.design.shape[1] * len(self.responses),
-            tuple((_FLOOR * self.scaling.usual).tolist()),
-        )
+        free = not (self.study.penalties or self.study.bounded)
+        hopeless_below = self.family.separated_below if free else -math.inf
+        size, floors = self.design.shape[1] * len(self.responses), (_FLOOR * self.scaling.usual).tolist()
         ceiling = _CEILING / _FLOOR if loss.quadratic else math.inf  # other losses are refocused instead
-        return Problem(loss, penalty, size, floors, ceiling, hopeless_below=hopeless_below)
+        return Problem(loss, penalty, size, tuple(floors), ceiling, hopeless_below=hopeless_below)
 
     def predictors(self, x: Floats) -> Floats:
         """η for each of this site's rows, for a model with one target."""

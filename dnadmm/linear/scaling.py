@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.arrays import Floats, length
+from dnadmm.arrays import Floats, Matrix, length
 from dnadmm.errors import InputError
 from dnadmm.linear.moments import Moments
-from dnadmm.losses.design import Design, Matrix
-from dnadmm.losses.families import Family, Huber
+from dnadmm.losses.design import Design
+from dnadmm.losses.families import Family
 from dnadmm.method.coordinates import Coordinates
 
 _COLLAPSED = 1e-3  # of a column's size
@@ -48,17 +48,14 @@ class Scaling:
         collapsed[-1] &= not intercept
         shift = weighted.mean * collapsed * intercept
         shrink = np.where(collapsed, np.maximum(spread, _SHARPEST), 1.0)
-        usual = self.usual
-        if isinstance(family, Huber):
-            largest = max(usual[0], 10 * abs(x[-1]) * intercept)
-            slopes = max(length((x * shrink)[: len(x) - intercept]), family.delta)
-            usual = np.array([2.0 ** round(math.log2(slopes))]) if slopes < _COLLAPSED * largest else usual
+        usual, largest = self.usual, max(self.usual[0], 10 * abs(x[-1]) * intercept)
+        slopes = max(length((x * shrink)[: len(x) - intercept]), family.least_length())
+        usual = np.array([2.0 ** round(math.log2(slopes))]) if slopes < _COLLAPSED * largest else usual
         if usual is self.usual and not collapsed.any():
             return None
         offsets = old.offsets + math.fsum([x[-1], *(x * shift)]) * intercept
-        return Scaling(
-            Coordinates(old.centre + shift * old.scale, old.scale * shrink, offsets), self.live, usual
-        )
+        coordinates = Coordinates(old.centre + shift * old.scale, old.scale * shrink, offsets)
+        return Scaling(coordinates, self.live, usual)
 
     def design(self, matrix: Matrix) -> Design:
         """A dense matrix is overwritten."""

@@ -1,14 +1,12 @@
-"""A site's design matrix, dense or sparse, behind the few products that the losses need."""
+"""A design matrix in the fit's coordinates, dense or sparse, behind the few products that losses need."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeAlias, cast
+from typing import cast
 
 import numpy as np
 
-from dnadmm.arrays import Floats
-
-Matrix: TypeAlias = Any  # a numpy array or a scipy sparse array; scipy is imported only for the latter
+from dnadmm.arrays import Floats, Matrix
 
 _BLOCK_CELLS = 2**19  # small enough to stay in cache between products, and large enough for threads to pay
 _STRIP = 256  # rows

@@ -1,4 +1,4 @@
-"""What one row costs, as a function of its linear predictor η and its target y.
+"""Families: what one row costs, as a function of its linear predictor η and its target y, and what follows.
 
 Each loss is zero for a perfect prediction, so twice its sum is the deviance. Arrays broadcast.
 """
@@ -6,15 +6,27 @@ Each loss is zero for a perfect prediction, so twice its sum is the deviance. Ar
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
 
 
+@dataclass(frozen=True)
 class Family(ABC):
-    quadratic = False
+    """A subclass's fields are the study's options of the same names, which no other family takes."""
+
+    name: ClassVar[str]  # as in "the Poisson loss". A study has it in lower case
+    title: ClassVar[str]
+    quadratic = False  # which also lets it take several targets
+    classifies = False  # whether its target is labels
+    likelihood = True  # whether it is one, and so has standard errors
+    estimates_dispersion = False
     saturates = False  # whether a row's loss can keep falling as η runs off to infinity
+    separated_below = -math.inf  # a summed loss this low proves that a longer x would do better still
+    flaw = ""  # what an `invalid` target is, as an adjective
 
     @abstractmethod
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -25,17 +37,31 @@ class Family(ABC):
         """The second derivative in η."""
 
     def link(self, mean: float) -> float:
-        """The η that predicts this mean."""
+        """The η that predicts this mean. A fit starts from that of the pooled mean."""
         return mean
 
     def mean(self, eta: Floats) -> Floats:
         return eta
 
+    def invalid(self, y: Floats) -> NDArray[np.bool_]:
+        return np.zeros(y.shape, dtype=bool)
+
+    def statistics(self, loss: float, null_loss: float) -> dict[str, float]:
+        return {"deviance": 2 * loss} | ({"null_deviance": 2 * null_loss} if self.likelihood else {})
+
+    def least_length(self) -> float:
+        """How much shorter than the target's spread x can be and still need all its digits."""
+        return math.inf
+
+    def why_slow(self, mean_loss: float) -> str:
+        return ""
+
 
 class Squared(Family):
     """½(η − y)²"""
 
-    quadratic = True
+    name, title = "squared", "Linear regression"
+    quadratic = estimates_dispersion = True
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = eta - y
@@ -44,28 +70,44 @@ class Squared(Family):
     def curvature(self, eta: Floats, y: Floats) -> Floats:
         return np.ones_like(eta)
 
+    def statistics(self, loss: float, null_loss: float) -> dict[str, float]:
+        return {"r_squared": 1 - loss / null_loss} if null_loss > 0 else {}
+
 
 @dataclass(frozen=True)
 class Huber(Family):
     """½(η − y)² up to an error of δ, and linear beyond."""
 
-    delta: float
+    huber_delta: float
+    name, title, likelihood = "Huber", "Huber regression", False
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = eta - y
-        slope = np.clip(error, -self.delta, self.delta)
+        slope = np.clip(error, -self.huber_delta, self.huber_delta)
         return slope * (error - slope / 2), slope
 
     def curvature(self, eta: Floats, y: Floats) -> Floats:
         """A trace of curvature in the linear part gives Newton steps a scale when no row is within δ."""
-        size = np.abs(eta - y)
-        return np.where(size <= self.delta, 1.0, 0.01 * self.delta / np.maximum(size, self.delta))
+        size, delta = np.abs(eta - y), self.huber_delta
+        return np.where(size <= delta, 1.0, 0.01 * delta / np.maximum(size, delta))
+
+    def least_length(self) -> float:
+        return self.huber_delta
+
+    def why_slow(self, mean_loss: float) -> str:
+        error = mean_loss / self.huber_delta  # if errors are mostly past δ
+        cause = f"--huber-delta is {self.huber_delta:g} and the mean error about {error:.2g}, so the loss has"
+        return f"{cause} little curvature (a larger delta would help)" * (self.huber_delta < error / 10)
 
 
+@dataclass(frozen=True)
 class Logistic(Family):
     """log(1 + exp(η)) − yη for y in {0, 1}, written to keep its precision in both tails."""
 
-    saturates = True
+    positive: tuple[str, ...] = ()
+    name, title = "logistic", "Logistic regression"
+    classifies = saturates = True
+    separated_below = math.log(2)  # every row is then on the right side
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         sign, odds = 1 - 2 * y, np.exp(-np.abs(eta))
@@ -88,7 +130,7 @@ class Logistic(Family):
 class Poisson(Family):
     """exp(η) − y − y(η − log y)"""
 
-    saturates = True
+    name, title, saturates, flaw = "Poisson", "Poisson regression", True, "negative"
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = np.exp(eta) - y
@@ -102,3 +144,9 @@ class Poisson(Family):
 
     def mean(self, eta: Floats) -> Floats:
         return np.exp(eta)
+
+    def invalid(self, y: Floats) -> NDArray[np.bool_]:
+        return y < 0
+
+
+FAMILIES: dict[str, type[Family]] = {kind.name.lower(): kind for kind in (Squared, Logistic, Poisson, Huber)}

@@ -12,13 +12,10 @@ from dnadmm.losses.families import Family
 class RowLoss:
     """Σ weight·family(offset + a·x, y) over the rows (a, y). A weight of zero holds a row out."""
 
-    def __init__(
-        self, family: Family, design: Design, target: Floats, offset: float, weights: Floats
-    ) -> None:
-        self.quadratic = family.quadratic
+    def __init__(self, family: Family, design: Design, y: Floats, offset: float, weights: Floats) -> None:
+        self.quadratic, self._target = family.quadratic, y
         self._family, self._design, self._offset, self._weights = family, design, offset, weights
-        self._target = target
-        self._blocks = [(block, target[where], weights[where]) for where, block in design.blocks()]
+        self._blocks = [(block, y[where], weights[where]) for where, block in design.blocks()]
 
     def value(self, x: Floats) -> float:
         return float(sum(self._terms(block, y, x)[0] @ weights for block, y, weights in self._blocks))

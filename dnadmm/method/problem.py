@@ -32,10 +32,8 @@ class Problem:
 
     def relative(self, step: Floats, x: Floats, strict: bool = False) -> float:
         """The length of a step over that of x, in the worst block. If `strict`, a long x earns no slack."""
-        worst, count = 0.0, len(self.floors)
-        for moved, block, floor in zip(
-            step.reshape(count, -1), x.reshape(count, -1), self.floors, strict=True
-        ):
+        worst, shape = 0.0, (len(self.floors), -1)
+        for moved, block, floor in zip(step.reshape(shape), x.reshape(shape), self.floors, strict=True):
             size = length(block)
             if strict:
                 size = max(min(size, self.ceiling * floor), _RESOLUTION * size)

@@ -29,7 +29,7 @@ _PATIENCE = 10  # checks that gain nothing, after which the certificate stands a
 
 
 @dataclass(frozen=True)
-class Ruling:
+class Decision:
     checked: Samples  # kept by every agent, so that a new root can learn the secants again
     anchor: Sample
     metric: Floats
@@ -48,17 +48,17 @@ class Search:
         self._shared: Quadratic | None = None
         self._metric = self._least_metric = np.zeros(0)
 
-    def begin(self, problem: Problem, tol: float, earlier: Sequence[Ruling]) -> None:
-        """Begin a fit, or pick one up from the rulings that an earlier epoch made on it."""
+    def begin(self, problem: Problem, tol: float, earlier: Sequence[Decision]) -> None:
+        """Begin a fit, or pick one up from the decisions that an earlier epoch made on it."""
         self._problem, self._tol = problem, tol
         self._anchor: Sample | None = None
         self._damping, self._last_curvature, self._restart_below, self._doubts = 0.0, 0.0, math.inf, 0
-        for ruling in earlier:
-            others = [*ruling.checked, *filter(None, [self._anchor])]
-            self._secants.learn(ruling.anchor, others, ruling.metric)
-            self._anchor, self._restart_below = ruling.anchor, ruling.residual / _RESTART_GAIN
+        for decision in earlier:
+            others = [*decision.checked, *filter(None, [self._anchor])]
+            self._secants.learn(decision.anchor, others, decision.metric)
+            self._anchor, self._restart_below = decision.anchor, decision.residual / _RESTART_GAIN
 
-    def rule(self, samples: Samples, curvature: Floats, iterates: list[Floats]) -> Ruling:
+    def decide(self, samples: Samples, curvature: Floats, iterates: list[Floats]) -> Decision:
         """`curvature` is the pooled Hessian at the first sample, its diagonal, or empty if unchanged."""
         problem, earlier = self._problem, self._anchor
         if unmeasured := not self._metric.size:
@@ -86,17 +86,9 @@ class Search:
         if best.residual <= self._tol and not best.settled:
             ahead.append(best.stepped)
         restart = self._restarts(best.residual, has_iterated=bool(iterates))
-        points = np.array([] if certified else [*ahead, *iterates] or [anchor.point])
-        return Ruling(
-            samples,
-            anchor,
-            self._metric,
-            best.objective,
-            best.residual,
-            certified,
-            restart,
-            points.reshape(-1, len(anchor.point)),
-        )
+        points = np.reshape([] if certified else [*ahead, *iterates] or [anchor.point], (-1, problem.size))
+        figures = best.objective, best.residual
+        return Decision(samples, anchor, self._metric, *figures, certified, restart, points)
 
     def _damp(self, improved: bool) -> None:
         """Levenberg's rule. A first failure cuts the step to a quarter."""

@@ -1,10 +1,12 @@
 """The elastic net in a box: the lasso, ridge and bounds on coefficients are its special cases."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from dnadmm.arrays import Floats
+from dnadmm.penalties.penalty import Terms, Titles
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,17 @@ class ElasticNet:
     l2: Floats
     lower: Floats | None = None
     upper: Floats | None = None
+    titles: ClassVar[Titles] = {("l1",): "lasso", ("l2",): "ridge", ("l1", "l2"): "elastic net"}
+
+    @staticmethod
+    def rules(study: Any) -> dict[str, object]:
+        others = len(study.penalties) > 1 or study.lower or study.upper or len(study.target) > 1
+        rule = "l1 auto combines with l2 and nonnegative only, and with one target"
+        return {rule: study.l1 == "auto" and others}
+
+    @classmethod
+    def of(cls, study: Any, terms: Terms) -> Self:
+        return cls(terms.rows * terms.l1 * terms.units, terms.rows * study.l2 * terms.units**2, *terms.bounds)
 
     def value(self, x: Floats) -> float:
         return float(self.l1 @ np.abs(x) + 0.5 * ((self.l2 * x) @ x))

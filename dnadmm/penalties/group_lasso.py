@@ -1,12 +1,14 @@
 """The group lasso, which keeps or drops whole groups of coordinates."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
 from dnadmm.penalties.elastic_net import ElasticNet
+from dnadmm.penalties.penalty import Terms, Titles
 
 _TOLERANCE = 1e-14
 _MAX_STEPS = 200
@@ -24,6 +26,21 @@ class GroupLasso:
     groups: NDArray[np.intp]
     weights: Floats
     units: Floats
+    titles: ClassVar[Titles] = {("group_lasso",): "group lasso"}
+
+    @staticmethod
+    def rules(study: Any) -> dict[str, object]:
+        magnitudes = any([*study.lower.values(), *study.upper.values()])
+        return {
+            "group needs a group_lasso penalty": study.group and not study.group_lasso,
+            "the group lasso combines only with bounds of 0": study.group_lasso and magnitudes,
+        }
+
+    @classmethod
+    def of(cls, study: Any, terms: Terms) -> Self:
+        weights = terms.rows * study.group_lasso * np.sqrt(np.bincount(terms.groups, terms.units > 0))
+        units = np.where(terms.units > 0, terms.units, 1.0)
+        return cls(ElasticNet.of(study, terms), terms.groups, weights, units)
 
     def value(self, x: Floats) -> float:
         return self.base.value(x) + float(self.weights @ np.sqrt(self._sums((self.units * x) ** 2)))

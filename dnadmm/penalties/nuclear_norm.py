@@ -1,11 +1,13 @@
 """The nuclear norm, which makes several targets share a few directions of the features."""
 
 from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from dnadmm.arrays import Floats
 from dnadmm.penalties.elastic_net import ElasticNet
+from dnadmm.penalties.penalty import Terms, Titles
 from dnadmm.penalties.singular_values import shrink
 
 
@@ -20,6 +22,20 @@ class NuclearNorm:
     base: ElasticNet
     strength: float
     units: Floats
+    titles: ClassVar[Titles] = {("nuclear",): "nuclear norm"}
+
+    @staticmethod
+    def rules(study: Any) -> dict[str, object]:
+        alone, others = len(study.target) < 2, study.l1 or study.group_lasso or study.bounded
+        return {
+            "the nuclear norm needs several targets: give --target A,B": study.nuclear and alone,
+            "the nuclear norm combines with l2 only": study.nuclear and others,
+        }
+
+    @classmethod
+    def of(cls, study: Any, terms: Terms) -> Self:
+        units = terms.units.reshape(terms.targets, -1)[0]
+        return cls(ElasticNet.of(study, terms), terms.rows * study.nuclear, units)
 
     def value(self, x: Floats) -> float:
         scaled = x.reshape(-1, len(self.units)) * self.units

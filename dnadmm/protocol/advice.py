@@ -5,7 +5,6 @@ from dnadmm.study import Study
 _MANY_ROUNDS = 200
 _MANY_CHECKS = 30
 _TALL = 4
-_SMALL_DELTA = 0.1  # of the mean error
 
 
 def why_slow(study: Study, height: int, rounds: int, objective: float) -> str:
@@ -14,7 +13,6 @@ def why_slow(study: Study, height: int, rounds: int, objective: float) -> str:
     if rounds < min(_MANY_ROUNDS * fits, study.max_rounds - 2 * height + 1):
         return ""
     causes, many_checks = [], rounds > 2 * height * _MANY_CHECKS * fits
-    typical_error = objective / study.huber_delta  # of a Huber fit whose errors are mostly past delta
     if height >= _TALL:
         causes.append(
             f"some sites are {height} links from the graph's centre, so a check takes {2 * height} rounds "
@@ -22,11 +20,8 @@ def why_slow(study: Study, height: int, rounds: int, objective: float) -> str:
         )
     if study.method == "paper":
         causes.append("--method paper neither scales columns nor extrapolates (the default method does both)")
-    elif many_checks and study.loss == "huber" and study.huber_delta < _SMALL_DELTA * typical_error:
-        causes.append(
-            f"--huber-delta is {study.huber_delta:g} and the mean error about {typical_error:.2g}, so the "
-            "loss has little curvature (a larger delta would help)"
-        )
+    elif many_checks and not study.custom and (cause := study.family.why_slow(objective)):
+        causes.append(cause)
     elif many_checks and not study.share_curvature:
         causes.append(
             "the pooled curvature takes many checks to learn, as it does for many or correlated columns "

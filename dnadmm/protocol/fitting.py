@@ -1,4 +1,4 @@
-"""One fit: iterate, and check again and again, until the certificate holds in every lane.
+"""One fit: iterate, and check again and again, until the certificate holds in every solver.
 
 A check is one tree sum, and it rides on the frames that carry the iteration, which never waits for it.
 """
@@ -10,124 +10,122 @@ from functools import cached_property
 
 import numpy as np
 
-from dnadmm.arrays import Floats
+from dnadmm.arrays import Additive, Floats
+from dnadmm.ending import Status
 from dnadmm.method.certificate import Sample, Samples
-from dnadmm.method.lane import Evidence, Given, Lane, PaperLane
 from dnadmm.method.problem import Problem
-from dnadmm.method.search import Ruling
+from dnadmm.method.search import Decision
+from dnadmm.method.solver import Evaluation, Given, PaperSolver, Solver
 from dnadmm.method.tuning import Settings
-from dnadmm.protocol.course import Course, Progress
-from dnadmm.protocol.ending import Status
-from dnadmm.protocol.memory import Fit, Verdict
-from dnadmm.protocol.script import Post, Result, Script, rows_like
-from dnadmm.protocol.tree import judged
+from dnadmm.protocol.memory import Decisions, Fit
+from dnadmm.protocol.run import Progress, Run
+from dnadmm.protocol.script import Outgoing, Result, Script, rows_like
 
 
 @dataclass(frozen=True)
-class Testimony:
-    lanes: tuple[Evidence, ...]
-
-    def __add__(self, other: "Testimony") -> "Testimony":
-        return Testimony(tuple(own + theirs for own, theirs in zip(self.lanes, other.lanes, strict=True)))
+class Evaluations(Additive):
+    each: tuple[Evaluation, ...]
 
 
-def open_lane(course: Course, problem: Problem, given: Given | None = None) -> Lane:
-    """A lane of the default method or, with the problem as given, of the paper's."""
-    study, place, degree = course.study, course.place, len(course.place.neighbours)
+def new_solver(run: Run, problem: Problem, given: Given | None = None) -> Solver:
+    """A solver of the default method or, with the problem as given, of the paper's."""
+    study, place, degree = run.study, run.place, len(run.place.neighbours)
     if given:
         settings = Settings.paper(not place.parent, study.k, study.epsilon)
-        return PaperLane(problem, place.graph, degree, settings, given, study.mu)
+        return PaperSolver(problem, place.graph, degree, settings, given, study.mu)
     settings = Settings.default(place.graph, degree, study.k)
-    return Lane(problem, place.graph, degree, settings, study.share_curvature)
+    return Solver(problem, place.graph, degree, settings, study.share_curvature)
 
 
 @dataclass(frozen=True)
 class Fitting:
-    course: Course
-    lanes: Sequence[Lane]
+    run: Run
+    solvers: Sequence[Solver]
     tol: float
     rows: float = 1.0  # what the objective is divided by when it is shown
     patience: float = math.inf  # checks, after which the fit is `stopped` for its caller to look at
     number: int = 1
     among: int = 1
 
-    def run(self, starts: Floats | None = None) -> Script[Fit]:
-        """From `starts`, shape (lanes, p), or else from the best guess there is."""
-        return self.course.step(Fit, self._run(starts))
+    def script(self, starts: Floats | None = None) -> Script[Fit]:
+        """From `starts`, shape (solvers, p), or else from the best guess there is."""
+        return self.run.step(Fit, self._fit(starts))
 
-    def _run(self, starts: Floats | None) -> Script[Fit]:
-        course, lanes = self.course, self.lanes
-        trail, guess, size = course.memory.trail, course.memory.guess, lanes[0].problem.size
+    def _fit(self, starts: Floats | None) -> Script[Fit]:
+        run, solvers = self.run, self.solvers
+        trail, guess, size = run.memory.trail, run.memory.guess, solvers[0].problem.size
         cold = starts is None and len(guess) != size
-        if not course.place.parent:
-            for at, lane in enumerate(lanes):
-                lane.begin(self.tol, [verdict.rulings[at] for verdict in trail])
+        if not run.place.parent:
+            for at, solver in enumerate(solvers):
+                solver.begin(self.tol, [check.each[at] for check in trail])
         if trail:
-            verdict = trail[-1]
+            latest = trail[-1]
         else:
-            starts = np.tile(np.zeros(size) if cold else guess, (len(lanes), 1)) if starts is None else starts
-            points = [lane.problem.feasible(x)[None] for lane, x in zip(lanes, starts, strict=True)]
-            verdict = yield from self._check(points, [], None)
+            if starts is None:
+                starts = np.tile(np.zeros(size) if cold else guess, (len(solvers), 1))
+            points = [solver.problem.feasible(x)[None] for solver, x in zip(solvers, starts, strict=True)]
+            latest = yield from self._check(points, [], None)
         checks = 0
-        while not (status := self._status(verdict, checks)):
-            busy = [(lane, r) for lane, r in zip(lanes, verdict.rulings, strict=True) if not r.certified]
-            for lane, ruling in busy:
-                if ruling.restart or not checks:
-                    lane.restart(ruling, cold)
+        while not (status := self._status(latest, checks)):
+            busy = [(solver, r) for solver, r in zip(solvers, latest.each, strict=True) if not r.certified]
+            for solver, decision in busy:
+                if decision.restart or not checks:
+                    solver.restart(decision, cold)
             checks += 1
-            points = [ruling.points for ruling in verdict.rulings]
-            verdict = yield from self._check(points, [lane for lane, _ in busy], verdict)
-        first, ends = verdict.rulings[0], np.array([ruling.anchor.point for ruling in verdict.rulings])
-        figures = first.anchor.loss, verdict.null_loss, first.objective / self.rows, first.residual
+            points = [decision.points for decision in latest.each]
+            latest = yield from self._check(points, [solver for solver, _ in busy], latest)
+        first, ends = latest.each[0], np.array([decision.anchor.point for decision in latest.each])
+        figures = first.anchor.loss, latest.null_loss, first.objective / self.rows, first.residual
         return Fit(status, ends, first.anchor.gradient, *figures)
 
-    def _status(self, verdict: Verdict, checks: int) -> Status | None:
-        course = self.course
-        if verdict.rulings[0].anchor.loss < self.lanes[0].problem.hopeless_below:
+    def _status(self, latest: Decisions, checks: int) -> Status | None:
+        run = self.run
+        if latest.each[0].anchor.loss < self.solvers[0].problem.hopeless_below:
             return Status.DIVERGED
-        if all(ruling.certified for ruling in verdict.rulings):
+        if all(decision.certified for decision in latest.each):
             return Status.CONVERGED
-        if course.rounds + course.place.rounds_per_sum > course.study.max_rounds:
+        if run.rounds + run.place.rounds_per_sum > run.study.max_rounds:
             return Status.MAX_ROUNDS
         return Status.STOPPED if checks >= self.patience else None
 
-    def _check(self, points: list[Floats], busy: list[Lane], last: Verdict | None) -> Script[Verdict]:
-        course, lanes = self.course, self.lanes
+    def _check(self, points: list[Floats], busy: list[Solver], last: Decisions | None) -> Script[Decisions]:
+        run, solvers = self.run, self.solvers
 
-        def judge(total: Testimony) -> Verdict:
-            rulings = (
-                replace(last.rulings[at], checked=last.rulings[at].checked[:0])
-                if last and last.rulings[at].certified
-                else lane.judge(points[at], total.lanes[at])
-                for at, lane in enumerate(lanes)
+        def decide(total: Evaluations) -> Decisions:
+            decisions = (
+                replace(last.each[at], checked=last.each[at].checked[:0])
+                if last and last.each[at].certified
+                else solver.decide(points[at], total.each[at])
+                for at, solver in enumerate(solvers)
             )
-            return Verdict(tuple(rulings), total.lanes[0].null_loss)
+            return Decisions(tuple(decisions), total.each[0].null_loss)
 
-        own = Testimony(tuple(lane.evidence(at) for lane, at in zip(lanes, points, strict=True)))
-        verdict = yield from self._iterate_during(judged(course.place, own, judge, self._example), busy)
-        course.record(verdict)
-        residual = max(ruling.residual for ruling in verdict.rulings)
-        figures = residual, verdict.rulings[0].objective / self.rows, lanes[0].disagreement()
-        course.report(Progress(course.rounds, course.iterations, *figures, self.number, self.among))
-        return verdict
+        own = Evaluations(tuple(solver.evaluate(at) for solver, at in zip(solvers, points, strict=True)))
+        latest = yield from self._iterate_during(run.sum(own, decide, self._example), busy)
+        run.record(latest)
+        residual = max(decision.residual for decision in latest.each)
+        figures = residual, latest.each[0].objective / self.rows, solvers[0].disagreement()
+        run.report(Progress(run.rounds, run.iterations, *figures, self.number, self.among))
+        return latest
 
-    def _iterate_during(self, script: Script[Result], lanes: list[Lane]) -> Script[Result]:
-        if not lanes:
+    def _iterate_during(self, script: Script[Result], solvers: list[Solver]) -> Script[Result]:
+        if not solvers:
             return (yield from script)
-        post = next(script)
+        outgoing = next(script)
         while True:
-            mail = yield Post(post.send, post.expect, np.array([lane.iteration.emit() for lane in lanes]))
-            completed = [lane.absorb(mail.vectors[:, at]) for at, lane in enumerate(lanes)]
-            self.course.iterations += completed[0]
+            vectors = np.array([solver.iteration.emit() for solver in solvers])
+            incoming = yield Outgoing(outgoing.send, outgoing.expect, vectors)
+            completed = [solver.absorb(incoming.vectors[:, at]) for at, solver in enumerate(solvers)]
+            self.run.iterations += completed[0]
             try:
-                post = script.send(mail)
+                outgoing = script.send(incoming)
             except StopIteration as stop:
                 result: Result = stop.value
                 return result
 
     @cached_property
-    def _example(self) -> Verdict:
-        x = np.zeros(self.lanes[0].problem.size)
+    def _example(self) -> Decisions:
+        x = np.zeros(self.solvers[0].problem.size)
         checked, anchor = Samples(rows_like(x), rows_like(0.0), rows_like(x)), Sample(x, 0.0, x)
-        ruling = Ruling(checked, anchor, x, 0.0, 0.0, False, False, rows_like(x))
-        return Verdict((ruling,) * len(self.lanes), 0.0)
+        decision = Decision(checked, anchor, x, 0.0, 0.0, False, False, rows_like(x))
+        return Decisions((decision,) * len(self.solvers), 0.0)

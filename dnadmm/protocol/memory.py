@@ -6,30 +6,27 @@ comes back with nothing cannot leave the others with duals that no longer sum to
 """
 
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 
 from dnadmm.arrays import Floats
-from dnadmm.linear.inference import Inference
-from dnadmm.linear.moments import Moments
-from dnadmm.method.search import Ruling
+from dnadmm.ending import Status
+from dnadmm.method.search import Decision
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.ending import Status
-from dnadmm.protocol.tree import Tally
+from dnadmm.protocol.script import Payload
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """The result of one check, with a ruling for each lane."""
+class Decisions:
+    """The result of one check, with a decision for each solver."""
 
-    rulings: tuple[Ruling, ...]
+    each: tuple[Decision, ...]
     null_loss: float
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Where each lane ended, shape (lanes, p), and the figures of the first."""
+    """Where each solver ended, shape (solvers, p), and the figures of the first."""
 
     status: Status
     points: Floats
@@ -40,20 +37,17 @@ class Fit:
     residual: float
 
 
-Step: TypeAlias = Moments | Fit | Tally | Inference
-
-
 @dataclass(frozen=True)
 class Memory:
     census: Census = field(default_factory=Census)  # of the data that the rest holds for
-    steps: tuple[Step, ...] = ()  # the results of the script's finished steps, in order
-    trail: tuple[Verdict, ...] = ()  # the latest checks of the fit in progress
+    steps: tuple[Payload, ...] = ()  # the results of the script's finished steps, in order
+    trail: tuple[Decisions, ...] = ()  # the latest checks of the fit in progress
     guess: Floats = field(default_factory=lambda: np.zeros(0))  # a warm start, should the data change
     round: int = 0  # when it last changed
 
 
 @dataclass(frozen=True)
-class Roll:
+class RollCall:
     """The first sum of an epoch: who takes part, and the furthest that any of them got."""
 
     census: Census
@@ -61,7 +55,7 @@ class Roll:
     rounds: int
     iterations: int
 
-    def __add__(self, other: "Roll") -> "Roll":
+    def __add__(self, other: "RollCall") -> "RollCall":
         memory = other.memory if other.memory.round > self.memory.round else self.memory
         counts = max(self.rounds, other.rounds), max(self.iterations, other.iterations)
-        return Roll(self.census + other.census, memory, *counts)
+        return RollCall(self.census + other.census, memory, *counts)

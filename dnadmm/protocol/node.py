@@ -15,10 +15,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from dnadmm.ending import Ending, Halt
 from dnadmm.model import Model
 from dnadmm.protocol.agent import Agent, Frame, Task
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Ending, Halt
+from dnadmm.protocol.run import Run
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ Message: TypeAlias = Frame | End
 
 
 class Node:
-    def __init__(self, task: Task, course: Course) -> None:
-        self._task, self._course, self._neighbours = task, course, course.place.neighbours
+    def __init__(self, task: Task, run: Run) -> None:
+        self._task, self._run, self._neighbours = task, run, run.place.neighbours
         self.outbox: list[tuple[str, Message]] = []
         self.end: End | None = None
         self.unended = set(self._neighbours)
@@ -97,13 +97,13 @@ class Node:
 
     def _checked(self, end: End) -> End:
         """A model from a neighbour is this site's too, unless it leaves out this site or its present data."""
-        name, checksum = self._course.place.name, self._task.checksum
+        name, checksum = self._run.place.name, self._task.checksum
         if end.model and not any((site.name, site.checksum) == (name, checksum) for site in end.model.sites):
             return End(Halt.blaming(name, "is not covered by the model that the others finished").ending)
         return end
 
     def _begin(self, epoch: int) -> None:
-        self._agent = Agent(self._task, self._course, epoch)
+        self._agent = Agent(self._task, self._run, epoch)
         self._inbox: dict[str, dict[int, Frame]] = {name: {} for name in self._neighbours}
         self._awaited = set(self._neighbours)
         self._forget_sent()

@@ -1,31 +1,49 @@
-"""An agent is written as a script: a generator that yields a `Post` and is sent the `Mail`, once a round."""
+"""An agent is a script: a generator that yields an `Outgoing` each round, and is sent an `Incoming`."""
 
 import math
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass, field, is_dataclass
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from dnadmm.arrays import Floats
+from dnadmm.arrays import Additive, Floats
 
 Result = TypeVar("Result")
 
 
-@dataclass(frozen=True, slots=True)
-class Post:
-    send: Mapping[str, Any] = field(default_factory=dict)  # parcels, by neighbour
-    expect: Mapping[str, Any] = field(default_factory=dict)  # an example of each parcel that is due
-    vectors: Floats | None = None  # for every neighbour: x̃ or u(k) of each lane, shape (lanes, p)
+class Payload(Protocol):
+    """A dataclass that a frame carries: a sum on its way up the tree, or a result on its way down."""
+
+
+class Summable(Protocol):
+    def __add__(self, other: Self, /) -> Self: ...
+
+
+Term = TypeVar("Term", bound=Summable)
+
+
+@dataclass(frozen=True)
+class Tally(Additive):
+    """Plain numbers to be summed."""
+
+    values: Floats
 
 
 @dataclass(frozen=True, slots=True)
-class Mail:
-    parcels: Mapping[str, Any]
-    vectors: Floats  # shape (neighbours, lanes, p)
+class Outgoing:
+    send: Mapping[str, Any] = field(default_factory=dict)  # payloads, by neighbour
+    expect: Mapping[str, Any] = field(default_factory=dict)  # an example of each payload that is due
+    vectors: Floats | None = None  # for every neighbour: x̃ or u(k) of each solver, shape (solvers, p)
 
 
-Script: TypeAlias = Generator[Post, Mail, Result]
+@dataclass(frozen=True, slots=True)
+class Incoming:
+    payloads: Mapping[str, Any]
+    vectors: Floats  # shape (neighbours, solvers, p)
+
+
+Script: TypeAlias = Generator[Outgoing, Incoming, Result]
 
 
 @dataclass(frozen=True)

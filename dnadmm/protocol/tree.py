@@ -4,62 +4,35 @@ The timetable is fixed, so every agent finishes a sum in the same round, 2·heig
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any
 
-from dnadmm.arrays import Floats
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.script import Post, Result, Script
+from dnadmm.protocol.script import Outgoing, Result, Script, Term
 
 
-class Summable(Protocol):
-    def __add__(self, other: Self, /) -> Self: ...
-
-
-Term = TypeVar("Term", bound=Summable)
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Plain numbers to be summed."""
-
-    values: Floats
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.values + other.values)
-
-
-def pooled(place: Place, own: Term, like: Any = None) -> Script[Term]:
-    """Every agent gets the sum of all agents' terms, bit for bit the same."""
-    return judged(place, own, lambda total: total, like or own, terms_like=like)
-
-
-def judged(
-    place: Place, own: Term, judge: Callable[[Term], Result], like: Any, terms_like: Any = None
+def tree_sum(
+    place: Place, own: Term, decide: Callable[[Term], Result], like: Any, term: Any
 ) -> Script[Result]:
-    """Only the root sees the sum, so that rounding cannot split a decision. Every agent gets its judgement.
-
-    `like` is an example of a judgement, and `terms_like` of a term if `own` will not do.
-    """
+    """`like` is an example of a result, and `term` of what a child sends."""
     below = place.height - place.depth
     total = own
     if below:
         yield from _idle(below - 1)
-        mail = yield Post(expect=dict.fromkeys(place.children, terms_like or own))
-        total = sum((mail.parcels[child] for child in place.children), start=own)
+        incoming = yield Outgoing(expect=dict.fromkeys(place.children, term))
+        total = sum((incoming.payloads[child] for child in place.children), start=own)
     if place.parent:
-        yield Post(send={place.parent: total})
+        yield Outgoing(send={place.parent: total})
         yield from _idle(2 * place.depth - 2)
-        result: Result = (yield Post(expect={place.parent: like})).parcels[place.parent]
+        result: Result = (yield Outgoing(expect={place.parent: like})).payloads[place.parent]
     else:
-        result = judge(total)
+        result = decide(total)
     if below:
-        yield Post(send=dict.fromkeys(place.children, result))
+        yield Outgoing(send=dict.fromkeys(place.children, result))
         yield from _idle(below - 1)
     return result
 
 
 def _idle(rounds: int) -> Script[None]:
-    idle = Post()
+    idle = Outgoing()
     for _ in range(rounds):
         yield idle

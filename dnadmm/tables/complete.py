@@ -31,12 +31,12 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
         if isinstance(column, Categorical):
             unseen = tuple(label for label in study.positive if level_name(label) not in column.levels)
             column = _classes(file, name, column, study.positive)
-        elif study.loss == "poisson" and isinstance(column, np.ndarray) and (column < 0).any():
-            row = (column < 0).argmax()
+        elif isinstance(column, np.ndarray) and (invalid := study.family.invalid(column)).any():
+            row, flaw, rule = invalid.argmax(), study.family.flaw, f"the {study.family.name} loss allows none"
             raise file.error(
-                f"{column[row]:g} is negative, which no count is: correct it, or add it to --missing",
+                f"{column[row]:g} is {flaw}, and {rule}: correct it, or add it to --missing",
                 f"{source.unit} {lines[row]}, column {quoted(name)}",
-                public="its target has a negative value, which Poisson loss does not allow",
+                public=f"its target has a {flaw} value, and {rule}",
             )
         targets[name] = column
     return Dataset(features, targets, len(keep) - len(lines), source.indexed, chosen.undropped, unseen)

@@ -82,7 +82,7 @@ def select(file: File, source: Source, study: Study) -> Selection:
         finder.one(source.names[at])
         if len(source.names[at]) > MAX_NAME_LENGTH:
             raise file.error(f"the name of column {at + 1} is over {MAX_NAME_LENGTH} characters: shorten it")
-    if study.loss == "logistic":
+    if study.family.classifies:
         declared.update(targets)
     numeric = [at for at in used if at not in declared]
     return Selection(targets, features, numeric, [at for at in used if at in declared], undropped)
@@ -96,7 +96,7 @@ def _check_targets(
             "--target twice": targets.count(at) > 1,
             "both --target and --features": at in wanted,
             "both --target and --drop": at in dropped,
-            "--categorical, which needs --loss logistic": at in declared and study.loss != "logistic",
+            "--categorical, which needs --loss logistic": at in declared and not study.family.classifies,
         }
         for clash, holds in clashes.items():
             if holds:
@@ -107,6 +107,6 @@ def _check_targets(
 def taken_for_numbers(file: File, source: Source, study: Study) -> list[int]:
     """As `select(...).numeric`, for a study that may be unfinished or wrong."""
     finder = Finder(file, source)
-    labels = study.target if study.loss == "logistic" else ()
+    labels = study.target if not study.custom and study.family.classifies else ()
     used = finder.every((*study.features, *study.target)) if study.features else set(source.names)
     return sorted(used - finder.every((*study.drop, *study.categorical, *labels)))

@@ -1,1 +1,6 @@
 """What agents do between the roll call and the model, as scripts of tree sums and fits."""
+
+from dnadmm.linear.inference import Inference, Information
+from dnadmm.linear.moments import Moments
+
+PAYLOADS = (Moments, Information, Inference)  # that the tasks add to the protocol's own

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 from dnadmm.arrays import Floats
-from dnadmm.linear.encoding import Encoding
+from dnadmm.design.encoding import Encoding
+from dnadmm.ending import Status
 from dnadmm.model import Model, Optimality, SiteRows
 from dnadmm.protocol.advice import why_slow
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Status
 from dnadmm.protocol.memory import Fit
+from dnadmm.protocol.run import Run
 
 _NO_FINITE_OPTIMUM = (
     "there is no finite optimum: the features separate the target perfectly in some or all rows, so "
@@ -18,28 +18,28 @@ _NO_FINITE_OPTIMUM = (
 
 
 def conclude(
-    course: Course, census: Census, encoding: Encoding, fit: Fit, values: Floats, notes: Iterable[str] = ()
+    run: Run, census: Census, encoding: Encoding, fit: Fit, values: Floats, notes: Iterable[str] = ()
 ) -> Model:
     """`values` has a row for each target: the coefficients, then the intercept if there is one."""
-    study, columns, rows = course.study, encoding.columns, values.tolist()
+    study, columns, rows = run.study, encoding.columns, values.tolist()
     intercepts = [row[-1] if len(row) > len(columns) else 0.0 for row in rows]
     coefficients = [dict(zip(columns, row, strict=False)) for row in rows]
     present = {site.name for site in census.sites}
     lost = [name for name in study.agents if name not in present]
     notes = [
         f"This model leaves out {', '.join(lost)}, lost during the run." if lost else "",
-        why_slow(study, course.place.height, course.rounds, fit.objective),
+        why_slow(study, run.place.height, run.rounds, fit.objective),
         *notes,
     ]
     several = len(rows) > 1
     return Model(
         status=fit.status,
-        reason=_reason(fit, study.tol, course.rounds),
+        reason=_reason(fit, study.tol, run.rounds),
         intercept=dict(zip(encoding.targets, intercepts, strict=True)) if several else intercepts[0],
         coefficients=dict(zip(encoding.targets, coefficients, strict=True)) if several else coefficients[0],
         rows=sum(site.rows for site in census.sites),
-        iterations=course.iterations,
-        rounds=course.rounds,
+        iterations=run.iterations,
+        rounds=run.rounds,
         certificate=Optimality(residual=fit.residual, tolerance=study.tol, objective=fit.objective),
         notes=tuple(filter(None, notes)),
         sites=tuple(SiteRows.model_validate(vars(site)) for site in census.sites),

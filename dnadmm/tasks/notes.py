@@ -1,6 +1,6 @@
 """What a user should know of a model that is nonetheless the one they asked for."""
 
-from dnadmm.linear.encoding import Encoding
+from dnadmm.design.encoding import Encoding
 from dnadmm.model import PenaltyPath
 from dnadmm.names import column_key, listing
 from dnadmm.protocol.census import Census

@@ -4,10 +4,12 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from dnadmm.arrays import Floats, length
+from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_SHARED_COLUMNS, MAX_SYSTEM
 from dnadmm.method.coordinates import Coordinates
@@ -15,13 +17,12 @@ from dnadmm.method.problem import Problem
 from dnadmm.model import Model
 from dnadmm.penalties import ElasticNet
 from dnadmm.protocol.census import Census, Heading, Site
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Halt
-from dnadmm.protocol.fitting import Fitting, open_lane
+from dnadmm.protocol.fitting import Fitting, new_solver
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.script import Script
-from dnadmm.protocol.tree import Tally, pooled
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script, Tally
 from dnadmm.study import Study
+from dnadmm.tasks.columns import agree_encoding
 from dnadmm.tasks.conclusion import conclude
 from dnadmm.tasks.own_code import CheckedLoss, CheckedPenalty, OwnLoss, OwnPenalty
 
@@ -51,9 +52,7 @@ class ObjectiveTask:
     heavy = True  # for all that is known of the user's code
 
     def __post_init__(self) -> None:
-        needs: list[tuple[str, object, str]] = [
-            ("loss", self.loss, n) for n in ("value", "gradient", "hessian")
-        ]
+        needs = [("loss", cast(object, self.loss), name) for name in ("value", "gradient", "hessian")]
         needs += [] if self.penalty is None else [("penalty", self.penalty, "prox")]
         for role, thing, name in needs:
             if not callable(getattr(thing, name, None)):
@@ -78,10 +77,10 @@ class ObjectiveTask:
         site = Site(place.number, place.name, 0, 0, self.checksum)
         return Census((Heading((site,), tuple(f"x{at}" for at in range(self.size)), ("x",), False),))
 
-    def script(self, course: Course, census: Census) -> Script[Model]:
-        _check_sizes(course.study, census)
-        study, encoding = course.study, census.encoding(course.study)
-        pull, curvature = yield from _survey(course, census, self._problem(), CheckedLoss(self.loss))
+    def script(self, run: Run, census: Census) -> Script[Model]:
+        _check_sizes(run.study, census)
+        study, encoding = run.study, agree_encoding(census, run.study)
+        pull, curvature = yield from _survey(run, census, self._problem(), CheckedLoss(self.loss))
         units, tol = np.ones(self.size), study.tol
         if self.penalty is None:  # powers of two, so that rescaling rounds nothing
             units = np.ldexp(1.0, -np.frexp(curvature / curvature.max())[1] // 2)
@@ -92,8 +91,8 @@ class ObjectiveTask:
         given = None
         if study.method == "paper":
             given = self._problem(), Coordinates(np.zeros(self.size), 1 / units, np.zeros(1))
-        fit = yield from Fitting(course, [open_lane(course, problem, given)], tol).run()
-        return conclude(course, census, encoding, fit, fit.points * units)
+        fit = yield from Fitting(run, [new_solver(run, problem, given)], tol).script()
+        return conclude(run, census, encoding, fit, fit.points * units)
 
 
 def _tolerance(tol: float, curvature: Floats) -> float:
@@ -116,14 +115,12 @@ def _check_sizes(study: Study, census: Census) -> None:
         raise Halt.misfit(f"share_curvature takes a size of at most {MAX_SHARED_COLUMNS:,}, not {size:,}")
 
 
-def _survey(
-    course: Course, census: Census, problem: Problem, loss: CheckedLoss
-) -> Script[tuple[Floats, Floats]]:
+def _survey(run: Run, census: Census, problem: Problem, loss: CheckedLoss) -> Script[tuple[Floats, Floats]]:
     """One sum at the starting point: the sizes of the sites' gradients, and the Hessian's diagonal."""
     start, marks = problem.feasible(np.zeros(problem.size)), _fingerprint(problem)
     loss.check(start)
     own = np.concatenate([np.abs(loss.evaluate(start[None])[1][0]), loss.curvature(start).diagonal(), marks])
-    total = (yield from course.step(Tally, pooled(course.place, Tally(own)))).values
+    total = (yield from run.pooled(Tally(own))).values
     pull, diagonal, their_marks = np.split(total, [problem.size, 2 * problem.size])
     if not np.allclose(marks, their_marks / len(census.sites), rtol=1e-4, atol=1e-7):
         raise Halt.misfit("the sites' penalties differ: every site must give the same one")

@@ -1,6 +1,6 @@
 """`--l1 auto`: a warm-started path of penalties, and cross-validation along it.
 
-Lane 0 fits all rows and lane f+1 leaves out fold f. Folds are drawn inside each site, and only their
+Solver 0 fits all rows and solver f+1 leaves out fold f. Folds are drawn inside each site, and only their
 summed losses travel.
 """
 
@@ -10,16 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
-from dnadmm.linear.encoding import Encoding
+from dnadmm.design.encoding import Encoding
+from dnadmm.ending import Halt, Status
 from dnadmm.linear.regression import Regression
 from dnadmm.model import PenaltyPath
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Halt, Status
-from dnadmm.protocol.fitting import Fitting, open_lane
+from dnadmm.protocol.fitting import Fitting, new_solver
 from dnadmm.protocol.memory import Fit
-from dnadmm.protocol.script import Script
-from dnadmm.protocol.tree import Tally, pooled
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script, Tally
 from dnadmm.study import Study
 
 _ZEROES_EVERYTHING = 1e100
@@ -33,9 +32,9 @@ def draw_folds(study: Study, site_number: int, rows_before: int, rows: int) -> N
 
 
 def choose_l1(
-    course: Course, census: Census, encoding: Encoding, regression: Regression, patience: float
+    run: Run, census: Census, encoding: Encoding, regression: Regression, patience: float
 ) -> Script[tuple[Fit, PenaltyPath | None]]:
-    study, number, total = course.study, course.place.number, int(regression.rows)
+    study, number, total = run.study, run.place.number, int(regression.rows)
     if total < study.folds:
         raise Halt.misfit(f"{total} rows are too few for {study.folds} folds")
     before = sum(site.rows for site in census.sites if site.number < number)
@@ -44,31 +43,30 @@ def choose_l1(
     sizes = np.array([len(range(fold, total, study.folds)) for fold in range(study.folds)])
     losses = [regression.loss(), *(regression.loss(1 - rows) for rows in held_out)]
     parts = list(zip(losses, [total, *(total - sizes).tolist()], strict=True))
-    lanes = [open_lane(course, regression.problem(*part, _ZEROES_EVERYTHING)) for part in parts]
-    fitting = Fitting(course, lanes, study.tol, total, patience, among=study.path_points + 2)
+    solvers = [new_solver(run, regression.problem(*part, _ZEROES_EVERYTHING)) for part in parts]
+    fitting = Fitting(run, solvers, study.tol, total, patience, among=study.path_points + 2)
 
     def fit_at(l1: float, fitting: Fitting, starts: Floats) -> Script[Fit]:
-        for lane, part in zip(lanes, parts, strict=True):
-            lane.problem = regression.problem(*part, l1)
-        return fitting.run(starts)
+        for solver, part in zip(solvers, parts, strict=True):
+            solver.problem = regression.problem(*part, l1)
+        return fitting.script(starts)
 
-    fit = yield from fit_at(_ZEROES_EVERYTHING, fitting, np.zeros((len(lanes), lanes[0].problem.size)))
+    fit = yield from fit_at(_ZEROES_EVERYTHING, fitting, np.zeros((len(solvers), solvers[0].problem.size)))
     grid, fits = _grid(regression, fit.gradient), []
+    rough = replace(fitting, tol=max(study.tol, _PATH_TOLERANCE))
     for at, l1 in enumerate(grid, start=2):
         if fit.status is Status.CONVERGED:
-            fit = yield from fit_at(
-                l1, replace(fitting, tol=max(study.tol, _PATH_TOLERANCE), number=at), fit.points
-            )
+            fit = yield from fit_at(l1, replace(rough, number=at), fit.points)
         if fit.status is not Status.CONVERGED:
             return fit, None
         fits.append(fit)
 
     validators = [regression.row_losses(rows)[0] for rows in held_out]
     own = np.array([[loss.value(x) for loss, x in zip(validators, f.points[1:], strict=True)] for f in fits])
-    summed = yield from course.step(Tally, pooled(course.place, Tally(np.minimum(own, 1e100))))
+    summed = yield from run.pooled(Tally(np.minimum(own, 1e100)))
     models = np.array([regression.model(fit.points[0])[0] for fit in fits])
     path = _summarise(study, encoding, grid, summed.values / sizes, models)
-    last = replace(fitting, lanes=lanes[:1], number=fitting.among)
+    last = replace(fitting, solvers=solvers[:1], number=fitting.among)
     return (yield from fit_at(path.chosen, last, fits[grid.index(path.chosen)].points[:1])), path
 
 

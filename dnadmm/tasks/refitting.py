@@ -8,20 +8,19 @@ from dataclasses import replace
 
 from dnadmm.arrays import Floats
 from dnadmm.dataset import Dataset
-from dnadmm.linear.encoding import Encoding
-from dnadmm.linear.moments import Moments
+from dnadmm.design.encoding import Encoding
+from dnadmm.design.matrix import DesignMatrix
+from dnadmm.ending import Status
 from dnadmm.linear.regression import Regression
 from dnadmm.linear.scaling import Scaling
-from dnadmm.method.lane import Lane
 from dnadmm.method.problem import Problem
+from dnadmm.method.solver import Solver
 from dnadmm.model import PenaltyPath
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Status
-from dnadmm.protocol.fitting import Fitting, open_lane
+from dnadmm.protocol.fitting import Fitting, new_solver
 from dnadmm.protocol.memory import Fit
+from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
-from dnadmm.protocol.tree import pooled
 from dnadmm.tasks.path import choose_l1
 from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite
 
@@ -31,31 +30,30 @@ _PATH_PATIENCE = 5  # times as many, since a path cannot go on from where it sto
 
 
 class Refitting:
-    """After `run`, `regression` has the coordinates of the fit, and `path` any path of penalties."""
+    """After `script`, `regression` has the coordinates of the fit, and `path` any path of penalties."""
 
     def __init__(
-        self, course: Course, census: Census, encoding: Encoding, dataset: Dataset, regression: Regression
+        self, run: Run, census: Census, encoding: Encoding, dataset: Dataset, regression: Regression
     ) -> None:
-        self._course, self._census, self._encoding, self._dataset = course, census, encoding, dataset
-        self.regression, study = regression, course.study
+        self._run, self._census, self._encoding, self._dataset = run, census, encoding, dataset
+        self.regression, study = regression, run.study
         self.path: PenaltyPath | None = None
-        self._lanes: list[Lane] = []
-        self._may_run_off = regression.family.saturates and not study.penalised
+        self._solvers: list[Solver] = []
+        self._may_run_off = regression.family.saturates and not study.penalties
         self._tol = min(study.tol, LOOSEST_TOLERANCE) if self._may_run_off else study.tol
 
-    def run(self) -> Script[Fit]:
-        course, family, refits = self._course, self.regression.family, 0
-        patience = math.inf if family.quadratic or course.study.method == "paper" else _PATIENCE
+    def script(self) -> Script[Fit]:
+        run, family, refits = self._run, self.regression.family, 0
+        patience = math.inf if family.quadratic or run.study.method == "paper" else _PATIENCE
         first = fit = yield from self._fit(None, patience)
         while not family.quadratic and fit.status in (Status.CONVERGED, Status.STOPPED):
             regression, x = self.regression, fit.points[0]
-            weighted = yield from course.step(Moments, pooled(course.place, regression.weighted_moments(x)))
-            scaling = regression.scaling.refocused(family, course.study.intercept, weighted, x)
+            weighted = yield from run.pooled(regression.weighted_moments(x))
+            scaling = regression.scaling.refocused(family, run.study.intercept, weighted, x)
             if scaling and refits < _MOST_REFITS:
-                self.regression, self._lanes, refits = self._rescaled(scaling), [], refits + 1
-                fit = yield from self._fit(
-                    scaling.coordinates.from_model(regression.model(x))[None], patience
-                )
+                self.regression, self._solvers, refits = self._rescaled(scaling), [], refits + 1
+                start = scaling.coordinates.from_model(regression.model(x))
+                fit = yield from self._fit(start[None], patience)
             elif scaling and self._may_run_off:  # a column varies only in rows whose weight keeps vanishing
                 fit = replace(fit, status=Status.DIVERGED)
             elif fit.status is Status.STOPPED:
@@ -67,28 +65,27 @@ class Refitting:
         return replace(fit, null_loss=first.null_loss)  # only in the first coordinates is zero the null model
 
     def _fit(self, start: Floats | None, patience: float) -> Script[Fit]:
-        l1 = self._course.study.l1
+        l1 = self._run.study.l1
         if l1 == "auto":
-            setting = self._course, self._census, self._encoding, self.regression
+            setting = self._run, self._census, self._encoding, self.regression
             fit, self.path = yield from choose_l1(*setting, _PATH_PATIENCE * patience)
             return fit
-        self._lanes = self._lanes or [self._lane(l1)]
-        return (yield from self._fitting(patience).run(start))
+        self._solvers = self._solvers or [self._solver(l1)]
+        return (yield from self._fitting(patience).script(start))
 
     def _fitting(self, patience: float) -> Fitting:
-        return Fitting(self._course, self._lanes, self._tol, self.regression.rows, patience)
+        return Fitting(self._run, self._solvers, self._tol, self.regression.rows, patience)
 
-    def _lane(self, l1: float) -> Lane:
+    def _solver(self, l1: float) -> Solver:
         def pose(part: Regression) -> Problem:
             return part.problem(part.loss(), part.rows, l1)
 
-        course, regression = self._course, self.regression
-        if course.study.method != "paper":
-            return open_lane(course, pose(regression))
+        run, regression = self._run, self.regression
+        if run.study.method != "paper":
+            return new_solver(run, pose(regression))
         as_given = self._rescaled(Scaling.as_given(regression.design.shape[1], len(regression.responses)))
-        return open_lane(course, pose(regression), (pose(as_given), regression.coordinates))
+        return new_solver(run, pose(regression), (pose(as_given), regression.coordinates))
 
     def _rescaled(self, scaling: Scaling) -> Regression:
-        dataset, old = self._dataset, self.regression
-        matrix = self._encoding.matrix(dataset.features, dataset.rows, old.study.intercept)
-        return Regression(old.regulariser, scaling, matrix, old.responses, old.rows)
+        matrix = DesignMatrix.of(self._encoding, self._dataset, self._run.study.intercept)
+        return Regression(self.regression.regulariser, scaling, matrix, self.regression.rows)

@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from dnadmm.ending import Status
 from dnadmm.linear.regression import Regression
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Status
 from dnadmm.protocol.fitting import Fitting
 from dnadmm.protocol.memory import Fit
-from dnadmm.protocol.script import Script
-from dnadmm.protocol.tree import Tally, pooled
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script, Tally
 
 LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
 
@@ -27,15 +26,15 @@ _MOVED = 2e-5  # of a saturated row's linear predictor; a certified optimum is a
 def confirm_finite(first: Fit, fitting: Fitting, regression: Regression) -> Script[Fit]:
     before = regression.predictors(first.points[0])
     saturated = regression.family.curvature(before, regression.responses[0]) < _SATURATED
-    if not (yield from _any_row(fitting.course, saturated)):
+    if not (yield from _any_row(fitting.run, saturated)):
         return first
-    second = yield from fitting.run(first.points / 2)
+    second = yield from fitting.script(first.points / 2)
     if second.status is not Status.CONVERGED:
         return second
     moved = saturated & (np.abs(regression.predictors(second.points[0]) - before) > _MOVED * np.abs(before))
-    return replace(first, status=Status.DIVERGED) if (yield from _any_row(fitting.course, moved)) else first
+    return replace(first, status=Status.DIVERGED) if (yield from _any_row(fitting.run, moved)) else first
 
 
-def _any_row(course: Course, rows: NDArray[np.bool_]) -> Script[bool]:
-    sites = yield from course.step(Tally, pooled(course.place, Tally(np.array([float(rows.any())]))))
+def _any_row(run: Run, rows: NDArray[np.bool_]) -> Script[bool]:
+    sites = yield from run.pooled(Tally(np.array([float(rows.any())])))
     return bool(sites.values[0])

@@ -1,21 +1,24 @@
 """Between dataclasses and the protobuf messages of the same names and fields.
 
-A codec is put together from type annotations when this module loads. What arrives can only choose among
+A codec is put together from type annotations. What arrives can only choose among
 the types that the annotations list, so nothing from the network is ever imported or unpickled.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass
 from enum import Enum
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Generic, TypeAlias, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 from google.protobuf.message import DecodeError, Message
 from pydantic import BaseModel
+from pydantic.alias_generators import to_snake
 
 from dnadmm.arrays import Floats
 from dnadmm.errors import InputError
+from dnadmm.protocol.script import Payload
 from dnadmm.wire import messages
 from dnadmm.wire.stubs import coordinator_pb2, peer_pb2
 
@@ -43,9 +46,12 @@ class Codec(Generic[Value]):
         return value
 
 
+@cache
 def _converters(annotation: Any) -> tuple[Convert, Convert]:
     if annotation == Floats:
         return _pack_array, _unpack_array
+    if annotation is Payload:
+        return _one_of(messages.PAYLOADS)
     if get_origin(annotation) is tuple:
         pack, unpack = _converters(get_args(annotation)[0])
         return lambda items: list(map(pack, items)), lambda items: tuple(map(unpack, items))
@@ -76,18 +82,16 @@ def _record(kind: Any) -> tuple[Convert, Convert]:
     return pack, unpack
 
 
-def _one_of(kinds: list[Any]) -> tuple[Convert, Convert]:
-    converters = {kind.__name__.lower(): _converters(kind) for kind in kinds}
-
-    def pack(value: Any) -> dict[str, Any]:
-        name = type(value).__name__.lower()
-        return {name: converters[name][0](value)}
+def _one_of(kinds: Sequence[Any]) -> tuple[Convert, Convert]:
+    """Converters are made on first use, since a roll call is a payload and holds others."""
+    named = {to_snake(kind.__name__): kind for kind in kinds}
+    names = {kind: name for name, kind in named.items()}
 
     def unpack(message: Message) -> Any:
         name = message.WhichOneof("kind")
-        return converters[name][1](getattr(message, name))
+        return _converters(named[name])[1](getattr(message, name))
 
-    return pack, unpack
+    return lambda value: {(name := names[type(value)]): _converters(named[name])[0](value)}, unpack
 
 
 def _document(kind: type[BaseModel]) -> tuple[Convert, Convert]:
@@ -107,7 +111,7 @@ def _unpack_array(message: Any) -> Floats:
     return np.frombuffer(message.data, "<f8").reshape(tuple(message.shape))
 
 
-LETTERS: Codec[messages.Letter] = Codec(messages.Letter, peer_pb2.Letter)
+PEER_MESSAGES: Codec[messages.PeerMessage] = Codec(messages.PeerMessage, peer_pb2.PeerMessage)
 CHECKPOINTS: Codec[messages.Checkpoint] = Codec(messages.Checkpoint, peer_pb2.Checkpoint)
 REPORTS: Codec[messages.Report] = Codec(messages.Report, coordinator_pb2.Report)
 NOTICES: Codec[messages.Notice] = Codec(messages.Notice, coordinator_pb2.Notice)

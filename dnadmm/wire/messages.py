@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from dnadmm import tasks
+from dnadmm.ending import Ending
 from dnadmm.model import Model
-from dnadmm.protocol.course import Progress
-from dnadmm.protocol.ending import Ending
-from dnadmm.protocol.memory import Memory
+from dnadmm.protocol.fitting import Evaluations
+from dnadmm.protocol.memory import Decisions, Fit, Memory, RollCall
 from dnadmm.protocol.node import Message
 from dnadmm.protocol.place import Place
+from dnadmm.protocol.run import Progress
+from dnadmm.protocol.script import Tally
 from dnadmm.study import Study
+
+PAYLOADS = (RollCall, Evaluations, Decisions, Fit, Tally, *tasks.PAYLOADS)
 
 
 @dataclass(frozen=True)
@@ -27,7 +32,7 @@ class Pulse:
 
 
 @dataclass(frozen=True, slots=True)
-class Letter:
+class PeerMessage:
     run: str
     content: Hello | Message | Pulse
 

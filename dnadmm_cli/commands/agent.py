@@ -6,10 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.errors import InputError
 from dnadmm.limits import PEER_TIMEOUT
 from dnadmm.policy import Policy
-from dnadmm.study import Reading, check_agent_name
+from dnadmm.study import Reading
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
@@ -50,10 +49,8 @@ def agent(
     from dnadmm.wire.address import Address
     from dnadmm_cli.results import explain, print_coefficients, print_summary
 
-    if advertise and outbound_only:
-        raise InputError("give --advertise or --outbound-only, not both")
     settings = Settings(
-        name=check_agent_name(name),
+        name=name,
         coordinator=Address.parse(coordinator, "--coordinator"),
         listen=Address.parse(listen, "--listen"),
         advertise=Address.parse(advertise, "--advertise") if advertise else None,

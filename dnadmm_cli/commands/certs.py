@@ -9,6 +9,7 @@ from dnadmm.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, help="Make the certificates for mutual TLS.")
 
+_CERTS = Path("certs")
 Days = Annotated[int, typer.Option(metavar="N", help="How long certificates last.")]
 Name = Annotated[str, typer.Option(metavar="NAME", help="The site's name in the study.")]
 
@@ -16,9 +17,7 @@ Name = Annotated[str, typer.Option(metavar="NAME", help="The site's name in the 
 @app.command()
 def create(
     study_file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the CA and a folder per member.")] = Path(
-        "certs"
-    ),
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the CA and a folder per member.")] = _CERTS,
     skip: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Sites that make their own key, with `request`.")
     ] = None,
@@ -54,9 +53,7 @@ def sign(
     request_file: Annotated[Path, typer.Argument(metavar="REQUEST.pem", help="From the site.")],
     name: Name,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets cert.pem and ca.pem.")],
-    certs: Annotated[Path, typer.Option(metavar="DIR", help="The folder that `create` made.")] = Path(
-        "certs"
-    ),
+    certs: Annotated[Path, typer.Option(metavar="DIR", help="The folder that `create` made.")] = _CERTS,
     days: Days = 365,
 ) -> None:
     """For the organiser: sign a site's request."""

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dnadmm.ending import Ending, Exit
 from dnadmm.errors import InputError
 from dnadmm.limits import PEER_TIMEOUT
-from dnadmm.protocol.ending import Ending, Exit
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option

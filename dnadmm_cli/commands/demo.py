@@ -27,10 +27,10 @@ def demo(
     """Fit a lasso across four clinics on real data, and compare it with the pooled fit."""
     from dnadmm.study import Study
     from dnadmm_cli import diabetes
-    from dnadmm_cli.local.processes import nursery
+    from dnadmm_cli.local.processes import fork_server
 
     study = Study.parse({**diabetes.STUDY, "pace": pace})
-    with nursery(0 if in_process else len(study.agents)), tempfile.TemporaryDirectory() as folder:
+    with fork_server(0 if in_process else len(study.agents)), tempfile.TemporaryDirectory() as folder:
         from dnadmm_cli.local.launcher import Launcher
         from dnadmm_cli.local.sites import assign
 

@@ -10,9 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
+from dnadmm.dataset import Dataset
+from dnadmm.ending import Status
 from dnadmm.errors import InputError
 from dnadmm.names import listing
-from dnadmm.protocol.ending import Status
 from dnadmm.study import Reading
 from dnadmm_cli.study_options import with_options
 
@@ -56,7 +57,7 @@ def predict(
         shown = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())
         hint = f". It was read with the model's {shown}, which an option here overrides" if shown else ""
         raise InputError(f"{error}{hint}") from None
-    found = prediction.predict(model, *inputs)
+    found = prediction.predict(model, Dataset.to_predict(*inputs))
     notes = {row: f"missing value: {column}" for row, column in found.missing.items()}
     notes |= {row: f"unseen level: {level}" for row, level in found.unseen.items()}
     for what, causes in (("a missing value in", found.missing), ("a level that no site had:", found.unseen)):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dnadmm.protocol.ending import Exit
+from dnadmm.ending import Exit
 from dnadmm_cli import service_options as shared
 
 _SECONDS = 3.0

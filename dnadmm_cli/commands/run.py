@@ -39,10 +39,10 @@ def run(
 ) -> None:
     """Fit a model with a coordinator and one agent process per file, all on this machine."""
     from dnadmm.study_file import load_study
-    from dnadmm_cli.local.processes import nursery
+    from dnadmm_cli.local.processes import fork_server
 
     study = load_study(study_file, options | ({} if agents is None else {"agents": agents}))
-    with nursery(0 if in_process else max(len(files), len(study.agents))):
+    with fork_server(0 if in_process else max(len(files), len(study.agents))):
         from dnadmm_cli.local.launcher import Launcher
         from dnadmm_cli.local.sites import assign
         from dnadmm_cli.results import print_coefficients

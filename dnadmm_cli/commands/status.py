@@ -10,8 +10,8 @@ from urllib.parse import parse_qs, urlsplit
 
 import typer
 
+from dnadmm.ending import Exit
 from dnadmm.errors import InputError
-from dnadmm.protocol.ending import Exit
 from dnadmm_cli.logs import printable
 from dnadmm_cli.service_options import option
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dnadmm.protocol.ending import Exit
+from dnadmm.ending import Exit
 from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, KEY_FILE
 from dnadmm_cli.deploy import folder, pods
 from dnadmm_cli.deploy.notation import to_yaml

@@ -10,7 +10,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from dnadmm.protocol.ending import Exit
+from dnadmm.ending import Exit
 
 RESTARTS = 5  # in a row
 _RECOVERED_AFTER = 600.0  # seconds of life, after which earlier crashes no longer count

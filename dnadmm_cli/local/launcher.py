@@ -1,4 +1,4 @@
-"""The course of `run` and `demo`: serve the dashboard, fit, show and store the result."""
+"""What happens in `run` and `demo`: serve the dashboard, fit, show and store the result."""
 
 import asyncio
 import logging

@@ -10,8 +10,8 @@ from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
 from coordinator.board import Board
 from coordinator.service import Coordinator
+from dnadmm.ending import Halt
 from dnadmm.graphs import Edges
-from dnadmm.protocol.ending import Halt
 from dnadmm.study import Study
 from dnadmm.wire.transport import Transport
 from dnadmm_cli.local import child

@@ -13,7 +13,7 @@ _THREAD_POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "
 
 
 @contextmanager
-def nursery(agents: int) -> Iterator[None]:
+def fork_server(agents: int) -> Iterator[None]:
     """Start the fork server, which imports while the launcher does, and leave no process behind."""
     if not agents:
         yield

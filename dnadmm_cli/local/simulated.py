@@ -9,10 +9,10 @@ from agent_service.service import Outcome
 from agent_service.table import Table
 from agent_service.threads import in_thread
 from coordinator.board import Board, SiteState
+from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.graphs import Edges
 from dnadmm.protocol.agent import Task
-from dnadmm.protocol.ending import Halt
 from dnadmm.simulator import Simulator
 from dnadmm.study import Study
 from dnadmm.wire.messages import Finish, Metrics
@@ -46,7 +46,7 @@ class Simulated:
             site.state, site.rows, site.left_out = SiteState.RUNNING, ready.rows, ready.left_out
         simulator = Simulator(board.study, tasks, board.given_edges)
         board.started, board.generation, board.edges = time.time(), 1, list(simulator.network.edges)
-        board.height = next(iter(simulator.courses.values())).place.height
+        board.height = next(iter(simulator.runs.values())).place.height
         try:
             model = await in_thread(
                 lambda: simulator.run(lambda at: loop.call_soon_threadsafe(board.plot, at))

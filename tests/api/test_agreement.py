@@ -2,7 +2,7 @@
 
 import pytest
 
-from dnadmm.protocol.ending import Halt
+from dnadmm.ending import Halt
 from dnadmm.simulator import Simulator
 from dnadmm.study import Study
 from dnadmm.tasks.objective import ObjectiveTask

@@ -13,7 +13,7 @@ from dnadmm.model_file import save_model
 from dnadmm.simulator import Simulator
 from dnadmm.study import Study
 from dnadmm.tasks.table import TableTask
-from tests.cluster import dnadmm
+from harness.cluster import dnadmm
 from tests.sites import draw
 
 rng = np.random.default_rng(0)

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 
 import dnadmm
 from agent_service import serve
+from harness.cluster import Cluster
 from tests.api import objectives
 from tests.api.objectives import L1, LeastSquares, Logistic, cvxpy_optimum, site_rows
-from tests.cluster import Cluster
 
 
 @pytest.fixture

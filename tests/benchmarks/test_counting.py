@@ -9,7 +9,7 @@ from benchmarks.rounds.dn_admm import DnAdmm
 from benchmarks.rounds.grid import Best, history, race, tune
 from benchmarks.rounds.synthetic import draw_sites
 from dnadmm.linear.moments import Moments
-from dnadmm.method.lane import Lane
+from dnadmm.method.solver import Solver
 from dnadmm.study import Study
 
 
@@ -74,9 +74,9 @@ def test_a_kept_result_serves_only_the_same_problem(case, tmp_path, monkeypatch)
 def test_set_up_ends_with_the_moments_and_every_later_round_counts(case):
     run, network = product.run(case, case.coefficient_error), product.simulator(case)
     for _ in range(run.set_up):
-        assert not any(course.memory.steps for course in network.courses.values())
+        assert not any(run.memory.steps for run in network.runs.values())
         network.step()
-    assert all(isinstance(course.memory.steps[0], Moments) for course in network.courses.values())
+    assert all(isinstance(run.memory.steps[0], Moments) for run in network.runs.values())
     assert run.set_up + len(run.errors) - 1 == run.model.rounds
     assert run.errors[: case.places[0].rounds_per_sum] == pytest.approx(1, abs=1e-9)
 
@@ -100,8 +100,8 @@ def test_the_last_estimate_is_the_model(loss):
     ],
 )
 def test_each_ablation_switches_off_what_it_says(case, monkeypatch, ablated, most_points, restarts):
-    rulings, judge = [], Lane.judge
-    monkeypatch.setattr(Lane, "judge", lambda *given: rulings.append(judge(*given)) or rulings[-1])
+    decisions, decide = [], Solver.decide
+    monkeypatch.setattr(Solver, "decide", lambda *given: decisions.append(decide(*given)) or decisions[-1])
     assert ablated(case).counted(1e-6)
-    assert max(len(ruling.points) for ruling in rulings) in most_points
-    assert any(ruling.restart for ruling in rulings[1:]) == restarts
+    assert max(len(decision.points) for decision in decisions) in most_points
+    assert any(decision.restart for decision in decisions[1:]) == restarts

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from tests.cluster import dnadmm
+from harness.cluster import dnadmm
 
 TRAINING = "dose,ward,ill\n" + "".join(
     f"{at % 7},{'abc'[at % 3]},{'yes' if at % 5 < 2 else 'no'}\n" for at in range(40)

@@ -9,8 +9,9 @@ import subprocess
 import psutil
 import pytest
 
-from tests.cluster import DNADMM, ENVIRONMENT, dnadmm, wait_until, write_study
-from tests.sites import SHARED, assert_same_model, draw, lasso, needs_shared, write_sites
+from harness.cluster import DNADMM, ENVIRONMENT, dnadmm, wait_until, write_study
+from harness.sites import lasso
+from tests.sites import SHARED, assert_same_model, draw, needs_shared, write_sites
 
 X, Y = draw(90)
 

@@ -7,7 +7,7 @@ import time
 import urllib.error
 import urllib.request
 
-from tests.cluster import free_port
+from harness.cluster import free_port
 from tests.containers.engine import inspect, run
 
 # Lists the private keys and the tables that a container can read, wherever they are mounted.

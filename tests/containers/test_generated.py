@@ -6,7 +6,7 @@ import pytest
 
 from dnadmm_cli import diabetes
 from dnadmm_cli.deploy.services import Service
-from tests.cluster import dnadmm, write_study
+from harness.cluster import dnadmm, write_study
 from tests.containers.project import Project, check_dashboard, check_isolation, eventually, token_in
 
 pytestmark = pytest.mark.timeout(1800)

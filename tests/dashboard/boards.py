@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 from coordinator.board import Board, Point, SiteState
 from coordinator.dashboard import serve_dashboard
 from dnadmm import graphs
-from dnadmm.linear.encoding import Encoding, Feature
+from dnadmm.design.encoding import Encoding, Feature
+from dnadmm.ending import Status
 from dnadmm.model import Model, Optimality
-from dnadmm.protocol.ending import Status
 from dnadmm.study import Study
 from dnadmm.wire.address import Address
 from dnadmm.wire.messages import Finish, Metrics

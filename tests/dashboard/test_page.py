@@ -10,10 +10,10 @@ import pytest
 
 from coordinator.board import SiteState
 from coordinator.dashboard.report import save_report
+from dnadmm.ending import Ending, Status
 from dnadmm.model import PenaltyPath, Uncertainties, Uncertainty
-from dnadmm.protocol.ending import Ending, Status
 from dnadmm.spreadsheets import to_csv
-from tests.cluster import Cluster
+from harness.cluster import Cluster
 from tests.dashboard.boards import MARKUP, finish, model, point, running, served, waiting
 
 pytestmark = pytest.mark.browser

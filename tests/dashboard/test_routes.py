@@ -15,7 +15,7 @@ from coordinator.board import Event
 from coordinator.dashboard import feed
 from dnadmm.errors import InputError
 from dnadmm.model import Model
-from tests.cluster import wait_until
+from harness.cluster import wait_until
 from tests.dashboard.boards import finish, get, model, opened, point, running, served
 
 GUARDED = ("/", "/api/status", "/api/events", "/metrics", "/history.csv", "/model.json")

@@ -4,8 +4,8 @@ import socket
 import pytest
 from typer.testing import CliRunner
 
+from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
-from dnadmm.protocol.ending import Ending, Status
 from dnadmm_cli.app import app
 from tests.dashboard.boards import running, served, waiting
 

@@ -4,7 +4,7 @@ import pytest
 from typer.testing import CliRunner
 
 from dnadmm_cli.commands.deploy import app
-from tests.cluster import write_study
+from harness.cluster import write_study
 
 
 @pytest.fixture

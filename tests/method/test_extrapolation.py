@@ -5,7 +5,8 @@ from dnadmm.method.certificate import Sample
 from dnadmm.method.quadratic import Quadratic
 from dnadmm.method.secants import Secants
 from dnadmm.penalties import ElasticNet
-from tests.sites import assert_same_model, cut, draw, fit, lasso, simulator
+from harness.sites import cut, fit, lasso, simulator
+from tests.sites import assert_same_model, draw
 
 
 def matrix(model):

@@ -12,7 +12,8 @@ from dnadmm.losses.rows import RowLoss
 from dnadmm.method.iteration import Iteration
 from dnadmm.method.tuning import Settings
 from dnadmm.penalties import ElasticNet
-from tests.sites import assert_same_model, cut, draw, fit, lasso, simulator
+from harness.sites import cut, fit, lasso, simulator
+from tests.sites import assert_same_model, draw
 
 GRAPH = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 4), (1, 3), (4, 5), (0, 2)])
 N, D, MU, EPSILON, GAMMA = 6, 4, 0.05, 0.3, 9.0
@@ -58,7 +59,7 @@ class Dense:
 def test_agents_send_the_iterates_of_equation_27(k):
     options = {"method": "paper", "mu": MU, "epsilon": EPSILON, "k": k, "intercept": False, "tol": 1e-15}
     run = simulator(cut(X, Y, N), list(GRAPH.edges), l1=GAMMA / len(Y), **options)
-    holder = next(course.place.number for course in run.courses.values() if not course.place.parent)
+    holder = next(run.place.number for run in run.runs.values() if not run.place.parent)
     sent = []
     while len(sent) < 60 * (k + 1):
         run.step()

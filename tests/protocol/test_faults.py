@@ -8,11 +8,12 @@ from scipy.special import expit
 from dnadmm.method.iteration import Iteration
 from dnadmm.protocol.agent import Agent
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.course import Course
 from dnadmm.protocol.node import Node
+from dnadmm.protocol.run import Run
 from dnadmm.tasks.table import TableTask
+from harness.sites import cut, simulator, slopes
 from tests.protocol.world import World
-from tests.sites import cut, draw, simulator, slopes
+from tests.sites import draw
 
 BATCHES = 8
 SLOPES = {
@@ -129,12 +130,10 @@ def test_a_restart_half_way_with_an_empty_disk_costs_at_most_half_again(loss, gr
     rounds = undisturbed.run().rounds
     for _ in range(rounds // 2):
         run.step()
-    name = (min if victim == "root" else max)(run.courses, key=lambda name: run.courses[name].place.depth)
-    run.courses[name] = Course(run.courses[name].study, run.courses[name].place)
+    name = (min if victim == "root" else max)(run.runs, key=lambda name: run.runs[name].place.depth)
+    run.runs[name] = Run(run.runs[name].study, run.runs[name].place)
     tasks = map(TableTask, datasets)
-    run.agents = {
-        name: Agent(task, run.courses[name], 1) for name, task in zip(run.courses, tasks, strict=True)
-    }
+    run.agents = {name: Agent(task, run.runs[name], 1) for name, task in zip(run.runs, tasks, strict=True)}
     while not (model := run.step()):
         pass
     assert rounds < model.rounds <= 1.5 * rounds

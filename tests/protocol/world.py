@@ -12,15 +12,16 @@ import networkx as nx
 import numpy as np
 
 from dnadmm import graphs
-from dnadmm.protocol.course import Course
-from dnadmm.protocol.ending import Halt
+from dnadmm.ending import Halt
 from dnadmm.protocol.memory import Memory
 from dnadmm.protocol.node import End, Node
+from dnadmm.protocol.run import Run
 from dnadmm.study import Study
 from dnadmm.tasks.table import TableTask
 from dnadmm.wire.codec import CHECKPOINTS
 from dnadmm.wire.messages import Checkpoint
-from tests.sites import dataset, draw
+from harness.sites import dataset
+from tests.sites import draw
 
 STUDIES = [
     *[{"l1": 0.05}] * 3,
@@ -38,7 +39,7 @@ STUDIES = [
 class Site:
     rows: tuple
     node: Node | None = None  # None while its process is not running
-    course: Course | None = None
+    run: Run | None = None
     incarnation: str = ""
     generation: int = 0
     checkpoint: Memory | None = None
@@ -98,9 +99,7 @@ class World:
                 if node.ready or node.outbox or (node.end and not (site.stored and node.unended)):
                     moves.append((self._drive, name))
                 moves += [
-                    (self._connect, (name, o))
-                    for o in site.course.place.neighbours
-                    if self._can_link(name, o)
+                    (self._connect, (name, o)) for o in site.run.place.neighbours if self._can_link(name, o)
                 ]
         return moves
 
@@ -132,7 +131,7 @@ class World:
         elif node.ready:
             node.step()
             if self.rng.random() < 0.1:
-                site.checkpoint = site.course.memory
+                site.checkpoint = site.run.memory
         elif not any(queue for (sender, _), queue in self._streams.items() if sender == name):
             self._stop(name, for_good=True)
 
@@ -143,16 +142,16 @@ class World:
         saved = site.checkpoint and CHECKPOINTS.decode(
             CHECKPOINTS.encode(Checkpoint(self.study, site.checkpoint))
         )
-        site.course = Course(self.study, self._places[name], saved.memory if saved else None)
+        site.run = Run(self.study, self._places[name], saved.memory if saved else None)
         site.generation, site.stored = 0, False
         self._follow_plan(name)
 
     def _follow_plan(self, name):
         site = self.sites[name]
-        if site.course and site.generation != self.generation and name not in self.dropped:
+        if site.run and site.generation != self.generation and name not in self.dropped:
             self._cut(lambda one, _: one == name)
-            end, site.course.place = site.node and site.node.end, self._places[name]
-            site.node, site.generation = Node(site.task, site.course), self.generation
+            end, site.run.place = site.node and site.node.end, self._places[name]
+            site.node, site.generation = Node(site.task, site.run), self.generation
             site.incarnation = str(next(self._ids))
             if end:
                 site.node.finish(end)
@@ -256,7 +255,7 @@ class World:
 
     def _stop(self, name, for_good=False):
         site = self.sites[name]
-        site.node = site.course = None
+        site.node = site.run = None
         site.gone |= for_good
         self._cut(lambda one, _: one == name)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.cluster import Cluster
+from harness.cluster import Cluster
 from tests.release.versions import RELEASE, has_history, install_release
 
 pytest.register_assert_rewrite("tests.release.public")

@@ -15,7 +15,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.cluster import free_port
+from harness.cluster import free_port
 from tests.release import pooled, public
 from tests.release.versions import CURRENT, STORED, succeed
 

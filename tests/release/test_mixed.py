@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from tests.cluster import wait_until, write_study
+from harness.cluster import wait_until, write_study
 from tests.release import own_loss, pooled
 from tests.release.pooled import NUMBERS, assert_agreed
 from tests.release.public import SITES, fetch

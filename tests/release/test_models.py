@@ -6,7 +6,7 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 import dnadmm
-from tests.cluster import dnadmm as command
+from harness.cluster import dnadmm as command
 from tests.release import public
 from tests.release.public import NEW_ROWS, assert_holds, leaves, read_json
 from tests.release.versions import STORED

@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from tests.cluster import wait_until
+from harness.cluster import wait_until
 from tests.release.public import agents_of, assert_holds, fetch, read_csv, read_json
 from tests.release.versions import CURRENT, STORED
 

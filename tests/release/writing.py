@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import dnadmm
-from tests.cluster import Cluster, wait_until, write_study
+from harness.cluster import Cluster, wait_until, write_study
 from tests.release import public
 from tests.release.public import NEW_ROWS, SITES
 from tests.release.surface import surface

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.cluster import Cluster
+from harness.cluster import Cluster
 from tests.services.study import NAMES, X, Y
 from tests.sites import write_sites
 

@@ -4,8 +4,9 @@ import sys
 
 import numpy as np
 
-from tests.cluster import DNADMM
-from tests.sites import assert_same_model, draw, lasso
+from harness.cluster import DNADMM
+from harness.sites import lasso
+from tests.sites import assert_same_model, draw
 
 NAMES = ["a", "b", "c"]
 X, Y = draw(80, rows=300, columns=40)

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.cluster import wait_until
+from harness.cluster import wait_until
 from tests.services.study import NAMES, QUICK, SLOW, X, Y, assert_pooled, patched, rows_of, start
 from tests.sites import write_sites
 

@@ -7,10 +7,11 @@ import sys
 import numpy as np
 import pytest
 
+from harness.cluster import dnadmm, wait_until, write_study
+from harness.sites import cut, simulator, slopes
 from tests import hosts as test_hosts
-from tests.cluster import dnadmm, wait_until, write_study
 from tests.services.study import NAMES, QUICK, SLOW, X, Y, assert_pooled
-from tests.sites import SHARED, cut, needs_shared, simulator, slopes
+from tests.sites import SHARED, needs_shared
 
 pytestmark = pytest.mark.skipif(not test_hosts.available(), reason="needs root, iproute2 and nftables")
 

@@ -16,18 +16,18 @@ from agent_service.table import Table
 from coordinator.service import Coordinator
 from dnadmm.policy import Policy
 from dnadmm.protocol.agent import Frame
-from dnadmm.protocol.fitting import Testimony as Sums
+from dnadmm.protocol.fitting import Evaluations
 from dnadmm.study import Study
 from dnadmm.tls import issuing
 from dnadmm.tls.bundle import Bundle, authority
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.address import Address
-from dnadmm.wire.codec import LETTERS, REPORTS
-from dnadmm.wire.messages import Hello, Join, Letter
+from dnadmm.wire.codec import PEER_MESSAGES, REPORTS
+from dnadmm.wire.messages import Hello, Join, PeerMessage
 from dnadmm.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport
-from tests.cluster import dnadmm, write_study
+from harness.cluster import dnadmm, write_study
+from harness.sites import cut, simulator
 from tests.services.study import NAMES, QUICK, X, Y
-from tests.sites import cut, simulator
 
 DATASETS = cut(X, Y, 3)
 
@@ -90,8 +90,8 @@ def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, c
             a, hello = Address.parse(board.sites["a"].address), Hello(PROTOCOL, 1, "b", "a", "new")
 
             def to_a(credentials, run=board.run, **changes):
-                letter = LETTERS.encode(Letter(run, replace(hello, **changes)))
-                return attempt(a, "a", PEER_METHOD, letter, credentials)
+                message = PEER_MESSAGES.encode(PeerMessage(run, replace(hello, **changes)))
+                return attempt(a, "a", PEER_METHOD, message, credentials)
 
             def to_coordinator(credentials, protocol=PROTOCOL):
                 join = REPORTS.encode(Join(protocol, "b", "", "new", ""))
@@ -124,13 +124,13 @@ def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, c
 
 
 def with_nan(frame):
-    lane, nan = frame.parcel.lanes[0], np.float64("nan")
-    return replace(frame, parcel=Sums((replace(lane, gradients=lane.gradients * nan),)))
+    own, nan = frame.payload.each[0], np.float64("nan")
+    return replace(frame, payload=Evaluations((replace(own, gradients=own.gradients * nan),)))
 
 
 def too_short(frame):
-    lane = frame.parcel.lanes[0]
-    return replace(frame, parcel=Sums((replace(lane, gradients=lane.gradients[:, 1:]),)))
+    own = frame.payload.each[0]
+    return replace(frame, payload=Evaluations((replace(own, gradients=own.gradients[:, 1:]),)))
 
 
 @pytest.mark.parametrize(
@@ -140,9 +140,9 @@ def too_short(frame):
         (lambda frame: replace(frame, vectors=np.full(41, np.inf).tobytes()), "a value that is not finite"),
         (with_nan, "a sum that is out of turn, of the wrong size or not finite"),
         (too_short, "a sum that is out of turn, of the wrong size or not finite"),
-        (lambda frame: replace(frame, parcel=None), "a sum that is out of turn"),
+        (lambda frame: replace(frame, payload=None), "a sum that is out of turn"),
         (lambda frame: replace(frame, round=frame.round + 5), "a frame out of turn"),
-        (lambda frame: LETTERS.encode(Letter("another", frame)), "a frame from another run"),
+        (lambda frame: PEER_MESSAGES.encode(PeerMessage("another", frame)), "a frame from another run"),
         (lambda frame: b"\xff\xff\xff", "a message that cannot be read"),
     ],
 )
@@ -150,7 +150,7 @@ def test_a_bad_frame_ends_the_run_and_names_its_sender(certs, monkeypatch, spoil
     send = Link.send
 
     def spoiling(link, content):
-        if link._hello.sender == "c" and isinstance(content, Frame) and content.vectors and content.parcel:
+        if link._hello.sender == "c" and isinstance(content, Frame) and content.vectors and content.payload:
             content = spoil(content)
         return link._outbox.put(content) if isinstance(content, bytes) else send(link, content)
 

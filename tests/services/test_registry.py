@@ -8,9 +8,9 @@ from coordinator import registry as decisions
 from coordinator.board import Board, SiteState
 from coordinator.registry import Registry
 from coordinator.store import Store
+from dnadmm.ending import Ending, Halt, Status
 from dnadmm.errors import InputError
-from dnadmm.protocol.course import Progress
-from dnadmm.protocol.ending import Ending, Halt, Status
+from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import Finish, Join, Lost, Metrics, Plan, Ready, Totals

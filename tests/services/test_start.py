@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from tests.cluster import dnadmm, free_port
+from harness.cluster import dnadmm, free_port
 from tests.services.study import NAMES, QUICK, after, assert_pooled, start
 
 

@@ -17,10 +17,11 @@ from dnadmm.policy import Policy
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.node import Node
 from dnadmm.study import Study
-from dnadmm.wire.codec import LETTERS, REPORTS
-from dnadmm.wire.messages import Finish, Letter, Metrics
+from dnadmm.wire.codec import PEER_MESSAGES, REPORTS
+from dnadmm.wire.messages import Finish, Metrics, PeerMessage
 from dnadmm.wire.transport import Transport
-from tests.sites import cut, draw, simulator
+from harness.sites import cut, simulator
+from tests.sites import draw
 from tests.wire.test_codec import arrays
 
 
@@ -45,7 +46,7 @@ def frames(monkeypatch):
 
     def record(node, sender, message):
         if isinstance(message, Frame):
-            received[sender, node._course.place.name][message.round] = message
+            received[sender, node._run.place.name][message.round] = message
         receive(node, sender, message)
 
     monkeypatch.setattr(Node, "receive", record)
@@ -73,7 +74,9 @@ def test_the_network_and_the_simulator_produce_the_same_iterates(frames, options
         for name, agent in run.agents.items():
             for neighbour, frame in agent.frames.items():
                 if received := frames[name, neighbour].get(frame.round):  # the last may give way to the end
-                    assert LETTERS.encode(Letter("", received)) == LETTERS.encode(Letter("", frame))
+                    assert PEER_MESSAGES.encode(PeerMessage("", received)) == PEER_MESSAGES.encode(
+                        PeerMessage("", frame)
+                    )
                     compared += 1
         simulated = run.step()
     assert compared >= 8 * (simulated.rounds - 1)

@@ -7,11 +7,12 @@ import pytest
 
 from dnadmm import tables
 from dnadmm.dataset import Dataset
+from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.protocol.census import Census, Heading, Site
-from dnadmm.protocol.ending import Halt
 from dnadmm.study import Study
-from tests.sites import SHARED, assert_same_model, lasso, needs_shared, simulator, slopes
+from harness.sites import lasso, simulator, slopes
+from tests.sites import SHARED, assert_same_model, needs_shared
 
 
 @pytest.fixture

@@ -5,8 +5,9 @@ import pytest
 import statsmodels.api as sm
 from sklearn.linear_model import LogisticRegression
 
-from dnadmm.protocol.ending import Halt
-from tests.sites import assert_same_model, draw, fit, lasso, slopes
+from dnadmm.ending import Halt
+from harness.sites import fit, lasso, slopes
+from tests.sites import assert_same_model, draw
 
 
 @pytest.mark.parametrize("share_curvature", [False, True])

@@ -7,15 +7,12 @@ import numpy as np
 import pytest
 
 from dnadmm.dataset import Categorical, Dataset
-from dnadmm.protocol.ending import Halt
-from tests.sites import assert_same_model, draw, fit, simulator, slopes
+from dnadmm.ending import Halt
+from dnadmm.losses.families import FAMILIES
+from harness.sites import fit, simulator, slopes
+from tests.families import REFERENCES
+from tests.sites import assert_same_model, draw
 
-LOSSES = {
-    "squared": lambda eta, y: cp.sum_squares(eta - y) / 2,
-    "huber": lambda eta, y: cp.sum(cp.huber(eta - y, 0.8)) / 2,
-    "logistic": lambda eta, y: cp.sum(cp.logistic(eta)) - y @ eta,
-    "poisson": lambda eta, y: cp.sum(cp.exp(eta)) - y @ eta,
-}
 # The study's options, then the penalty and the constraints on the coefficients w of columns of size `unit`.
 PENALTIES = {
     "none": ({}, lambda w, unit: (0, [])),
@@ -54,22 +51,22 @@ def rounded(values):
     return np.where(np.abs(values) < 1e-9, 0.0, values)
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", FAMILIES)
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_loss_and_penalty(loss, penalty):
     x, y = draw(21, rows=120, loss=loss)
     options, terms = PENALTIES[penalty]
     w, b = cp.Variable(5), cp.Variable()
     cost, constraints = terms(w, x.std(axis=0))
-    minimise(LOSSES[loss](x @ w + b, y) / len(y) + cost, constraints)
-    options = options | {"loss": loss} | ({"huber_delta": 0.8} if loss == "huber" else {})
+    minimise(REFERENCES[loss].loss(cp, x @ w + b, y) / len(y) + cost, constraints)
+    options = options | {"loss": loss} | REFERENCES[loss].options
     for method in METHODS:
         assert_same_model(
             fit(x, y, [15, 70], topology="path", **options, **method), x, rounded(w.value), b.value
         )
 
 
-@pytest.mark.parametrize("loss", ["logistic", "poisson", "huber"])
+@pytest.mark.parametrize("loss", FAMILIES)
 def test_the_papers_method_takes_every_loss(loss):
     x, y = draw(22, columns=3, loss=loss)
     default = fit(x, y, loss=loss, l1=0.02)

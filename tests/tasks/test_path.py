@@ -5,8 +5,9 @@ import pytest
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
-from tests.cluster import dnadmm
-from tests.sites import SHARED, assert_same_model, draw, fit, lasso, needs_shared, slopes
+from harness.cluster import dnadmm
+from harness.sites import fit, lasso, slopes
+from tests.sites import SHARED, assert_same_model, draw, needs_shared
 
 SIZES = [23, 61, 36]
 

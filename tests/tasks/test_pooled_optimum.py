@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from dnadmm.dataset import Dataset, Sparse
-from dnadmm.linear.encoding import Encoding
-from tests.sites import assert_same_model, cut, draw, fit, lasso, simulator, slopes
+from dnadmm.design.matrix import DesignMatrix
+from harness.sites import cut, fit, lasso, simulator, slopes
+from tests.sites import assert_same_model, draw
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -92,8 +93,8 @@ def test_sparse_columns_stay_sparse_and_give_the_same_optimum(monkeypatch):
     x[:, 0] = 2000 + rng.normal(size=1000)
     y = x[:, :30] @ rng.normal(size=30) + 0.1 * rng.normal(size=1000)
     columns = {str(at): Sparse(1000, np.flatnonzero(c), c[c != 0]) for at, c in enumerate(x.T, start=1)}
-    kinds, matrix = set(), Encoding.matrix
-    monkeypatch.setattr(Encoding, "matrix", lambda *a: kinds.add(type(found := matrix(*a)).__name__) or found)
+    made, matrix = [], DesignMatrix.of
+    monkeypatch.setattr(DesignMatrix, "of", lambda *given: made.append(matrix(*given)) or made[-1])
     model = simulator(Dataset(columns, {"label": y}, indexed=True).split(2), l1=0.002).run()
     assert_same_model(model, x, *lasso(x, y, 0.002))
-    assert kinds == {"csr_array"}
+    assert {type(each.columns).__name__ for each in made} == {"csr_array"}

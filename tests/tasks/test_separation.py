@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from dnadmm.protocol.ending import Halt
-from tests.sites import assert_same_model, draw, fit
+from dnadmm.ending import Halt
+from harness.sites import fit
+from tests.sites import assert_same_model, draw
 
 METHODS = [{}, {"share_curvature": True}, {"tol": 1e-3}]
 

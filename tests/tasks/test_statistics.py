@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from tests.sites import draw, fit
+from harness.sites import fit
+from tests.sites import draw
 
 REFERENCES = {
     "squared": lambda y, x: sm.OLS(y, x).fit(),

@@ -7,19 +7,22 @@ import pytest
 from dnadmm.errors import InputError
 from dnadmm.protocol.node import End
 from dnadmm.wire.address import Address
-from dnadmm.wire.codec import LETTERS, Malformed
-from dnadmm.wire.messages import Letter
+from dnadmm.wire.codec import PEER_MESSAGES, Malformed
+from dnadmm.wire.messages import PeerMessage
 from dnadmm.wire.stubs import coordinator_pb2
-from tests.sites import cut, draw, simulator
+from harness.sites import cut, simulator
+from tests.sites import draw
 
 
-def letters(**options):
+def messages(**options):
     """All that the agents of a run send."""
     run, model = simulator(cut(*draw(70, loss=options.get("loss", "squared")), 3), **options), None
     while not model:
-        yield from (Letter("run", frame) for agent in run.agents.values() for frame in agent.frames.values())
+        yield from (
+            PeerMessage("run", frame) for agent in run.agents.values() for frame in agent.frames.values()
+        )
         model = run.step()
-    yield Letter("run", End(model.ending, model))
+    yield PeerMessage("run", End(model.ending, model))
 
 
 def arrays(value):
@@ -33,28 +36,28 @@ def arrays(value):
 
 @pytest.mark.parametrize("options", [{"share_curvature": True}, {"l1": "auto", "path_points": 2}])
 def test_everything_an_agent_sends_survives_the_wire(options):
-    for letter in letters(**options):
-        back = LETTERS.decode(data := LETTERS.encode(letter))
-        assert LETTERS.encode(back) == data
-        assert all(np.array_equal(*pair) for pair in zip(arrays(letter), arrays(back), strict=True))
-    assert back == letter
+    for message in messages(**options):
+        back = PEER_MESSAGES.decode(data := PEER_MESSAGES.encode(message))
+        assert PEER_MESSAGES.encode(back) == data
+        assert all(np.array_equal(*pair) for pair in zip(arrays(message), arrays(back), strict=True))
+    assert back == message
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("share_curvature", [False, True])
 def test_a_square_matrix_leaves_a_site_only_if_the_study_shares_curvature(loss, share_curvature):
-    sent = letters(loss=loss, l1=0.01, share_curvature=share_curvature)
-    assert any(array.size >= 6 * 6 for letter in sent for array in arrays(letter)) == share_curvature
+    sent = messages(loss=loss, l1=0.01, share_curvature=share_curvature)
+    assert any(array.size >= 6 * 6 for message in sent for array in arrays(message)) == share_curvature
 
 
 def test_damaged_bytes_raise_nothing_but_malformed():
     rng, refused = random.Random(0), 0
-    for letter in letters(l1=0.1):
+    for message in messages(l1=0.1):
         for _ in range(10):
-            data = bytearray(LETTERS.encode(letter))
+            data = bytearray(PEER_MESSAGES.encode(message))
             data[rng.randrange(len(data))] = rng.randrange(256)
             try:
-                LETTERS.decode(bytes(data[: rng.choice([len(data), rng.randrange(len(data))])]))
+                PEER_MESSAGES.decode(bytes(data[: rng.choice([len(data), rng.randrange(len(data))])]))
             except Malformed:
                 refused += 1
     assert refused > 100

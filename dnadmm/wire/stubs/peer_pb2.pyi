@@ -7,7 +7,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
-class Letter(_message.Message):
+class PeerMessage(_message.Message):
     __slots__ = ("run", "content")
     RUN_FIELD_NUMBER: _ClassVar[int]
     CONTENT_FIELD_NUMBER: _ClassVar[int]
@@ -42,16 +42,16 @@ class Hello(_message.Message):
     def __init__(self, protocol: _Optional[int] = ..., generation: _Optional[int] = ..., sender: _Optional[str] = ..., recipient: _Optional[str] = ..., incarnation: _Optional[str] = ...) -> None: ...
 
 class Frame(_message.Message):
-    __slots__ = ("epoch", "round", "vectors", "parcel")
+    __slots__ = ("epoch", "round", "vectors", "payload")
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
     VECTORS_FIELD_NUMBER: _ClassVar[int]
-    PARCEL_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     epoch: int
     round: int
     vectors: bytes
-    parcel: _sums_pb2.Parcel
-    def __init__(self, epoch: _Optional[int] = ..., round: _Optional[int] = ..., vectors: _Optional[bytes] = ..., parcel: _Optional[_Union[_sums_pb2.Parcel, _Mapping]] = ...) -> None: ...
+    payload: _sums_pb2.Payload
+    def __init__(self, epoch: _Optional[int] = ..., round: _Optional[int] = ..., vectors: _Optional[bytes] = ..., payload: _Optional[_Union[_sums_pb2.Payload, _Mapping]] = ...) -> None: ...
 
 class End(_message.Message):
     __slots__ = ("ending", "model")

@@ -14,25 +14,25 @@ class Array(_message.Message):
     data: bytes
     def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
-class Parcel(_message.Message):
-    __slots__ = ("roll", "moments", "testimony", "verdict", "tally", "information", "inference")
-    ROLL_FIELD_NUMBER: _ClassVar[int]
+class Payload(_message.Message):
+    __slots__ = ("roll_call", "moments", "evaluations", "decisions", "tally", "information", "inference")
+    ROLL_CALL_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
-    TESTIMONY_FIELD_NUMBER: _ClassVar[int]
-    VERDICT_FIELD_NUMBER: _ClassVar[int]
+    EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
+    DECISIONS_FIELD_NUMBER: _ClassVar[int]
     TALLY_FIELD_NUMBER: _ClassVar[int]
     INFORMATION_FIELD_NUMBER: _ClassVar[int]
     INFERENCE_FIELD_NUMBER: _ClassVar[int]
-    roll: Roll
+    roll_call: RollCall
     moments: Moments
-    testimony: Testimony
-    verdict: Verdict
+    evaluations: Evaluations
+    decisions: Decisions
     tally: Tally
     information: Information
     inference: Inference
-    def __init__(self, roll: _Optional[_Union[Roll, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., testimony: _Optional[_Union[Testimony, _Mapping]] = ..., verdict: _Optional[_Union[Verdict, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ...) -> None: ...
+    def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ...) -> None: ...
 
-class Roll(_message.Message):
+class RollCall(_message.Message):
     __slots__ = ("census", "memory", "rounds", "iterations")
     CENSUS_FIELD_NUMBER: _ClassVar[int]
     MEMORY_FIELD_NUMBER: _ClassVar[int]
@@ -100,13 +100,13 @@ class Moments(_message.Message):
     squares: Array
     def __init__(self, rows: _Optional[float] = ..., mean: _Optional[_Union[Array, _Mapping]] = ..., squares: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
-class Testimony(_message.Message):
-    __slots__ = ("lanes",)
-    LANES_FIELD_NUMBER: _ClassVar[int]
-    lanes: _containers.RepeatedCompositeFieldContainer[Evidence]
-    def __init__(self, lanes: _Optional[_Iterable[_Union[Evidence, _Mapping]]] = ...) -> None: ...
+class Evaluations(_message.Message):
+    __slots__ = ("each",)
+    EACH_FIELD_NUMBER: _ClassVar[int]
+    each: _containers.RepeatedCompositeFieldContainer[Evaluation]
+    def __init__(self, each: _Optional[_Iterable[_Union[Evaluation, _Mapping]]] = ...) -> None: ...
 
-class Evidence(_message.Message):
+class Evaluation(_message.Message):
     __slots__ = ("losses", "gradients", "curvature", "null_loss")
     LOSSES_FIELD_NUMBER: _ClassVar[int]
     GRADIENTS_FIELD_NUMBER: _ClassVar[int]
@@ -118,15 +118,15 @@ class Evidence(_message.Message):
     null_loss: float
     def __init__(self, losses: _Optional[_Union[Array, _Mapping]] = ..., gradients: _Optional[_Union[Array, _Mapping]] = ..., curvature: _Optional[_Union[Array, _Mapping]] = ..., null_loss: _Optional[float] = ...) -> None: ...
 
-class Verdict(_message.Message):
-    __slots__ = ("rulings", "null_loss")
-    RULINGS_FIELD_NUMBER: _ClassVar[int]
+class Decisions(_message.Message):
+    __slots__ = ("each", "null_loss")
+    EACH_FIELD_NUMBER: _ClassVar[int]
     NULL_LOSS_FIELD_NUMBER: _ClassVar[int]
-    rulings: _containers.RepeatedCompositeFieldContainer[Ruling]
+    each: _containers.RepeatedCompositeFieldContainer[Decision]
     null_loss: float
-    def __init__(self, rulings: _Optional[_Iterable[_Union[Ruling, _Mapping]]] = ..., null_loss: _Optional[float] = ...) -> None: ...
+    def __init__(self, each: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., null_loss: _Optional[float] = ...) -> None: ...
 
-class Ruling(_message.Message):
+class Decision(_message.Message):
     __slots__ = ("checked", "anchor", "metric", "objective", "residual", "certified", "restart", "points")
     CHECKED_FIELD_NUMBER: _ClassVar[int]
     ANCHOR_FIELD_NUMBER: _ClassVar[int]
@@ -195,10 +195,10 @@ class Memory(_message.Message):
     ROUND_FIELD_NUMBER: _ClassVar[int]
     census: Census
     steps: _containers.RepeatedCompositeFieldContainer[Step]
-    trail: _containers.RepeatedCompositeFieldContainer[Verdict]
+    trail: _containers.RepeatedCompositeFieldContainer[Decisions]
     guess: Array
     round: int
-    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., steps: _Optional[_Iterable[_Union[Step, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Verdict, _Mapping]]] = ..., guess: _Optional[_Union[Array, _Mapping]] = ..., round: _Optional[int] = ...) -> None: ...
+    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., steps: _Optional[_Iterable[_Union[Step, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Decisions, _Mapping]]] = ..., guess: _Optional[_Union[Array, _Mapping]] = ..., round: _Optional[int] = ...) -> None: ...
 
 class Step(_message.Message):
     __slots__ = ("moments", "fit", "tally", "inference")

@@ -8,7 +8,7 @@ from typing import NoReturn
 from agent_service.link import Link
 from agent_service.settings import Settings
 from dnadmm.wire import PROTOCOL
-from dnadmm.wire.codec import LETTERS
+from dnadmm.wire.codec import PEER_MESSAGES
 from dnadmm.wire.messages import Hello, Plan
 from dnadmm.wire.streams import BROKEN, greeting
 from dnadmm.wire.transport import REFUSED, Context
@@ -19,7 +19,7 @@ _REMEMBERED_REFUSALS = 100
 log = logging.getLogger("dnadmm")
 
 
-class Door:
+class Acceptor:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._plan: Plan | None = None
@@ -33,15 +33,15 @@ class Door:
         self._replanned = asyncio.Event()
 
     async def answer(self, context: Context) -> None:
-        letter = await greeting(context, LETTERS)
-        if not letter or not isinstance(hello := letter.content, Hello):
+        message = await greeting(context, PEER_MESSAGES)
+        if not message or not isinstance(hello := message.content, Hello):
             return
         if reason := self._objection_to_caller(context, hello):
             await self._refuse(context, hello, reason)
         if not self._plan or self._plan.generation < hello.generation:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._replanned.wait(), _PLAN_PATIENCE)
-        if self._plan and letter.run != self._plan.run:
+        if self._plan and message.run != self._plan.run:
             await self._refuse(context, hello, "it is from another run")
         if not self._plan or self._plan.generation != hello.generation:
             return  # one of the two has yet to hear from the coordinator, and the caller will try again

@@ -1,4 +1,4 @@
-"""Real coordinator and agent processes, for tests. Each writes its stderr and stdout to a file."""
+"""Real coordinator and agent processes. Each writes its stderr and stdout to a file."""
 
 import json
 import os

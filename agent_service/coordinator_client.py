@@ -25,7 +25,7 @@ _UNREADABLE = "cannot read the coordinator's study: upgrade dn-admm here to the 
 log = logging.getLogger("dnadmm")
 
 
-class Attendance:
+class CoordinatorClient:
     def __init__(
         self, settings: Settings, address: str, deliver: Callable[[Notice], Awaitable[None]]
     ) -> None:
@@ -60,14 +60,12 @@ class Attendance:
 
     async def keep(self) -> None:
         """Raises `InputError` if this agent cannot join."""
-        settings, redial = self._settings, self._redial
+        settings, transport, redial = self._settings, self._settings.transport, self._redial
         while True:
             said = ""
             join = Join(PROTOCOL, settings.name, self._address, self._incarnation, self.run)
             try:
-                async with settings.transport.call(
-                    settings.coordinator, COORDINATOR, COORDINATOR_METHOD
-                ) as call:
+                async with transport.call(settings.coordinator, COORDINATOR, COORDINATOR_METHOD) as call:
                     first = await greet(call, REPORTS.encode(join), NOTICES)
                     if first and await self._attend(call, first) and self._leaving:
                         return self._left.set()

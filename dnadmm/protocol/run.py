@@ -1,21 +1,20 @@
-"""The course of a run at one agent: its counters, its memory and its reports. It outlives epochs."""
+"""A run at one agent: its sums, its memory and its reports. It outlives epochs."""
 
 from collections import deque
+from collections.abc import Callable, MutableSequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any
 
+from dnadmm.ending import Ending, Halt, Status
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.ending import Ending, Halt, Status
-from dnadmm.protocol.memory import Memory, Roll, Step, Verdict
+from dnadmm.protocol.memory import Decisions, Memory, RollCall
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.script import Script
-from dnadmm.protocol.tree import pooled
+from dnadmm.protocol.script import Result, Script, Term
+from dnadmm.protocol.tree import tree_sum
 from dnadmm.study import Study
 
 _TRAIL_CHECKS = 20
 _TRAIL_CELLS = 100_000  # in the anchors of a trail
-
-Done = TypeVar("Done", bound=Step)
 
 
 @dataclass(frozen=True)
@@ -35,31 +34,40 @@ class Progress:
         return f"round {self.round:,}{stage}: residual {self.residual:.1e}, objective {self.objective:.8g}"
 
 
-class Course:
+class Run:
     def __init__(self, study: Study, place: Place, memory: Memory | None = None) -> None:
         self.study, self.place, self.memory = study, place, memory or Memory()
         self.rounds, self.iterations = self.memory.round, 0
         self.reports: deque[Progress] = deque(maxlen=1000)
-        self.latest: Progress | None = None
+        self.history: MutableSequence[Progress] = deque(maxlen=1)  # nobody takes from this one
         self._replayed = 0
 
     def call_roll(self, own: Census) -> Script[Census]:
         """Begin an epoch. What was agreed still stands if the same sites have the same data."""
-        roll = Roll(own, self.memory, self.rounds, self.iterations)
-        roll = yield from pooled(self.place, roll, like=Roll)
+        roll = RollCall(own, self.memory, self.rounds, self.iterations)
+        roll = yield from self.sum(roll, lambda total: total, RollCall, RollCall)
         self.rounds, self.iterations = roll.rounds + self.place.rounds_per_sum, roll.iterations
         self.memory, self._replayed = roll.memory, 0
         if roll.census != roll.memory.census:
             self.memory = Memory(roll.census, guess=roll.memory.guess, round=self.rounds)
         return roll.census
 
-    def step(self, kind: type[Done], script: Script[Done]) -> Script[Done]:
+    def sum(self, own: Term, decide: Callable[[Term], Result], like: Any, term: Any = None) -> Script[Result]:
+        """Every sum leaves the site here. Only the root sees the total, so rounding cannot split a decision.
+
+        `like` is an example of a decision, and `term` of a site's term if `own` will not do.
+        """
+        return (yield from tree_sum(self.place, own, decide, like, term or own))
+
+    def pooled(self, own: Term) -> Script[Term]:
+        """A step that gives every agent the total, bit for bit the same."""
+        return self.step(type(own), self.sum(own, lambda total: total, own))
+
+    def step(self, kind: type[Result], script: Script[Result]) -> Script[Result]:
         """The result of the script, or at once that of the same step in an earlier epoch."""
         if self._replayed == len(self.memory.steps):
-            result = yield from script
-            self.memory = replace(
-                self.memory, steps=(*self.memory.steps, result), trail=(), round=self.rounds
-            )
+            steps = (*self.memory.steps, (yield from script))
+            self.memory = replace(self.memory, steps=steps, trail=(), round=self.rounds)
         remembered = self.memory.steps[self._replayed]
         self._replayed += 1
         if not isinstance(remembered, kind):
@@ -67,11 +75,11 @@ class Course:
         return remembered
 
     def report(self, progress: Progress) -> None:
-        self.latest = progress
+        self.history.append(progress)
         self.reports.append(progress)
 
-    def record(self, verdict: Verdict) -> None:
-        guess = verdict.rulings[0].anchor.point
-        kept = max(1, min(_TRAIL_CHECKS, _TRAIL_CELLS // (len(guess) * len(verdict.rulings))))
-        trail = (*self.memory.trail, verdict)[-kept:]
+    def record(self, decisions: Decisions) -> None:
+        guess = decisions.each[0].anchor.point
+        kept = max(1, min(_TRAIL_CHECKS, _TRAIL_CELLS // (len(guess) * len(decisions.each))))
+        trail = (*self.memory.trail, decisions)[-kept:]
         self.memory = Memory(self.memory.census, self.memory.steps, trail, guess, self.rounds)

@@ -1,4 +1,4 @@
-"""One agent's work on one loss. Several lanes can run side by side, as the folds of a validation do."""
+"""One agent's work on one loss. Several solvers can run side by side, as the folds of a validation do."""
 
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -7,12 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dnadmm.arrays import Floats, length
+from dnadmm.arrays import Additive, Floats, length
 from dnadmm.method.certificate import Sample, Samples
 from dnadmm.method.coordinates import Coordinates
 from dnadmm.method.iteration import Iteration
 from dnadmm.method.problem import Problem
-from dnadmm.method.search import OVERFLOW, Ruling, Search
+from dnadmm.method.search import OVERFLOW, Decision, Search
 from dnadmm.method.tuning import Graph, Settings
 
 _ITERATES = 4  # that a check evaluates, beside the extrapolation
@@ -23,24 +23,16 @@ Given: TypeAlias = tuple[Problem, Coordinates]
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What a check sums: losses, shape (m,), and gradients, shape (m, p), at the m points of a ruling."""
+class Evaluation(Additive):
+    """What a check sums: losses, shape (m,), and gradients, shape (m, p), at the m points of a decision."""
 
     losses: Floats
     gradients: Floats
     curvature: Floats  # at the first point: the Hessian, its diagonal, or nothing
     null_loss: float  # at x = 0
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(
-            self.losses + other.losses,
-            self.gradients + other.gradients,
-            self.curvature + other.curvature,
-            self.null_loss + other.null_loss,
-        )
 
-
-class Lane:
+class Solver:
     """The default method."""
 
     extrapolates = True
@@ -55,15 +47,15 @@ class Lane:
         self._iterates: deque[Floats] = deque(maxlen=_ITERATES if self.extrapolates else 1)
         self._iteration: Iteration | None = None
 
-    def begin(self, tol: float, earlier: Sequence[Ruling]) -> None:
-        """At the root only: begin a fit, or pick one up from the rulings of an earlier epoch."""
+    def begin(self, tol: float, earlier: Sequence[Decision]) -> None:
+        """At the root only: begin a fit, or pick one up from the decisions of an earlier epoch."""
         self._iterates.clear()
         self._search.begin(self.problem, tol, earlier)
 
-    def evidence(self, points: Floats) -> Evidence:
+    def evaluate(self, points: Floats) -> Evaluation:
         loss, curvature = self.problem.loss, np.zeros(0)
         if not len(points):
-            return Evidence(np.zeros(0), points, curvature, self._null_loss)
+            return Evaluation(np.zeros(0), points, curvature, self._null_loss)
         losses, gradients = loss.evaluate(points)
         wild = ~(losses < OVERFLOW) | ~(np.abs(gradients).max(axis=1) < OVERFLOW)
         losses[wild], gradients[wild] = OVERFLOW, 0.0
@@ -72,7 +64,7 @@ class Lane:
             hessian, self._measured_at = loss.curvature(points[0]), points[0]
             curvature = hessian.dense() if self._shares else hessian.diagonal()
             curvature = np.zeros_like(curvature) if wild[0] else curvature
-        return Evidence(losses, gradients, curvature, self._null_loss)
+        return Evaluation(losses, gradients, curvature, self._null_loss)
 
     def _curvature_is_stale(self, x: Floats) -> bool:
         """All agents must agree on this, so it uses no sum, whose rounding depends on the processor."""
@@ -80,17 +72,17 @@ class Lane:
             return self._measured_at is None
         return self._shares or bool(np.abs(x - self._measured_at).max() > _REACH * np.abs(x).max())
 
-    def judge(self, points: Floats, total: Evidence) -> Ruling:
+    def decide(self, points: Floats, total: Evaluation) -> Decision:
         """At the root only."""
         iterates = [self._to_checked(z) for z in reversed(self._iterates)]
         self._iterates.clear()
-        return self._search.rule(Samples(points, total.losses, total.gradients), total.curvature, iterates)
+        return self._search.decide(Samples(points, total.losses, total.gradients), total.curvature, iterates)
 
-    def restart(self, ruling: Ruling, cold: bool) -> None:
+    def restart(self, decision: Decision, cold: bool) -> None:
         """Iterate from the anchor. `cold` means that the anchor is only the default start."""
-        anchor = ruling.anchor
+        anchor = decision.anchor
         own = next((own for own in self._own_samples if np.array_equal(own.point, anchor.point)), None)
-        self._renew(self.problem, self._graph.rho * ruling.metric).start(anchor.point, anchor.gradient, own)
+        self._renew(self.problem, self._graph.rho * decision.metric).start(anchor.point, anchor.gradient, own)
 
     def _renew(self, problem: Problem, metric: Floats) -> Iteration:
         """While the metric stays the same, so does the factorisation."""
@@ -121,7 +113,7 @@ class Lane:
         return x
 
 
-class PaperLane(Lane):
+class PaperSolver(Solver):
     """The paper's method: it iterates on the columns as given, from zero, and is never restarted.
 
     Its checks still use standardised columns, so that a certificate means the same for both methods.
@@ -135,10 +127,10 @@ class PaperLane(Lane):
         super().__init__(problem, graph, degree, settings, shares=False)
         (self._given, self._coordinates), self._mu = given, mu
 
-    def restart(self, ruling: Ruling, cold: bool) -> None:
-        coordinates, anchor = self._coordinates, ruling.anchor
+    def restart(self, decision: Decision, cold: bool) -> None:
+        coordinates, anchor = self._coordinates, decision.anchor
         sizes = np.tile(coordinates.scale**2 + coordinates.centre**2, len(coordinates.offsets))
-        mu = self._mu or 1 / (self._graph.rho * _geometric_mean(ruling.metric * sizes))
+        mu = self._mu or 1 / (self._graph.rho * _geometric_mean(decision.metric * sizes))
         iteration = self._renew(self._given, np.full(len(sizes), 1 / mu))
         if not cold:
             x = coordinates.to_model(anchor.point).ravel()

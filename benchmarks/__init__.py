@@ -1,0 +1,1 @@
+"""The measurements in `docs/`. Each runs as `python -m benchmarks.…`."""

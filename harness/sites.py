@@ -1,0 +1,45 @@
+"""Arrays as sites, fits on them in the simulator, and the pooled lasso to hold them against."""
+
+import warnings
+
+import numpy as np
+
+from dnadmm.dataset import Dataset
+from dnadmm.simulator import Simulator
+from dnadmm.study import Study
+from dnadmm.tasks.table import TableTask
+
+
+def dataset(x, y):
+    targets = {"y": y} if y.ndim == 1 else {f"y{at}": column for at, column in enumerate(y.T)}
+    return Dataset({f"x{at}": column for at, column in enumerate(x.T)}, targets)
+
+
+def cut(x, y, sites):
+    """`sites` is their number, or the rows at which to cut."""
+    return [dataset(*part) for part in zip(np.array_split(x, sites), np.array_split(y, sites), strict=True)]
+
+
+def simulator(datasets, edges=None, **options):
+    tasks = {f"s{at}": TableTask(part) for at, part in enumerate(datasets)}
+    study = Study.parse({"target": list(datasets[0].targets), **options})
+    return Simulator(study, tasks, edges and [(f"s{one}", f"s{other}") for one, other in edges])
+
+
+def fit(x, y, sites=3, edges=None, **options):
+    return simulator(cut(x, y, sites), edges, **options).run()
+
+
+def slopes(model):
+    return np.array(list((model["coefficients"] if isinstance(model, dict) else model.coefficients).values()))
+
+
+def lasso(x, y, l1, standardize=False, intercept=True):
+    """scikit-learn's optimum on the pooled rows."""
+    from sklearn.linear_model import Lasso
+
+    units = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0) if standardize else 1.0
+    with warnings.catch_warnings():  # with unlike scales, rounding keeps its duality gap above this tolerance
+        warnings.filterwarnings("ignore", "Objective did not converge")
+        found = Lasso(l1, fit_intercept=intercept, tol=1e-13, max_iter=10**5).fit(x / units, y)
+    return found.coef_ / units, found.intercept_

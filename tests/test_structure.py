@@ -1,0 +1,69 @@
+"""What is declared in one place is known in that place alone, or is held to it here."""
+
+import ast
+import inspect
+from dataclasses import fields
+
+import pytest
+import typer
+
+import dnadmm
+from dnadmm.losses.families import FAMILIES
+from dnadmm.penalties import PENALTIES
+from dnadmm.study import Reading, Study
+from dnadmm.wire.messages import PAYLOADS
+from dnadmm.wire.stubs import sums_pb2
+from dnadmm_cli.app import app
+from tests.sites import ROOT
+
+PACKAGES = ("dnadmm", "agent_service", "coordinator", "dnadmm_cli")
+# An estimator is handed its columns and sites, and has no processes, links or coordinator.
+NOT_PARAMETERS = {
+    *Reading.model_fields,
+    *("agents", "target", "features", "drop", "positive"),
+    *("pace", "publish", "on_loss", "min_agents"),
+}
+
+
+def nodes(besides):
+    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+        if not (name := path.relative_to(ROOT).as_posix()).startswith(besides):
+            yield from ((name, node) for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+
+
+def test_nothing_asks_which_family_it_has():
+    classes = {kind.__name__ for kind in FAMILIES.values()}
+    for name, node in nodes(besides="dnadmm/losses/families.py"):
+        assert getattr(node, "id", None) not in classes, name
+        if isinstance(node, ast.Compare | ast.MatchValue):
+            assert FAMILIES.keys().isdisjoint(getattr(part, "value", 0) for part in ast.walk(node)), name
+
+
+def test_nothing_asks_which_penalty_it_has_beyond_the_elastic_net():
+    words = {word for kind in PENALTIES[1:] for word in (kind.__name__, *max(kind.titles, key=len))}
+    for name, node in nodes(besides=("dnadmm/penalties", "dnadmm/api")):
+        if isinstance(getattr(node, "ctx", None), ast.Load):
+            assert getattr(node, "id", getattr(node, "attr", None)) not in words, name
+
+
+@pytest.mark.parametrize("key", Study.model_fields)
+def test_an_option_is_a_flag_a_line_of_the_reference_and_a_parameter(key):
+    flags = {flag for option in typer.main.get_command(app).commands["run"].params for flag in option.opts}
+    assert f"--{key.replace('_', '-')}" in flags
+    assert f"`{key}`" in (ROOT / "docs/reference.md").read_text("utf-8")
+    assert (key in dnadmm.ConsensusRegressor().get_params()) != (key in NOT_PARAMETERS)
+
+
+@pytest.mark.parametrize("taker", ["ConsensusRegressor", "ConsensusClassifier", "solve"])
+def test_parameters_have_the_studys_defaults(taker):
+    parameters = inspect.signature(getattr(dnadmm, taker)).parameters
+    assert taker == "solve" or set(parameters) <= set(Study.model_fields)
+    for key in set(parameters) & set(Study.model_fields):
+        default = getattr(Study(), key)
+        assert parameters[key].default == (None if default == {} else default)
+
+
+def test_every_payload_has_a_message_with_its_fields():
+    oneofs = (*sums_pb2.Payload.DESCRIPTOR.fields, *sums_pb2.Step.DESCRIPTOR.fields)
+    messages = {field.message_type.name: set(field.message_type.fields_by_name) for field in oneofs}
+    assert messages == {kind.__name__: {field.name for field in fields(kind)} for kind in PAYLOADS}
