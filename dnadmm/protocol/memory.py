@@ -44,6 +44,7 @@ class Memory:
     trail: tuple[Decisions, ...] = ()  # the latest checks of the fit in progress
     guess: Floats = field(default_factory=lambda: np.zeros(0))  # a warm start, should the data change
     round: int = 0  # when it last changed
+    revision: int = 0  # of the script that the steps follow
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,9 @@ class RollCall:
     memory: Memory
     rounds: int
     iterations: int
+    revision: int  # an agent of the first release drops this field, which makes it 0
 
     def __add__(self, other: "RollCall") -> "RollCall":
         memory = other.memory if other.memory.round > self.memory.round else self.memory
         counts = max(self.rounds, other.rounds), max(self.iterations, other.iterations)
-        return RollCall(self.census + other.census, memory, *counts)
+        return RollCall(self.census + other.census, memory, *counts, min(self.revision, other.revision))

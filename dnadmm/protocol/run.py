@@ -13,6 +13,8 @@ from dnadmm.protocol.script import Result, Script, Term
 from dnadmm.protocol.tree import tree_sum
 from dnadmm.study import Study
 
+REVISION = 1  # rises with each release whose scripts send something that the one before does not know
+
 _TRAIL_CHECKS = 20
 _TRAIL_CELLS = 100_000  # in the anchors of a trail
 
@@ -42,14 +44,19 @@ class Run:
         self.history: MutableSequence[Progress] = deque(maxlen=1)  # nobody takes from this one
         self._replayed = 0
 
+    @property
+    def revision(self) -> int:
+        """After the roll call: the newest script that every agent has, or the one that the run began with."""
+        return self.memory.revision
+
     def call_roll(self, own: Census) -> Script[Census]:
         """Begin an epoch. What was agreed still stands if the same sites have the same data."""
-        roll = RollCall(own, self.memory, self.rounds, self.iterations)
+        roll = RollCall(own, self.memory, self.rounds, self.iterations, REVISION)
         roll = yield from self.sum(roll, lambda total: total, RollCall, RollCall)
         self.rounds, self.iterations = roll.rounds + self.place.rounds_per_sum, roll.iterations
         self.memory, self._replayed = roll.memory, 0
-        if roll.census != roll.memory.census:
-            self.memory = Memory(roll.census, guess=roll.memory.guess, round=self.rounds)
+        if roll.census != roll.memory.census or roll.revision < roll.memory.revision:
+            self.memory = Memory(roll.census, guess=roll.memory.guess, round=self.rounds, revision=roll.revision)
         return roll.census
 
     def sum(self, own: Term, decide: Callable[[Term], Result], like: Any, term: Any = None) -> Script[Result]:
@@ -82,4 +89,4 @@ class Run:
         guess = decisions.each[0].anchor.point
         kept = max(1, min(_TRAIL_CHECKS, _TRAIL_CELLS // (len(guess) * len(decisions.each))))
         trail = (*self.memory.trail, decisions)[-kept:]
-        self.memory = Memory(self.memory.census, self.memory.steps, trail, guess, self.rounds)
+        self.memory = replace(self.memory, trail=trail, guess=guess, round=self.rounds)

@@ -33,16 +33,18 @@ class Payload(_message.Message):
     def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ...) -> None: ...
 
 class RollCall(_message.Message):
-    __slots__ = ("census", "memory", "rounds", "iterations")
+    __slots__ = ("census", "memory", "rounds", "iterations", "revision")
     CENSUS_FIELD_NUMBER: _ClassVar[int]
     MEMORY_FIELD_NUMBER: _ClassVar[int]
     ROUNDS_FIELD_NUMBER: _ClassVar[int]
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
     census: Census
     memory: Memory
     rounds: int
     iterations: int
-    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., memory: _Optional[_Union[Memory, _Mapping]] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ...) -> None: ...
+    revision: int
+    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., memory: _Optional[_Union[Memory, _Mapping]] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Census(_message.Message):
     __slots__ = ("headings", "levels", "undropped", "unseen_labels")
@@ -187,18 +189,20 @@ class Inference(_message.Message):
     def __init__(self, table: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Memory(_message.Message):
-    __slots__ = ("census", "steps", "trail", "guess", "round")
+    __slots__ = ("census", "steps", "trail", "guess", "round", "revision")
     CENSUS_FIELD_NUMBER: _ClassVar[int]
     STEPS_FIELD_NUMBER: _ClassVar[int]
     TRAIL_FIELD_NUMBER: _ClassVar[int]
     GUESS_FIELD_NUMBER: _ClassVar[int]
     ROUND_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
     census: Census
     steps: _containers.RepeatedCompositeFieldContainer[Step]
     trail: _containers.RepeatedCompositeFieldContainer[Decisions]
     guess: Array
     round: int
-    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., steps: _Optional[_Iterable[_Union[Step, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Decisions, _Mapping]]] = ..., guess: _Optional[_Union[Array, _Mapping]] = ..., round: _Optional[int] = ...) -> None: ...
+    revision: int
+    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., steps: _Optional[_Iterable[_Union[Step, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Decisions, _Mapping]]] = ..., guess: _Optional[_Union[Array, _Mapping]] = ..., round: _Optional[int] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Step(_message.Message):
     __slots__ = ("moments", "fit", "tally", "inference")
