@@ -38,7 +38,7 @@ def draw(path: Path, title: str, curves: Mapping[str, Sequence[Curve]], toleranc
     for panel, unit in zip(panels, ("iterations", "rounds"), strict=True):
         for name, runs in curves.items():
             colour, dashes = _STYLES.get(name, ("black", "-"))
-            panel.loglog(*_median(runs, unit), dashes, color=colour, label=name, drawstyle="steps-outgoing")
+            panel.loglog(*_median(runs, unit), dashes, color=colour, label=name, drawstyle="steps-post")
         panel.axhline(tolerance, color="0.7", linewidth=0.8, zorder=0)
         panel.set(xlabel=unit.capitalize(), xlim=(1, None), ylim=(100 * FLOOR, 10))
     panels[0].set_ylabel("Averaged relative cost")

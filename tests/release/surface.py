@@ -20,8 +20,8 @@ from prometheus_client.parser import text_string_to_metric_families
 import agent_service
 import dnadmm
 from dnadmm_cli.app import app
+from harness import cluster as processes
 from harness.cluster import Cluster
-from tests import cluster as processes
 from tests.release import own_loss, public
 from tests.release.versions import CURRENT, STORED
 

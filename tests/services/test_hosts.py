@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 
+from harness import hosts as test_hosts
 from harness.cluster import dnadmm, wait_until, write_study
 from harness.sites import cut, simulator, slopes
-from tests import hosts as test_hosts
 from tests.services.study import NAMES, QUICK, SLOW, X, Y, assert_pooled
 from tests.sites import SHARED, needs_shared
 

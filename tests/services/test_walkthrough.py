@@ -8,8 +8,8 @@ import sysconfig
 import numpy as np
 import pytest
 
+from harness import hosts as test_hosts
 from harness.sites import fit, slopes
-from tests import hosts as test_hosts
 from tests.sites import ROOT, draw
 
 MANUAL = (ROOT / "docs/deployment.md").read_text()
