@@ -11,6 +11,7 @@ from agent_service.acceptor import Acceptor
 from agent_service.checkpoints import Checkpoints
 from agent_service.coordinator_client import CoordinatorClient
 from agent_service.driver import Driver
+from agent_service.identity import load_identity
 from agent_service.settings import Settings
 from agent_service.threads import in_thread
 from dnadmm.ending import Ending, Halt, Status
@@ -20,6 +21,7 @@ from dnadmm.model import Model
 from dnadmm.model_file import save_model
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Task
+from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.node import End
 from dnadmm.protocol.run import Run
 from dnadmm.study import Study
@@ -109,10 +111,11 @@ class AgentService:
         task, ready = await in_thread(lambda: self._prepare(study))
         checkpoints = Checkpoints(settings.state, study) if settings.state else None
         memory = checkpoints.load() if checkpoints else None
+        identity = await in_thread(lambda: load_identity(settings)) if study.masked else Identity()
         self._client.declare(ready)
 
         plan = await self._plans.get()
-        run = Run(study, plan.place, memory)
+        run = Run(study, plan.place, memory, replace(identity, run=plan.run))
         driver = Driver(settings, task, run, self._acceptor, self._client.mention)
         self._client.metrics = driver.metrics
         self._cleanup.callback(driver.close)

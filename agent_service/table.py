@@ -7,6 +7,7 @@ from pathlib import Path
 from dnadmm import tables
 from dnadmm.dataset import Dataset
 from dnadmm.errors import InputError
+from dnadmm.limits import MIN_COUNT
 from dnadmm.policy import Policy
 from dnadmm.study import Reading, Study
 from dnadmm.tasks.table import TableTask
@@ -37,4 +38,4 @@ class Table:
             f"{dataset.left_out:,}",
             dataset.checksum,
         )
-        return TableTask(dataset), Ready(dataset.rows, dataset.left_out)
+        return TableTask(dataset, self.policy.min_count or MIN_COUNT), Ready(dataset.rows, dataset.left_out)

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Iterator
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -17,6 +18,15 @@ class Additive:
     def __add__(self, other: Self) -> Self:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return type(self)(*(tuple(map(operator.add, a, b)) if type(a) is tuple else a + b for a, b in pairs))
+
+
+def arrays_of(part: Any) -> Iterator[Floats]:
+    """All the numbers in such a dataclass."""
+    if isinstance(part, Additive | tuple):
+        for inner in part if isinstance(part, tuple) else vars(part).values():
+            yield from arrays_of(inner)
+    else:
+        yield np.asarray(part, float)
 
 
 def length(vector: Floats) -> float:

@@ -12,6 +12,7 @@ class Policy:
     min_rows: int = 5
     max_levels: int = 100
     share_curvature: bool = True
+    min_count: int | None = None  # None is `MIN_COUNT`, which an open run is only warned of
 
     def check_study(self, study: Study) -> None:
         if study.custom:
@@ -22,7 +23,7 @@ class Policy:
         self.check_curvature(study)
 
     def check_curvature(self, study: Study) -> None:
-        if study.share_curvature and not self.share_curvature:
+        if study.share_curvature and not (self.share_curvature or study.masked):
             raise InputError(
                 "the study asks for share_curvature, which this site refuses with --no-share-curvature",
                 public="it does not share curvature, which the study asks for",

@@ -16,7 +16,7 @@ from dnadmm.study import Study
 class Simulator:
     def __init__(self, study: Study, tasks: Mapping[str, Task], edges: graphs.Edges | None = None) -> None:
         """`tasks` are by agent name. The graph is the study's named topology, unless `edges` are given."""
-        study = study.model_copy(update={"agents": tuple(tasks)})
+        study = study.with_agents(tuple(tasks))
         self.network = graphs.build(study.topology if edges is None else edges, study.agents)
         places = graphs.places(self.network, study.agents)
         self.runs = {name: Run(study, place) for name, place in places.items()}

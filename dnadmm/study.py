@@ -1,9 +1,11 @@
 """A study: what to fit and how. Each option is declared here alone, with its default, range and help."""
 
 import difflib
+import hashlib
+import json
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -12,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from dnadmm.errors import InputError
-from dnadmm.limits import MAX_AGENTS
+from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
 from dnadmm.losses.families import FAMILIES, Family
 from dnadmm.options import Bounds, Groups, Names, NonNegative, Roster, Sheet, option
 from dnadmm.penalties import PENALTIES, StudyPenalty
@@ -114,6 +116,7 @@ class Study(Reading):
 
     topology: str = _method("auto", "NAME|FILE", f"{', '.join(TOPOLOGIES)}, or a file of edges.")
     share_curvature: bool = _method(False, "", "Disclose summed Hessians: fewer rounds, and standard errors.")
+    masked: bool = _method(False, "", "Mask every sum, so that others learn pooled totals only.")
     tol: float = _method(1e-9, "X", "The optimality residual to certify.", gt=0, lt=1)
     max_rounds: int = _method(50_000, "N", "Give up after this many rounds.", ge=1, le=10**9)
     pace: float = _method(0.0, "SECONDS", "Least time per round, to watch or spare a link.", ge=0, le=3600)
@@ -144,6 +147,28 @@ class Study(Reading):
     @property
     def bounded(self) -> bool:
         return bool(self.nonnegative or self.lower or self.upper)
+
+    @property
+    def fingerprint(self) -> str:
+        """The same in every release, since an option at its default does not count."""
+        options = self.model_dump(mode="json", exclude_defaults=True)
+        return hashlib.sha256(json.dumps(options, sort_keys=True).encode()).hexdigest()
+
+    @property
+    def side_by_side(self) -> int:
+        """How many fits run at once: that of all rows, and any without a fold."""
+        return self.folds + 1 if self.l1 == "auto" else 1
+
+    def with_agents(self, names: Sequence[str]) -> Self:
+        return self.parse(self.model_dump(exclude_defaults=True) | {"agents": tuple(names)})
+
+    def can_share(self, size: int) -> bool:
+        """Whether the Hessians of an x of this size, intercept and all, are within the limit."""
+        return self.side_by_side * (size - 1) ** 2 <= MAX_SHARED_COLUMNS**2
+
+    def shares(self, size: int) -> bool:
+        """Whether checks sum whole Hessians. Under masks that discloses nothing of any one site."""
+        return self.share_curvature or (self.masked and self.can_share(size))
 
     @model_validator(mode="before")
     @classmethod
@@ -199,6 +224,12 @@ class Study(Reading):
             "a custom loss reads no table: leave out target, features, drop, categorical and standardize": (
                 self.custom and (self.standardize or names_columns)
             ),
+            "a masked run needs three sites or more: of two, each can take its own sums from the total": (
+                self.masked and 0 < len(self.agents) < 3
+            ),
+            "a masked run cannot go on without a site, since two totals would give its sums away: leave out "
+            "on_loss = 'continue'": self.masked and self.on_loss == "continue",
+            "--method paper sends iterates, which a masked run does not": self.masked and paper,
             "on_loss = 'continue' and min_agents go together: give both or neither": (
                 (self.on_loss == "continue") != (self.min_agents is not None)
             ),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dnadmm.limits import MIN_COUNT
 from dnadmm_cli.logs import LogFormat
 
 if TYPE_CHECKING:
@@ -40,6 +41,17 @@ MinRows = Annotated[
 MaxLevels = Annotated[
     int,
     option("max-levels", "N", "The most levels of a column to disclose.", min=0, rich_help_panel=_OWN_LIMITS),
+]
+MinCount = Annotated[
+    int | None,
+    option(
+        "min-count",
+        "N",
+        f"The fewest rows of a level, class or unusual value. Default: {MIN_COUNT}, a warning unless masked.",
+        min=1,
+        max=10**9,
+        rich_help_panel=_OWN_LIMITS,
+    ),
 ]
 NoShareCurvature = Annotated[
     bool,

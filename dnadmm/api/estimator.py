@@ -56,6 +56,7 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     seed: int = DEFAULT.seed
     topology: Topology = DEFAULT.topology
     share_curvature: bool = DEFAULT.share_curvature
+    masked: bool = DEFAULT.masked
     method: str = DEFAULT.method
     mu: float | None = DEFAULT.mu
     epsilon: float = DEFAULT.epsilon

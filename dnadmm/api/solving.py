@@ -22,6 +22,7 @@ def solve(
     *,
     size: int | None = None,
     share_curvature: bool = DEFAULT.share_curvature,
+    masked: bool = DEFAULT.masked,
     method: str = DEFAULT.method,
     mu: float | None = DEFAULT.mu,
     epsilon: float = DEFAULT.epsilon,
@@ -47,7 +48,7 @@ def solve(
         topology, edges = resolve(graph, dict(zip(_labels(graph, len(tasks)), tasks, strict=True)))
         method_options = {"method": method, "mu": mu, "epsilon": epsilon, "k": k, "tol": tol}
         given = {"topology": topology, "share_curvature": share_curvature, "max_rounds": max_rounds}
-        study = study_of({"loss": "custom", "agents": list(tasks)} | given | method_options)
+        study = study_of({"loss": "custom", "agents": list(tasks), "masked": masked} | given | method_options)
         history: list[Progress] = []
         return result_of(Simulator(study, tasks, edges).run(history.append), history)
 

@@ -32,9 +32,12 @@ class DesignMatrix:
             width += len(feature.columns)
         if intercept:
             cells.append((slice(None), width, np.ones(rows)))
-        targets = dataset.targets.values()
-        responses = [_labels(y, encoding.positive) if isinstance(y, Categorical) else y for y in targets]
-        return cls(_assembled(cells, (rows, width + intercept)), np.array(responses))
+        return cls(_assembled(cells, (rows, width + intercept)), responses_of(encoding, dataset))
+
+
+def responses_of(encoding: Encoding, dataset: Dataset) -> Floats:
+    targets = dataset.targets.values()
+    return np.array([_labels(y, encoding.positive) if isinstance(y, Categorical) else y for y in targets])
 
 
 def _cells(feature: Feature, column: Column, first: int) -> _Cells:

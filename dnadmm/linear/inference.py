@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dnadmm.arrays import Additive, Floats
+from dnadmm.limits import MAX_SHARED_COLUMNS
 from dnadmm.linear.regression import Regression
 from dnadmm.study import Study, loss_names
 
@@ -34,7 +35,7 @@ class Inference:
     table: Floats
 
 
-def why_not(study: Study) -> str:
+def why_not(study: Study, size: int) -> str:
     """The reason that this study gets no standard errors, if there is one."""
     if study.penalties or study.bounded:
         return "Standard errors are not offered for a penalised or bounded fit: the usual ones do not hold."
@@ -42,7 +43,9 @@ def why_not(study: Study) -> str:
         return (
             f"Standard errors are offered for one target, with the {loss_names(lambda f: f.likelihood)} loss."
         )
-    if not study.share_curvature:
+    if study.masked and not study.shares(size):
+        return f"Standard errors are offered for at most {MAX_SHARED_COLUMNS:,} coefficients."
+    if not study.shares(size):
         return "For standard errors, add --share-curvature, which discloses summed Hessians."
     return ""
 

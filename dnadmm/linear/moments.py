@@ -1,6 +1,9 @@
 """Column statistics that add up over sites."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -31,6 +34,23 @@ class Moments:
         rows, gap = self.rows + other.rows, other.mean - self.mean
         squares = self.squares + other.squares + gap**2 * (self.rows * other.rows / rows)
         return Moments(rows, self.mean + gap * (other.rows / rows), squares)
+
+    def addends(self) -> list[Fraction | float]:
+        """Σ1, Σx and Σx², as exact fractions, in which nothing is lost when they cancel."""
+        if not np.isfinite([self.rows, *self.mean, *self.squares]).all():
+            return [math.inf] * (1 + 2 * len(self.mean))
+        rows, means = Fraction(self.rows), list(map(Fraction, self.mean.tolist()))
+        squares = (
+            Fraction(own) + rows * mean**2 for own, mean in zip(self.squares.tolist(), means, strict=True)
+        )
+        return [rows, *(rows * mean for mean in means), *squares]
+
+    def of_addends(self, totals: Sequence[Fraction]) -> "Moments":
+        rows, sums, squares = totals[0], totals[1 : 1 + len(self.mean)], totals[1 + len(self.mean) :]
+        about_mean = [max(square - total**2 / rows, 0) for total, square in zip(sums, squares, strict=True)]
+        return Moments(
+            float(rows), np.array([total / rows for total in sums], float), np.array(about_mean, float)
+        )
 
     def __getitem__(self, columns: slice) -> "Moments":
         return Moments(self.rows, self.mean[columns], self.squares[columns])

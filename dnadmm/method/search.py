@@ -61,6 +61,8 @@ class Search:
     def decide(self, samples: Samples, curvature: Floats, iterates: list[Floats]) -> Decision:
         """`curvature` is the pooled Hessian at the first sample, its diagonal, or empty if unchanged."""
         problem, earlier = self._problem, self._anchor
+        if curvature.size and curvature.max() >= OVERFLOW:  # under masks, the sum of the rest is not known
+            curvature = np.zeros_like(curvature)
         if unmeasured := not self._metric.size:
             self._adopt(curvature)
         improved = earlier is None or self._rise(earlier, next(iter(samples))) <= 0

@@ -37,10 +37,19 @@ class Solver:
 
     extrapolates = True
 
-    def __init__(self, problem: Problem, graph: Graph, degree: int, settings: Settings, shares: bool) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        graph: Graph,
+        degree: int,
+        settings: Settings,
+        shares: bool,
+        masked: bool = False,
+    ) -> None:
         """`shares` says whether checks sum whole Hessians or only their diagonals."""
         self.problem, self._search = problem, Search(problem.size, self.extrapolates)
         self._graph, self._degree, self._settings, self._shares = graph, degree, settings, shares
+        self._unknown = OVERFLOW if masked else 0.0  # a zero would leave the other sites' terms in the clear
         self._null_loss = problem.loss.value(np.zeros(problem.size))
         self._measured_at: Floats | None = None
         self._own_samples: Iterable[Sample] = ()
@@ -58,12 +67,12 @@ class Solver:
             return Evaluation(np.zeros(0), points, curvature, self._null_loss)
         losses, gradients = loss.evaluate(points)
         wild = ~(losses < OVERFLOW) | ~(np.abs(gradients).max(axis=1) < OVERFLOW)
-        losses[wild], gradients[wild] = OVERFLOW, 0.0
+        losses[wild], gradients[wild] = OVERFLOW, self._unknown
         self._own_samples = Samples(points, losses, gradients)
         if self._curvature_is_stale(points[0]):
             hessian, self._measured_at = loss.curvature(points[0]), points[0]
             curvature = hessian.dense() if self._shares else hessian.diagonal()
-            curvature = np.zeros_like(curvature) if wild[0] else curvature
+            curvature = np.full_like(curvature, self._unknown) if wild[0] else curvature
         return Evaluation(losses, gradients, curvature, self._null_loss)
 
     def _curvature_is_stale(self, x: Floats) -> bool:

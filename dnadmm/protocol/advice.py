@@ -22,7 +22,7 @@ def why_slow(study: Study, height: int, rounds: int, objective: float) -> str:
         causes.append("--method paper neither scales columns nor extrapolates (the default method does both)")
     elif many_checks and not study.custom and (cause := study.family.why_slow(objective)):
         causes.append(cause)
-    elif many_checks and not study.share_curvature:
+    elif many_checks and not (study.share_curvature or study.masked):
         causes.append(
             "the pooled curvature takes many checks to learn, as it does for many or correlated columns "
             "(--share-curvature would help)"

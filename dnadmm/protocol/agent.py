@@ -11,7 +11,6 @@ from dnadmm.arrays import Floats
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.model import Model
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.place import Place
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Incoming, Payload, Script, fits
 
@@ -36,7 +35,7 @@ class Task(Protocol):
     def heavy(self) -> bool:
         """Whether a round may take long enough to starve an event loop."""
 
-    def census(self, place: Place) -> Census: ...
+    def census(self, run: Run) -> Census: ...
 
     def script(self, run: Run, census: Census) -> Script[Model]: ...
 
@@ -53,7 +52,7 @@ class Agent:
         self.frames = self._frames()
 
     def _whole(self, task: Task) -> Script[Model]:
-        census = yield from self._run.call_roll(task.census(self._run.place))
+        census = yield from self._run.call_roll(task.census(self._run), self.epoch)
         return (yield from task.script(self._run, census))
 
     def advance(self, inbox: Mapping[str, Frame]) -> None:

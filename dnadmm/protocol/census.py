@@ -12,6 +12,7 @@ class Site:
     rows: int
     left_out: int
     checksum: str
+    min_count: int = 0  # the site's own limit, told only in a masked run
 
 
 @dataclass(frozen=True, order=True)

@@ -1,6 +1,7 @@
 """One fit: iterate, and check again and again, until the certificate holds in every solver.
 
 A check is one tree sum, and it rides on the frames that carry the iteration, which never waits for it.
+Iterates would give a site's gradients away, so a masked run is the checks alone.
 """
 
 import math
@@ -34,7 +35,7 @@ def new_solver(run: Run, problem: Problem, given: Given | None = None) -> Solver
         settings = Settings.paper(not place.parent, study.k, study.epsilon)
         return PaperSolver(problem, place.graph, degree, settings, given, study.mu)
     settings = Settings.default(place.graph, degree, study.k)
-    return Solver(problem, place.graph, degree, settings, study.share_curvature)
+    return Solver(problem, place.graph, degree, settings, study.shares(problem.size), study.masked)
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class Fitting:
             latest = yield from self._check(points, [], None)
         checks = 0
         while not (status := self._status(latest, checks)):
-            busy = [(solver, r) for solver, r in zip(solvers, latest.each, strict=True) if not r.certified]
+            pairs = zip(solvers, latest.each, strict=True)
+            busy = [] if run.study.masked else [(solver, r) for solver, r in pairs if not r.certified]
             for solver, decision in busy:
                 if decision.restart or not checks:
                     solver.restart(decision, cold)
@@ -101,7 +103,9 @@ class Fitting:
             return Decisions(tuple(decisions), total.each[0].null_loss)
 
         own = Evaluations(tuple(solver.evaluate(at) for solver, at in zip(solvers, points, strict=True)))
-        latest = yield from self._iterate_during(run.sum(own, decide, self._example), busy)
+        latest = yield from self._iterate_during(
+            run.sum("losses, gradients and curvature", own, decide, self._example), busy
+        )
         run.record(latest)
         residual = max(decision.residual for decision in latest.each)
         figures = residual, latest.each[0].objective / self.rows, solvers[0].disagreement()

@@ -13,6 +13,7 @@ from dnadmm.arrays import Floats
 from dnadmm.ending import Status
 from dnadmm.method.search import Decision
 from dnadmm.protocol.census import Census
+from dnadmm.protocol.identity import MaskKey
 from dnadmm.protocol.script import Payload
 
 
@@ -56,8 +57,10 @@ class RollCall:
     rounds: int
     iterations: int
     revision: int  # an agent of the first release drops this field, which makes it 0
+    keys: tuple[MaskKey, ...] = ()
 
     def __add__(self, other: "RollCall") -> "RollCall":
         memory = other.memory if other.memory.round > self.memory.round else self.memory
         counts = max(self.rounds, other.rounds), max(self.iterations, other.iterations)
-        return RollCall(self.census + other.census, memory, *counts, min(self.revision, other.revision))
+        revision = min(self.revision, other.revision)
+        return RollCall(self.census + other.census, memory, *counts, revision, self.keys + other.keys)

@@ -97,7 +97,7 @@ class Node:
 
     def _checked(self, end: End) -> End:
         """A model from a neighbour is this site's too, unless it leaves out this site or its present data."""
-        name, checksum = self._run.place.name, self._task.checksum
+        name, checksum = self._run.place.name, self._run.shown(self._task.checksum)
         if end.model and not any((site.name, site.checksum) == (name, checksum) for site in end.model.sites):
             return End(Halt.blaming(name, "is not covered by the model that the others finished").ending)
         return end

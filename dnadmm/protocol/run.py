@@ -5,11 +5,18 @@ from collections.abc import Callable, MutableSequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from dnadmm.arrays import Floats, arrays_of
 from dnadmm.ending import Ending, Halt, Status
+from dnadmm.method.search import OVERFLOW
 from dnadmm.protocol.census import Census
+from dnadmm.protocol.fixed_point import FixedPoint, Rescale
+from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.memory import Decisions, Memory, RollCall
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.script import Result, Script, Term
+from dnadmm.protocol.residues import Residues
+from dnadmm.protocol.script import Either, Result, Script, Tally, Term
 from dnadmm.protocol.tree import tree_sum
 from dnadmm.study import Study
 
@@ -36,39 +43,93 @@ class Progress:
         return f"round {self.round:,}{stage}: residual {self.residual:.1e}, objective {self.objective:.8g}"
 
 
+@dataclass(frozen=True)
+class Sent:
+    """A term that is about to leave the site."""
+
+    what: str
+    numbers: int
+    masked: bool
+
+
 class Run:
-    def __init__(self, study: Study, place: Place, memory: Memory | None = None) -> None:
+    def __init__(
+        self, study: Study, place: Place, memory: Memory | None = None, identity: Identity | None = None
+    ) -> None:
         self.study, self.place, self.memory = study, place, memory or Memory()
         self.rounds, self.iterations = self.memory.round, 0
         self.reports: deque[Progress] = deque(maxlen=1000)
         self.history: MutableSequence[Progress] = deque(maxlen=1)  # nobody takes from this one
-        self._replayed = 0
+        self.on_sum: Callable[[Sent], object] = lambda _: None
+        self.blocks = 1  # of x, which may differ in size without limit
+        self._identity, self._replayed = identity or Identity(), 0
 
     @property
     def revision(self) -> int:
         """After the roll call: the newest script that every agent has, or the one that the run began with."""
         return self.memory.revision
 
-    def call_roll(self, own: Census) -> Script[Census]:
+    def shown(self, checksum: str) -> str:
+        """What other sites see of this site's checksum."""
+        return self._identity.keyed(self.study.fingerprint + checksum) if self.study.masked else checksum
+
+    def call_roll(self, own: Census, epoch: int) -> Script[Census]:
         """Begin an epoch. What was agreed still stands if the same sites have the same data."""
         roll = RollCall(own, self.memory, self.rounds, self.iterations, REVISION)
-        roll = yield from self.sum(roll, lambda total: total, RollCall, RollCall)
+        if self.study.masked:
+            from dnadmm.protocol.masking import Masks  # an open run does not wait for `cryptography` to load
+
+            self._masks = Masks(self._identity, self.study, self.place.name, epoch)
+            self._units: dict[tuple[type, int], Floats] = {}
+            roll = replace(roll, keys=(self._masks.key,))
+        self.on_sum(Sent("roll call", 0, masked=False))
+        roll = yield from tree_sum(self.place, roll, lambda total: total, RollCall, RollCall)
+        if self.study.masked:
+            _check_same_rows(self.study, roll.census, self.memory.census, roll.memory.census)
+            self._masks.agree(roll.keys)
+            self._masks.hear(roll)
         self.rounds, self.iterations = roll.rounds + self.place.rounds_per_sum, roll.iterations
         self.memory, self._replayed = roll.memory, 0
         if roll.census != roll.memory.census or roll.revision < roll.memory.revision:
-            self.memory = Memory(roll.census, guess=roll.memory.guess, round=self.rounds, revision=roll.revision)
+            self.memory = Memory(
+                roll.census, guess=roll.memory.guess, round=self.rounds, revision=roll.revision
+            )
         return roll.census
 
-    def sum(self, own: Term, decide: Callable[[Term], Result], like: Any, term: Any = None) -> Script[Result]:
+    def sum(self, what: str, own: Term, decide: Callable[[Term], Result], like: Any) -> Script[Result]:
         """Every sum leaves the site here. Only the root sees the total, so rounding cannot split a decision.
 
-        `like` is an example of a decision, and `term` of a site's term if `own` will not do.
+        `what` names it in the audit log, and `like` is an example of a decision.
         """
-        return (yield from tree_sum(self.place, own, decide, like, term or own))
+        sent = Sent(what, sum(map(np.size, arrays_of(tuple(vars(own).values())))), self.study.masked)
+        if not self.study.masked:
+            self.on_sum(sent)
+            return (yield from tree_sum(self.place, own, decide, like, own))
+        numbers = FixedPoint(own, self.blocks, self._units)
 
-    def pooled(self, own: Term) -> Script[Term]:
+        def unmask(residues: Residues) -> Result | Rescale:
+            total = numbers.decode(residues)
+            return total if isinstance(total, Rescale) else decide(total)
+
+        while True:
+            self.on_sum(sent)
+            term = self._masks.hide(numbers.encode())
+            result = yield from tree_sum(self.place, term, unmask, Either(like, numbers.example), term)
+            self._masks.hear(result)
+            if not isinstance(result, Rescale):
+                return result
+            numbers.rescale(result)
+
+    def pooled(self, what: str, own: Term) -> Script[Term]:
         """A step that gives every agent the total, bit for bit the same."""
-        return self.step(type(own), self.sum(own, lambda total: total, own))
+        return self.step(type(own), self.sum(what, own, lambda total: total, own))
+
+    def anywhere(self, what: str, flag: bool) -> Script[bool]:
+        """A step that finds whether any site has the flag. Under masks, not even how many have it."""
+        total = yield from self.pooled(
+            what, Tally(np.array([flag * (OVERFLOW if self.study.masked else 1.0)]))
+        )
+        return bool(total.values[0])
 
     def step(self, kind: type[Result], script: Script[Result]) -> Script[Result]:
         """The result of the script, or at once that of the same step in an earlier epoch."""
@@ -90,3 +151,17 @@ class Run:
         kept = max(1, min(_TRAIL_CHECKS, _TRAIL_CELLS // (len(guess) * len(decisions.each))))
         trail = (*self.memory.trail, decisions)[-kept:]
         self.memory = replace(self.memory, trail=trail, guess=guess, round=self.rounds)
+
+
+def _check_same_rows(study: Study, census: Census, *earlier: Census) -> None:
+    """A total beside one that lacks a site, or has other rows, would give the difference away."""
+    if sorted(site.name for site in census.sites) != sorted(study.agents):
+        raise Halt(Ending(Status.FAILED, "a masked run needs every site of the study, and no other"))
+    present = set(census.sites)
+    for site in (site for known in earlier for site in known.sites if site not in present):
+        raise Halt.misfit(
+            f"{site.name} is not as it was when this masked run began: its rows, its --min-count, or its TLS "
+            "key or secret.bin have changed. Restore them and start again. To begin anew instead, remove "
+            "checkpoint.bin at every site; the two runs' totals then show the difference between the rows",
+            site.name,
+        )

@@ -56,11 +56,21 @@ def rows_like(row: Floats | float) -> Any:
     return _Rows(np.shape(row))
 
 
+@dataclass(frozen=True)
+class Either:
+    """In an example: one thing or the other."""
+
+    one: Any
+    other: Any
+
+
 def fits(received: Any, like: Any) -> bool:
     """Whether what a neighbour sent has the types and shapes of the example, and only finite numbers.
 
     A class as the example stands for any instance of it.
     """
+    if isinstance(like, Either):
+        return fits(received, like.one) or fits(received, like.other)
     if isinstance(received, np.ndarray):
         rows = isinstance(like, _Rows) and received.ndim > 0 and received.shape[1:] == like.shape
         return (rows or (isinstance(like, np.ndarray) and received.shape == like.shape)) and _finite(received)
@@ -68,6 +78,8 @@ def fits(received: Any, like: Any) -> bool:
         return isinstance(received, float) and math.isfinite(received)
     if type(received) is not type(like):
         return type(received) is like
+    if isinstance(like, bytes):
+        return len(received) == len(like)
     if isinstance(like, tuple):
         return len(received) == len(like) and all(map(fits, received, like))
     return not is_dataclass(like) or all(map(fits, vars(received).values(), vars(like).values()))

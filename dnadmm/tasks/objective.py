@@ -14,11 +14,11 @@ from dnadmm.errors import InputError
 from dnadmm.limits import MAX_SHARED_COLUMNS, MAX_SYSTEM
 from dnadmm.method.coordinates import Coordinates
 from dnadmm.method.problem import Problem
+from dnadmm.method.search import OVERFLOW
 from dnadmm.model import Model
 from dnadmm.penalties import ElasticNet
 from dnadmm.protocol.census import Census, Heading, Site
 from dnadmm.protocol.fitting import Fitting, new_solver
-from dnadmm.protocol.place import Place
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally
 from dnadmm.study import Study
@@ -66,15 +66,15 @@ class ObjectiveTask:
             marks = np.append(CheckedLoss(self.loss).evaluate(probe)[1], _fingerprint(self._problem()))
         return f"{zlib.crc32(marks.tobytes()):08x}"
 
-    def _problem(self, units: Floats | float = 1.0, floor: float = _FLOOR) -> Problem:
-        loss, zero = CheckedLoss(self.loss, units), np.zeros(self.size)
+    def _problem(self, units: Floats | float = 1.0, floor: float = _FLOOR, masked: bool = False) -> Problem:
+        loss, zero = CheckedLoss(self.loss, units, OVERFLOW * masked), np.zeros(self.size)
         if self.penalty is None:
             return Problem(loss, ElasticNet(zero, zero), self.size, (floor,))
         penalty = CheckedPenalty(self.penalty)
         return Problem(loss, penalty, self.size, (floor,), isotropic=True, estimate_rise=penalty.rise)
 
-    def census(self, place: Place) -> Census:
-        site = Site(place.number, place.name, 0, 0, self.checksum)
+    def census(self, run: Run) -> Census:
+        site = Site(run.place.number, run.place.name, 0, 0, run.shown(self.checksum))
         return Census((Heading((site,), tuple(f"x{at}" for at in range(self.size)), ("x",), False),))
 
     def script(self, run: Run, census: Census) -> Script[Model]:
@@ -87,7 +87,7 @@ class ObjectiveTask:
         else:
             tol = _tolerance(tol, curvature)
         floor = 1e-3 * float((pull * units).max() / curvature.max())
-        problem = self._problem(units, min(_FLOOR, floor or _FLOOR))
+        problem = self._problem(units, min(_FLOOR, floor or _FLOOR), study.masked)
         given = None
         if study.method == "paper":
             given = self._problem(), Coordinates(np.zeros(self.size), 1 / units, np.zeros(1))
@@ -119,8 +119,11 @@ def _survey(run: Run, census: Census, problem: Problem, loss: CheckedLoss) -> Sc
     """One sum at the starting point: the sizes of the sites' gradients, and the Hessian's diagonal."""
     start, marks = problem.feasible(np.zeros(problem.size)), _fingerprint(problem)
     loss.check(start)
-    own = np.concatenate([np.abs(loss.evaluate(start[None])[1][0]), loss.curvature(start).diagonal(), marks])
-    total = (yield from run.pooled(Tally(own))).values
+    pull = np.abs(loss.evaluate(start[None])[1][0])
+    if run.study.masked:  # the exact sum of sizes, beside that of the gradients, could tell two sites apart
+        pull = np.ldexp(np.sign(pull), (np.frexp(pull)[1] - 1) // 8 * 8)
+    own = np.concatenate([pull, loss.curvature(start).diagonal(), marks])
+    total = (yield from run.pooled("sizes at the starting point", Tally(own))).values
     pull, diagonal, their_marks = np.split(total, [problem.size, 2 * problem.size])
     if not np.allclose(marks, their_marks / len(census.sites), rtol=1e-4, atol=1e-7):
         raise Halt.misfit("the sites' penalties differ: every site must give the same one")

@@ -56,6 +56,7 @@ class CheckedLoss:
 
     own: OwnLoss
     units: Floats | float = 1.0  # the user's x is this times the x here
+    unknown: float = 0.0  # stands for every entry of a Hessian that overflows
     quadratic = False
 
     def value(self, x: Floats) -> float:
@@ -69,7 +70,7 @@ class CheckedLoss:
 
     def curvature(self, x: Floats) -> MatrixCurvature:
         hessian = self._call("hessian", x, 2 * x.shape) * np.outer(self.units, self.units)
-        return MatrixCurvature(hessian if np.isfinite(hessian).all() else np.zeros_like(hessian))
+        return MatrixCurvature(hessian if np.isfinite(hessian).all() else np.full_like(hessian, self.unknown))
 
     def check(self, start: Floats) -> None:
         for method, shape in (("value", ()), ("gradient", start.shape), ("hessian", 2 * start.shape)):

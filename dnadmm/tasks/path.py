@@ -63,7 +63,7 @@ def choose_l1(
 
     validators = [regression.row_losses(rows)[0] for rows in held_out]
     own = np.array([[loss.value(x) for loss, x in zip(validators, f.points[1:], strict=True)] for f in fits])
-    summed = yield from run.pooled(Tally(np.minimum(own, 1e100)))
+    summed = yield from run.pooled("validation losses", Tally(np.minimum(own, 1e100)))
     models = np.array([regression.model(fit.points[0])[0] for fit in fits])
     path = _summarise(study, encoding, grid, summed.values / sizes, models)
     last = replace(fitting, solvers=solvers[:1], number=fitting.among)

@@ -48,7 +48,7 @@ class Refitting:
         first = fit = yield from self._fit(None, patience)
         while not family.quadratic and fit.status in (Status.CONVERGED, Status.STOPPED):
             regression, x = self.regression, fit.points[0]
-            weighted = yield from run.pooled(regression.weighted_moments(x))
+            weighted = yield from run.pooled("weighted means and spreads", regression.weighted_moments(x))
             scaling = regression.scaling.refocused(family, run.study.intercept, weighted, x)
             if scaling and refits < _MOST_REFITS:
                 self.regression, self._solvers, refits = self._rescaled(scaling), [], refits + 1

@@ -15,7 +15,7 @@ from dnadmm.linear.regression import Regression
 from dnadmm.protocol.fitting import Fitting
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
-from dnadmm.protocol.script import Script, Tally
+from dnadmm.protocol.script import Script
 
 LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
 
@@ -36,5 +36,4 @@ def confirm_finite(first: Fit, fitting: Fitting, regression: Regression) -> Scri
 
 
 def _any_row(run: Run, rows: NDArray[np.bool_]) -> Script[bool]:
-    sites = yield from run.pooled(Tally(np.array([float(rows.any())])))
-    return bool(sites.values[0])
+    return run.anywhere("whether a row is predicted perfectly", bool(rows.any()))

@@ -1,6 +1,6 @@
 """A linear model on a site's table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,12 +18,12 @@ from dnadmm.linear.regression import Regression
 from dnadmm.linear.scaling import Scaling
 from dnadmm.model import Model, Uncertainties, Uncertainty
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.place import Place
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, rows_like
 from dnadmm.study import Study
 from dnadmm.tasks.columns import agree_encoding, census_of
 from dnadmm.tasks.conclusion import conclude
+from dnadmm.tasks.counting import count_first
 from dnadmm.tasks.notes import data_notes, path_notes
 from dnadmm.tasks.refitting import Refitting
 
@@ -33,6 +33,7 @@ _HEAVY_CELLS = 10**6
 @dataclass(frozen=True)
 class TableTask:
     dataset: Dataset
+    min_count: int = 1  # of rows over all sites, in a masked run
 
     @property
     def checksum(self) -> str:
@@ -42,22 +43,31 @@ class TableTask:
     def heavy(self) -> bool:
         return self.dataset.rows * len(self.dataset.features) > _HEAVY_CELLS
 
-    def census(self, place: Place) -> Census:
-        return census_of(self.dataset, place)
+    def census(self, run: Run) -> Census:
+        own = census_of(self.dataset, run.place)
+        if not run.study.masked:
+            return own
+        (heading,) = own.headings
+        site = replace(heading.sites[0], checksum=run.shown(self.checksum), min_count=self.min_count)
+        return replace(own, headings=(replace(heading, sites=(site,)),), unseen_labels=())
 
     def script(self, run: Run, census: Census) -> Script[Model]:
         study, encoding = run.study, agree_encoding(census, run.study)
         _check_size(study, census, encoding)
+        run.blocks = len(encoding.targets)
+        if study.masked:
+            census = yield from count_first(run, census, encoding, self.dataset)
         regression = yield from self._set_up(run, encoding)
         refitting = Refitting(run, census, encoding, self.dataset, regression)
         fit = yield from refitting.script()
         regression, path = refitting.regression, refitting.path
 
+        obstacle = why_not(study, len(fit.points[0]))
         inference, notes = None, data_notes(census, encoding) + path_notes(study, path)
-        if fit.status is Status.CONVERGED and not why_not(study):
+        if fit.status is Status.CONVERGED and not obstacle:
             inference = yield from _uncertainties(run, regression, encoding, fit.points[0])
         if fit.status is Status.CONVERGED and not inference:
-            notes += [why_not(study) or "No standard errors: a column is constant, or follows from others."]
+            notes += [obstacle or "No standard errors: a column is constant, or follows from others."]
         values = regression.model(fit.points[0])
         statistics = study.family.statistics(max(fit.loss, 0.0), fit.null_loss)
         extras = {"statistics": statistics, "inference": inference, "path": path}
@@ -65,7 +75,7 @@ class TableTask:
 
     def _set_up(self, run: Run, encoding: Encoding) -> Script[Regression]:
         study, matrix = run.study, DesignMatrix.of(encoding, self.dataset, run.study.intercept)
-        moments = yield from run.pooled(Moments.of(matrix.columns, matrix.responses.T))
+        moments = yield from run.pooled("means and spreads", Moments.of(matrix.columns, matrix.responses.T))
         columns, targets = moments[: matrix.columns.shape[1]], moments[matrix.columns.shape[1] :]
         _check_magnitude(matrix.columns, columns)
         _check_magnitude(matrix.responses.T, targets)
@@ -79,12 +89,12 @@ class TableTask:
 
 def _check_size(study: Study, census: Census, encoding: Encoding) -> None:
     width = len(encoding.columns)
-    size, solvers = (width + 1) * len(encoding.targets), study.folds + 1 if study.l1 == "auto" else 1
+    size, solvers = (width + 1) * len(encoding.targets), study.side_by_side
     for site in census.sites:
         if min(site.rows, width) > MAX_SYSTEM:
             shape = f"{site.name} has {site.rows:,} rows and the model {width:,} columns"
             raise Halt.misfit(f"{shape}; one of the two must be at most {MAX_SYSTEM:,}", site.name)
-    if study.share_curvature and solvers * (size - 1) ** 2 > MAX_SHARED_COLUMNS**2:
+    if study.share_curvature and not study.can_share(size):
         limit = int(MAX_SHARED_COLUMNS / solvers**0.5)
         raise Halt.misfit(f"--share-curvature takes at most {limit:,} coefficients here, not {size - 1:,}")
     if 8 * size * solvers * (20 + study.path_points * (solvers > 1)) > MAX_MESSAGE_BYTES / 2:
@@ -102,7 +112,12 @@ def _uncertainties(
     run: Run, regression: Regression, encoding: Encoding, x: Floats
 ) -> Script[Uncertainties | None]:
     own = Information.of(regression, x)
-    script = run.sum(own, lambda total: infer(regression, x, total), Inference(rows_like(np.zeros(4))))
+    script = run.sum(
+        "curvature at the optimum",
+        own,
+        lambda total: infer(regression, x, total),
+        Inference(rows_like(np.zeros(4))),
+    )
     table = (yield from run.step(Inference, script)).table
     if len(table) != len(x):
         return None

@@ -7,14 +7,16 @@ from dnadmm import tasks
 from dnadmm.ending import Ending
 from dnadmm.model import Model
 from dnadmm.protocol.fitting import Evaluations
+from dnadmm.protocol.fixed_point import Rescale
 from dnadmm.protocol.memory import Decisions, Fit, Memory, RollCall
 from dnadmm.protocol.node import Message
 from dnadmm.protocol.place import Place
+from dnadmm.protocol.residues import Residues
 from dnadmm.protocol.run import Progress
 from dnadmm.protocol.script import Tally
 from dnadmm.study import Study
 
-PAYLOADS = (RollCall, Evaluations, Decisions, Fit, Tally, *tasks.PAYLOADS)
+PAYLOADS = (RollCall, Evaluations, Decisions, Fit, Tally, Residues, Rescale, *tasks.PAYLOADS)
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ def agent(
     log_format: shared.Logs = logs.LogFormat.TEXT,
     min_rows: shared.MinRows = Policy.min_rows,
     max_levels: shared.MaxLevels = Policy.max_levels,
+    min_count: shared.MinCount = None,
     no_share_curvature: shared.NoShareCurvature = False,
     *,
     options: dict[str, Any],
@@ -61,7 +62,7 @@ def agent(
         peer_timeout=peer_timeout,
     )
     reading = Reading.parse(options)
-    table = Table(data, Policy(min_rows, max_levels, not no_share_curvature), reading)
+    table = Table(data, Policy(min_rows, max_levels, not no_share_curvature, min_count), reading)
 
     async def serve() -> Outcome:
         service = AgentService(settings, table.prepare, table.precheck)

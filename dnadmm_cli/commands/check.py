@@ -26,6 +26,7 @@ def check(
     study_file: Annotated[Path | None, typer.Option("--study", metavar="FILE", help="The study.")] = None,
     min_rows: shared.MinRows = Policy.min_rows,
     max_levels: shared.MaxLevels = Policy.max_levels,
+    min_count: shared.MinCount = None,
     no_share_curvature: shared.NoShareCurvature = False,
     *,
     options: dict[str, Any],
@@ -49,7 +50,7 @@ def check(
         print("\nGive --study or --target to see what this site would disclose.")
         return
     dataset = tables.load(file, study)
-    Policy(min_rows, max_levels, not no_share_curvature).check(study, dataset)
+    Policy(min_rows, max_levels, not no_share_curvature, min_count).check(study, dataset)
     _warn_of_unknown_columns(study, dataset)
     print("", *map(printable, _disclosure(study, dataset)), sep="\n")
 

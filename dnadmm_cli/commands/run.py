@@ -34,6 +34,7 @@ def run(
     peer_timeout: shared.PeerTimeout = PEER_TIMEOUT,
     min_rows: shared.MinRows = Policy.min_rows,
     max_levels: shared.MaxLevels = Policy.max_levels,
+    min_count: shared.MinCount = None,
     *,
     options: dict[str, Any],
 ) -> None:
@@ -48,5 +49,7 @@ def run(
         from dnadmm_cli.results import print_coefficients
 
         launcher = Launcher(in_process, out, dashboard, stay, peer_timeout, token_file)
-        status = launcher.run(*assign(study, files, Policy(min_rows, max_levels)), show=print_coefficients)
+        status = launcher.run(
+            *assign(study, files, Policy(min_rows, max_levels, min_count=min_count)), show=print_coefficients
+        )
     raise typer.Exit(status)

@@ -35,7 +35,7 @@ PENALTIES = {
         lambda w, unit: (0, [w >= -0.1, w[2] >= 0.2, w[:2] <= 0.05]),
     ),
 }
-METHODS = [{}, {"share_curvature": True}, {"k": 2}, {"k": 1, "share_curvature": True}]
+METHODS = [{}, {"share_curvature": True}, {"k": 2}, {"k": 1, "share_curvature": True}, {"masked": True}]
 
 
 def minimise(objective, constraints=()):

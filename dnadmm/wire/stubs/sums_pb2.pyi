@@ -15,7 +15,7 @@ class Array(_message.Message):
     def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Payload(_message.Message):
-    __slots__ = ("roll_call", "moments", "evaluations", "decisions", "tally", "information", "inference")
+    __slots__ = ("roll_call", "moments", "evaluations", "decisions", "tally", "information", "inference", "residues", "rescale")
     ROLL_CALL_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
     EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
@@ -23,6 +23,8 @@ class Payload(_message.Message):
     TALLY_FIELD_NUMBER: _ClassVar[int]
     INFORMATION_FIELD_NUMBER: _ClassVar[int]
     INFERENCE_FIELD_NUMBER: _ClassVar[int]
+    RESIDUES_FIELD_NUMBER: _ClassVar[int]
+    RESCALE_FIELD_NUMBER: _ClassVar[int]
     roll_call: RollCall
     moments: Moments
     evaluations: Evaluations
@@ -30,21 +32,37 @@ class Payload(_message.Message):
     tally: Tally
     information: Information
     inference: Inference
-    def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ...) -> None: ...
+    residues: Residues
+    rescale: Rescale
+    def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ..., residues: _Optional[_Union[Residues, _Mapping]] = ..., rescale: _Optional[_Union[Rescale, _Mapping]] = ...) -> None: ...
 
 class RollCall(_message.Message):
-    __slots__ = ("census", "memory", "rounds", "iterations", "revision")
+    __slots__ = ("census", "memory", "rounds", "iterations", "revision", "keys")
     CENSUS_FIELD_NUMBER: _ClassVar[int]
     MEMORY_FIELD_NUMBER: _ClassVar[int]
     ROUNDS_FIELD_NUMBER: _ClassVar[int]
     ITERATIONS_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
     census: Census
     memory: Memory
     rounds: int
     iterations: int
     revision: int
-    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., memory: _Optional[_Union[Memory, _Mapping]] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., revision: _Optional[int] = ...) -> None: ...
+    keys: _containers.RepeatedCompositeFieldContainer[MaskKey]
+    def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., memory: _Optional[_Union[Memory, _Mapping]] = ..., rounds: _Optional[int] = ..., iterations: _Optional[int] = ..., revision: _Optional[int] = ..., keys: _Optional[_Iterable[_Union[MaskKey, _Mapping]]] = ...) -> None: ...
+
+class MaskKey(_message.Message):
+    __slots__ = ("name", "public", "signature", "certificate")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    PUBLIC_FIELD_NUMBER: _ClassVar[int]
+    SIGNATURE_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    public: bytes
+    signature: bytes
+    certificate: bytes
+    def __init__(self, name: _Optional[str] = ..., public: _Optional[bytes] = ..., signature: _Optional[bytes] = ..., certificate: _Optional[bytes] = ...) -> None: ...
 
 class Census(_message.Message):
     __slots__ = ("headings", "levels", "undropped", "unseen_labels")
@@ -71,18 +89,20 @@ class Heading(_message.Message):
     def __init__(self, sites: _Optional[_Iterable[_Union[Site, _Mapping]]] = ..., features: _Optional[_Iterable[str]] = ..., targets: _Optional[_Iterable[str]] = ..., indexed: _Optional[bool] = ...) -> None: ...
 
 class Site(_message.Message):
-    __slots__ = ("number", "name", "rows", "left_out", "checksum")
+    __slots__ = ("number", "name", "rows", "left_out", "checksum", "min_count")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     LEFT_OUT_FIELD_NUMBER: _ClassVar[int]
     CHECKSUM_FIELD_NUMBER: _ClassVar[int]
+    MIN_COUNT_FIELD_NUMBER: _ClassVar[int]
     number: int
     name: str
     rows: int
     left_out: int
     checksum: str
-    def __init__(self, number: _Optional[int] = ..., name: _Optional[str] = ..., rows: _Optional[int] = ..., left_out: _Optional[int] = ..., checksum: _Optional[str] = ...) -> None: ...
+    min_count: int
+    def __init__(self, number: _Optional[int] = ..., name: _Optional[str] = ..., rows: _Optional[int] = ..., left_out: _Optional[int] = ..., checksum: _Optional[str] = ..., min_count: _Optional[int] = ...) -> None: ...
 
 class Levels(_message.Message):
     __slots__ = ("column", "names")
@@ -187,6 +207,20 @@ class Inference(_message.Message):
     TABLE_FIELD_NUMBER: _ClassVar[int]
     table: Array
     def __init__(self, table: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
+class Residues(_message.Message):
+    __slots__ = ("narrow", "wide")
+    NARROW_FIELD_NUMBER: _ClassVar[int]
+    WIDE_FIELD_NUMBER: _ClassVar[int]
+    narrow: bytes
+    wide: bytes
+    def __init__(self, narrow: _Optional[bytes] = ..., wide: _Optional[bytes] = ...) -> None: ...
+
+class Rescale(_message.Message):
+    __slots__ = ("shifts",)
+    SHIFTS_FIELD_NUMBER: _ClassVar[int]
+    shifts: Array
+    def __init__(self, shifts: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Memory(_message.Message):
     __slots__ = ("census", "steps", "trail", "guess", "round", "revision")

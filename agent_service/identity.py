@@ -1,0 +1,35 @@
+"""What a site signs with in a masked run, and the secret by which it knows its own rows after a restart."""
+
+import os
+import secrets
+from importlib import import_module
+from pathlib import Path
+
+from agent_service.settings import Settings
+from dnadmm.errors import InputError
+from dnadmm.protocol.identity import Identity
+
+_HEADING = b"dnadmm secret 1\n"
+
+
+def load_identity(settings: Settings) -> Identity:
+    """With TLS the secret is the site's key, so that it outlives even the loss of the state folder."""
+    import_module("dnadmm.protocol.masking")  # now, rather than while neighbours wait
+    if bundle := settings.transport.bundle:
+        from dnadmm.tls.signing import BundleSigner
+
+        return Identity(secret=bundle.key, signer=BundleSigner(bundle))
+    return Identity(secret=_kept(settings.state / "secret.bin")) if settings.state else Identity()
+
+
+def _kept(path: Path) -> bytes:
+    try:
+        with open(path, "a+b", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+            if not file.tell():
+                file.write(_HEADING + secrets.token_bytes())
+                file.flush()
+                os.fsync(file.fileno())
+            file.seek(0)
+            return file.read(1024)
+    except OSError as error:
+        raise InputError(f"cannot use {path}: {error.strerror}", public="it cannot use its state") from None

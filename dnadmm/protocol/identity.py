@@ -1,0 +1,33 @@
+"""Who a site is in a masked run, and what it shows to prove that."""
+
+import hmac
+import secrets
+from dataclasses import dataclass, field
+from typing import Protocol
+
+
+class Signer(Protocol):
+    def sign(self, message: bytes) -> tuple[bytes, bytes]:
+        """The signature, and the certificate to check it by."""
+
+    def verifies(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> bool:
+        """Whether that member of the study signed the message."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    run: str = ""
+    secret: bytes = field(default_factory=secrets.token_bytes, repr=False)  # the same after a restart
+    signer: Signer | None = None  # None without TLS
+
+    def keyed(self, text: str) -> str:
+        """It shows whether the text has changed, but lets nobody test a guess at it."""
+        return hmac.new(self.secret, text.encode(), "sha256").hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class MaskKey:
+    name: str
+    public: bytes
+    signature: bytes
+    certificate: bytes

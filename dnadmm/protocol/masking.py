@@ -1,0 +1,96 @@
+"""Pairwise masks: each site adds one for each partner, and the partner subtracts the same.
+
+    key pair    X25519, new in each epoch, and signed together with the run, the study and the epoch
+    transcript  SHA-256 of all that has come down the tree in the epoch, from the roll call on
+    mask        the ChaCha20 stream of the key HKDF(the pair's shared secret, info = transcript)
+
+Every sum ends by adding to the transcript, so a key masks one term only. Sites that were told different
+things have different masks, which do not cancel. `tls/signing.py` signs. This has had no outside audit.
+"""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers import Cipher
+from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+
+from dnadmm.ending import Halt
+from dnadmm.limits import MAX_PARTNERS
+from dnadmm.protocol.identity import Identity, MaskKey
+from dnadmm.protocol.residues import Residues
+from dnadmm.study import Study
+
+
+def partners(roster: Sequence[str], name: str) -> set[str]:
+    """The nearest on a ring. No fewer sites than `MAX_PARTNERS` can cut such a graph in two (Harary)."""
+    at, reach = roster.index(name), MAX_PARTNERS // 2
+    return {roster[(at + step) % len(roster)] for step in range(-reach, reach + 1)} - {name}
+
+
+class Masks:
+    """One site's, for one epoch."""
+
+    def __init__(self, identity: Identity, study: Study, name: str, epoch: int) -> None:
+        self._identity, self._name, self._partners = identity, name, partners(study.agents, name)
+        self._context = _digest(["dn-admm masks 1", identity.run, study.fingerprint, epoch])
+        self._private, self._transcript = X25519PrivateKey.generate(), self._context
+        self._secrets: dict[str, bytes] = {}
+        public = self._private.public_key().public_bytes_raw()
+        proof = identity.signer.sign(self._claim(name, public)) if identity.signer else (b"", b"")
+        self.key = MaskKey(name, public, *proof)
+
+    def agree(self, keys: Sequence[MaskKey]) -> None:
+        """Take the partners' keys from the roll call. Without TLS nothing is signed, and none is checked."""
+        by_name, signer = {key.name: key for key in keys}, self._identity.signer
+        for name in sorted(self._partners):
+            if not (key := by_name.get(name)):
+                raise Halt.blaming(name, "has no key for masks in the roll call")
+            if signer and not signer.verifies(
+                name, self._claim(name, key.public), key.signature, key.certificate
+            ):
+                raise Halt.blaming(name, "has a key for masks that it did not sign for this run and study")
+            try:
+                self._secrets[name] = self._private.exchange(X25519PublicKey.from_public_bytes(key.public))
+            except ValueError:
+                raise Halt.blaming(name, "has a key for masks that is not valid") from None
+
+    def hide(self, own: Residues) -> Residues:
+        """Call `hear` between any two of these."""
+        assert len(self._secrets) == len(self._partners) > 1
+        zeros = bytes(own.size)
+        return own.shifted(
+            (1 if self._name < name else -1, self._mask(name, zeros)) for name in self._secrets
+        )
+
+    def hear(self, result: object) -> None:
+        self._transcript = _digest((self._transcript, result))
+
+    def _mask(self, partner: str, zeros: bytes) -> bytes:
+        key = HKDF(SHA256(), 32, self._context, self._transcript).derive(self._secrets[partner])
+        return Cipher(ChaCha20(key, bytes(16)), None).encryptor().update(zeros)
+
+    def _claim(self, name: str, public: bytes) -> bytes:
+        return b"dn-admm key for masks " + _digest((self._context, name, public))
+
+
+def _digest(value: object) -> bytes:
+    return hashlib.sha256(b"".join(len(part).to_bytes(8) + part for part in _parts(value))).digest()
+
+
+def _parts(value: Any) -> Iterator[bytes]:
+    """The same for a value and for its copy from the wire."""
+    if is_dataclass(value) or isinstance(value, tuple | list):
+        items = vars(value).values() if is_dataclass(value) else value
+        yield b"(%d" % len(items)
+        for item in items:
+            yield from _parts(item)
+    elif isinstance(value, str | bytes):
+        yield value.encode() if isinstance(value, str) else value
+    else:
+        yield np.asarray(value, "<f8").tobytes()

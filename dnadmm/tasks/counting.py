@@ -1,0 +1,36 @@
+"""The first sum of a masked run: counts, which stop it before any sum could rest on too few rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dnadmm.dataset import Dataset
+from dnadmm.design.counts import counts_of, shortfalls
+from dnadmm.design.encoding import Encoding
+from dnadmm.ending import Halt
+from dnadmm.method.search import OVERFLOW
+from dnadmm.protocol.census import Census
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script, Tally
+
+
+def count_first(run: Run, census: Census, encoding: Encoding, dataset: Dataset) -> Script[Census]:
+    """Gives the census with the positive labels that no site has, which its roll call kept quiet about.
+
+    A site that has enough rows of some kind by itself says only that, so most totals say no more.
+    """
+    study, strictest = run.study, max(census.sites, key=lambda site: site.min_count)
+    least = strictest.min_count
+    counts = list(counts_of(study, encoding, dataset, least)) if least > 1 else []
+    own = [OVERFLOW if count.rows >= least else count.rows for count in counts]
+    own += [OVERFLOW * (label not in dataset.unseen_labels) for label in study.positive]
+    totals = (yield from run.pooled("counts", Tally(np.array(own, float)))).values.tolist() if own else []
+
+    counts = [replace(count, rows=total) for count, total in zip(counts, totals, strict=False)]
+    for shortfall in shortfalls(study, encoding, sum(site.rows for site in census.sites), counts, least):
+        raise Halt.misfit(
+            f"over all sites, {shortfall}, so the totals could give rows away. Merge rare levels or leave "
+            f"columns out, unless every site agrees to a lower --min-count ({strictest.name} has {least:,})"
+        )
+    seen = zip(study.positive, totals[len(counts) :], strict=True)
+    return replace(census, unseen_labels=tuple(label for label, anywhere in seen if not anywhere))
