@@ -56,9 +56,9 @@ class Checkpoints:
             raise Malformed("its format needs a newer dn-admm")
         return CHECKPOINTS.decode(body)
 
-    def save(self, memory: Memory) -> None:
+    def save(self, memory: Memory, even_empty: bool = False) -> None:
         with self._writing:
-            if memory is self._saved or not memory.steps + memory.trail or self._discarded:
+            if memory is self._saved or not (memory.steps + memory.trail or even_empty) or self._discarded:
                 return
             body = CHECKPOINTS.encode(Checkpoint(self._study, memory))
             try:

@@ -1,6 +1,6 @@
 """Which sites take part, and the names of their columns and levels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dnadmm.names import column_key, sorted_levels
 
@@ -12,7 +12,7 @@ class Site:
     rows: int
     left_out: int
     checksum: str
-    min_count: int = 0  # the site's own limit, told only in a masked run
+    min_count: int = field(default=0, compare=False)  # the site's own limit, told only in a masked run
 
 
 @dataclass(frozen=True, order=True)

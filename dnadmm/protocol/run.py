@@ -61,6 +61,7 @@ class Run:
         self.reports: deque[Progress] = deque(maxlen=1000)
         self.history: MutableSequence[Progress] = deque(maxlen=1)  # nobody takes from this one
         self.on_sum: Callable[[Sent], object] = lambda _: None
+        self.on_binding: Callable[[Memory], object] = lambda _: None  # see `step`
         self.blocks = 1  # of x, which may differ in size without limit
         self._identity, self._replayed = identity or Identity(), 0
 
@@ -132,8 +133,13 @@ class Run:
         return bool(total.values[0])
 
     def step(self, kind: type[Result], script: Script[Result]) -> Script[Result]:
-        """The result of the script, or at once that of the same step in an earlier epoch."""
+        """The result of the script, or at once that of the same step in an earlier epoch.
+
+        A masked run's first step binds it to the census, which must then survive even a crash of every site.
+        """
         if self._replayed == len(self.memory.steps):
+            if self.study.masked and not self.memory.steps:
+                self.on_binding(self.memory)
             steps = (*self.memory.steps, (yield from script))
             self.memory = replace(self.memory, steps=steps, trail=(), round=self.rounds)
         remembered = self.memory.steps[self._replayed]
@@ -160,8 +166,8 @@ def _check_same_rows(study: Study, census: Census, *earlier: Census) -> None:
     present = set(census.sites)
     for site in (site for known in earlier for site in known.sites if site not in present):
         raise Halt.misfit(
-            f"{site.name} is not as it was when this masked run began: its rows, its --min-count, or its TLS "
-            "key or secret.bin have changed. Restore them and start again. To begin anew instead, remove "
+            f"{site.name} is not as it was when this masked run began: its rows have changed, or it has "
+            "lost its TLS key or secret.bin. Restore them and start again. To begin anew instead, remove "
             "checkpoint.bin at every site; the two runs' totals then show the difference between the rows",
             site.name,
         )

@@ -17,14 +17,16 @@ from dnadmm.protocol.script import Script, Tally
 def count_first(run: Run, census: Census, encoding: Encoding, dataset: Dataset) -> Script[Census]:
     """Gives the census with the positive labels that no site has, which its roll call kept quiet about.
 
-    A site that has enough rows of some kind by itself says only that, so most totals say no more.
+    A site that has enough rows of some kind by itself says only that, so most totals say no more. This is
+    no step, so a run that it stops leaves no checkpoint, and a site can change its limit at any restart.
     """
     study, strictest = run.study, max(census.sites, key=lambda site: site.min_count)
     least = strictest.min_count
     counts = list(counts_of(study, encoding, dataset, least)) if least > 1 else []
     own = [OVERFLOW if count.rows >= least else count.rows for count in counts]
     own += [OVERFLOW * (label not in dataset.unseen_labels) for label in study.positive]
-    totals = (yield from run.pooled("counts", Tally(np.array(own, float)))).values.tolist() if own else []
+    term = Tally(np.array(own, float))
+    totals = (yield from run.sum("counts", term, lambda total: total, term)).values.tolist() if own else []
 
     counts = [replace(count, rows=total) for count, total in zip(counts, totals, strict=False)]
     for shortfall in shortfalls(study, encoding, sum(site.rows for site in census.sites), counts, least):

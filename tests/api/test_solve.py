@@ -26,7 +26,7 @@ def altered(loss, **methods):
 
 
 @pytest.mark.parametrize("kind", [LeastSquares, Logistic])
-@pytest.mark.parametrize("options", [{}, {"share_curvature": True}, {"k": np.int64(1)}])
+@pytest.mark.parametrize("options", [{}, {"share_curvature": True}, {"k": np.int64(1)}, {"masked": True}])
 def test_reaches_the_optimum_of_cvxpy(kind, options):
     result = solve(sites(kind), L1(), "ring", **options)
     x, objective = cvxpy_optimum(sites(kind), lambda cp, x: 5 * cp.norm1(x))

@@ -1,5 +1,7 @@
 """Seeded schedules of faults. `--schedules N` runs more, and `--schedule SEED -s` replays one."""
 
+from unittest.mock import patch
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from scipy.special import expit
 from dnadmm.method.iteration import Iteration
 from dnadmm.protocol.agent import Agent
 from dnadmm.protocol.census import Census
+from dnadmm.protocol.masking import Masks
 from dnadmm.protocol.node import Node
 from dnadmm.protocol.run import Run
 from dnadmm.tasks.table import TableTask
@@ -46,16 +49,26 @@ def is_unavoidable(world, failure):
 
     Or it has finished and left, and the neighbour that it gave the model to crashed before passing it on.
     """
+    if "is not as it was" in failure.reason:
+        return world.study.masked and failure.site in world.changed
     if "is not covered" in failure.reason:
         return failure.site in world.changed or world.generation > 2
     left = "was not heard" in failure.reason and world.sites[failure.site].gone
     return failure.site in world.lost or (left and world.finisher_crashed)
 
 
-def check(seed, log=lambda _: None):
+def check(seed, log=lambda _: None, masked=False):
     """Gives whether every site that remained has the model."""
-    world = World(seed, log)
-    world.run()
+    world, used, mask = World(seed, log, masked), set(), Masks._mask
+
+    def once(masks, *given):
+        stream = mask(masks, *given)
+        assert (masks._name, stream[:16]) not in used, "a site used a mask twice"
+        used.add((masks._name, stream[:16]))
+        return stream
+
+    with patch.object(Masks, "_mask", once):
+        world.run()
     results = {
         name: site.result for name, site in world.sites.items() if name not in world.dropped | world.lost
     }
@@ -67,25 +80,27 @@ def check(seed, log=lambda _: None):
         assert_optimal(model, *map(np.concatenate, zip(*parts, strict=True)))
     for name, result in results.items():
         if result.model:
-            assert world.sites[name].task.checksum in [site.checksum for site in result.model.sites]
+            assert world.checksum(name) in [site.checksum for site in result.model.sites]
         else:
             assert is_unavoidable(world, result.ending), f"{name} failed needlessly: {result.ending.reason}"
     return len(models) == len(results)
 
 
 @pytest.mark.timeout(3600)
+@pytest.mark.parametrize("mode", ["open", "masked"])
 @pytest.mark.parametrize("batch", range(BATCHES))
-def test_every_schedule_ends_at_the_optimum_or_in_a_named_failure(batch, pytestconfig):
+def test_every_schedule_ends_at_the_optimum_or_in_a_named_failure(batch, mode, pytestconfig):
     seeds, log, complete = range(pytestconfig.getoption("schedules")), lambda _: None, []
     if (only := pytestconfig.getoption("schedule")) is not None:
         seeds, log = [only], print
     for seed in seeds[batch::BATCHES]:
         try:
-            complete.append(check(seed, log))
+            complete.append(check(seed, log, mode == "masked"))
         except Exception as error:
             error.add_note(f"replay it with --schedule {seed} -s")
             raise
-    assert len(complete) < 20 or np.mean(complete) > 0.7
+    # A masked run must fail where an open one goes on without a site, or with other rows.
+    assert len(complete) < 20 or np.mean(complete) > (0.7 if mode == "open" else 0.5)
 
 
 def test_a_seed_replays_exactly():
@@ -119,6 +134,24 @@ def test_the_schedules_catch_a_planted_bug(plant, monkeypatch):
     plant(monkeypatch)
     with pytest.raises(AssertionError):
         list(map(check, range(200)))
+
+
+def keep_a_mask(monkeypatch):
+    monkeypatch.setattr(Masks, "hear", lambda *_: None)
+
+
+def go_on_with_other_rows(monkeypatch):
+    monkeypatch.setattr("dnadmm.protocol.run._check_same_rows", lambda *_: None)
+
+
+@pytest.mark.parametrize(
+    ("plant", "caught"),
+    [(keep_a_mask, "a mask twice"), (go_on_with_other_rows, "sets of rows")],
+)
+def test_the_masked_schedules_catch_a_planted_bug(plant, caught, monkeypatch):
+    plant(monkeypatch)
+    with pytest.raises(AssertionError, match=caught):
+        [check(seed, masked=True) for seed in range(200)]
 
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])

@@ -13,6 +13,7 @@ import numpy as np
 
 from dnadmm import graphs
 from dnadmm.ending import Halt
+from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.memory import Memory
 from dnadmm.protocol.node import End, Node
 from dnadmm.protocol.run import Run
@@ -46,22 +47,25 @@ class Site:
     result: End | None = None  # how its latest process ended
     stored: bool = False  # by this process
     gone: bool = False  # it has exited, or will never come back
+    identity: Identity = field(default_factory=Identity)  # as with TLS, it survives an empty disk
+    bound_to: set = field(default_factory=set)  # the censuses that it sent masked steps for, on this disk
     task: TableTask = field(init=False)
 
     def __post_init__(self):
-        self.task = TableTask(dataset(*self.rows))
+        self.task = TableTask(dataset(*self.rows), min_count=5)
 
 
 class World:
-    def __init__(self, seed, log=lambda _: None):
+    def __init__(self, seed, log=lambda _: None, masked=False):
         self.rng, self.log = random.Random(seed), log
-        rng, size = self.rng, self.rng.choice([2, 3, 3, 4, 5])
+        rng, size = self.rng, self.rng.choice([3 if masked else 2, 3, 3, 4, 5])
         self.names = [f"s{at}" for at in range(size)]
-        self.study = Study.parse({"agents": self.names, "max_rounds": 5000, **rng.choice(STUDIES)})
+        options = rng.choice([each for each in STUDIES if not (masked and "method" in each)])
+        self.study = Study.parse({"agents": self.names, "max_rounds": 5000, "masked": masked, **options})
         x, y = draw(seed, 30 * size + 30, 3, self.study.loss)
         *parts, self._spare_rows = zip(np.split(x - x.mean(0), size + 1), np.split(y, size + 1), strict=True)
         self.sites = {name: Site(rows) for name, rows in zip(self.names, parts, strict=True)}
-        self.rows_by_checksum = {site.task.checksum: site.rows for site in self.sites.values()}
+        self.rows_by_checksum = {self.checksum(name): site.rows for name, site in self.sites.items()}
         graph = nx.compose(nx.random_labeled_tree(size, seed=seed), nx.gnp_random_graph(size, 0.3, seed))
         self._whole = graphs.build([(f"s{one}", f"s{other}") for one, other in graph.edges], self.names)
         self.generation, self.dropped, self.lost, self.changed = 0, set(), set(), set()
@@ -71,9 +75,14 @@ class World:
         for name in self.names:
             self._after(rng.randrange(20), self._start, name)
 
+    def checksum(self, name):
+        site = self.sites[name]
+        return Run(self.study, None, identity=site.identity).shown(site.task.checksum)
+
     def run(self):
         rng = self.rng
         faults_left, rate = rng.randrange(1, 9), rng.choice([0.001, 0.004, 0.02])
+        rate *= 3 if self.study.masked else 1  # which has far fewer rounds
         at_the_end = rng.random() < 0.3  # save the faults for the last rounds
         for self._now in range(2_000_000):
             while self._later and self._later[0][0] <= self._now:
@@ -142,9 +151,16 @@ class World:
         saved = site.checkpoint and CHECKPOINTS.decode(
             CHECKPOINTS.encode(Checkpoint(self.study, site.checkpoint))
         )
-        site.run = Run(self.study, self._places[name], saved.memory if saved else None)
+        site.run = Run(self.study, self._places[name], saved.memory if saved else None, site.identity)
+        site.run.on_binding = lambda memory: setattr(site, "checkpoint", memory)
+        site.run.on_sum = lambda sent: self._note(site, sent)
         site.generation, site.stored = 0, False
         self._follow_plan(name)
+
+    def _note(self, site, sent):
+        if sent.masked and sent.what != "counts":
+            site.bound_to.add(site.run.memory.census)
+            assert len(site.bound_to) == 1, "a site sent sums beside two different sets of rows"
 
     def _follow_plan(self, name):
         site = self.sites[name]
@@ -218,7 +234,7 @@ class World:
         self._after(self.rng.randrange(100), self._start, name)
 
     def _wipe(self, name):
-        self.sites[name].checkpoint = None
+        self.sites[name].checkpoint, self.sites[name].bound_to = None, set()
         self._crash(name)
 
     def _blackout(self, _):
@@ -229,15 +245,15 @@ class World:
         site = self.sites[name]
         if not (site.gone or site.result):
             self._crash(name)
-            site.rows, site.task = self._spare_rows, TableTask(dataset(*self._spare_rows))
-            self.rows_by_checksum[site.task.checksum] = site.rows
+            site.rows, site.task = self._spare_rows, TableTask(dataset(*self._spare_rows), min_count=5)
+            self.rows_by_checksum[self.checksum(name)] = site.rows
             self.changed.add(name)
 
     def _lose(self, name):
         if self.dropped or self.sites[name].gone:
             return None
         finished = any(site.result for site in self.sites.values())
-        if finished or self.rng.random() < 0.3:
+        if finished or self.study.masked or self.rng.random() < 0.3:
             self.lost.add(name)
             return self._stop(name, for_good=True)
         self._stop(name)
