@@ -5,6 +5,7 @@ import logging
 from contextlib import suppress
 from typing import NoReturn
 
+from agent_service.audit import Audit
 from agent_service.link import Link
 from agent_service.settings import Settings
 from dnadmm.wire import PROTOCOL
@@ -20,8 +21,8 @@ log = logging.getLogger("dnadmm")
 
 
 class Acceptor:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, audit: Audit) -> None:
+        self._settings, self._audit = settings, audit
         self._plan: Plan | None = None
         self._links: dict[str, Link] = {}
         self._replanned = asyncio.Event()
@@ -69,4 +70,5 @@ class Acceptor:
                 self._logged.clear()
             self._logged.add(message)
             log.warning("%s", message)
+        self._audit.refused_caller(hello.sender[:63], reason)
         await context.abort(REFUSED, reason)

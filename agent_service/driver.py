@@ -9,12 +9,14 @@ from contextlib import suppress
 from itertools import count
 
 from agent_service.acceptor import Acceptor
+from agent_service.audit import Audit
 from agent_service.link import Link, Traffic
 from agent_service.settings import TICK, Settings
 from agent_service.threads import in_thread
 from dnadmm.ending import Halt
+from dnadmm.errors import InputError
 from dnadmm.names import listing
-from dnadmm.protocol.agent import Task
+from dnadmm.protocol.agent import Frame, Task
 from dnadmm.protocol.node import End, Message, Node
 from dnadmm.protocol.run import Run
 from dnadmm.wire import PROTOCOL
@@ -36,12 +38,14 @@ class Driver:
         task: Task,
         run: Run,
         acceptor: Acceptor,
+        audit: Audit,
         report_loss: Callable[[Lost], None],
     ) -> None:
         self._settings, self._task, self._run, self._acceptor = settings, task, run, acceptor
-        self._report_loss = report_loss
+        self._audit, self._report_loss = audit, report_loss
         self.turn, self._stirred = asyncio.Lock(), asyncio.Event()
         self._node = Node(task, run)
+        run.on_sum = audit.sending  # only now, since this node gives way to another before it sends
         self._links: dict[str, Link] = {}
         self._traffic, self._generation = Traffic(), 0
         self._off_loop, self._computing = task.heavy, False
@@ -68,6 +72,11 @@ class Driver:
 
     async def follow(self, plan: Plan) -> None:
         """Take up new addresses or, with a new generation, a new graph."""
+        if not {*plan.place.neighbours, self._settings.name} <= set(self._run.study.agents):
+            why = "the coordinator's plan links a site that is not in the study"
+            self._audit.refused(why)
+            raise InputError(why, public=why)
+        self._audit.linked(plan)
         transport = self._settings.transport
         addresses = {contact.name: Address.parse(contact.address) for contact in plan.contacts}
         for address in addresses.values():
@@ -159,6 +168,8 @@ class Driver:
     def _flush(self) -> None:
         outbox, self._node.outbox = self._node.outbox, []
         for name, message in outbox:
+            if isinstance(message, Frame) and message.vectors:
+                self._audit.sending_iterates(len(message.vectors) // 8)
             self._links[name].send(message)
 
     async def _wait(self, seconds: float | None = None) -> None:

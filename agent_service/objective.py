@@ -18,6 +18,7 @@ from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Script
 from dnadmm.study import Study
+from dnadmm.study_file import load_study
 from dnadmm.tasks.objective import ObjectiveTask, size_of
 from dnadmm.tasks.own_code import OwnLoss, OwnPenalty
 from dnadmm.tls.bundle import Bundle
@@ -42,6 +43,8 @@ def serve(
     state: str | PathLike[str] | None = None,
     peer_timeout: float = PEER_TIMEOUT,
     no_share_curvature: bool = False,
+    study: str | PathLike[str] | None = None,
+    require_masked: bool = False,
 ) -> Result:
     """Take part in a study whose loss is "custom", and return when it ends.
 
@@ -65,15 +68,21 @@ def serve(
             state=_folder(state) or _folder(out),
             peer_timeout=peer_timeout,
         )
+        policy = Policy(
+            share_curvature=not no_share_curvature,
+            require_masked=require_masked,
+            pinned=None if study is None else load_study(Path(study)),
+        )
         task = _Recorded(loss, penalty, size_of([loss], size))
 
-        def prepare(study: Study) -> tuple[ObjectiveTask, Ready]:
-            _check_study(study, no_share_curvature)
+        def prepare(offered: Study) -> tuple[ObjectiveTask, Ready]:
+            policy.check_study(offered)
+            _check_custom(offered)
             _ = task.checksum  # it runs the site's code, which must not hold up the event loop
             return task, Ready(0, 0)
 
         async def attend() -> Outcome:
-            return await AgentService(settings, prepare).run()
+            return await AgentService(settings, prepare, limits=policy.on_studies).run()
 
         outcome = asyncio.run(attend())
         if outcome.error or not outcome.model:
@@ -85,14 +94,13 @@ def _folder(path: str | PathLike[str] | None) -> Path | None:
     return None if path is None else Path(path)
 
 
-def _check_study(study: Study, no_share_curvature: bool) -> None:
+def _check_custom(study: Study) -> None:
     if not study.custom:
         raise InputError(
             f"the study's loss is {study.loss!r}, which a site serves from a file with `dnadmm agent`: "
             'for a site to serve its own loss, the study must say loss = "custom"',
             public="it serves its own loss, but the study's loss is not 'custom'",
         )
-    Policy(share_curvature=not no_share_curvature).check_curvature(study)
 
 
 @dataclass(frozen=True)

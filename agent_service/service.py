@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from agent_service.acceptor import Acceptor
+from agent_service.audit import Audit
 from agent_service.checkpoints import Checkpoints
 from agent_service.coordinator_client import CoordinatorClient
 from agent_service.driver import Driver
@@ -44,11 +45,19 @@ class Outcome:
 
 class AgentService:
     def __init__(
-        self, settings: Settings, prepare: Prepare, precheck: Callable[[], None] = lambda: None
+        self,
+        settings: Settings,
+        prepare: Prepare,
+        precheck: Callable[[], None] = lambda: None,
+        limits: Mapping[str, object] | None = None,
     ) -> None:
-        """`precheck` raises for what is wrong whatever the study, such as a missing file."""
+        """`precheck` raises for what is wrong whatever the study, such as a missing file.
+
+        `limits` are those that `prepare` applies, for the audit log.
+        """
         self._settings, self._prepare, self._precheck = settings, prepare, precheck
-        self._acceptor, self._cleanup = Acceptor(settings), AsyncExitStack()
+        self._audit, self._limits = Audit(settings), limits or {}
+        self._acceptor, self._cleanup = Acceptor(settings, self._audit), AsyncExitStack()
         loop = asyncio.get_running_loop()
         self._study: asyncio.Future[Study] = loop.create_future()
         self._interruption: asyncio.Future[Outcome] = loop.create_future()
@@ -78,6 +87,7 @@ class AgentService:
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             work.cancel()
             outcome = self._outcome or self._conclude(self._interruption.result())
+            self._audit.ended(outcome.ending, published=bool(outcome.model and outcome.model.study.publish))
             await self._client.leave(not attending.done() and outcome.ending.status is not Status.STOPPED)
         return outcome
 
@@ -91,7 +101,10 @@ class AgentService:
             case Welcome() if not self._study.done():
                 self._study.set_result(notice.study)
             case Welcome() if notice.study != self._study.result():
-                raise InputError("the coordinator came back with another study: start this agent again")
+                why = "the coordinator came back with another study"
+                self._audit.offered(notice.study)
+                self._audit.refused(why)
+                raise InputError(f"{why}: start this agent again", public=why)
             case Awaiting():
                 log.info("waiting for %s", listing(notice.names))
             case Plan():
@@ -106,9 +119,10 @@ class AgentService:
         settings = self._settings
         for folder in filter(None, (settings.out, settings.state)):
             prepare_folder(folder)
+        self._audit.started(self._limits)
         self._precheck()
         study = await asyncio.shield(self._study)
-        task, ready = await in_thread(lambda: self._prepare(study))
+        task, ready = await self._consider(study)
         checkpoints = Checkpoints(settings.state, study) if settings.state else None
         memory = checkpoints.load() if checkpoints else None
         identity = await in_thread(lambda: load_identity(settings)) if study.masked else Identity()
@@ -116,7 +130,7 @@ class AgentService:
 
         plan = await self._plans.get()
         run = Run(study, plan.place, memory, replace(identity, run=plan.run))
-        driver = Driver(settings, task, run, self._acceptor, self._client.mention)
+        driver = Driver(settings, task, run, self._acceptor, self._audit, self._client.mention)
         self._client.metrics = driver.metrics
         self._cleanup.callback(driver.close)
         if checkpoints:
@@ -130,6 +144,16 @@ class AgentService:
                 checkpoints.discard()
         self._conclude(outcome)
         await driver.see_off(End(outcome.model.ending if outcome.model else outcome.ending, outcome.model))
+
+    async def _consider(self, study: Study) -> tuple[Task, Ready]:
+        self._audit.offered(study)
+        try:
+            task, ready = await in_thread(lambda: self._prepare(study))
+        except InputError as error:
+            self._audit.refused(error.public)
+            raise
+        self._audit.accepted(ready)
+        return task, ready
 
     async def _iterate(self, driver: Driver, plan: Plan) -> Outcome:
         async def follow_plans() -> None:

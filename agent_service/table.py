@@ -7,7 +7,6 @@ from pathlib import Path
 from dnadmm import tables
 from dnadmm.dataset import Dataset
 from dnadmm.errors import InputError
-from dnadmm.limits import MIN_COUNT
 from dnadmm.policy import Policy
 from dnadmm.study import Reading, Study
 from dnadmm.tasks.table import TableTask
@@ -28,14 +27,20 @@ class Table:
 
     def prepare(self, study: Study) -> tuple[TableTask, Ready]:
         self.policy.check_study(study)
+        if study.custom:
+            raise InputError(
+                "the study's loss is 'custom', which a site serves from its own script, not from a file",
+                public="it serves a file, but the study's loss is 'custom'",
+            )
         dataset = self.data
         if isinstance(dataset, Path):
             dataset = tables.load(dataset, study.overridden_by(self.reading))
-        self.policy.check(study, dataset)
+        if warning := self.policy.check_rows(study, dataset):
+            logging.getLogger("dnadmm").warning("%s", warning)
         log.info(
             "%s rows, %s left out, checksum %s",
             f"{dataset.rows:,}",
             f"{dataset.left_out:,}",
             dataset.checksum,
         )
-        return TableTask(dataset, self.policy.min_count or MIN_COUNT), Ready(dataset.rows, dataset.left_out)
+        return TableTask(dataset, self.policy.least_count), Ready(dataset.rows, dataset.left_out)

@@ -3,8 +3,15 @@
 from dataclasses import dataclass
 
 from dnadmm.dataset import Categorical, Dataset
+from dnadmm.design.counts import Count, counts_of, shortfalls
+from dnadmm.design.encoding import Encoding, Feature
 from dnadmm.errors import InputError
+from dnadmm.limits import MIN_COUNT
+from dnadmm.names import listing
+from dnadmm.pinning import differences
 from dnadmm.study import Study
+
+FEW_ROWS = "an open run can give rows away"
 
 
 @dataclass(frozen=True)
@@ -13,24 +20,73 @@ class Policy:
     max_levels: int = 100
     share_curvature: bool = True
     min_count: int | None = None  # None is `MIN_COUNT`, which an open run is only warned of
+    require_masked: bool = False
+    pinned: Study | None = None  # the only study that the site takes part in
+
+    @property
+    def least_count(self) -> int:
+        return self.min_count or MIN_COUNT
+
+    @property
+    def on_studies(self) -> dict[str, object]:
+        """The limits that `check_study` applies, by the names of their options."""
+        return {
+            "study": self.pinned and self.pinned.fingerprint,
+            "require_masked": self.require_masked,
+            "no_share_curvature": not self.share_curvature,
+        }
+
+    @property
+    def on_rows(self) -> dict[str, object]:
+        """Likewise for `check_rows`."""
+        return {"min_rows": self.min_rows, "max_levels": self.max_levels, "min_count": self.min_count}
 
     def check_study(self, study: Study) -> None:
-        if study.custom:
+        """What can be refused before a row is read."""
+        if self.pinned and (keys := ", ".join(differences(self.pinned, study))):
             raise InputError(
-                "the study's loss is 'custom', which a site serves from its own script, not from a file",
-                public="it serves a file, but the study's loss is 'custom'",
+                f"the coordinator's study differs from this site's --study in: {keys}. Ask the organiser for "
+                "the study's file, and check it again before you pin it",
+                public=f"the study differs from the one that it has pinned, in: {keys}",
             )
-        self.check_curvature(study)
-
-    def check_curvature(self, study: Study) -> None:
+        if self.require_masked and not study.masked:
+            raise InputError(
+                "the study is not masked, which this site refuses with --require-masked",
+                public="it takes part only in masked studies",
+            )
         if study.share_curvature and not (self.share_curvature or study.masked):
             raise InputError(
                 "the study asks for share_curvature, which this site refuses with --no-share-curvature",
                 public="it does not share curvature, which the study asks for",
             )
 
-    def check(self, study: Study, dataset: Dataset) -> None:
-        self.check_study(study)
+    def check_rows(self, study: Study, dataset: Dataset) -> str:
+        """Gives a warning, if the site takes part with counts that it was not told to refuse."""
+        self._check_size(study, dataset)
+        self._check_levels(dataset)
+        return "" if study.masked else self._check_counts(study, dataset)
+
+    def own_counts(self, study: Study, dataset: Dataset) -> tuple[list[Count], list[str]]:
+        """Those under the limit, and the shortfalls in words that name no level and no count."""
+        if (least := self.least_count) == 1:
+            return [], []
+        encoding = _own_encoding(dataset)
+        few = [count for count in counts_of(study, encoding, dataset, least) if 0 < count.rows < least]
+        return few, list(shortfalls(study, encoding, dataset.rows, few, least))
+
+    def _check_counts(self, study: Study, dataset: Dataset) -> str:
+        if not (found := self.own_counts(study, dataset)[1]):
+            return ""
+        if self.min_count:
+            raise InputError(
+                f"{listing(found, 3)}, which --min-count refuses: in an open run, this site's sums could "
+                "give those rows away. Ask for a masked study, in which the pooled counts decide, or for one "
+                "that merges rare levels or leaves columns out",
+                public="its sums would rest on fewer rows than its own --min-count allows",
+            )
+        return f"{FEW_ROWS}: {listing(found, 1)}. See `dnadmm check`, --masked and --min-count"
+
+    def _check_size(self, study: Study, dataset: Dataset) -> None:
         # A fold's sums are the difference of two that leave the site, so each fold needs the minimum.
         folds = study.folds if study.l1 == "auto" else 1
         if dataset.rows < self.min_rows * folds:
@@ -40,6 +96,8 @@ class Policy:
                 "sums over so few rows would give them away",
                 public="it has fewer complete rows than its own --min-rows",
             )
+
+    def _check_levels(self, dataset: Dataset) -> None:
         for name, column in {**dataset.features, **dataset.targets}.items():
             if isinstance(column, Categorical) and len(column.levels) > self.max_levels:
                 raise InputError(
@@ -47,3 +105,13 @@ class Policy:
                     f"disclose {self.max_levels:,}: drop it if it identifies rows, or raise the limit",
                     public="a categorical column has more levels than its own --max-levels lets it disclose",
                 )
+
+
+def _own_encoding(dataset: Dataset) -> Encoding:
+    """As if this site were the only one. Which of two classes counts as 1 does not change their counts."""
+    features = tuple(
+        Feature(name=name, levels=column.levels if isinstance(column, Categorical) else None)
+        for name, column in dataset.features.items()
+    )
+    positive = tuple(y.levels[-1] for y in dataset.targets.values() if isinstance(y, Categorical))
+    return Encoding(features=features, targets=tuple(dataset.targets), positive=positive)

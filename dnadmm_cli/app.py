@@ -10,7 +10,19 @@ import typer
 from dnadmm.ending import Exit
 from dnadmm.errors import InputError
 from dnadmm_cli import logs
-from dnadmm_cli.commands import agent, certs, check, coordinator, demo, deploy, predict, probe, run, status
+from dnadmm_cli.commands import (
+    agent,
+    audit,
+    certs,
+    check,
+    coordinator,
+    demo,
+    deploy,
+    predict,
+    probe,
+    run,
+    status,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -34,7 +46,7 @@ def _root(
 
 for command in (demo.demo, run.run, predict.predict):
     app.command(rich_help_panel="On one machine")(command)
-for command in (coordinator.coordinator, agent.agent, status.status, check.check, probe.probe):
+for command in (coordinator.coordinator, agent.agent, status.status, check.check, audit.audit, probe.probe):
     app.command(rich_help_panel="Between sites")(command)
 app.add_typer(certs.app, name="certs", rich_help_panel="Between sites")
 app.add_typer(deploy.app, name="deploy", rich_help_panel="Between sites")

@@ -3,8 +3,11 @@
 import json
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from enum import StrEnum
+from itertools import count
 
 
 class LogFormat(StrEnum):
@@ -41,6 +44,21 @@ class _Stderr(logging.Handler):
             sys.stderr.write(self.format(record) + "\n")
         except OSError:
             self.handleError(record)
+
+
+@contextmanager
+def only_first(words: str) -> Iterator[None]:
+    """Of the messages with these words, which every site of a local run may have, show one."""
+    log, seen = logging.getLogger("dnadmm"), count()
+
+    def passes(record: logging.LogRecord) -> bool:
+        return words not in record.getMessage() or not next(seen)
+
+    log.addFilter(passes)
+    try:
+        yield
+    finally:
+        log.removeFilter(passes)
 
 
 def configure(log_format: LogFormat = LogFormat.TEXT) -> None:

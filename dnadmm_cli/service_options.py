@@ -55,7 +55,25 @@ MinCount = Annotated[
 ]
 NoShareCurvature = Annotated[
     bool,
-    option("no-share-curvature", None, "Refuse a study that shares Hessians.", rich_help_panel=_OWN_LIMITS),
+    option(
+        "no-share-curvature",
+        None,
+        "Refuse an open study that shares Hessians. This protects little: prefer --require-masked.",
+        rich_help_panel=_OWN_LIMITS,
+    ),
+]
+RequireMasked = Annotated[
+    bool, option("require-masked", None, "Refuse a study that is not masked.", rich_help_panel=_OWN_LIMITS)
+]
+PinnedStudy = Annotated[
+    Path | None,
+    typer.Option(
+        "--study",
+        envvar="DNADMM_PINNED_STUDY",  # DNADMM_STUDY is the coordinator's, and may be set where agents run
+        metavar="FILE",
+        help="Refuse any study but this one, before reading a row.",
+        rich_help_panel=_OWN_LIMITS,
+    ),
 ]
 
 

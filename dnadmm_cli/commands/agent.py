@@ -1,6 +1,8 @@
 """`dnadmm agent`"""
 
 import asyncio
+import logging
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,7 +20,9 @@ from dnadmm_cli.study_options import with_options
 @with_options(Reading)
 def agent(
     name: Annotated[str, option("name", "NAME", "This site's name in the study.")],
-    data: Annotated[Path, option("data", "FILE", "This site's table. No row of it leaves the site.")],
+    data: Annotated[
+        Path, option("data", "FILE", "This site's table. `dnadmm check` says what a study discloses.")
+    ],
     coordinator: Annotated[str, option("coordinator", "HOST:PORT", "Where the coordinator listens.")],
     out: Annotated[Path, option("out", "DIR", "Where to write model.json.")],
     listen: Annotated[str, option("listen", "HOST:PORT", "Where to listen; port 0 is any.")] = "127.0.0.1:0",
@@ -31,10 +35,12 @@ def agent(
     tls: shared.Tls = None,
     insecure: shared.Insecure = False,
     state: Annotated[
-        Path | None, option("state", "DIR", "Where to keep a checkpoint. Default: --out.")
+        Path | None, option("state", "DIR", "Where to keep the audit log and a checkpoint. Default: --out.")
     ] = None,
     peer_timeout: shared.PeerTimeout = PEER_TIMEOUT,
     log_format: shared.Logs = logs.LogFormat.TEXT,
+    study_file: shared.PinnedStudy = None,
+    require_masked: shared.RequireMasked = False,
     min_rows: shared.MinRows = Policy.min_rows,
     max_levels: shared.MaxLevels = Policy.max_levels,
     min_count: shared.MinCount = None,
@@ -47,6 +53,7 @@ def agent(
     from agent_service.service import AgentService, Outcome
     from agent_service.settings import Settings
     from agent_service.table import Table
+    from dnadmm.study_file import load_study
     from dnadmm.wire.address import Address
     from dnadmm_cli.results import explain, print_coefficients, print_summary
 
@@ -62,10 +69,14 @@ def agent(
         peer_timeout=peer_timeout,
     )
     reading = Reading.parse(options)
-    table = Table(data, Policy(min_rows, max_levels, not no_share_curvature, min_count), reading)
+    pinned = load_study(study_file) if study_file else None
+    if not pinned and os.environ.get("DNADMM_STUDY"):
+        logging.getLogger("dnadmm").warning("DNADMM_STUDY pins no study here: set DNADMM_PINNED_STUDY")
+    policy = Policy(min_rows, max_levels, not no_share_curvature, min_count, require_masked, pinned)
+    table = Table(data, policy, reading)
 
     async def serve() -> Outcome:
-        service = AgentService(settings, table.prepare, table.precheck)
+        service = AgentService(settings, table.prepare, table.precheck, policy.on_studies | policy.on_rows)
         shared.on_stop(service.stop)
         return await service.run()
 

@@ -50,7 +50,9 @@ def check(
         print("\nGive --study or --target to see what this site would disclose.")
         return
     dataset = tables.load(file, study)
-    Policy(min_rows, max_levels, not no_share_curvature, min_count).check(study, dataset)
+    policy = Policy(min_rows, max_levels, not no_share_curvature, min_count)
+    policy.check_study(study)
+    policy.check_rows(study, dataset)
     _warn_of_unknown_columns(study, dataset)
     print("", *map(printable, _disclosure(study, dataset)), sep="\n")
 

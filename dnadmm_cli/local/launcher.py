@@ -16,12 +16,14 @@ from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder, write_atomically
 from dnadmm.model import Model
 from dnadmm.model_file import coefficient_table, save_model
+from dnadmm.policy import FEW_ROWS
 from dnadmm.spreadsheets import to_csv
 from dnadmm.study import Study
 from dnadmm.study_file import load_edges
 from dnadmm.wire.address import Address
 from dnadmm_cli.local.networked import Networked
 from dnadmm_cli.local.simulated import Simulated
+from dnadmm_cli.logs import only_first
 from dnadmm_cli.progress import showing
 from dnadmm_cli.results import explain, print_summary
 from dnadmm_cli.service_options import on_stop
@@ -52,7 +54,7 @@ class Launcher:
             fit: Simulated | Networked = Simulated(study, edges, sites)
         else:
             fit = Networked(study, edges, sites, self.peer_timeout)
-        with suppress(asyncio.CancelledError):
+        with suppress(asyncio.CancelledError), only_first(FEW_ROWS):
             asyncio.run(self._attend(fit, show))
         if self._status == _INTERRUPTED:
             log.info("interrupted: no model was written")

@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 
 import dnadmm
 from agent_service import serve
-from harness.cluster import Cluster
+from harness.cluster import Cluster, write_study
 from tests.api import objectives
 from tests.api.objectives import L1, LeastSquares, Logistic, cvxpy_optimum, site_rows
+from tests.services.sites import entries
 
 
 @pytest.fixture
@@ -104,3 +105,19 @@ def test_the_code_in_the_docs_runs(cluster, tmp_path, monkeypatch):
     south = in_background(names["losses"][1], names["L1"](), name="south", coordinator=cluster.address)
     exec(networked.replace("127.0.0.1:7000", cluster.address), names)
     assert names["result"].x.tolist() == south.result(60).x.tolist()
+
+
+def test_a_site_pins_its_study_requires_masks_and_keeps_an_audit_log(cluster, tmp_path):
+    cluster.coordinator("--stay", agents=1, loss="custom")
+    site = {"name": "site-1", "coordinator": cluster.address, "out": tmp_path / "out"}
+    loss, other = Logistic(*site_rows(1)), write_study(tmp_path / "other.toml", agents=1, loss="custom", k=1)
+    with pytest.raises(ValueError, match=r"study in: k\."):
+        serve(loss, study=other, **site)
+    with pytest.raises(ValueError, match="is not masked"):
+        serve(loss, require_masked=True, **site)
+    assert serve(loss, study=tmp_path / "study.toml", **site).status == "converged"
+    assert [line["status"] for line in entries(tmp_path / "out", "ended")] == [
+        "failed",
+        "failed",
+        "converged",
+    ]

@@ -175,5 +175,11 @@ def test_a_disk_that_fills_during_the_run_damages_nothing_and_stops_nobody_else(
     assert full.status() == 2
     assert "model.json: no space left" in full.output
     assert f"{model['intercept']:.7g}" in full.output
-    assert {file.name for file in small_disk.iterdir()} == {"model.json", "filler"}
+    assert {file.name for file in small_disk.iterdir()} == {
+        "model.json",
+        "filler",
+        "audit.jsonl",
+        "checkpoint.bin",
+    }
+    assert '"event": "ended"' in (small_disk / "audit.jsonl").read_text()
     assert (small_disk / "model.json").read_text() == "an earlier model"

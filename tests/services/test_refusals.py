@@ -27,6 +27,7 @@ from dnadmm.wire.messages import Hello, Join, PeerMessage
 from dnadmm.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport
 from harness.cluster import dnadmm, write_study
 from harness.sites import cut, simulator
+from tests.services.sites import entries
 from tests.services.study import NAMES, QUICK, X, Y
 
 DATASETS = cut(X, Y, 3)
@@ -44,14 +45,17 @@ def certs(tmp_path_factory):
 
 
 @contextlib.asynccontextmanager
-async def running(certs, **options):
+async def running(certs, folder=None, **options):
     def transport(name):
         return Transport(Bundle.load(certs / "study" / name, name))
 
     coordinator = Coordinator(Study.parse(QUICK | options), None, transport("coordinator"), None)
     async with coordinator.serve(ANY_LOOPBACK_PORT) as address:
         services = (
-            AgentService(Settings(name, address, transport=transport(name)), Table(dataset, Policy()).prepare)
+            AgentService(
+                Settings(name, address, transport=transport(name), state=folder and folder / name),
+                Table(dataset, Policy()).prepare,
+            )
             for name, dataset in zip(NAMES, DATASETS, strict=True)
         )
         yield coordinator.board, address, asyncio.gather(*(service.run() for service in services))
@@ -74,7 +78,7 @@ async def attempt(address, member, method, message, credentials):
             )
 
 
-def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, caplog):
+def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, caplog, tmp_path):
     ca = (certs / "study/a/ca.pem").read_bytes()
 
     def holding(folder):
@@ -83,7 +87,7 @@ def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, c
         )
 
     async def run():
-        async with running(certs, pace=0.1) as (board, coordinator, outcomes):
+        async with running(certs, tmp_path, pace=0.1) as (board, coordinator, outcomes):
             for _ in range(3000):
                 if not board.history:
                     await asyncio.sleep(0.02)
@@ -121,6 +125,7 @@ def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, c
             undisturbed.coefficients,
         )
     assert "refused a stream from 'b': it speaks protocol 99" in caplog.text
+    assert sorted(line["caller"] for line in entries(tmp_path / "a", "refused caller")) == list("bbbc")
 
 
 def with_nan(frame):

@@ -1,0 +1,113 @@
+"""A site holds the organiser to the study, and to its own limits."""
+
+from dataclasses import replace
+
+import pytest
+from typer.testing import CliRunner
+
+from coordinator import registry
+from dnadmm import tables
+from dnadmm.errors import InputError
+from dnadmm.policy import FEW_ROWS, Policy
+from dnadmm.study import Study
+from dnadmm.wire.messages import Plan
+from dnadmm_cli.app import app
+from harness.cluster import write_study
+from tests.services.sites import attend, entries
+from tests.sites import draw
+
+STUDY = {"agents": ["a", "b", "c"], "target": "y", "drop": ["patient"], "categorical": ["ward"], "l2": 0.1}
+ROWS = {"a": range(40), "b": range(40, 340), "c": range(340, 400)}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Ward `burns` has two rows at a, and ten at b."""
+    x, y = draw(141, rows=400, columns=1)
+    for name, rows in ROWS.items():
+        wards = {row: "burns" if 38 <= row < 50 else ("east", "west")[row % 2] for row in rows}
+        lines = (f"P-{row},{wards[row]},{x[row, 0]},{y[row]}\n" for row in rows)
+        (tmp_path / f"{name}.csv").write_text("patient,ward,dose,y\n" + "".join(lines))
+    return tmp_path
+
+
+def pinning(study):
+    return Policy(pinned=Study.parse(study))
+
+
+def test_another_study_is_refused_before_a_row_is_read(folder, monkeypatch):
+    monkeypatch.setattr(tables, "load", lambda *_: pytest.fail("a file was read"))
+    changed = STUDY | {"drop": [], "categorical": ["ward", "patient", "\x1b[2J"]}
+    outcomes, board = attend(folder, changed, **dict.fromkeys(ROWS, pinning(STUDY)))
+    errors = [str(outcome.error) for outcome in outcomes.values() if outcome.error]
+    assert "differs from this site's --study in: drop, categorical. " in errors[0]
+    assert board.ending.reason.endswith("the one that it has pinned, in: drop, categorical")
+    assert "\x1b" not in "".join(errors)
+
+
+def test_the_pinned_study_runs_though_only_the_organiser_has_its_edges(folder):
+    pinned = dict.fromkeys(ROWS, pinning(STUDY | {"topology": "absent.txt"}))
+    outcomes, _ = attend(folder, STUDY | {"topology": "file"}, [("a", "b"), ("b", "c")], **pinned)
+    assert [outcome.ending.exit() for outcome in outcomes.values()] == [0] * 3
+
+
+def test_a_plan_with_a_stranger_in_it_is_refused(folder, monkeypatch):
+    def with_stranger(run, generation, place, contacts):
+        return Plan(run, generation, replace(place, neighbours=(*place.neighbours, "eve")), contacts)
+
+    monkeypatch.setattr(registry, "Plan", with_stranger)
+    _, board = attend(folder, STUDY)
+    assert "a site that is not in the study" in board.ending.reason
+    assert not [line for name in ROWS for line in entries(folder / name, "sum")]
+
+
+def test_an_agent_takes_its_pin_from_a_variable_and_exits_with_2(cluster, folder):
+    cluster.coordinator(**STUDY | {"publish": True})
+    pin = write_study(folder / "agreed.toml", **STUDY)
+    agent = cluster.agent("a", prefix=["env", f"DNADMM_PINNED_STUDY={pin}", "DNADMM_STUDY=absent.toml"])
+    assert (agent.status(), "--study in: publish." in agent.output) == (2, True), agent.output
+    assert entries(folder / "a", "started")[0]["limits"]["study"] == Study.parse(STUDY).fingerprint
+
+
+def test_an_open_run_warns_of_a_sites_own_counts(folder, caplog):
+    outcomes, _ = attend(folder, STUDY)
+    assert outcomes["a"].model
+    (warning,) = (message for message in caplog.messages if FEW_ROWS in message)
+    assert "column 'ward' has fewer than 5 rows with one of its levels" in warning
+
+
+def test_with_min_count_it_refuses_and_others_learn_no_column_level_or_count(folder):
+    outcomes, board = attend(folder, STUDY, a=Policy(min_count=3))
+    assert "column 'ward' has fewer than 3 rows" in str(outcomes["a"].error)
+    told = "a cannot take part: its sums would rest on fewer rows than its own --min-count allows"
+    assert {board.ending.reason, outcomes["b"].ending.reason} == {told}
+
+
+@pytest.mark.parametrize(("masked", "least"), [(False, 2), (False, 1), (True, 12)])
+def test_counts_that_suffice_pass_in_silence_and_under_masks_they_are_pooled(folder, caplog, masked, least):
+    outcomes, _ = attend(folder, STUDY | {"masked": masked}, a=Policy(min_count=least, require_masked=masked))
+    assert outcomes["a"].model
+    assert FEW_ROWS not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "shortfall"),
+    [
+        ("x,y\n" + "1,no\n2,no\n" * 9 + "3,yes\n", {"loss": "logistic"}, "'y' .* one of the classes"),
+        ("x,y\n" + "1,a\n2,b\n" * 9 + "3,c\n", {"loss": "logistic", "positive": "c"}, "one of the classes"),
+        ("x,y\n" + "7,1\n7,2\n" * 9 + "0,3\n", {}, "'x' .* other than its usual one"),
+        ("1 1:1\n2 1:2\n" * 9 + "3 1:1 2:5\n", {"target": []}, "'2' .* other than its usual one"),
+        ("x,z,y\n" + "".join(f"{n},{n * n},{-n}\n" for n in range(8)), {}, "3 unpenalised coefficients"),
+    ],
+)
+def test_every_kind_of_count_is_a_sites_own(tmp_path, text, options, shortfall):
+    (tmp_path / "table").write_text(text)
+    study = Study.parse({"target": "y"} | options)
+    with pytest.raises(InputError, match=shortfall):
+        Policy(min_count=5).check_rows(study, tables.load(tmp_path / "table", study))
+
+
+def test_a_local_run_warns_once_however_many_sites_have_few_rows(folder, caplog):
+    options = ["--target=y", "--drop=patient", "--categorical=ward", "--agents=6", "--in-process"]
+    done = CliRunner().invoke(app, ["run", str(folder / "a.csv"), *options, f"--out={folder / 'out'}"])
+    assert (done.exit_code, caplog.text.count(FEW_ROWS)) == (0, 1)
