@@ -47,6 +47,9 @@ def print_summary(model: Model) -> None:
     lines = [
         f"{model.status.value}: {model.reason}",
         f"{model.rows:,} rows at {sites}, {model.rounds:,} rounds, {model.solve_seconds:.2f} s",
+        "masked run: sites learnt pooled totals, and no site's own sums"
+        if model.study.masked
+        else "open run: a site's neighbours saw its iterates and sums",
     ]
     if left_out := [f"{site.left_out:,} at {site.name}" for site in model.sites if site.left_out]:
         lines.append(f"incomplete rows left out: {listing(left_out)}")

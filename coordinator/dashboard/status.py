@@ -57,6 +57,7 @@ class RunStatus:
     straggler: Straggler | None
     advice: str | None
     agents: list[AgentStatus]
+    masked: bool = False  # the first release, whose runs are all open, does not say
 
 
 def encode(document: object) -> bytes:
@@ -89,7 +90,7 @@ def run_status(board: Board, now: float) -> RunStatus:
         elapsed_seconds=max(0.0, (board.ended or now) - board.started) if board.started else None,
         residual=figures.residual if figures else None,
         tolerance=study.tol,
-        disagreement=point.disagreement if point else None,
+        disagreement=point.disagreement if point and not study.masked else None,
         objective=figures.objective if figures else None,
         progress=1.0 if board.status == "converged" else outlook.fraction_done(history, study.tol),
         rounds_left=left,
@@ -97,6 +98,7 @@ def run_status(board: Board, now: float) -> RunStatus:
         straggler=find_straggler(board, states, now),
         advice=(why_slow(study, board.height, at, figures.objective) or None) if slow and figures else None,
         agents=[_agent(name, site, states[name], at, running) for name, site in board.sites.items()],
+        masked=study.masked,
     )
 
 

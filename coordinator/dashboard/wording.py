@@ -13,7 +13,7 @@ def describe_study(study: Study) -> str:
 
 def study_options(study: Study) -> list[tuple[str, str]]:
     """Those that differ from the default, as a study file spells them."""
-    options = study.model_dump(exclude_defaults=True, exclude={"agents", "target", "loss"})
+    options = study.model_dump(exclude_defaults=True, exclude={"agents", "target", "loss", "masked"})
     return [(key, _spell(value)) for key, value in options.items()]
 
 

@@ -121,7 +121,7 @@ def _parse(body: bytes) -> "RunStatus":
 def _print(run: "RunStatus") -> None:
     from dnadmm_cli.results import print_table
 
-    lines = [run.study, f"{run.status}: {run.summary}"]
+    lines = [f"{run.study}, in {'a masked' if run.masked else 'an open'} run", f"{run.status}: {run.summary}"]
     if run.elapsed_seconds is not None:
         lines.append(f"round {run.round:,} after {_duration(run.elapsed_seconds)}")
     if run.rounds_left:

@@ -181,3 +181,12 @@ def test_each_of_several_targets_has_its_coefficients(page, tmp_path):
     page.goto((tmp_path / "report.html").as_uri())
     page.get_by_label("Target").select_option("__proto__")
     sees(page, "#coefficients", "a−7")
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_the_report_shows_the_mode_and_plots_disagreement_only_for_iterates(page, tmp_path, masked):
+    fitted = model({"a": 1.0})
+    save_report(finish(running(masked=masked), fitted), fitted, tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    sees(page, "#mode", "Masked run." if masked else "Open run.")
+    assert ("Disagreement" in page.locator("#residual-legend").text_content()) != masked

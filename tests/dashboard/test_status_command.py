@@ -8,6 +8,7 @@ from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
 from dnadmm_cli.app import app
 from tests.dashboard.boards import running, served, waiting
+from tests.release.versions import STORED
 
 
 def status(*arguments):
@@ -62,3 +63,17 @@ def test_an_address_without_a_dashboard_exits_with_4(caplog):
 def test_a_bad_url_is_bad_usage(url):
     with pytest.raises(InputError, match="URL should be"):
         status(url)
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_it_shows_the_mode_and_a_masked_run_has_no_disagreement(masked):
+    with served(running(masked=masked)) as url:
+        assert status(url).stdout.splitlines()[0].endswith("a masked run" if masked else "an open run")
+        document = json.loads(status(url, "--json").stdout)
+    assert (document["masked"], document["disagreement"] is None) == (masked, masked)
+
+
+def test_it_reads_the_first_releases_status(monkeypatch):
+    stored = (STORED / "finished/logistic/status.json").read_bytes()
+    monkeypatch.setattr("dnadmm_cli.commands.status._fetch", lambda *_: stored)
+    assert "in an open run\nconverged" in status("127.0.0.1:1").stdout

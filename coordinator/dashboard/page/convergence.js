@@ -15,13 +15,14 @@ export function showConvergence({ history, status }) {
   const series = [
     { name: "Optimality residual", values: history.residual, style: "first" },
     { name: "Disagreement between neighbours", values: history.disagreement, style: "second" },
-  ];
+  ].slice(0, status.masked ? 1 : 2); // a masked run has no iterates that could disagree
+  const plotted = status.masked ? "" : " and the disagreement between neighbours";
   const tolerance = scientific(status.tolerance, 6);
   const isPath = status.fits > 1; // its saw-tooth would cross out a label on the rule
   const rule = isPath ? [{ name: `Last fit's tolerance, ${tolerance}`, style: "rule" }] : [];
   fill(byId("residual-legend"), legend([...series, ...rule]));
   residuals.draw({
-    label: "The optimality residual and the disagreement between neighbours by round, on a log scale",
+    label: `The optimality residual${plotted} by round, on a log scale`,
     x,
     log: true,
     dotted: true,

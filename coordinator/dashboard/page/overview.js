@@ -65,6 +65,13 @@ function progress(status) {
   ];
 }
 
+function mode({ masked }) {
+  const [name, meaning] = masked
+    ? ["Masked run.", "Sites learn pooled totals, and no site's own sums."]
+    : ["Open run.", "A site's neighbours see its iterates and sums."];
+  return [html("b", {}, name), ` ${meaning}`];
+}
+
 export function showOverview({ status, options, totals }) {
   const look = runLook(status);
   const stage = status.status === "running" ? ` ${Math.floor(100 * status.progress)}%` : "";
@@ -80,5 +87,6 @@ export function showOverview({ status, options, totals }) {
     status.straggler && callout(SLOW, status.straggler.reason),
     status.advice && callout({ ...SLOW, tone: "quiet" }, status.advice),
   );
+  fill(byId("mode"), mode(status));
   fill(byId("options"), options.map(([key, value]) => html("li", {}, `${key} `, html("b", {}, value))));
 }
