@@ -73,6 +73,7 @@ services:
     - agent
     - --name=north
     - --data=/data/table
+    - --study=/study/study.toml
     - --out=/out
     - --coordinator=coordinator:7000
     - --advertise=agent-north:7000
@@ -90,6 +91,7 @@ services:
         condition: service_completed_successfully
     volumes:
     - agent-north-data:/data:ro
+    - study:/study:ro
     - agent-north-tls:/tls:ro
     - ./out/agent-north:/out
   agent-east:
@@ -103,6 +105,7 @@ services:
     - agent
     - --name=east
     - --data=/data/table
+    - --study=/study/study.toml
     - --out=/out
     - --coordinator=coordinator:7000
     - --advertise=agent-east:7000
@@ -120,6 +123,7 @@ services:
         condition: service_completed_successfully
     volumes:
     - agent-east-data:/data:ro
+    - study:/study:ro
     - agent-east-tls:/tls:ro
     - ./out/agent-east:/out
   agent-south:
@@ -133,6 +137,7 @@ services:
     - agent
     - --name=south
     - --data=/data/table
+    - --study=/study/study.toml
     - --out=/out
     - --coordinator=coordinator:7000
     - --advertise=agent-south:7000
@@ -150,6 +155,7 @@ services:
         condition: service_completed_successfully
     volumes:
     - agent-south-data:/data:ro
+    - study:/study:ro
     - agent-south-tls:/tls:ro
     - ./out/agent-south:/out
   agent-west:
@@ -163,6 +169,7 @@ services:
     - agent
     - --name=west
     - --data=/data/table
+    - --study=/study/study.toml
     - --out=/out
     - --coordinator=coordinator:7000
     - --advertise=agent-west:7000
@@ -180,6 +187,7 @@ services:
         condition: service_completed_successfully
     volumes:
     - agent-west-data:/data:ro
+    - study:/study:ro
     - agent-west-tls:/tls:ro
     - ./out/agent-west:/out
 networks:

@@ -23,10 +23,11 @@ def text() -> str:
 
 
 def _particulars(service: Service) -> dict[str, Any]:
-    given = f"{service.host}-data:{DATA}:ro" if service.is_agent else f"study:{STUDY}:ro"
+    table = [f"{service.host}-data:{DATA}:ro"] if service.is_agent else []
+    own = [f"{service.host}-tls:{TLS}:ro", f"./{folder.OUT}/{service.host}:{OUT}"]
     return _BUILT_HERE | {
         "depends_on": {_SETUP: {"condition": "service_completed_successfully"}},
-        "volumes": [given, f"{service.host}-tls:{TLS}:ro", f"./{folder.OUT}/{service.host}:{OUT}"],
+        "volumes": [*table, f"study:{STUDY}:ro", *own],
     }
 
 

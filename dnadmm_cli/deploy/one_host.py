@@ -8,7 +8,7 @@ from dnadmm.errors import InputError
 from dnadmm_cli.deploy import compose, folder
 from dnadmm_cli.deploy.accounts import Account
 from dnadmm_cli.deploy.notation import to_yaml
-from dnadmm_cli.deploy.services import DATA, OUT, STUDY, TABLE_FILE, TLS, Service, label, services
+from dnadmm_cli.deploy.services import DATA, OUT, STUDY, STUDY_FILE, TABLE_FILE, TLS, Service, label, services
 
 
 def write(out: Path, study: Mapping[str, str], data: Mapping[str, Path], image: str) -> str:
@@ -39,6 +39,9 @@ def write(out: Path, study: Mapping[str, str], data: Mapping[str, Path], image: 
             account.take(out / folder.OUT / service.host)
             account.take(out / folder.CERTS / service.host)
         Account.own().take(out / folder.STUDY)
+        # Every account reads the study, whatever the umask.
+        for path, bits in ((out / folder.STUDY, 0o055), (out / folder.STUDY / STUDY_FILE, 0o044)):
+            path.chmod(path.stat().st_mode | bits)
     return token
 
 
@@ -60,7 +63,7 @@ def _identity(account: Account) -> dict[str, Any]:
 
 def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
     """Paths may have colons. Compose 2.40 keeps a mount in the long syntax only if it has a `bind` option."""
-    given = (str(table), f"{DATA}/{TABLE_FILE}") if table else (f"./{folder.STUDY}", STUDY)
+    data = [(str(table), f"{DATA}/{TABLE_FILE}")] if table else []
     own = [(f"./{folder.CERTS}/{service.host}", TLS), (f"./{folder.OUT}/{service.host}", OUT)]
     return [
         {
@@ -70,5 +73,5 @@ def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
             "read_only": target != OUT,
             "bind": {"propagation": "rprivate"},
         }
-        for source, target in (given, *own)
+        for source, target in (*data, (f"./{folder.STUDY}", STUDY), *own)
     ]

@@ -17,17 +17,18 @@ def output_claim(service: Service) -> str:
 
 
 def coordinator(service: Service, image: str) -> dict[str, Any]:
-    return _pod(service, image, "Always", {"configMap": {"name": STUDY_MAP}}, {"mountPath": STUDY})
+    return _pod(service, image, "Always", [], [])
 
 
 def agent(service: Service, image: str, claim: str, path: str) -> dict[str, Any]:
     """It sees one file of the claim. The claim itself is read-only too, or `fsGroup` would chown it."""
-    source = {"persistentVolumeClaim": {"claimName": claim, "readOnly": True}}
-    return _pod(service, image, "Never", source, {"mountPath": f"{DATA}/{TABLE_FILE}", "subPath": path})
+    volume = {"name": "input", "persistentVolumeClaim": {"claimName": claim, "readOnly": True}}
+    mount = {"name": "input", "mountPath": f"{DATA}/{TABLE_FILE}", "subPath": path, "readOnly": True}
+    return _pod(service, image, "Never", [volume], [mount])
 
 
 def _pod(
-    service: Service, image: str, restart: str, input_source: dict[str, Any], input_mount: dict[str, str]
+    service: Service, image: str, restart: str, volumes: list[dict[str, Any]], mounts: list[dict[str, Any]]
 ) -> dict[str, Any]:
     # Kubernetes' own gRPC probe has no certificate to show.
     probe = {"exec": {"command": list(PROBE)}, "periodSeconds": 20, "timeoutSeconds": 20}
@@ -44,7 +45,8 @@ def _pod(
             "capabilities": {"drop": ["ALL"]},
         },
         "volumeMounts": [
-            {"name": "input", **input_mount, "readOnly": True},
+            *mounts,
+            {"name": "study", "mountPath": STUDY, "readOnly": True},
             {"name": "tls", "mountPath": TLS, "readOnly": True},
             {"name": "out", "mountPath": OUT},
             {"name": "tmp", "mountPath": "/tmp"},
@@ -61,7 +63,8 @@ def _pod(
         },
         "containers": [container],
         "volumes": [
-            {"name": "input", **input_source},
+            *volumes,
+            {"name": "study", "configMap": {"name": STUDY_MAP}},
             {"name": "tls", "secret": {"secretName": service.host, "defaultMode": 0o440}},
             {"name": "out", "persistentVolumeClaim": {"claimName": output_claim(service)}},
             {"name": "tmp", "emptyDir": {}},

@@ -47,7 +47,7 @@ class Service:
         listening = [f"--listen=0.0.0.0:{PORT}", f"--tls={TLS}"]
         if self.is_agent:
             addresses = [f"--coordinator={COORDINATOR}:{PORT}", f"--advertise={self.host}:{PORT}"]
-            files = [f"--data={DATA}/{TABLE_FILE}", f"--out={OUT}"]
+            files = [f"--data={DATA}/{TABLE_FILE}", f"--study={STUDY}/{STUDY_FILE}", f"--out={OUT}"]
             return ["agent", f"--name={self.member}", *files, *addresses, *listening]
         dashboard = [f"--dashboard=0.0.0.0:{dashboard_port}", f"--token-file={TLS}/{TOKEN_FILE}", "--stay"]
         return ["coordinator", f"{STUDY}/{STUDY_FILE}", f"--state={OUT}", *dashboard, *listening]

@@ -35,9 +35,9 @@ def project(compose, image, tmp_path):
         yield up
 
 
-def test_awkward_names_and_private_files_reach_the_pooled_optimum(project, image, tmp_path):
+def test_awkward_names_and_private_files_reach_the_pooled_optimum_masked(project, image, tmp_path):
     (tmp_path / "graph.csv").write_text("from,to\n1,2\n2,3\n3,4\n")
-    token = deploy(tmp_path, image, topology="graph.csv")
+    token = deploy(tmp_path, image, topology="graph.csv", masked=True)
     project.compose("config", "--quiet")
 
     # The run waits for the last agent, and a first one makes way for it to be checked too.
@@ -55,6 +55,9 @@ def test_awkward_names_and_private_files_reach_the_pooled_optimum(project, image
         fit = [model["intercept"], *model["coefficients"].values()]
         assert fit == pytest.approx(diabetes.pooled_fit(), abs=1e-6)
         assert [site["name"] for site in model["sites"]] == NAMES
+        record = dnadmm("audit", project.folder / "out" / agent)
+        assert (record.returncode, "sent no iterate" in record.stdout) == (0, True)
+        assert 'study = "' in record.stdout  # the pin
     eventually(lambda: project.status(token)["status"] == "converged")
 
 

@@ -41,10 +41,11 @@ def test_the_root_file_and_a_generated_one_fit_the_compose_schema(deploy, tables
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-def test_in_the_demo_only_the_set_up_shares_a_mount_or_has_the_ca():
+def test_in_the_demo_only_the_set_up_shares_more_than_the_study_or_has_the_ca():
     services = yaml.safe_load(demo_file.text())["services"]
     assert services.pop("setup")["network_mode"] == "none"
-    sources = [mount.partition(":")[0] for service in services.values() for mount in service["volumes"]]
+    mounts = [mount for service in services.values() for mount in service["volumes"]]
+    sources = [mount.partition(":")[0] for mount in mounts if mount != "study:/study:ro"]
     assert len(set(sources)) == len(sources)
     assert "ca" not in sources
 
@@ -61,10 +62,11 @@ def test_the_demo_can_be_set_up_twice_with_the_same_keys(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a b.csv", "a:b.csv", "$HOME ${X:-y} $$.csv", "'\"#.csv", "é\n数\x85.csv"])
-def test_an_agent_mounts_its_own_table_key_and_output(deploy, tables, tmp_path, name):
+def test_an_agent_mounts_the_study_and_its_own_table_key_and_output(deploy, tables, tmp_path, name):
     deploy("compose", *tables(name, "s.csv"))
     assert [(m["source"], m["read_only"]) for m in written()["agent-north"]["volumes"]] == [
         (str(tmp_path / name).replace("$", "$$"), True),
+        ("./study", True),
         ("./certs/agent-north", True),
         ("./out/agent-north", False),
     ]
@@ -142,3 +144,13 @@ def test_an_agent_runs_as_someone_who_can_read_its_table(
 def test_a_table_that_only_root_can_read_is_refused(deploy, tables):
     with pytest.raises(InputError, match=r"only root can read .*n\.csv"):
         deploy("compose", *tables(mode=0o600))
+
+
+def test_an_agent_of_any_account_can_read_the_study_that_it_pins(deploy, tables):
+    files, usual = tables(), os.umask(0o077)
+    try:
+        deploy("compose", *files)
+    finally:
+        os.umask(usual)
+    modes = [Path("deployment", name).stat().st_mode & 0o777 for name in ("study", "study/study.toml")]
+    assert modes == [0o755, 0o644]

@@ -54,6 +54,7 @@ def of_kubernetes(folder):
                     "tls": folder / "certs" / host,
                     "out": folder / "out" / host,
                     "input": folder / "study",
+                    "study": folder / "study",
                 }
                 mounts = {
                     mount["mountPath"]: (
