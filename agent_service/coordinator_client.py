@@ -20,7 +20,10 @@ from dnadmm.wire.streams import BROKEN, Outbox, converse, greet
 from dnadmm.wire.transport import COORDINATOR_METHOD, Call
 
 _PARTING = 3.0  # seconds to spend on telling the coordinator how it ended
-_UNREADABLE = "cannot read the coordinator's study: upgrade dn-admm here to the coordinator's version"
+_UNREADABLE = (
+    "cannot read the coordinator's study: upgrade dn-admm here to the coordinator's version. "
+    "If this one is the newer, the study is past its limits"
+)
 
 log = logging.getLogger("dnadmm")
 

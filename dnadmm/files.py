@@ -4,47 +4,64 @@ import json
 import os
 import tempfile
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dnadmm.errors import InputError
 
 _PROBE_BYTES = 64 * 1024
+_BLOCK_BYTES = 2**20
 
 
 def write_atomically(path: Path, data: bytes) -> None:
+    with writing(path), drafted(path, data) as draft:
+        draft.replace(path)
+
+
+@contextmanager
+def drafted(path: Path, data: bytes) -> Iterator[Path]:
+    """A hidden file beside `path` with the data safely on disk. It is removed unless it has been renamed."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("xb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise _cannot_write(path, error) from None
+        yield draft
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Explains what goes wrong meanwhile."""
+    try:
+        yield
+    except FileExistsError:
+        raise InputError(f"cannot write to {path}: it is a file, not a folder") from None
+    except OSError as error:
+        cause = _cause(error)
+        raise InputError(f"cannot write to {path}: {cause}", f"it cannot write its output: {cause}") from None
+
+
 def prepare_folder(folder: Path) -> None:
     """Make the folder, and find out now, not after the run, whether it is read-only or its disk is full."""
-    try:
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as probe:
             probe.write(bytes(_PROBE_BYTES))
             probe.flush()
-    except FileExistsError:
-        raise InputError(f"cannot write to {folder}: it is a file, not a folder") from None
-    except OSError as error:
-        raise _cannot_write(folder, error) from None
 
 
 def read_text(path: Path, what: str, limit: int) -> str:
     """A small text file, however an editor saved it."""
     try:
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            data = bytearray()  # by blocks, since one read would first reserve the whole limit
+            while len(data) <= limit and (block := file.read(_BLOCK_BYTES)):
+                data += block
     except OSError as error:
         raise InputError(f"cannot read the {what} {path}: {_cause(error)}") from None
     if len(data) > limit:
@@ -55,11 +72,6 @@ def read_text(path: Path, what: str, limit: int) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save the {what} as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def _cannot_write(path: Path, error: OSError) -> InputError:
-    cause = _cause(error)
-    return InputError(f"cannot write to {path}: {cause}", f"it cannot write its output: {cause}")
 
 
 def _cause(error: OSError) -> str:

@@ -11,5 +11,13 @@ MAX_LINE_BYTES = 16 * 2**20
 MAX_MAGNITUDE = 1e100  # of a cell: sums of squares must stay finite
 MAX_MESSAGE_BYTES = 256 * 2**20
 
+MAX_ENTRIES = MAX_COLUMNS + 1  # of one list or table in a study: every column, and `*`
+MAX_TEXT = 4_096  # characters of a text in a study, such as a path or the name of a column to drop
+MAX_DEPTH = 8  # of a study's lists, tables and dotted keys
+MAX_VALUES = 1_000_000  # in a study
+MAX_STUDY_BYTES = 16 * 2**20  # of a study file, or a file of edges
+MAX_STUDY_LINES = 2_000_000  # likewise: the most agents have nearly so many pairs
+MAX_JSON_VALUES = 20_000_000  # in a model: the largest path has under six million coefficients
+
 MIN_COUNT = 5  # rows that a sum may rest on, unless a site sets its own
 PEER_TIMEOUT = 300.0  # seconds, unless a site sets its own

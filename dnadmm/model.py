@@ -6,6 +6,7 @@ from pydantic import BaseModel, model_validator
 
 from dnadmm.design.encoding import Encoding
 from dnadmm.ending import Ending, Status
+from dnadmm.limits import MAX_MESSAGE_BYTES
 from dnadmm.study import Study
 
 ByName: TypeAlias = dict[str, float]
@@ -75,6 +76,12 @@ class Model(BaseModel, frozen=True):
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
+        # Each level's column repeats its feature's name, so a small file could ask for any amount of text.
+        if (
+            sum(len(each.name) * len(each.levels or ()) for each in self.encoding.features)
+            > MAX_MESSAGE_BYTES
+        ):
+            raise ValueError("the names of the columns are longer than a model can be")
         columns, targets = set(self.encoding.columns), self.encoding.targets
         nested = self.coefficients if len(targets) > 1 else dict.fromkeys(targets, self.coefficients)
         intercepts = set(self.intercept) if isinstance(self.intercept, dict) else set(targets[:1])

@@ -1,25 +1,53 @@
 """A model on disk: `model.json`, and its coefficients as a table."""
 
 import json
+import logging
+import re
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from pydantic import ValidationError
 
+from dnadmm import result_folder
 from dnadmm.errors import InputError
-from dnadmm.files import read_text, write_atomically
+from dnadmm.files import read_text
 from dnadmm.limits import MAX_MESSAGE_BYTES
 from dnadmm.model import Model, Uncertainty
+from dnadmm.names import abridged
+from dnadmm.sizes import check_json
 
-NAME = "model.json"
+NAME = result_folder.MODEL
 INTERCEPT = "(intercept)"
+
+_MOST_FAULTS = 100_000  # past this many, pydantic's account of them would itself fill the memory
+
+log = logging.getLogger("dnadmm")
 
 
 def model_json(model: Model) -> bytes:
     return model.model_dump_json(indent=2).encode() + b"\n"
 
 
-def save_model(model: Model, folder: Path) -> None:
-    write_atomically(folder / NAME, model_json(model))
+def save_model(
+    model: Model, folder: Path, companions: Mapping[str, Callable[[], bytes]] | None = None
+) -> None:
+    """With the files that go with it, by name. Any other result in the folder is kept."""
+
+    def is_same(path: Path) -> bool:
+        """By the text, since a file that this release cannot read in full is no copy of anything."""
+        with suppress(OSError), path.open("rb") as file:
+            return _untimed(file.read(len(content) + 100)) == _untimed(content)
+        return False
+
+    content = model_json(model)
+    kept = partial(log.info, "the earlier result is now in %s")
+    result_folder.store(folder, content, companions or {}, is_same, kept)
+
+
+def _untimed(content: bytes) -> bytes:
+    return re.sub(rb'\n  "solve_seconds": [\d.e+-]{1,30},', b"", content, count=1)
 
 
 def read_model(path: Path) -> Model:
@@ -27,18 +55,24 @@ def read_model(path: Path) -> Model:
     path = path / NAME if path.is_dir() else path
     text = read_text(path, "model file", MAX_MESSAGE_BYTES)
     try:
-        content = json.loads(text)
-    except (ValueError, RecursionError) as error:
+        check_json(text)
+        content = json.loads(text, parse_int=lambda digits: int(digits[:20]))  # only `format` is used
+    except json.JSONDecodeError as error:
         raise InputError(f"{path} is not a model file: it is not JSON ({error})") from None
+    except (ValueError, RecursionError) as error:
+        why = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise InputError(f"{path} is not a model file: {why}") from None
     version = content.get("format") if isinstance(content, dict) else None
     if version != 1:
-        newer = f"has format {version}, which needs a newer dn-admm"
+        newer = f"has format {abridged(version)}, which needs a newer dn-admm"
         raise InputError(f"{path} {newer if isinstance(version, int) else 'is not a model file'}")
     try:
         return Model.model_validate_json(text)
     except ValidationError as error:
+        if error.error_count() > _MOST_FAULTS:
+            raise InputError(f"{path} is damaged: {error.error_count():,} of its values are wrong") from None
         first = error.errors()[0]
-        where = ".".join(map(str, first["loc"]))
+        where = ".".join(str(step)[:80] for step in first["loc"])
         if first["type"] == "extra_forbidden":
             raise InputError(f"{path} has the option {where}, which needs a newer dn-admm") from None
         raise InputError(f"{path} is damaged: {where and where + ': '}{first['msg']}") from None

@@ -1,12 +1,16 @@
 """When two sites mean the same column or the same level."""
 
 import re
+import reprlib
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")  # the last two as pandas and readr save it again
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring, _SHORT.maxother, _SHORT.maxlevel = 80, 80, 2
 
 
 def tidy(text: str) -> str:
@@ -37,6 +41,11 @@ def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:
     if all(_NUMBER.fullmatch(level) for level in distinct):
         return tuple(sorted(distinct, key=Decimal))
     return tuple(sorted(distinct))
+
+
+def abridged(value: object) -> str:
+    """A value for a message, as Python writes it, but cut short if it is long."""
+    return _SHORT.repr(value)
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, cast
 from pydantic import BeforeValidator, Field
 
 from dnadmm.limits import MAX_AGENTS
+from dnadmm.sizes import check_option
 
 
 def option(panel: str, default: object, metavar: str, text: str, **limits: Any) -> Any:
@@ -16,7 +17,11 @@ def option(panel: str, default: object, metavar: str, text: str, **limits: Any) 
 def _as_list(value: object) -> object:
     """Lists come as TOML arrays or as `A,B`, quoted as in CSV. Numbers in them stand for their text."""
     if isinstance(value, str):
-        value = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True))
+        try:
+            value = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True))
+        except csv.Error:  # one item is past the reader's own limit, which is far above ours
+            check_option(value)
+            raise
     items = value if isinstance(value, list | tuple) else [value]
     return tuple(str(item) if isinstance(item, int | float) else item for item in items if item != "")
 

@@ -10,14 +10,16 @@ from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
 from dnadmm.losses.families import FAMILIES, Family
+from dnadmm.names import abridged
 from dnadmm.options import Bounds, Groups, Names, NonNegative, Roster, Sheet, option
 from dnadmm.penalties import PENALTIES, StudyPenalty
+from dnadmm.sizes import check_option
 
 if TYPE_CHECKING:
     LossName = str
@@ -29,11 +31,12 @@ TOPOLOGIES = ("auto", "ring", "path", "star", "complete", "random")
 
 _columns, _model, _path, _method, _reading = (partial(option, panel) for panel in PANELS)
 _AGENT_NAME = re.compile(r"\w[\w.-]{0,62}")
+_AGENT_RULE = "use up to 63 letters, digits, '_', '.' and '-'"
 
 
 def check_agent_name(name: str) -> str:
     if not _AGENT_NAME.fullmatch(name):
-        raise InputError(f"{name!r} cannot name an agent: use up to 63 letters, digits, '_', '.' and '-'")
+        raise InputError(f"{abridged(name)} cannot name an agent: {_AGENT_RULE}")
     if name.lower() == "coordinator":
         raise InputError(f"{name!r} cannot name an agent: it is the coordinator's name")
     return name
@@ -63,6 +66,15 @@ class Reading(BaseModel):
         except ValidationError as error:
             raise InputError(cls._explain(error.errors()[0])) from None
 
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _check_size(cls, given: object, validate: Callable[[object], object]) -> object:
+        """Before, so that a huge list is not gone through, and after, as `A,B` is a list only then."""
+        if not isinstance(given, str):
+            check_option(given)
+        check_option(value := validate(given))
+        return value
+
     def overridden_by(self, own: "Reading") -> Self:
         """With a site's own say on how its file is read. Codes for missing values add up."""
         return self.model_copy(
@@ -74,14 +86,14 @@ class Reading(BaseModel):
         problem = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if not error["loc"]:
             return problem
-        key = str(error["loc"][0])
+        key, given = str(error["loc"][0]), abridged(error["input"])
         if key == "l1":
-            return f"l1 should be 'auto' or a number from 0 to 1e100, not {error['input']!r}"
+            return f"l1 should be 'auto' or a number from 0 to 1e100, not {given}"
         if error["type"] != "extra_forbidden":
-            return f"{key} {problem}, not {error['input']!r}"
-        close = difflib.get_close_matches(key.lower(), cls.model_fields, n=1)
+            return f"{key} {problem}, not {given}"
+        close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
         advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
-        return f"unknown study key {key!r}: {advice}"
+        return f"unknown study key {abridged(key)}: {advice}"
 
 
 class Study(Reading):

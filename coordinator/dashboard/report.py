@@ -9,12 +9,15 @@ from coordinator.dashboard.snapshot import Snapshots, history_csv, joined
 from coordinator.dashboard.status import encode
 from dnadmm.files import write_atomically
 from dnadmm.model import Model
+from dnadmm.result_folder import REPORT
 from dnadmm.wire.messages import Finish
-
-NAME = "report.html"
 
 
 def save_report(board: Board, model: Model | None, folder: Path) -> None:
+    write_atomically(folder / REPORT, report(board, model))
+
+
+def report(board: Board, model: Model | None) -> bytes:
     """`model` is shown whether or not the study publishes it."""
     if model and not board.totals:  # an agent can hand over its model before the coordinator hears of it
         board = board.model_copy(update={"ending": model.ending, "totals": Finish.of(model).totals})
@@ -22,4 +25,4 @@ def save_report(board: Board, model: Model | None, folder: Path) -> None:
     if model:
         downloads["model.json"] = model.model_dump_json()
     parts = Snapshots().take(board, model, time.time()) | {"downloads": encode(downloads)}
-    write_atomically(folder / NAME, document(joined(parts)))
+    return document(joined(parts))

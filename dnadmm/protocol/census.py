@@ -62,8 +62,8 @@ class Census:
         return Census(
             tuple(merged.values()),
             tuple(Levels(k, sorted_levels(union[k])) for k in sorted(union)),
-            tuple(name for name in self.undropped if name in other.undropped),
-            tuple(label for label in self.unseen_labels if label in other.unseen_labels),
+            tuple(filter(set(other.undropped).__contains__, self.undropped)),
+            tuple(filter(set(other.unseen_labels).__contains__, self.unseen_labels)),
         )
 
     @property

@@ -19,6 +19,7 @@ from pydantic.alias_generators import to_snake
 from dnadmm.arrays import Floats
 from dnadmm.errors import InputError
 from dnadmm.protocol.script import Payload
+from dnadmm.sizes import check_json
 from dnadmm.wire import messages
 from dnadmm.wire.stubs import coordinator_pb2, peer_pb2
 
@@ -100,7 +101,11 @@ def _document(kind: type[BaseModel]) -> tuple[Convert, Convert]:
     def pack(document: BaseModel) -> dict[str, str]:
         return {"json": document.model_dump_json(exclude_defaults=True)}
 
-    return pack, lambda sent: kind.model_validate_json(sent.json)
+    def unpack(message: Any) -> BaseModel:
+        check_json(text := message.json)
+        return kind.model_validate_json(text)
+
+    return pack, unpack
 
 
 def _pack_array(array: Floats) -> dict[str, Any]:

@@ -11,12 +11,13 @@ from agent_service.service import Outcome
 from agent_service.table import Table
 from coordinator.board import Board
 from coordinator.dashboard import serve_dashboard
-from coordinator.dashboard.report import save_report
+from coordinator.dashboard.report import report
 from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder, write_atomically
+from dnadmm.files import prepare_folder
 from dnadmm.model import Model
 from dnadmm.model_file import coefficient_table, save_model
 from dnadmm.policy import FEW_ROWS
+from dnadmm.result_folder import COEFFICIENTS, REPORT
 from dnadmm.spreadsheets import to_csv
 from dnadmm.study import Study
 from dnadmm.study_file import load_edges
@@ -86,7 +87,9 @@ class Launcher:
 
     def _store(self, board: Board, model: Model) -> None:
         if self.out:
-            save_model(model, self.out)
-            write_atomically(self.out / "coefficients.csv", to_csv(coefficient_table(model)).encode())
-            save_report(board, model, self.out)
+            companions = {
+                COEFFICIENTS: lambda: to_csv(coefficient_table(model)).encode(),
+                REPORT: lambda: report(board, model),
+            }
+            save_model(model, self.out, companions)
             log.info("wrote model.json, coefficients.csv and report.html to %s", self.out)
