@@ -15,6 +15,7 @@ from agent_service.driver import Driver
 from agent_service.identity import load_identity
 from agent_service.settings import Settings
 from agent_service.threads import in_thread
+from dnadmm.capacity import OutOfMemory
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
@@ -173,7 +174,7 @@ class AgentService:
         try:
             if self._settings.out:
                 save_model(model, self._settings.out)
-        except InputError as error:
+        except (InputError, MemoryError) as error:
             return replace(self._failure(error, "has no copy of the model"), model=model)
         return Outcome(model.ending, model)
 
@@ -185,6 +186,7 @@ class AgentService:
 
     def _failure(self, error: Exception, what: str = "cannot take part") -> Outcome:
         """Others learn only what is safe to tell: an error's own text may quote a row."""
+        error = OutOfMemory.after(error) if isinstance(error, MemoryError) else error
         unforeseen = f"it hit {type(error).__name__}, which is shown at that site"
         why = error.public if isinstance(error, InputError) else unforeseen
         return Outcome(Halt.blaming(self._settings.name, f"{what}: {why}").ending, error=error)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dnadmm import tables
+from dnadmm.capacity import check_capacity, explaining_shortage
 from dnadmm.dataset import Dataset
 from dnadmm.errors import InputError
 from dnadmm.policy import Policy
@@ -25,6 +26,7 @@ class Table:
         if isinstance(self.data, Path) and not self.data.exists():
             raise InputError(f"{self.data}: there is no such file", public="its data file does not exist")
 
+    @explaining_shortage()
     def prepare(self, study: Study) -> tuple[TableTask, Ready]:
         self.policy.check_study(study)
         if study.custom:
@@ -37,6 +39,7 @@ class Table:
             dataset = tables.load(dataset, study.overridden_by(self.reading))
         if warning := self.policy.check_rows(study, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
+        check_capacity(study, [dataset])
         log.info(
             "%s rows, %s left out, checksum %s",
             f"{dataset.rows:,}",

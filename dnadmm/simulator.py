@@ -7,16 +7,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from dnadmm import graphs
+from dnadmm.capacity import check_capacity
 from dnadmm.model import Model
 from dnadmm.protocol.agent import Agent, Task
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.study import Study
+from dnadmm.tasks.table import TableTask
 
 
 class Simulator:
     def __init__(self, study: Study, tasks: Mapping[str, Task], edges: graphs.Edges | None = None) -> None:
         """`tasks` are by agent name. The graph is the study's named topology, unless `edges` are given."""
         study = study.with_agents(tuple(tasks))
+        check_capacity(study, [task.dataset for task in tasks.values() if isinstance(task, TableTask)])
         self.network = graphs.build(study.topology if edges is None else edges, study.agents)
         places = graphs.places(self.network, study.agents)
         self.runs = {name: Run(study, place) for name, place in places.items()}

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from dnadmm.capacity import explaining_shortage
 from dnadmm.ending import Exit
 from dnadmm.errors import InputError
 from dnadmm_cli import logs
@@ -57,7 +58,8 @@ def launch() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     logs.configure()
     try:
-        app(prog_name="dnadmm")
+        with explaining_shortage():
+            app(prog_name="dnadmm")
     except InputError as error:
         logging.getLogger("dnadmm").error("%s", error)
         sys.exit(Exit.BAD_INPUT)

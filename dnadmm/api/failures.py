@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from dnadmm.capacity import OutOfMemory
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 
 _RESPELLINGS = {
+    r" with --features or --drop": "",
     r"--target A,B": "y a column for each",
     r"--(loss|method) (\w+)": r"\1='\2'",
     r"--l2 (?=\d)": "l2=",
@@ -23,11 +25,15 @@ def in_python_terms(message: str) -> str:
 
 @contextmanager
 def python_errors() -> Iterator[None]:
-    """Bad input becomes `ValueError`, and any other end without a model `RuntimeError`."""
+    """Bad input becomes `ValueError`, too little memory `MemoryError`, and the rest `RuntimeError`."""
     try:
         yield
+    except MemoryError as error:
+        raise MemoryError(in_python_terms(str(OutOfMemory.after(error)))) from None
     except InputError as error:
-        raise ValueError(in_python_terms(str(error))) from None
+        raise (MemoryError if isinstance(error, OutOfMemory) else ValueError)(
+            in_python_terms(str(error))
+        ) from None
     except Halt as halt:
         kind = ValueError if halt.ending.bad_input else RuntimeError
         raise kind(in_python_terms(halt.ending.reason)) from halt.__cause__
