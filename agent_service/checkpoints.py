@@ -56,15 +56,18 @@ class Checkpoints:
             raise Malformed("its format needs a newer dn-admm")
         return CHECKPOINTS.decode(body)
 
-    def save(self, memory: Memory, even_empty: bool = False) -> None:
+    def save(self, memory: Memory, binding: bool = False) -> None:
+        """A masked run cannot go on unless the memory that binds it to its rows is stored."""
         with self._writing:
-            if memory is self._saved or not (memory.steps + memory.trail or even_empty) or self._discarded:
+            if memory is self._saved or not (memory.steps + memory.trail or binding) or self._discarded:
                 return
             body = CHECKPOINTS.encode(Checkpoint(self._study, memory))
             try:
                 write_atomically(self._path, _MAGIC + _FORMAT + b"\n" + hashlib.sha256(body).digest() + body)
                 self._saved, self._warned = memory, False
             except InputError as error:
+                if binding:
+                    raise
                 if not self._warned:
                     log.warning("%s. The run goes on without checkpoints", error)
                 self._warned = True

@@ -136,7 +136,7 @@ class AgentService:
         self._cleanup.callback(driver.close)
         if checkpoints:
             self._cleanup.callback(lambda: checkpoints.save(run.memory))
-            run.on_binding = lambda memory: checkpoints.save(memory, even_empty=True)
+            run.on_binding = lambda memory: checkpoints.save(memory, binding=True)
             self._spawn(checkpoints.keep(run))
         outcome = await self._iterate(driver, plan)
         if outcome.model:

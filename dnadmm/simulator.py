@@ -10,6 +10,7 @@ from dnadmm import graphs
 from dnadmm.capacity import check_capacity
 from dnadmm.model import Model
 from dnadmm.protocol.agent import Agent, Task
+from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.study import Study
 from dnadmm.tasks.table import TableTask
@@ -22,7 +23,7 @@ class Simulator:
         check_capacity(study, [task.dataset for task in tasks.values() if isinstance(task, TableTask)])
         self.network = graphs.build(study.topology if edges is None else edges, study.agents)
         places = graphs.places(self.network, study.agents)
-        self.runs = {name: Run(study, place) for name, place in places.items()}
+        self.runs = {n: Run(study, place, None, Identity(seed=n.encode())) for n, place in places.items()}
         self.agents = {name: Agent(tasks[name], run) for name, run in self.runs.items()}
         self._pace = study.pace
         # A user's own loss need not be safe in threads.

@@ -1,7 +1,6 @@
 """Column statistics that add up over sites."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -35,15 +34,11 @@ class Moments:
         squares = self.squares + other.squares + gap**2 * (self.rows * other.rows / rows)
         return Moments(rows, self.mean + gap * (other.rows / rows), squares)
 
-    def addends(self) -> list[Fraction | float]:
-        """Σ1, Σx and Σx², as exact fractions, in which nothing is lost when they cancel."""
-        if not np.isfinite([self.rows, *self.mean, *self.squares]).all():
-            return [math.inf] * (1 + 2 * len(self.mean))
-        rows, means = Fraction(self.rows), list(map(Fraction, self.mean.tolist()))
-        squares = (
-            Fraction(own) + rows * mean**2 for own, mean in zip(self.squares.tolist(), means, strict=True)
-        )
-        return [rows, *(rows * mean for mean in means), *squares]
+    def addends(self, exact: Callable[[float], Fraction]) -> list[Fraction]:
+        """Σ1, Σx and Σx², as fractions, in which nothing is lost when they cancel."""
+        rows, means = exact(self.rows), list(map(exact, self.mean.tolist()))
+        squares = zip(map(exact, self.squares.tolist()), means, strict=True)
+        return [rows, *(rows * mean for mean in means), *(own + rows * mean**2 for own, mean in squares)]
 
     def of_addends(self, totals: Sequence[Fraction]) -> "Moments":
         rows, sums, squares = totals[0], totals[1 : 1 + len(self.mean)], totals[1 + len(self.mean) :]

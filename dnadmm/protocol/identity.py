@@ -1,6 +1,5 @@
 """Who a site is in a masked run, and what it shows to prove that."""
 
-import hmac
 import secrets
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -19,10 +18,7 @@ class Identity:
     run: str = ""
     secret: bytes = field(default_factory=secrets.token_bytes, repr=False)  # the same after a restart
     signer: Signer | None = None  # None without TLS
-
-    def keyed(self, text: str) -> str:
-        """It shows whether the text has changed, but lets nobody test a guess at it."""
-        return hmac.new(self.secret, text.encode(), "sha256").hexdigest()[:16]
+    seed: bytes | None = None  # stands in for the secret in the noise of sums, so that a simulation repeats
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ Every sum ends by adding to the transcript, so a key masks one term only. Sites 
 things have different masks, which do not cancel. `tls/signing.py` signs. This has had no outside audit.
 """
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import is_dataclass
 from typing import Any
@@ -17,7 +16,7 @@ import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
-from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.hashes import SHA256, SHAKE256, Hash
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from dnadmm.ending import Halt
@@ -31,6 +30,13 @@ def partners(roster: Sequence[str], name: str) -> set[str]:
     """The nearest on a ring. No fewer sites than `MAX_PARTNERS` can cut such a graph in two (Harary)."""
     at, reach = roster.index(name), MAX_PARTNERS // 2
     return {roster[(at + step) % len(roster)] for step in range(-reach, reach + 1)} - {name}
+
+
+def keyed(secret: bytes, label: bytes, size: int) -> bytes:
+    """Bytes that show whether the label has changed, but let nobody test a guess at it."""
+    stream = Hash(SHAKE256(size))
+    stream.update(len(secret).to_bytes(8) + secret + label)
+    return stream.finalize()
 
 
 class Masks:
@@ -71,6 +77,9 @@ class Masks:
     def hear(self, result: object) -> None:
         self._transcript = _digest((self._transcript, result))
 
+    def noise(self, label: bytes, size: int) -> bytes:
+        return keyed(self._identity.seed or self._identity.secret, b"noise " + label, size)
+
     def _mask(self, partner: str, zeros: bytes) -> bytes:
         key = HKDF(SHA256(), 32, self._context, self._transcript).derive(self._secrets[partner])
         return Cipher(ChaCha20(key, bytes(16)), None).encryptor().update(zeros)
@@ -80,7 +89,9 @@ class Masks:
 
 
 def _digest(value: object) -> bytes:
-    return hashlib.sha256(b"".join(len(part).to_bytes(8) + part for part in _parts(value))).digest()
+    digest = Hash(SHA256())
+    digest.update(b"".join(len(part).to_bytes(8) + part for part in _parts(value)))
+    return digest.finalize()
 
 
 def _parts(value: Any) -> Iterator[bytes]:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dnadmm.arrays import Floats, arrays_of
+from dnadmm.arrays import arrays_of
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.method.search import OVERFLOW
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.fixed_point import FixedPoint, Rescale
+from dnadmm.protocol.fixed_point import FixedPoint, Rescale, Units
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.memory import Decisions, Memory, RollCall
 from dnadmm.protocol.place import Place
@@ -62,7 +62,7 @@ class Run:
         self.history: MutableSequence[Progress] = deque(maxlen=1)  # nobody takes from this one
         self.on_sum: Callable[[Sent], object] = lambda _: None
         self.on_binding: Callable[[Memory], object] = lambda _: None  # see `step`
-        self.blocks = 1  # of x, which may differ in size without limit
+        self.units = Units()
         self._identity, self._replayed = identity or Identity(), 0
 
     @property
@@ -70,9 +70,18 @@ class Run:
         """After the roll call: the newest script that every agent has, or the one that the run began with."""
         return self.memory.revision
 
+    @property
+    def blocks(self) -> int:
+        """Of x: one for each target."""
+        return self.units.blocks
+
     def shown(self, checksum: str) -> str:
         """What other sites see of this site's checksum."""
-        return self._identity.keyed(self.study.fingerprint + checksum) if self.study.masked else checksum
+        if not self.study.masked:
+            return checksum
+        from dnadmm.protocol.masking import keyed
+
+        return keyed(self._identity.secret, f"checksum {self.study.fingerprint} {checksum}".encode(), 8).hex()
 
     def call_roll(self, own: Census, epoch: int) -> Script[Census]:
         """Begin an epoch. What was agreed still stands if the same sites have the same data."""
@@ -81,7 +90,7 @@ class Run:
             from dnadmm.protocol.masking import Masks  # an open run does not wait for `cryptography` to load
 
             self._masks = Masks(self._identity, self.study, self.place.name, epoch)
-            self._units: dict[tuple[type, int], Floats] = {}
+            self.units = Units()
             roll = replace(roll, keys=(self._masks.key,))
         self.on_sum(Sent("roll call", 0, masked=False))
         roll = yield from tree_sum(self.place, roll, lambda total: total, RollCall, RollCall)
@@ -106,7 +115,7 @@ class Run:
         if not self.study.masked:
             self.on_sum(sent)
             return (yield from tree_sum(self.place, own, decide, like, own))
-        numbers = FixedPoint(own, self.blocks, self._units)
+        numbers = FixedPoint(own, self.units, self._masks.noise)
 
         def unmask(residues: Residues) -> Result | Rescale:
             total = numbers.decode(residues)

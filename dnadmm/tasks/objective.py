@@ -28,6 +28,7 @@ from dnadmm.tasks.own_code import CheckedLoss, CheckedPenalty, OwnLoss, OwnPenal
 
 _FLOOR = 1e-6
 _MOST_UNEVEN = 1e9  # a ratio of curvatures past which rounding would hide the flattest coordinates
+_FEW = 8  # more than the points of a check
 _ROUNDING = 1e-14
 
 
@@ -80,6 +81,7 @@ class ObjectiveTask:
     def script(self, run: Run, census: Census) -> Script[Model]:
         _check_sizes(run.study, census)
         study, encoding = run.study, agree_encoding(census, run.study)
+        run.units.wide_up_to = _FEW * self.size  # gradients, of which a constraint can hide any entry
         pull, curvature = yield from _survey(run, census, self._problem(), CheckedLoss(self.loss))
         units, tol = np.ones(self.size), study.tol
         if self.penalty is None:  # powers of two, so that rescaling rounds nothing

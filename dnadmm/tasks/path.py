@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from dnadmm.arrays import Floats
 from dnadmm.design.encoding import Encoding
 from dnadmm.ending import Halt, Status
+from dnadmm.limits import MAX_AGENTS
 from dnadmm.linear.regression import Regression
+from dnadmm.method.search import OVERFLOW
 from dnadmm.model import PenaltyPath
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.fitting import Fitting, new_solver
@@ -22,6 +24,7 @@ from dnadmm.protocol.script import Script, Tally
 from dnadmm.study import Study
 
 _ZEROES_EVERYTHING = 1e100
+_HOPELESS = 1e100  # a fold's loss, which must leave its square finite
 _PATH_TOLERANCE = 1e-6  # enough to rank penalties; the chosen one is then fitted to the study's own
 
 
@@ -63,9 +66,12 @@ def choose_l1(
 
     validators = [regression.row_losses(rows)[0] for rows in held_out]
     own = np.array([[loss.value(x) for loss, x in zip(validators, f.points[1:], strict=True)] for f in fits])
-    summed = yield from run.pooled("validation losses", Tally(np.minimum(own, 1e100)))
+    own = np.where(own < _HOPELESS, own, OVERFLOW if study.masked else _HOPELESS)
+    summed = yield from run.pooled("validation losses", Tally(own))
     models = np.array([regression.model(fit.points[0])[0] for fit in fits])
-    path = _summarise(study, encoding, grid, summed.values / sizes, models)
+    path = _summarise(
+        study, encoding, grid, np.minimum(summed.values, _HOPELESS * MAX_AGENTS) / sizes, models
+    )
     last = replace(fitting, solvers=solvers[:1], number=fitting.among)
     return (yield from fit_at(path.chosen, last, fits[grid.index(path.chosen)].points[:1])), path
 

@@ -54,7 +54,7 @@ class TableTask:
     def script(self, run: Run, census: Census) -> Script[Model]:
         study, encoding = run.study, agree_encoding(census, run.study)
         _check_size(study, census, encoding)
-        run.blocks = len(encoding.targets)
+        run.units.blocks = len(encoding.targets)
         if study.masked:
             census = yield from count_first(run, census, encoding, self.dataset)
         regression = yield from self._set_up(run, encoding)

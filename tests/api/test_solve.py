@@ -209,3 +209,17 @@ def test_a_loss_that_turns_nan_short_of_the_optimum_does_not_converge():
     result = solve(losses, max_rounds=20)
     assert result.status == "max_rounds"
     assert result.x[0] <= 0.1
+
+
+@pytest.mark.parametrize("pull", [1e14, 1e28])
+def test_under_masks_a_huge_gradient_held_by_a_bound_does_not_round_the_others_away(pull):
+    def loss(centre):
+        return SimpleNamespace(
+            value=lambda x: pull * x[0] + np.sum((x - centre) ** 2) / 2,
+            gradient=lambda x: x - centre + [pull, 0],
+            hessian=lambda x: np.eye(2),
+        )
+
+    orthant = SimpleNamespace(prox=lambda v, step: np.maximum(v, 0))
+    result = solve(map(loss, (0.1, 0.25, 0.7)), orthant, size=2, masked=True)
+    assert_allclose(result.x, [0, 0.35], rtol=1e-12)

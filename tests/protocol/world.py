@@ -64,7 +64,10 @@ class World:
         self.study = Study.parse({"agents": self.names, "max_rounds": 5000, "masked": masked, **options})
         x, y = draw(seed, 30 * size + 30, 3, self.study.loss)
         *parts, self._spare_rows = zip(np.split(x - x.mean(0), size + 1), np.split(y, size + 1), strict=True)
-        self.sites = {name: Site(rows) for name, rows in zip(self.names, parts, strict=True)}
+        self.sites = {
+            n: Site(rows, identity=Identity(seed=n.encode()))
+            for n, rows in zip(self.names, parts, strict=True)
+        }
         self.rows_by_checksum = {self.checksum(name): site.rows for name, site in self.sites.items()}
         graph = nx.compose(nx.random_labeled_tree(size, seed=seed), nx.gnp_random_graph(size, 0.3, seed))
         self._whole = graphs.build([(f"s{one}", f"s{other}") for one, other in graph.edges], self.names)
