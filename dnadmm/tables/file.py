@@ -23,13 +23,17 @@ class File:
     asked: Sequence[str]  # the names of the columns that will be looked for
     facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # for the model, so other sites read them
     encoding_in_doubt: bool = False
 
     def error(self, problem: str, where: str = "", public: str = "its file cannot be read") -> InputError:
         return InputError(f"{self.path}{', ' if where else ''}{where}: {problem}", public=public)
 
-    def warn(self, problem: str) -> None:
+    def warn(self, problem: str, note: str = "") -> None:
+        """`note` is what other sites are told. It follows "At SITE," and quotes no cell."""
         self.warnings.append(f"{self.path}: {problem}")
+        if note and note not in self.notes:
+            self.notes.append(note)
 
     @cached_property
     def expected(self) -> set[str]:
