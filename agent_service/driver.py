@@ -58,6 +58,10 @@ class Driver:
         """From the first round to the last, or to now."""
         return (self._ended or time.monotonic()) - self._began if self._began else 0.0
 
+    @property
+    def error(self) -> Exception | None:
+        return self._node.error
+
     def metrics(self) -> Metrics:
         reports, idle = self._run.reports, not (self._computing or self._node.end)
         return Metrics(

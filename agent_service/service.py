@@ -168,7 +168,7 @@ class AgentService:
             end = await driver.run()
         except Exception as error:
             return self._failure(error)
-        return Outcome(end.ending, end.model)
+        return Outcome(end.ending, end.model, driver.error)
 
     def _store(self, model: Model) -> Outcome:
         try:

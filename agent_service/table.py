@@ -21,6 +21,7 @@ class Table:
     data: Path | Dataset
     policy: Policy
     reading: Reading = field(default_factory=Reading)
+    site: str | None = None  # whose section of the study applies
 
     def precheck(self) -> None:
         if isinstance(self.data, Path) and not self.data.exists():
@@ -36,7 +37,7 @@ class Table:
             )
         dataset = self.data
         if isinstance(dataset, Path):
-            dataset = tables.load(dataset, study.overridden_by(self.reading))
+            dataset = tables.load(dataset, study.at(self.site).overridden_by(self.reading))
         if warning := self.policy.check_rows(study, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
         check_capacity(study, [dataset])

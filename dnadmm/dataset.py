@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -10,22 +10,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
+from dnadmm.names import sorted_levels
+
+CLASS_SCHEMES = ("lowest label counts as 0", "lowest label counts as 1")
 
 
 @dataclass(frozen=True)
 class Categorical:
-    """A column of levels, each spelled by `names.level_name`. Row r holds `levels[codes[r]]`."""
+    """A column of levels. Row r holds `levels[codes[r]]`.
+
+    Levels are spelled by `names.level_name`, unless the study declares them.
+    """
 
     levels: tuple[str, ...]
     codes: NDArray[np.intp]
+    declared: bool = False  # then the levels are the study's, whether rows have them or not
+    written: Mapping[str, str] = field(default_factory=dict)  # numbers that the file spells another way
+    strict: frozenset[str] = frozenset()  # those of them that another spelling may not stand for
 
     def __len__(self) -> int:
         return len(self.codes)
 
-    def __getitem__(self, rows: slice) -> "Categorical":
-        """Those rows, knowing only of the levels that occur in them."""
-        present, codes = np.unique(self.codes[rows], return_inverse=True)
-        return Categorical(tuple(self.levels[code] for code in present), codes)
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Categorical":
+        """Those rows, which are complete. A level that occurs only in others is not disclosed."""
+        codes = self.codes[rows]
+        if self.declared:
+            return replace(self, codes=codes)
+        levels = sorted_levels(self.levels[code] for code in np.unique(codes))
+        position = {level: at for at, level in enumerate(levels)}
+        renumbered = np.array([position.get(level, -1) for level in self.levels], dtype=np.intp)
+        return replace(self, levels=levels, codes=renumbered[codes])
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +82,9 @@ class Dataset:
     indexed: bool = False  # LIBSVM: features are named by index, and one that is absent is zero
     undropped: tuple[str, ...] = ()  # the study's names to drop that the file lacks
     unseen_labels: tuple[str, ...] = ()  # the study's positive labels that no row has
+    labelled: bool = False  # whether the target's zeros and ones were made from labels
+    class_scheme: str = ""  # one of `CLASS_SCHEMES`, if its labels are numbers and it has both classes
+    notes: tuple[str, ...] = ()  # what was guessed, skipped or merged, in words that others may read
 
     @classmethod
     def to_predict(cls, rows: int, features: Mapping[str, Column]) -> "Dataset":
@@ -92,7 +109,7 @@ class Dataset:
         return f"{total:08x}"
 
     def split(self, parts: int) -> list["Dataset"]:
-        """Contiguous parts, sized as by `numpy.array_split`. The first answers for the rows left out."""
+        """Contiguous parts, sized as by `numpy.array_split`. The first answers for the reading."""
         size, extra = divmod(self.rows, parts)
         starts = [part * size + min(part, extra) for part in range(parts + 1)]
         return [self._part(slice(starts[part], starts[part + 1]), part == 0) for part in range(parts)]
@@ -103,4 +120,5 @@ class Dataset:
             features={name: column[rows] for name, column in self.features.items()},
             targets={name: column[rows] for name, column in self.targets.items()},
             left_out=self.left_out if first else 0,
+            notes=self.notes if first else (),
         )

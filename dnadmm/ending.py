@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 
+from dnadmm.errors import InputError
+
 
 class Status(StrEnum):
     CONVERGED = "converged"
@@ -37,16 +39,16 @@ class Ending:
 
 
 class Halt(Exception):
-    """The run ends without a model."""
+    """The run ends without a model. `error` may say more than the ending, and is shown only at this site."""
 
-    def __init__(self, ending: Ending) -> None:
+    def __init__(self, ending: Ending, error: InputError | None = None) -> None:
         super().__init__(ending.reason)
-        self.ending = ending
+        self.ending, self.error = ending, error
 
     @classmethod
     def blaming(cls, site: str, fault: str) -> "Halt":
         return cls(Ending(Status.FAILED, f"{site} {fault}", site))
 
     @classmethod
-    def misfit(cls, reason: str, site: str = "") -> "Halt":
-        return cls(Ending(Status.FAILED, reason, site, bad_input=True))
+    def misfit(cls, reason: str, site: str = "", error: InputError | None = None) -> "Halt":
+        return cls(Ending(Status.FAILED, reason, site, bad_input=True), error)

@@ -8,6 +8,7 @@ from decimal import Decimal
 
 NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")  # the last two as pandas and readr save it again
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+_CODE = re.compile(r"[+-]?0\d.*|.*[eE]\d+")  # programs write no leading zero, and give an exponent a sign
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring, _SHORT.maxother, _SHORT.maxlevel = 80, 80, 2
@@ -33,6 +34,22 @@ def level_name(text: str) -> str:
     digits = f"{Decimal(text):f}"
     digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
     return "0" if digits == "-0" else digits
+
+
+def code_name(text: str) -> str:
+    """As `level_name`, but a code that only looks like a number, such as `0389` or `2E1`, stays as it is."""
+    return text if is_numeral(text := tidy(text)) and _CODE.fullmatch(text) else level_name(text)
+
+
+def is_numeral(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def lookalikes(levels: Iterable[str]) -> list[tuple[str, str]]:
+    """Pairs that differ only in letter case, letter width or a final full stop."""
+    seen: dict[str, str] = {}
+    pairs = ((seen.setdefault(column_key(level).rstrip(".。 "), level), level) for level in levels)
+    return [(one, other) for one, other in pairs if one != other]
 
 
 def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, cast
 from pydantic import BeforeValidator, Field
 
 from dnadmm.limits import MAX_AGENTS
+from dnadmm.mappings import Repeats
 from dnadmm.sizes import check_option
 
 
@@ -16,6 +17,8 @@ def option(panel: str, default: object, metavar: str, text: str, **limits: Any) 
 
 def _as_list(value: object) -> object:
     """Lists come as TOML arrays or as `A,B`, quoted as in CSV. Numbers in them stand for their text."""
+    if isinstance(value, Repeats):
+        value = ",".join(value)
     if isinstance(value, str):
         try:
             value = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True))

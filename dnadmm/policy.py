@@ -99,7 +99,11 @@ class Policy:
 
     def _check_levels(self, dataset: Dataset) -> None:
         for name, column in {**dataset.features, **dataset.targets}.items():
-            if isinstance(column, Categorical) and len(column.levels) > self.max_levels:
+            if (
+                isinstance(column, Categorical)
+                and not column.declared
+                and len(column.levels) > self.max_levels
+            ):
                 raise InputError(
                     f"column {name!r} has {len(column.levels):,} levels, and --max-levels lets this site "
                     f"disclose {self.max_levels:,}: drop it if it identifies rows, or raise the limit",

@@ -10,13 +10,14 @@ from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import ErrorDetails
 
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
 from dnadmm.losses.families import FAMILIES, Family
-from dnadmm.names import abridged
+from dnadmm.mappings import ColumnCodes, ColumnLevels, Recoding, Renaming, by_site, split_missing
+from dnadmm.names import abridged, column_key, listing, tidy
 from dnadmm.options import Bounds, Groups, Names, NonNegative, Roster, Sheet, option
 from dnadmm.penalties import PENALTIES, StudyPenalty
 from dnadmm.sizes import check_option
@@ -51,7 +52,15 @@ class Reading(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
-    missing: Names = _reading((), "CODE", "More values that mean missing, such as -200.")
+    missing: Names = _reading((), "[COL=]CODE", "More codes for no value, such as -200 or smoker=8,9.")
+    missing_in: ColumnCodes = {}  # `missing` by column. A release that would ignore these refuses the key
+    not_missing: ColumnCodes = _reading({}, "[COL=]CODE", "Default codes that are levels here, such as NA.")
+    rename: Renaming = _reading(
+        {}, "OWN=NAME", "A column's name in the study. In run, SITE:OWN=NAME for one site."
+    )
+    recode: Recoding = _reading(
+        {}, "COL:OLD=NEW,…", "A column's codes in the study. In run, SITE:COL:OLD=NEW for one site."
+    )
     sheet: Sheet = _reading(None, "NAME", "The sheet of a workbook.")
     header: bool | None = _reading(None, "", "Whether the first row names the columns.")
     delimiter: str | None = _reading(None, "CHAR", "What separates cells.")
@@ -75,11 +84,26 @@ class Reading(BaseModel):
         check_option(value := validate(given))
         return value
 
+    @model_validator(mode="before")
+    @classmethod
+    def _sort_codes_by_column(cls, options: Any, info: ValidationInfo) -> Any:
+        """JSON is what this program wrote, in which a code is only ever a code."""
+        return split_missing(options) if isinstance(options, dict) and info.mode == "python" else options
+
+    @property
+    def codes(self) -> set[str]:
+        """All that the options say may stand in a cell for something else."""
+        return set(self.missing).union(*self.missing_in.values(), *self.recode.values())
+
     def overridden_by(self, own: "Reading") -> Self:
-        """With a site's own say on how its file is read. Codes for missing values add up."""
-        return self.model_copy(
-            update=own.model_dump(exclude_unset=True) | {"missing": self.missing + own.missing}
-        )
+        """With a site's own say on how its file is read. Codes add up, and a column's mapping is replaced."""
+        update = own.model_dump(exclude_unset=True, exclude_none=True)
+        update |= {"missing": self.missing + own.missing}
+        update |= {"rename": self.rename | own.rename, "recode": self.recode | own.recode}
+        for key in ("missing_in", "not_missing"):
+            ours, theirs = getattr(self, key), getattr(own, key)
+            update[key] = ours | {name: ours.get(name, ()) + codes for name, codes in theirs.items()}
+        return self.model_copy(update=update)
 
     @classmethod
     def _explain(cls, error: ErrorDetails) -> str:
@@ -87,7 +111,7 @@ class Reading(BaseModel):
         if not error["loc"]:
             return problem
         key, given = str(error["loc"][0]), abridged(error["input"])
-        if key == "l1":
+        if key == "l1" and key in cls.model_fields:
             return f"l1 should be 'auto' or a number from 0 to 1e100, not {given}"
         if error["type"] != "extra_forbidden":
             return f"{key} {problem}, not {given}"
@@ -100,11 +124,13 @@ class Study(Reading):
     """The options that all sites share. A site may override those of `Reading` for its own file."""
 
     agents: Roster = ()
+    sites: dict[str, Reading] = {}  # how single agents read their files
 
     target: Names = _columns((), "COL", "The column to predict; several for the squared loss.")
     features: Names = _columns((), "A,B", "The columns to use. Default: all but the target.")
     drop: Names = _columns((), "A,B", "Columns to leave out.")
     categorical: Names = _columns((), "A,B", "Columns of levels. Sites disclose the levels' names.")
+    levels: ColumnLevels = _columns({}, "COL=A,B,C", "A categorical's levels. The first is the reference.")
 
     loss: LossName = _model("squared", "NAME", f"{loss_names(bool).lower()}.")
     positive: Names = _model((), "V,W", "The target values that count as 1.")
@@ -182,6 +208,26 @@ class Study(Reading):
         """Whether checks sum whole Hessians. Under masks that discloses nothing of any one site."""
         return self.share_curvature or (self.masked and self.can_share(size))
 
+    def at(self, site: str | None) -> Self:
+        """As that site reads its file."""
+        return self.overridden_by(self.sites[site]) if site in self.sites else self
+
+    def levels_of(self, column: str) -> tuple[str, ...]:
+        """Those that the study declares, if any."""
+        key = column_key(column)
+        return next((levels for name, levels in self.levels.items() if column_key(name) == key), ())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sort_mappings_by_site(cls, options: Any, info: ValidationInfo) -> Any:
+        if isinstance(options, dict) and info.mode == "python" and "sites" in (options := by_site(options)):
+            for site, own in options["sites"].items():
+                try:
+                    options["sites"][site] = Reading.parse(own)
+                except InputError as error:
+                    raise ValueError(f"for site {site!r}, {error}") from None
+        return options
+
     @model_validator(mode="before")
     @classmethod
     def _accept_the_flags_spelling(cls, options: Any) -> Any:
@@ -202,6 +248,11 @@ class Study(Reading):
             if count > 1:
                 raise ValueError(f"agents names {name!r} twice: each agent needs a name of its own")
             check_agent_name(name)
+        for site in sorted(set(self.sites) - set(self.agents)) if self.agents else ():
+            raise ValueError(
+                f"there are options for site {site!r}, but the sites are {listing(self.agents)}. "
+                "A column's name that holds a colon goes in double quotes"
+            )
         for advice, broken in self._rules().items():
             if broken:
                 raise ValueError(advice)
@@ -210,7 +261,8 @@ class Study(Reading):
     def _rules(self) -> dict[str, object]:
         """What to tell the user, and whether to."""
         paper, auto, several = self.method == "paper", self.l1 == "auto", len(self.target) > 1
-        names_columns = self.target or self.features or self.drop or self.categorical
+        names_columns = self.target or self.features or self.drop or self.categorical or self.levels
+        classes = self.levels_of(self.target[0] if self.target else "label")
         return {
             "give features or drop, not both": self.features and self.drop,
             **{
@@ -224,6 +276,16 @@ class Study(Reading):
                 several and (self.custom or not self.family.quadratic)
             ),
             **{advice: broken for kind in PENALTIES[::-1] for advice, broken in kind.rules(self).items()},
+            "a target with declared levels needs two of them, or positive to say which count as 1": (
+                classes
+                and not self.custom
+                and self.family.classifies
+                and not self.positive
+                and len(classes) != 2
+            ),
+            "positive names a label that is not among the target's declared levels": (
+                classes and not set(classes).issuperset(map(tidy, self.positive))
+            ),
             "mu and epsilon belong to --method paper: the default method needs neither": (
                 not paper and (self.mu is not None or self.epsilon)
             ),

@@ -2,15 +2,30 @@
 
 import functools
 import inspect
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
 import typer
 
+from dnadmm.mappings import Repeats
+from dnadmm.names import listing
 from dnadmm.study import PANELS, Reading, Study
 
 Command: TypeAlias = Callable[..., None]
+Site = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Read the file as the study says that this site does.")
+]
+
+log = logging.getLogger("dnadmm")
+
+
+def study_at(study: Study, site: str | None) -> Study:
+    if study.sites and site not in (*study.agents, *study.sites):
+        sites = listing(list(study.sites))
+        log.warning("the study reads the files of %s in their own way: for one of those, give --site", sites)
+    return study.at(site)
 
 
 def with_options(schema: type[Reading]) -> Callable[[Command], Command]:
@@ -63,7 +78,7 @@ def _parameter(key: str, negatable: bool) -> inspect.Parameter:
 def _value(key: str, given: Any) -> Any:
     types = _types(Study.model_fields[key].annotation)
     if isinstance(given, list):
-        return given if tuple in types[1:] else ",".join(given)  # a list of lists has one for each repeat
+        return Repeats(given)
     with suppress(ValueError):
         return float(given) if float in types else given
     return given

@@ -2,7 +2,7 @@
 
 from coordinator.board import Board
 from dnadmm.names import listing
-from dnadmm.study import Study
+from dnadmm.study import Reading, Study
 
 
 def describe_study(study: Study) -> str:
@@ -45,7 +45,9 @@ def _spell(value: object) -> str:
         case float():
             return f"{value:g}"
         case dict():
-            return listing([f"{key}={bound:g}" for key, bound in value.items()], 4)
+            return listing([f"{key}={_spell(item)}" for key, item in value.items()], 4)
+        case Reading():
+            return _spell(tuple(value.model_dump(exclude_defaults=True)))
         case tuple():
             return listing([_spell(item) for item in value], 4)
     return str(value)

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from dnadmm import model_file
 from dnadmm.api import options
 from dnadmm.api.failures import in_python_terms, python_errors
-from dnadmm.api.inputs import Inputs, check_complete, without_codes
+from dnadmm.api.inputs import Inputs, check_complete
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.sites import Sites
 from dnadmm.api.topology import Topology, resolve
@@ -27,9 +27,10 @@ from dnadmm.files import prepare_folder, write_atomically
 from dnadmm.limits import MAX_MAGNITUDE
 from dnadmm.linear import prediction
 from dnadmm.model import Model
-from dnadmm.names import column_key, level_name, listing, tidy
+from dnadmm.names import column_key, listing, tidy
 from dnadmm.simulator import Simulator
-from dnadmm.tables import notation
+from dnadmm.tables.codes import Codebook, Expected
+from dnadmm.tables.replay import Replay
 from dnadmm.tasks.table import TableTask
 
 Bounds: TypeAlias = float | Sequence[float] | Floats | Mapping[Any, float] | None
@@ -49,6 +50,7 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     intercept: bool = DEFAULT.intercept
     standardize: bool = DEFAULT.standardize
     categorical: Sequence[str | int] = DEFAULT.categorical
+    levels: Mapping[Any, Sequence[Any]] | None = None
     folds: int = DEFAULT.folds
     path_points: int = DEFAULT.path_points
     path_ratio: float = DEFAULT.path_ratio
@@ -120,7 +122,9 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
             levelled = {*options.categorical_in(study, names), *inputs.typed_categorical()}
             study = study.model_copy(update={"categorical": tuple(names[at] for at in sorted(levelled))})
 
-            features = {name: inputs.column(at, name, at in levelled) for at, name in enumerate(names)}
+            declared = {at: study.levels_of(names[at]) for at in levelled}
+            expected = {at: Expected("feature", levels, bool(levels)) for at, levels in declared.items()}
+            features = {name: inputs.column(at, name, expected.get(at)) for at, name in enumerate(names)}
             for name, column in features.items():
                 check_complete(column, name)
             tasks = {name: TableTask(rows) for name, rows in sites.deal(features, responses).items()}
@@ -154,14 +158,14 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     def _predictions(self, X: Any) -> prediction.Predictions:
         check_is_fitted(self)
         model, features = self._model, self._model.encoding.features
-        numbers = list(notation.missing_numbers(model.study.missing))
-        codes = {level_name(code) for code in (*notation.MISSING, *model.study.missing)}
+        replay = Replay.of(model.study, {feature.name: feature.levels for feature in features})
+        book = Codebook(replay.reading)
         with python_errors():
             inputs, table = Inputs(X), {}
             for at, feature in zip(self._positions(inputs), features, strict=True):
-                column = inputs.column(at, feature.name, feature.levels is not None)
-                table[feature.name] = without_codes(column, numbers, codes.difference(feature.levels or ()))
-                check_complete(table[feature.name], feature.name)
+                name = feature.name
+                table[name] = inputs.column(at, name, replay.categorical.get(name), book[name])
+                check_complete(table[name], name)
             found = prediction.predict(model, Dataset.to_predict(inputs.rows, table))
             if found.unseen:
                 raise InputError(

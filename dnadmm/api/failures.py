@@ -12,6 +12,8 @@ _RESPELLINGS = {
     r" with --features or --drop": "",
     r"--target A,B": "y a column for each",
     r"--(loss|method) (\w+)": r"\1='\2'",
+    r"with --levels '.*…'": "in levels",
+    r"give (those that differ )?--recode.*": "make the codes agree in X",
     r"--l2 (?=\d)": "l2=",
 }
 _FLAG = re.compile(r"(?<![^\s(])--([a-z][a-z0-9-]*)")
@@ -36,4 +38,4 @@ def python_errors() -> Iterator[None]:
         ) from None
     except Halt as halt:
         kind = ValueError if halt.ending.bad_input else RuntimeError
-        raise kind(in_python_terms(halt.ending.reason)) from halt.__cause__
+        raise kind(in_python_terms(str(halt.error or halt.ending.reason))) from halt.__cause__

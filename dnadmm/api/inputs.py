@@ -1,19 +1,32 @@
-"""An array, a sparse matrix or a data frame, read column by column. Neither frame library is imported."""
+"""An array, a sparse matrix or a data frame, read column by column."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 from sklearn.utils import check_array
 
+from dnadmm.api.failures import in_python_terms
 from dnadmm.arrays import Floats
 from dnadmm.dataset import Categorical, Column, Sparse, missing_rows
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
-from dnadmm.names import column_key, level_name, listing, sorted_levels
+from dnadmm.names import column_key, level_name, listing
+from dnadmm.study import Reading
+from dnadmm.tables import markers
+from dnadmm.tables.advice import holds_groups
+from dnadmm.tables.codes import Codes, Expected
+from dnadmm.tables.file import File
+from dnadmm.tables.levels import Levels, check_recoded_to_numbers
+
+# Rows to fit say None or NaN for no value, so `NA` is a level. But `.` or `#REF!` is left over from a file.
+_AS_GIVEN = Codes(kept=frozenset(code for code in markers.MISSING if not markers.is_marker(code)))
 
 
 class Inputs:
@@ -55,14 +68,16 @@ class Inputs:
         kinds = [type(dtype).__name__ for dtype in self._table.dtypes] if self._is_frame else []
         return [at for at, kind in enumerate(kinds) if kind in ("CategoricalDtype", "Categorical", "Enum")]
 
-    def column(self, at: int, name: str, categorical: bool) -> Column:
-        table = self._table
-        if self._is_sparse and not categorical:
+    def column(self, at: int, name: str, expected: Expected | None, codes: Codes = _AS_GIVEN) -> Column:
+        """Of levels if any are `expected`, and otherwise of numbers."""
+        if expected:
+            return _levels(self._cells(at), name, codes, expected)
+        if self._is_sparse and not codes.recode:
+            table = self._table
             stored = slice(table.indptr[at], table.indptr[at + 1])
-            return Sparse(
-                self.rows, table.indices[stored].astype(np.intp), _numbers(table.data[stored], name)
-            )
-        return _levels(self._cells(at), name) if categorical else _numbers(self._cells(at), name)
+            rows = table.indices[stored].astype(np.intp)
+            return Sparse(self.rows, rows, _numbers(table.data[stored], name, codes))
+        return _numbers(self._cells(at), name, codes)
 
     def _cells(self, at: int) -> NDArray[Any]:
         table = self._table
@@ -83,16 +98,6 @@ def is_missing(cell: object) -> bool:
         return True
 
 
-def without_codes(column: Column, numbers: Sequence[float], levels: set[str]) -> Column:
-    """The column with these stand-ins for a missing value made missing."""
-    if isinstance(column, Categorical):
-        codes = np.array([*(-1 if name in levels else at for at, name in enumerate(column.levels)), -1])
-        return replace(column, codes=codes[column.codes])
-    if isinstance(column, Sparse):
-        return replace(column, values=np.where(np.isin(column.values, numbers), np.nan, column.values))
-    return np.where(np.isin(column, numbers), np.nan, column) if numbers else column
-
-
 def check_complete(column: Column, name: str) -> None:
     if len(rows := missing_rows(column)):
         raise InputError(
@@ -101,26 +106,62 @@ def check_complete(column: Column, name: str) -> None:
         )
 
 
-def _numbers(cells: NDArray[Any], name: str) -> Floats:
+def _file() -> File:
+    """Stands for X where the readers of files have something to say."""
+    return File(Path("X"), Reading(), ())
+
+
+def _numbers(cells: NDArray[Any], name: str, codes: Codes) -> Floats:
     if cells.dtype.kind in "cmM":
         raise InputError(f"column {name!r} holds {cells.dtype}: turn it into real numbers, or leave it out")
+    check_recoded_to_numbers(_file(), name, codes)
+    words = dict(_words(cells, codes)) if cells.dtype.kind in "OUS" else {}
+    if words:
+        cells = cells.astype(object)
+        cells[list(words)] = np.nan
     try:
-        numbers = np.asarray(cells, dtype=float)
+        numbers = codes.numbers(cells if cells.dtype.kind == "f" else np.asarray(cells, dtype=float))
     except TypeError as error:  # the kind of error that scikit-learn requires of a cell such as a dict
         raise TypeError(f"column {name!r} is not numbers: {error}") from None
     except ValueError as error:
-        raise InputError(f"column {name!r} is not numbers ({error}): name it in categorical") from None
+        distinct = list(dict.fromkeys(str(cell).strip() for cell in cells if not is_missing(cell)))
+        advice = "name it in categorical" if holds_groups(distinct[:1000]) else "turn it into plain numbers"
+        raise InputError(f"column {name!r} is not numbers ({error}): {advice}") from None
+    numbers[list(words)] = list(words.values())
     if (np.abs(numbers) > MAX_MAGNITUDE).any():
         raise InputError(f"column {name!r} has a value that is infinite or past {MAX_MAGNITUDE:g}")
     return numbers
 
 
-def _levels(cells: NDArray[Any], name: str) -> Categorical:
+def _words(cells: NDArray[Any], codes: Codes) -> Iterator[tuple[int, float]]:
+    """The rows whose text stands for a number or for none, and that number."""
+    blank = set(codes.words)
+    for row, cell in enumerate(cells):
+        if not isinstance(cell, str):
+            continue
+        if (text := cell.strip()) in codes.recode:
+            yield row, codes.new_number(text)
+        elif text in blank or markers.is_marker(text):
+            yield row, np.nan
+
+
+def _levels(cells: NDArray[Any], name: str, codes: Codes, expected: Expected) -> Categorical:
     """Each level is spelled as it would be in a file, so that the model suits files too."""
-    texts = [None if is_missing(cell) else str(cell) for cell in cells]
-    names = {text: level_name(text) for text in set(texts) if text is not None}
-    levels = sorted_levels(names.values())
-    if max(map(len, levels), default=0) > MAX_NAME_LENGTH:
+    present = np.array([not is_missing(cell) for cell in cells], dtype=bool)
+    levels = Levels(file := _file(), name, codes, expected, typed=True)
+    if cells.dtype.kind == "f" and cells.dtype.itemsize in (4, 8):
+        levels.add(numbers=pl.Series(cells[present]))
+    else:
+        texts = [str(cell) if isinstance(cell, str) else level_name(str(cell)) for cell in cells[present]]
+        levels.add(pl.Series(texts, dtype=pl.String))
+    column, rows = levels.finish(), np.full(len(cells), -1)
+    rows[present] = column.codes
+    for warning in file.warnings:
+        warnings.warn(in_python_terms(warning), stacklevel=2)
+    if max(map(len, column.levels), default=0) > MAX_NAME_LENGTH:
         raise InputError(f"column {name!r} has a level of over {MAX_NAME_LENGTH} characters: shorten it")
-    position = {level: at for at, level in enumerate(levels)}
-    return Categorical(levels, np.array([-1 if text is None else position[names[text]] for text in texts]))
+    if expected.role == "feature" and expected.declared and (others := column.levels[len(expected.levels) :]):
+        raise InputError(
+            f"column {name!r} has {listing(list(map(repr, others)))}, which levels does not list"
+        )
+    return replace(column, codes=rows)

@@ -33,8 +33,10 @@ def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
     kind = ConsensusClassifier if study.family.classifies else ConsensusRegressor
     given = {field.name: getattr(study, field.name) for field in fields(kind)}
     given["lower"], given["upper"] = study.lower or None, study.upper or None
+    features = model.encoding.features
+    given["levels"] = {f.name: f.levels for f in features if study.levels_of(f.name)} or None
     given["topology"] = study.topology if study.topology in TOPOLOGIES else DEFAULT.topology
-    estimator = kind(**given)._adopt(model, [feature.name for feature in model.encoding.features])
+    estimator = kind(**given)._adopt(model, [feature.name for feature in features])
     if isinstance(estimator, ConsensusClassifier):
         estimator.classes_ = _classes(model.encoding)
     elif len(model.encoding.targets) == 1:

@@ -31,7 +31,10 @@ def named(options: Mapping[str, Any], features: Sequence[str]) -> dict[str, Any]
     for key in ("categorical", "group"):
         columns = [given[key]] if isinstance(given[key], int) else given[key] or []
         given[key] = _names(columns, features, key)
+    if isinstance(levels := given["levels"] or {}, dict):
+        levels = {_names(column, features, "levels"): listed for column, listed in levels.items()}
     return given | {
+        "levels": levels,
         "lower": _bounds(given["lower"], features, "lower", -np.inf),
         "upper": _bounds(given["upper"], features, "upper", np.inf),
     }
@@ -39,10 +42,11 @@ def named(options: Mapping[str, Any], features: Sequence[str]) -> dict[str, Any]
 
 def categorical_in(study: Study, features: Sequence[str]) -> set[int]:
     positions = {column_key(name): at for at, name in enumerate(features)}
-    for name in study.categorical:
+    names = dict.fromkeys(study.levels, "levels") | dict.fromkeys(study.categorical, "categorical")
+    for name, option in names.items():
         if column_key(name) not in positions:
-            raise InputError(f"categorical names {name!r}, but the columns of X are {listing(features)}")
-    return {positions[column_key(name)] for name in study.categorical}
+            raise InputError(f"{option} names {name!r}, but the columns of X are {listing(features)}")
+    return {positions[column_key(name)] for name in names}
 
 
 def _names(columns: Any, features: Sequence[str], option: str) -> Any:

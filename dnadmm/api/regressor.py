@@ -19,8 +19,8 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
     """A linear model that simulated sites fit together. It minimises the mean loss plus the penalty.
 
     The parameters are the study's options, under the same names and with the same defaults. `loss` is
-    "squared", "huber" or "poisson". `categorical`, `group`, `lower` and `upper` take columns by name or by
-    position, and `topology` is a name, pairs of site labels or a networkx graph.
+    "squared", "huber" or "poisson". `categorical`, `levels`, `group`, `lower` and `upper` take columns by
+    name or by position, and `topology` is a name, pairs of site labels or a networkx graph.
 
     Attributes
     ----------

@@ -1,7 +1,7 @@
 """Pooled rows, dealt to the sites that their labels name."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -60,7 +60,7 @@ def _agent_names(labels: list[Hashable]) -> list[str]:
 
 def _reordered(column: Column, order: NDArray[np.intp], inverse: NDArray[np.intp]) -> Column:
     if isinstance(column, Categorical):
-        return Categorical(column.levels, column.codes[order])
+        return replace(column, codes=column.codes[order])
     if isinstance(column, Sparse):
         ascending = np.argsort(rows := inverse[column.rows])
         return Sparse(column.length, rows[ascending], column.values[ascending])

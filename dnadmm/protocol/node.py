@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from dnadmm.ending import Ending, Halt
+from dnadmm.errors import InputError
 from dnadmm.model import Model
 from dnadmm.protocol.agent import Agent, Frame, Task
 from dnadmm.protocol.run import Run
@@ -35,6 +36,7 @@ class Node:
         self._task, self._run, self._neighbours = task, run, run.place.neighbours
         self.outbox: list[tuple[str, Message]] = []
         self.end: End | None = None
+        self.error: InputError | None = None  # this site's own account of the end, which is not sent
         self.unended = set(self._neighbours)
         self._incarnations: dict[str, str] = {}
         self._begin(epoch=0)
@@ -81,6 +83,7 @@ class Node:
         try:
             agent.advance({name: frames.pop(agent.round) for name, frames in self._inbox.items()})
         except Halt as halt:
+            self.error = halt.error
             self.finish(End(halt.ending))
         else:
             self._awaited = {name for name, frames in self._inbox.items() if agent.round not in frames}

@@ -3,18 +3,21 @@
     formats     recognises the format, with `file` and `text` supplying bytes and lines
     delimited, excel, parquet    each give a `table`, the first two through `layout`
     cells       turns a table into numbers (`notation`) and `levels`; `libsvm` does so for its own format
-    selection   finds the study's columns, and `complete` makes the data set of them
+    codes       says which cells are missing (`markers`) or recoded, and `advice` what to do about other text
+    selection   finds the study's columns, and `complete` makes the data set of them, with its `classes`
+    replay      reads new rows as a model's study did
 
 The modules that need polars are imported on first use: a coordinator reads no file.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from dnadmm.dataset import Column, Dataset
 from dnadmm.study import Reading, Study
+from dnadmm.tables.codes import Expected
 from dnadmm.tables.complete import read_dataset
 from dnadmm.tables.file import File
 from dnadmm.tables.selection import Finder, select, taken_for_numbers
@@ -33,13 +36,19 @@ def load(path: Path, study: Study) -> Dataset:
 
 
 def load_inputs(
-    path: Path, reading: Reading, numeric: Sequence[str], categorical: Sequence[str]
+    path: Path,
+    reading: Reading,
+    numeric: Sequence[str],
+    categorical: Sequence[str],
+    expected: Mapping[str, Expected] | None = None,
 ) -> tuple[int, dict[str, Column]]:
     """The number of rows, and every row of these columns. A missing value is NaN, or has the code -1."""
     with _opened(path, reading, [*numeric, *categorical]) as (file, source):
-        finder = Finder(file, source)
+        finder = Finder(file, source.names)
         positions = {name: finder.one(name) for name in (*numeric, *categorical)}
-        rows = source.read([positions[name] for name in numeric], [positions[name] for name in categorical])
+        finder.check_coded(reading)
+        levelled = {positions[name]: (expected or {}).get(name, Expected("input")) for name in categorical}
+        rows = source.read([positions[name] for name in numeric], levelled)
         return len(rows.lines), {name: rows.columns[at] for name, at in positions.items()}
 
 
@@ -47,7 +56,7 @@ def inspect(path: Path, study: Study) -> Inspection:
     """How the file is read. A cell that `load` would refuse is a warning here, and no target is needed."""
     from dnadmm.tables.formats import open_source
 
-    file = File(path, study, _named(study))
+    file = File(path, study, [*_named(study), *study.rename])
     source = open_source(file)
     rows, columns = source.summarise(taken_for_numbers(file, source, study))
     facts = tuple((label, file.facts[label]) for label in _FACTS if label in file.facts)
@@ -55,7 +64,7 @@ def inspect(path: Path, study: Study) -> Inspection:
 
 
 def _named(study: Study) -> list[str]:
-    return [*study.target, *study.features, *study.categorical, *study.drop]
+    return [*study.target, *study.features, *study.categorical, *study.levels, *study.drop]
 
 
 @contextmanager
@@ -63,7 +72,7 @@ def _opened(path: Path, reading: Reading, asked: Sequence[str]) -> Iterator[tupl
     """Warnings are logged even after an error, which a guessed sheet or encoding may explain."""
     from dnadmm.tables.formats import open_source
 
-    file = File(path, reading, asked)
+    file = File(path, reading, [*asked, *reading.rename])
     try:
         yield file, open_source(file)
     finally:

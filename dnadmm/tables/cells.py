@@ -1,6 +1,6 @@
 """From the cells of a table to columns of numbers and levels."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import filterfalse
 
 import numpy as np
@@ -11,9 +11,13 @@ from dnadmm.arrays import Floats
 from dnadmm.dataset import Column
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MAGNITUDE
-from dnadmm.tables import notation
+from dnadmm.mappings import missing_flag
+from dnadmm.tables import markers, notation
+from dnadmm.tables.advice import why_no_number
+from dnadmm.tables.codes import Codebook, Expected
 from dnadmm.tables.file import File, quoted
-from dnadmm.tables.levels import Levels
+from dnadmm.tables.levels import Levels, check_recoded_to_numbers, note_recoding
+from dnadmm.tables.selection import renamed
 from dnadmm.tables.source import ColumnSummary, Rows
 from dnadmm.tables.table import Batch, Table
 
@@ -27,16 +31,27 @@ class Cells:
 
     def __init__(self, file: File, table: Table):
         self.file, self.table, self.unit = file, table, table.unit
-        self.names: Mapping[int, str] = table.names
+        self.names: Mapping[int, str] = renamed(file, table.names)
         self.mark: str | None = file.reading.decimal
-        self.missing = [*notation.MISSING, *(code.strip() for code in file.reading.missing)]
-        self.codes = notation.missing_numbers(file.reading.missing)
+        book = Codebook(file.reading)
+        self.general, self.codes = book.general, {at: book[name] for at, name in self.names.items()}
+        self.blanks = [*markers.MISSING, *book.general.missing.difference(*file.reading.not_missing.values())]
+        self.recoded = set[int]()  # the columns of numbers in which a cell was recoded
 
-    def read(self, numeric: Sequence[int], categorical: Sequence[int], targets: Sequence[int] = ()) -> Rows:
+    def read(
+        self, numeric: Sequence[int], categorical: Mapping[int, Expected], targets: Sequence[int] = ()
+    ) -> Rows:
+        for at in numeric:
+            check_recoded_to_numbers(self.file, self.names[at], self.codes[at])
         lines = [np.empty(0, dtype=np.intp)]
         numbers = {at: bytearray() for at in numeric}  # these grow in place: joining would hold all twice
-        levels = {at: Levels() for at in categorical}
-        for batch in self._batches(numeric):
+        levels = {
+            at: Levels(self.file, self.names[at], self.codes[at], expected, typed=self.unit != "line")
+            for at, expected in categorical.items()
+        }
+        for batch in self._batches(
+            numeric, {level for known in categorical.values() for level in known.levels}
+        ):
             values, stray = self._numbers(batch, numeric)
             if stray.any():
                 row, which = np.argwhere(stray.T)[0]
@@ -45,10 +60,13 @@ class Cells:
             for at, column in zip(numeric, values, strict=True):
                 numbers[at] += column.data
             for at in categorical:
-                levels[at].add(batch.cells(at))
+                levels[at].add(batch.text.get(at), batch.numbers.get(at))
         columns: dict[int, Column] = {at: np.frombuffer(buffer) for at, buffer in numbers.items()}
+        for at in numeric:
+            if self.codes[at].recode:
+                note_recoding(self.file, self.names[at], at in self.recoded)
         for at in categorical:
-            columns[at] = found = levels[at].finish(set(self.missing), self._respell)
+            columns[at] = found = levels[at].finish(self._respell)
             self._check_spelling(at, found.levels)
         return Rows(np.concatenate(lines), columns)
 
@@ -59,6 +77,9 @@ class Cells:
         for batch in self._batches(likely):
             values, stray = self._numbers(batch, every)
             rows += len(batch)
+            for place, at in enumerate(every):
+                if (kept := self.codes[at].kept) and at not in likely:
+                    stray[place] |= batch.cells(at).is_in(list(kept)).to_numpy()
             missing += (np.isnan(values) & ~stray).sum(axis=1)
             for which in np.flatnonzero(stray.any(axis=1)):
                 if every[which] in likely and every[which] not in text:
@@ -72,9 +93,13 @@ class Cells:
             for at, count in zip(every, missing, strict=True)
         ]
 
-    def _batches(self, numeric: Sequence[int]) -> Iterator[Batch]:
+    def _batches(self, numeric: Sequence[int], levels: Collection[str] = ()) -> Iterator[Batch]:
+        """A table that parses numbers itself blanks the codes for no value in every column."""
+        reading = self.file.reading
+        needed = set(levels).union(*reading.not_missing.values(), *reading.recode.values())
         self._look_for_mark(self.table.sample, numeric)
         plain = self.mark == "." or (self.mark is None and self.table.point_is_decimal)
+        plain = plain and needed.isdisjoint(self.general.words) and not reading.not_missing
         for batch in self.table.batches(set(numeric) if plain else ()):
             self._look_for_mark(batch, numeric)
             yield batch
@@ -86,8 +111,21 @@ class Cells:
 
     def _stacked(self, batch: Batch, columns: Sequence[int]) -> pl.Series:
         """The columns end to end, so that a wide table costs no more calls than a narrow one."""
-        cells = pl.concat([batch.text[at] for at in columns], rechunk=True).str.strip_chars()
-        return cells.set(cells.is_in(self.missing).fill_null(False), None)
+        cells = pl.concat(
+            [self._without_own_codes(batch, at) for at in columns], rechunk=True
+        ).str.strip_chars()
+        blank = cells.is_in(self.blanks)
+        if cells.str.starts_with("#").any():
+            blank |= cells.str.contains(markers.ERROR_VALUE)
+        return cells.set(blank.fill_null(False), None)
+
+    def _without_own_codes(self, batch: Batch, column: int) -> pl.Series:
+        cells, codes = batch.text[column], self.codes[column]
+        if codes is self.general:
+            return cells
+        return cells.set(
+            cells.str.strip_chars().is_in([*codes.missing, *codes.recode]).fill_null(False), None
+        )
 
     def _numbers(self, batch: Batch, columns: Sequence[int]) -> tuple[Floats, NDArray[np.bool_]]:
         """The values, and which cells are neither usable nor missing. Both are (columns, rows)."""
@@ -100,12 +138,30 @@ class Cells:
             values[written] = parsed.to_numpy().reshape(len(written), -1)
             stray[written] = unread.to_numpy().reshape(len(written), -1)
         for row, at in zip(values, columns, strict=True):
-            if at in batch.numbers:
-                stored = batch.numbers[at].cast(pl.Float64).to_numpy()
-                row[:] = np.where(np.isnan(stored), row, stored) if at in batch.text else stored
-        if self.codes:
-            values[np.isin(values, self.codes)] = np.nan
+            if self.codes[at].recode:
+                self._recode(batch, at, row)
+            else:
+                self._decode(batch, at, row)
         return values, stray | (np.abs(values) > MAX_MAGNITUDE)
+
+    def _decode(self, batch: Batch, column: int, values: Floats) -> None:
+        """Apply the codes that count by value to what was parsed, and add the numbers that were stored."""
+        codes = self.codes[column]
+        if column in batch.text and (codes.missing or codes.recode):
+            values[:] = codes.numbers(values)
+        if column in batch.numbers:
+            stored = batch.numbers[column]
+            found = codes.numbers((stored if stored.dtype.is_float() else stored.cast(pl.Float64)).to_numpy())
+            values[:] = np.where(np.isnan(found), values, found) if column in batch.text else found
+
+    def _recode(self, batch: Batch, column: int, values: Floats) -> None:
+        codes, cells = self.codes[column], batch.cells(column)
+        hit = codes.recodes(values) or codes.recodes(cells.cast(pl.Float64, strict=False).to_numpy())
+        self._decode(batch, column, values)
+        for old in cells.filter(cells.is_in(list(codes.recode))).unique():
+            values[(cells == old).to_numpy()], hit = codes.new_number(old), True
+        if hit:
+            self.recoded.add(column)
 
     def _in_doubt(self, cells: pl.Series) -> pl.Series | bool:
         if self.mark is not None:
@@ -132,8 +188,15 @@ class Cells:
                 public="its file needs --encoding",
             )
 
+    def _values(self, batch: Batch, column: int, distinct: bool = False) -> list[str]:
+        """The first cells that are neither missing nor recoded."""
+        codes, cells = self.codes[column], batch.cells(column)
+        cells = cells.filter(~cells.is_in([*codes.words, *codes.recode]))
+        cells = cells.unique(maintain_order=True) if distinct else cells
+        return [cell for cell in cells.head(1000) if not markers.is_marker(cell)]
+
     def _is_text(self, batch: Batch, column: int) -> bool:
-        cells = [cell for cell in batch.cells(column).head(1000) if cell not in self.missing]
+        cells = self._values(batch, column)
         return sum(map(notation.is_number, cells)) < len(cells) / 2
 
     def _not_a_number(self, batch: Batch, column: int, row: np.intp, target: bool) -> InputError:
@@ -142,18 +205,12 @@ class Cells:
         size = abs(notation.parse(pl.Series([cell]), self.mark or ".")[0] or 0)
         public = "its file has a cell that is not a number in a numeric column"
         if size > MAX_MAGNITUDE:
-            problem = f"is infinite or past {MAX_MAGNITUDE:g}: correct it, or add it to --missing"
+            problem = f"is infinite or past {MAX_MAGNITUDE:g}: correct it, or give {missing_flag(name, cell)}"
         elif notation.is_number(cell) and self.mark is None:
             problem = "leaves the decimal mark in doubt: give --decimal . or --decimal ,"
             public = "its file needs --decimal"
         elif notation.is_number(cell) and self.mark:
             problem = f"does not fit a decimal {_MARK_NAMES[self.mark]}: correct it, or give --decimal"
-        elif not self._is_text(batch, column):
-            problem = "is not a number: correct it, or add it to --missing if it stands for no value"
-        elif target:
-            problem = "is text, and the target must be numbers: for classes, give --loss logistic"
-            public = "its target is text, which needs --loss logistic"
         else:
-            problem = "is text: add the column to --categorical, or leave it out with --drop or --features"
-            public = "its file has a text column that needs --categorical or --drop"
+            problem, public = why_no_number(name, cell, self._values(batch, column, distinct=True), target)
         return self.file.error(f"{quoted(cell)} {problem}", where, public)

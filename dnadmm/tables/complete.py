@@ -1,12 +1,16 @@
 """From every row of the chosen columns to the data set: complete rows, and targets that suit the loss."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.dataset import Categorical, Column, Dataset, Sparse, missing_rows
 from dnadmm.limits import MAX_LEVELS, MAX_NAME_LENGTH
-from dnadmm.names import level_name, sorted_levels
+from dnadmm.mappings import missing_flag, recode_flag
+from dnadmm.names import listing, lookalikes
 from dnadmm.study import Study
+from dnadmm.tables.classes import Labels, classes
 from dnadmm.tables.file import File, quoted
 from dnadmm.tables.selection import Selection
 from dnadmm.tables.source import Source
@@ -21,25 +25,30 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
     if not keep.all():
         renumbered = np.cumsum(keep) - 1
         columns = {at: _kept(column, keep, renumbered) for at, column in columns.items()}
+    for at, expected in chosen.categorical.items():
+        column = columns[at]
+        assert isinstance(column, Categorical)
+        if expected.declared:
+            columns[at] = _check_declared(file, source, at, column, len(expected.levels), lines)
+        elif expected.role == "feature" or not study.positive:
+            _check_levels(file, source.names[at], column)
     features = {source.names[at]: columns[at] for at in chosen.features}
-    for name, column in features.items():
-        if isinstance(column, Categorical):
-            _check_levels(file, name, column)
-    targets, unseen = {}, tuple[str, ...]()
+    targets, labels = {}, Labels()
     for at in chosen.targets:
         name, column = source.names[at], columns[at]
         if isinstance(column, Categorical):
-            unseen = tuple(label for label in study.positive if level_name(label) not in column.levels)
-            column = _classes(file, name, column, study.positive)
+            column, labels = classes(file, name, column, study.positive)
         elif isinstance(column, np.ndarray) and (invalid := study.family.invalid(column)).any():
             row, flaw, rule = invalid.argmax(), study.family.flaw, f"the {study.family.name} loss allows none"
             raise file.error(
-                f"{column[row]:g} is {flaw}, and {rule}: correct it, or add it to --missing",
+                f"{column[row]:g} is {flaw}, and {rule}: correct it, or give "
+                f"{missing_flag(name, f'{column[row]:.15g}')} if it stands for no value",
                 f"{source.unit} {lines[row]}, column {quoted(name)}",
                 public=f"its target has a {flaw} value, and {rule}",
             )
         targets[name] = column
-    return Dataset(features, targets, len(keep) - len(lines), source.indexed, chosen.undropped, unseen)
+    left_out, notes = len(keep) - len(lines), tuple(file.notes)
+    return Dataset(features, targets, left_out, source.indexed, chosen.undropped, *labels, notes)
 
 
 def _complete(file: File, columns: dict[str, Column], rows: int) -> NDArray[np.bool_]:
@@ -65,13 +74,26 @@ def _kept(column: Column, keep: NDArray[np.bool_], renumbered: NDArray[np.intp])
         stays = keep[column.rows]
         return Sparse(length, renumbered[column.rows[stays]], column.values[stays])
     if isinstance(column, Categorical):
-        # A level that occurs only in rows left out is not disclosed, and may have decided the order.
-        codes = column.codes[keep]
-        levels = sorted_levels(column.levels[code] for code in np.unique(codes))
-        position = {level: at for at, level in enumerate(levels)}
-        return Categorical(levels, np.array([position.get(level, -1) for level in column.levels])[codes])
+        return column[keep]
     column[:length] = column[keep]  # in place, so that the table is never held twice
     return column[:length]
+
+
+def _check_declared(
+    file: File, source: Source, at: int, column: Categorical, count: int, lines: NDArray[np.intp]
+) -> Categorical:
+    """The first `count` levels are the study's. Others that only incomplete rows had do no harm."""
+    for row in np.flatnonzero(column.codes >= count)[:1]:
+        name, level = source.names[at], column.levels[column.codes[row]]
+        listed = listing(list(map(quoted, column.levels[:count])))
+        raise file.error(
+            f"{quoted(level)} is not one of the study's levels, {listed}. "
+            f"If it is this site's code for one, give {recode_flag(name, level, 'LEVEL')}. "
+            f"If it stands for no value, give {missing_flag(name, level)}",
+            f"{source.unit} {lines[row]}, column {quoted(name)}",
+            public=f"its column {name!r} has a level that --levels does not list",
+        )
+    return replace(column, levels=column.levels[:count], written={}, strict=frozenset())
 
 
 def _check_levels(file: File, name: str, column: Categorical) -> None:
@@ -82,43 +104,8 @@ def _check_levels(file: File, name: str, column: Categorical) -> None:
             where,
             public=f"a categorical column of its file has over {MAX_LEVELS:,} levels",
         )
-    if len(longest := max(column.levels, key=len)) > MAX_NAME_LENGTH:
+    if len(longest := max((*column.levels, *column.written.values()), key=len)) > MAX_NAME_LENGTH:
         raise file.error(f"{quoted(longest)} is over {MAX_NAME_LENGTH} characters: shorten it", where)
-    spellings: dict[str, str] = {}
-    for level in column.levels:
-        if (other := spellings.setdefault(level.casefold(), level)) != level:
-            file.warn(f"in {where}, {quoted(other)} and {quoted(level)} are two levels: letter case counts")
-            break
-
-
-def _classes(file: File, name: str, column: Categorical, positive: tuple[str, ...]) -> Column:
-    where = f"column {quoted(name)}"
-    shown = ", ".join(map(quoted, column.levels[:6])) + (", ..." if len(column.levels) > 6 else "")
-    if not positive:
-        if len(column.levels) > 2:
-            raise file.error(
-                f"logistic loss needs two classes, not {shown}: name those that count as 1 with --positive",
-                where,
-                public="its target has more than two classes, which needs --positive",
-            )
-        if {level.casefold() for level in column.levels} in ({"-1", "0"}, {"-1", "false"}):
-            raise file.error(
-                f"{shown} both usually mean no: name the label that counts as 1 with --positive",
-                where,
-                public="its target's two labels both usually mean no, which needs --positive",
-            )
-        _check_levels(file, name, column)
-        return column
-    labels = {level_name(label) for label in positive}
-    folded = {label.casefold() for label in labels}
-    for level in column.levels:
-        if level not in labels and level.casefold() in folded:
-            raise file.error(
-                f"{quoted(level)} differs from a --positive label only in letter case: add it, or correct it",
-                where,
-                public="its target spells a --positive label in another letter case",
-            )
-    counts = np.array([level in labels for level in column.levels], dtype=float)
-    if not counts.any():
-        file.warn(f"no row has a --positive label, so all count as 0: {where} holds {shown}")
-    return counts[column.codes]
+    for one, other in lookalikes(column.levels)[:1]:
+        advice = f"if they are one, give {recode_flag(name, other, one)}"
+        file.warn(f"in {where}, {quoted(one)} and {quoted(other)} are two levels: {advice}")

@@ -19,7 +19,8 @@ from dnadmm.errors import InputError
 from dnadmm.limits import MAX_LINE_BYTES
 from dnadmm.tables.file import File
 from dnadmm.tables.layout import SAMPLE_ROWS, Layout, Row, body_batches, find_layout
-from dnadmm.tables.notation import MISSING, is_number
+from dnadmm.tables.markers import MISSING
+from dnadmm.tables.notation import is_number
 from dnadmm.tables.table import Batch, Table
 from dnadmm.tables.text import blocks, count
 

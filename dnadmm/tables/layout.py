@@ -11,7 +11,8 @@ from dnadmm.errors import InputError
 from dnadmm.limits import MAX_COLUMNS
 from dnadmm.names import NO_NAME, column_key, tidy
 from dnadmm.tables.file import File, quoted
-from dnadmm.tables.notation import MISSING, is_number
+from dnadmm.tables.markers import MISSING
+from dnadmm.tables.notation import is_number
 from dnadmm.tables.table import Batch
 
 SAMPLE_ROWS = 200
@@ -111,7 +112,7 @@ class _Top:
 
     def __init__(self, file: File, rows: Sequence[Row], unit: str):
         self.file, self.rows, self.unit = file, rows, unit
-        self.missing = {*MISSING, *file.reading.missing}
+        self.missing = {*MISSING, *file.reading.codes}
         lower = rows[len(rows) // 2 :]
         self.filled = median_high(row.filled for row in lower)
         self.numeric = [

@@ -5,8 +5,8 @@ do would put the same feature under two names.
 """
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -15,9 +15,9 @@ from dnadmm.arrays import Floats
 from dnadmm.dataset import Column, Sparse
 from dnadmm.limits import MAX_COLUMNS, MAX_MAGNITUDE
 from dnadmm.names import column_key
-from dnadmm.tables import notation
+from dnadmm.tables.codes import Codebook, Expected
 from dnadmm.tables.file import File, quoted
-from dnadmm.tables.levels import Levels
+from dnadmm.tables.levels import Levels, check_recoded_to_numbers, note_recoding
 from dnadmm.tables.source import ColumnSummary, Rows
 from dnadmm.tables.text import blocks
 
@@ -41,7 +41,11 @@ class Libsvm:
 
     def __init__(self, file: File, encoding: str):
         self.file = file
-        self.missing = [*notation.MISSING[1:], *file.reading.missing]
+        if file.reading.rename:
+            raise file.error(
+                "LIBSVM has indices, not names: leave out --rename", public="it renames an index"
+            )
+        self.book = Codebook(file.reading)
         parts, line = [], 1
         for block in blocks(file, encoding):
             lines = block.decode().split("\n")[:-1]
@@ -69,7 +73,7 @@ class Libsvm:
         index, cell = (token.str.splitn(":", 2).struct[part] for part in (0, 1))
         entries = (
             pl.LazyFrame({"line": np.arange(first, first + len(lines)), "token": lines})
-            .with_columns(token.str.replace("#.*", "").str.extract_all(r"\S+"))
+            .with_columns(token.str.replace("(^|[^:])#.*", "$1").str.extract_all(r"\S+"))
             .explode("token")
             .filter(token.is_not_null() & ~token.str.starts_with("qid:"))
             .with_columns(label=is_label, index=index.cast(pl.Int64, strict=False), cell=cell)
@@ -77,14 +81,12 @@ class Libsvm:
             .with_columns(value=pl.col("cell").cast(pl.Float64, strict=False))
             .collect()
         )
-        missing = pl.col("cell").is_in(self.missing) | pl.col("value").is_nan()
-        missing |= pl.col("value").is_in(notation.missing_numbers(self.file.reading.missing))
+        entries = self._with_words(entries)
         faults = {
             "is not index:value": ~pl.col("label") & ~token.str.contains("^[0-9]+:."),
             f"has an index past the limit of {MAX_COLUMNS:,}: renumber the features": ~pl.col("label")
             & (pl.col("index").fill_null(MAX_COLUMNS + 1) > MAX_COLUMNS),
-            "does not hold a finite number: correct it, or add it to --missing": ~missing.fill_null(False)
-            & (pl.col("value").abs().fill_null(np.inf) > MAX_MAGNITUDE),
+            "does not hold a finite number: correct it, or name a code for no value in --missing": _odd(),
         }
         for problem, fault in faults.items():
             for line, text in entries.filter(fault).select("line", "token").head(1).rows():
@@ -92,30 +94,65 @@ class Libsvm:
         return entries.select(
             "line",
             index=pl.when("label").then(LABEL).otherwise("index"),
-            value=pl.when(missing).then(np.nan).otherwise("value"),
+            value="value",
         )
 
-    def read(self, numeric: Sequence[int], categorical: Sequence[int], targets: Sequence[int] = ()) -> Rows:
-        columns: dict[int, Column] = {}
-        for index in numeric:
-            columns[index] = self._dense(index) if index in (LABEL, *targets) else self._sparse(index)
-        for index in categorical:
-            levels = Levels()
-            levels.add(pl.Series(self._dense(index)).cast(pl.String))
-            columns[index] = levels.finish(notation.MISSING)
+    def _with_words(self, entries: pl.DataFrame) -> pl.DataFrame:
+        """A word that stands for no value becomes NaN, and so does a code too large to be a value."""
+        gaps = []
+        for at, label, index, cell in (
+            entries.with_row_index("at").filter(_odd())["at", "label", "index", "cell"].rows()
+        ):
+            if not (cell and self.book["label" if label else str(index)].absent([cell])):
+                break
+            gaps.append(at)
+        return entries.with_columns(entries["value"].scatter(gaps, np.nan))
+
+    def read(
+        self, numeric: Sequence[int], categorical: Mapping[int, Expected], targets: Sequence[int] = ()
+    ) -> Rows:
+        columns: dict[int, Column] = {
+            index: self._numbers(index, dense=index in (LABEL, *targets)) for index in numeric
+        }
+        for index, expected in categorical.items():
+            name, column = self.names[index], self._sparse(index)
+            codes = self.book[name]
+            # An absent index is zero, which is a level even if a zero that is written is missing.
+            values = np.where((column.values == 0) & ("0" in codes.missing), np.nan, column.values)
+            levels = Levels(self.file, name, replace(codes, missing=codes.missing - {"0"}), expected)
+            levels.add(numbers=pl.Series(_dense(replace(column, values=values))))
+            columns[index] = levels.finish()
         return Rows(self.lines, columns)
 
+    def _numbers(self, index: int, dense: bool) -> Column:
+        name, column = self.names[index], self._sparse(index)
+        if (codes := self.book[name]).recode:  # which may turn the zeros into something else
+            check_recoded_to_numbers(self.file, name, codes)
+            note_recoding(self.file, name, codes.recodes(_dense(column)))
+            return codes.numbers(_dense(column))
+        if codes.missing:
+            column = replace(column, values=codes.numbers(column.values))
+        return _dense(column) if dense else column
+
     def summarise(self, numeric: Iterable[int]) -> tuple[int, list[ColumnSummary]]:
-        missing = Counter(self.indices[np.isnan(self.values)].tolist())
         return len(self.lines), [
-            ColumnSummary(name, "number", missing[at]) for at, name in self.names.items()
+            ColumnSummary(
+                name, "number", int(np.isnan(self.book[name].numbers(self._sparse(at).values)).sum())
+            )
+            for at, name in self.names.items()
         ]
 
     def _sparse(self, index: int) -> Sparse:
         start, stop = self.indices.searchsorted((index, index + 1))
         return Sparse(len(self.lines), self.rows[start:stop], self.values[start:stop])
 
-    def _dense(self, index: int) -> Floats:
-        column, values = self._sparse(index), np.zeros(len(self.lines))
-        values[column.rows] = column.values
-        return values
+
+def _odd() -> pl.Expr:
+    value = pl.col("value").fill_null(np.inf)
+    return value.is_not_nan() & (value.abs() > MAX_MAGNITUDE)
+
+
+def _dense(column: Sparse) -> Floats:
+    values = np.zeros(len(column))
+    values[column.rows] = column.values
+    return values

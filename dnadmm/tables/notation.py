@@ -1,11 +1,8 @@
-"""How numbers and missing values are written."""
+"""How numbers are written."""
 
 import re
-from collections.abc import Iterable
 
 import polars as pl
-
-MISSING = ("", "?", "NA", "na", "<NA>", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "NULL", "null", "Null")
 
 _GROUPING = " \u00a0\u202f\u2009'’"
 _OTHER = {".": ",", ",": "."}
@@ -61,9 +58,3 @@ def decimal_mark(cells: pl.Series) -> str | None:
 def ambiguous(marks: str) -> str:
     """The pattern of a number in which one of these marks could be for decimals or for thousands."""
     return rf"^[-+−]?[1-9][0-9]{{0,2}}[{marks}][0-9]{{3}}$"
-
-
-def missing_numbers(codes: Iterable[str]) -> list[float]:
-    """Codes that are numbers count by value: `-200` is also `-200.0` and `-200,0`."""
-    cells = pl.Series([code.strip() for code in codes], dtype=pl.String)
-    return cells.cast(pl.Float64, strict=False).drop_nulls().to_list()

@@ -1,16 +1,22 @@
 """Which of a file's columns a study means."""
 
 import difflib
+import re
+import shlex
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_NAME_LENGTH
-from dnadmm.names import NO_NAME, column_key
-from dnadmm.study import Study
+from dnadmm.mappings import EVERY, has_equals
+from dnadmm.names import NO_NAME, column_key, tidy
+from dnadmm.study import Reading, Study
+from dnadmm.tables.codes import Expected
 from dnadmm.tables.file import File, quoted
 from dnadmm.tables.source import Source
+
+_MOST_SUGGESTED = 5  # unknown names for which close ones are sought, since each costs a pass over all columns
 
 
 @dataclass(frozen=True)
@@ -20,17 +26,17 @@ class Selection:
     targets: list[int]
     features: list[int]
     numeric: list[int]
-    categorical: list[int]
+    categorical: dict[int, Expected]
     undropped: tuple[str, ...]  # names to drop that no column has
 
 
 class Finder:
     """Finds columns by name."""
 
-    def __init__(self, file: File, source: Source):
-        self.file, self.names = file, source.names
+    def __init__(self, file: File, names: Mapping[int, str]):
+        self.file, self.names = file, names
         self.positions = defaultdict(list)
-        for at, name in source.names.items():
+        for at, name in names.items():
             self.positions[column_key(name)].append(at)
 
     def every(self, names: Iterable[str]) -> set[int]:
@@ -48,33 +54,85 @@ class Finder:
         return found[0]
 
     def absence(self, name: str) -> str:
-        close = difflib.get_close_matches(column_key(name), self.positions, n=3)
+        close = difflib.get_close_matches(column_key(name)[:MAX_NAME_LENGTH], self.positions, n=3)
+        whole = next((own for own in self.names.values() if _is_piece(name, own)), None)
         if self.file.facts.get("header") == "none":
             last = max(self.names, default=0) + 1
             advice = f"no header was found, so its columns are 1 to {last}. If it has one, give --header"
+        elif whole:
+            written = shlex.quote('"' + whole.replace('"', '""') + '"')
+            advice = f"if you mean {quoted(whole)}, write it in double quotes, as {written}"
         elif close:
             advice = f"did you mean {' or '.join(quoted(self.names[self.positions[k][0]]) for k in close)}?"
         else:
             shown = [quoted(name) for name in self.names.values()]
             advice = f"its columns are {', '.join(shown[:12])}{', ...' if len(shown) > 12 else ''}"
-        return f"no column {name!r}: {advice}"
+        return f"no column {quoted(name)}: {advice}"
+
+    def check_coded(self, reading: Reading, excused: Iterable[str] = ()) -> None:
+        """Codes for a column that is not there would leave those of the intended one to be fitted."""
+        for code in reading.missing:
+            if has_equals(code):
+                self.file.warn(
+                    f"{quoted(code)} is ignored: it is from a release with no codes for single columns"
+                )
+        known = {*self.positions, EVERY, *map(column_key, excused)}
+        tables: dict[str, Iterable[str]] = {
+            "missing": reading.missing_in,
+            "not-missing": reading.not_missing,
+            "recode": reading.recode,
+        }
+        for flag, table in tables.items():
+            for name in table:
+                if column_key(name) not in known or (name == EVERY and flag == "recode"):
+                    raise self.file.error(
+                        f"--{flag} is for a column that is not here. There is {self.absence(name)}",
+                        public=f"its file lacks a column that --{flag} names",
+                    )
+
+
+def _is_piece(name: str, column: str) -> bool:
+    """Whether an option's own signs cut the name out of the column's."""
+    pieces = re.split("[,:=]", column)
+    return len(pieces) > 1 and column_key(name) in map(column_key, pieces)
+
+
+def renamed(file: File, names: Mapping[int, str]) -> Mapping[int, str]:
+    """The columns under the study's names. A file that already has those needs no renaming."""
+    if not file.reading.rename:
+        return names
+    finder, changed = Finder(file, names), {}
+    made = {column_key(name) for own, name in file.reading.rename.items() if finder.every([own])}
+    for own, name in file.reading.rename.items():
+        if finder.every([own]):
+            changed[finder.one(own)] = tidy(name)
+        elif not finder.every([name]) and column_key(name) not in made:
+            raise file.error(
+                f"--rename is for a column that is not here. There is {finder.absence(own)}",
+                public="its file lacks a column that --rename names",
+            )
+    return {**names, **changed}
 
 
 def select(file: File, source: Source, study: Study) -> Selection:
-    finder = Finder(file, source)
+    finder = Finder(file, source.names)
     if not study.target and not source.indexed:
         raise file.error("name the column to predict with --target", public="the study names no target")
     targets = [finder.one(name) for name in study.target or ("label",)]
     wanted = {finder.one(name) for name in study.features}
-    declared = {finder.one(name) for name in study.categorical}
+    levels = {finder.one(name): listed for name, listed in study.levels.items()}
+    declared = {*levels, *map(finder.one, study.categorical)}
+    finder.check_coded(study, excused=study.drop)
     _check_targets(study, targets, wanted, declared, finder.every(study.drop))
     undropped = tuple(name for name in study.drop if not (finder.every([name]) or NO_NAME.fullmatch(name)))
-    for name in undropped:
+    for name in undropped[:_MOST_SUGGESTED]:
         file.warn(f"nothing to drop, as there is {finder.absence(name)}")
+    if len(undropped) > _MOST_SUGGESTED:
+        file.warn(f"{len(undropped) - _MOST_SUGGESTED:,} more names in --drop are not columns here")
     if wanted:
         for at in sorted(declared.difference(wanted, targets)):
             name = quoted(source.names[at])
-            file.warn(f"{name} is left out: it is in --categorical, but not in --features")
+            file.warn(f"{name} is left out: it is in --categorical or --levels, but not in --features")
     unused = {*targets, *finder.every(study.drop), *finder.every(["label"] if source.indexed else [])}
     features = [at for at in source.names if (at in wanted if wanted else at not in unused)]
     used = targets + features
@@ -85,7 +143,12 @@ def select(file: File, source: Source, study: Study) -> Selection:
     if study.family.classifies:
         declared.update(targets)
     numeric = [at for at in used if at not in declared]
-    return Selection(targets, features, numeric, [at for at in used if at in declared], undropped)
+    categorical = {
+        at: Expected("target" if at in targets else "feature", levels.get(at, ()), declared=at in levels)
+        for at in used
+        if at in declared
+    }
+    return Selection(targets, features, numeric, categorical, undropped)
 
 
 def _check_targets(
@@ -96,7 +159,9 @@ def _check_targets(
             "--target twice": targets.count(at) > 1,
             "both --target and --features": at in wanted,
             "both --target and --drop": at in dropped,
-            "--categorical, which needs --loss logistic": at in declared and not study.family.classifies,
+            "--categorical or --levels, which needs --loss logistic": (
+                at in declared and not study.family.classifies
+            ),
         }
         for clash, holds in clashes.items():
             if holds:
@@ -106,7 +171,7 @@ def _check_targets(
 
 def taken_for_numbers(file: File, source: Source, study: Study) -> list[int]:
     """As `select(...).numeric`, for a study that may be unfinished or wrong."""
-    finder = Finder(file, source)
+    finder = Finder(file, source.names)
     labels = study.target if not study.custom and study.family.classifies else ()
     used = finder.every((*study.features, *study.target)) if study.features else set(source.names)
-    return sorted(used - finder.every((*study.drop, *study.categorical, *labels)))
+    return sorted(used - finder.every((*study.drop, *study.categorical, *study.levels, *labels)))

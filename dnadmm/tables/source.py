@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.dataset import Column
+from dnadmm.tables.codes import Expected
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,13 @@ class Rows:
 
 
 class Source(Protocol):
-    names: Mapping[int, str]  # by position
+    names: Mapping[int, str]  # by position, after the site's renaming
     unit: str  # "line" or "row"
     indexed: bool
 
-    def read(self, numeric: Sequence[int], categorical: Sequence[int], targets: Sequence[int] = ()) -> Rows:
+    def read(
+        self, numeric: Sequence[int], categorical: Mapping[int, Expected], targets: Sequence[int] = ()
+    ) -> Rows:
         """`targets` only chooses the advice for a column of text."""
 
     def summarise(self, numeric: Iterable[int]) -> tuple[int, list[ColumnSummary]]:

@@ -3,19 +3,27 @@
 from dnadmm.dataset import Categorical, Dataset
 from dnadmm.design.encoding import Encoding, Feature
 from dnadmm.ending import Halt
-from dnadmm.limits import MAX_COLUMNS, MAX_LEVELS
-from dnadmm.names import column_key, listing, sorted_levels
-from dnadmm.protocol.census import Census, Heading, Levels, Site
+from dnadmm.limits import MAX_COLUMNS, MAX_LEVELS, MAX_NOTE_LENGTH, MAX_NOTES
+from dnadmm.mappings import recode_flag
+from dnadmm.names import column_key, listing, sorted_levels, tidy
+from dnadmm.protocol.census import Census, Heading, Levels, Site, SiteNote
 from dnadmm.protocol.place import Place
 from dnadmm.study import Study
+from dnadmm.tasks.codings import as_written, codings_of, spellings
 
 
 def census_of(dataset: Dataset, place: Place) -> Census:
     site = Site(place.number, place.name, dataset.rows, dataset.left_out, dataset.checksum)
     heading = Heading((site,), tuple(dataset.features), tuple(dataset.targets), dataset.indexed)
     columns = {**dataset.features, **dataset.targets}.items()
-    levels = (Levels(column_key(n), c.levels) for n, c in columns if isinstance(c, Categorical))
-    return Census((heading,), tuple(levels), dataset.undropped, dataset.unseen_labels)
+    levels = (
+        Levels(column_key(n), c.levels) for n, c in columns if isinstance(c, Categorical) and not c.declared
+    )
+    texts = sorted({text[:MAX_NOTE_LENGTH] for text in dataset.notes})[: MAX_NOTES + 1]
+    notes = tuple(SiteNote(text, (place.name,)) for text in texts)
+    return Census(
+        (heading,), tuple(levels), dataset.undropped, dataset.unseen_labels, codings_of(dataset), notes
+    )
 
 
 def agree_encoding(census: Census, study: Study) -> Encoding:
@@ -27,10 +35,19 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
         raise Halt.misfit(f"no site has {_columns(list(census.undropped))}, which --drop names")
     for heading in census.headings:
         _check_heading(heading, usual)
-    features = tuple(_feature(name, levels.get(column_key(name))) for name in usual.features)
-    labels = levels.get(column_key(usual.targets[0]))
-    positive = _positive(labels) if labels else study.positive
-    negative = tuple(label for label in labels or () if label not in positive)
+    declared, written = {column_key(name): names for name, names in study.levels.items()}, spellings(census)
+    target = usual.targets[0]
+    if labels := declared.get(column_key(target), ()):
+        positive = tuple(map(tidy, study.positive)) or labels[1:]
+    else:
+        labels = levels.get(column_key(target), ())
+        positive = _positive(target, labels) if labels else study.positive
+    negative = tuple(label for label in labels if label not in positive)
+    ordered = declared | {
+        key: tuple(as_written(name, written.get(key, {})) for name in sorted_levels(names))
+        for key, names in levels.items()
+    }
+    features = tuple(_feature(name, ordered.get(column_key(name))) for name in usual.features)
     encoding = Encoding(features=features, targets=usual.targets, positive=positive, negative=negative)
     _check_columns(encoding.columns, study.intercept)
     return encoding
@@ -39,17 +56,21 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
 def _feature(name: str, levels: tuple[str, ...] | None) -> Feature:
     if levels and len(levels) > MAX_LEVELS:
         raise Halt.misfit(f"column {name!r} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}")
-    return Feature(name=name, levels=levels and sorted_levels(levels))
+    return Feature(name=name, levels=levels)
 
 
-def _positive(labels: tuple[str, ...]) -> tuple[str, ...]:
+def _positive(target: str, labels: tuple[str, ...]) -> tuple[str, ...]:
     """Sites may mix 0/1, ±1 and true/false. Of two other labels the later counts as 1, in any letter case."""
     keys = sorted_levels(map(column_key, labels))
     if set(keys) <= {"-1", "0", "1", "false", "true"}:
         return tuple(label for label in labels if column_key(label) in ("1", "true")) or ("1",)
     if len(keys) > 2:
-        shown = ", ".join(map(repr, labels[:6]))
-        raise Halt.misfit(f"the sites' labels are {shown}: name those that count as 1 with --positive")
+        shown = listing(list(map(repr, labels)), 6)
+        raise Halt.misfit(
+            f"sites code {target!r} differently: together they have {shown}, and "
+            "none has more than two. Look up what each site's labels mean, which `dnadmm check` lists, and "
+            f"map them to one pair with {recode_flag(target, 'OLD', 'NEW')} at the sites that differ"
+        )
     return tuple(label for label in labels if column_key(label) == keys[-1])
 
 
@@ -62,7 +83,7 @@ def _check_heading(heading: Heading, usual: Heading) -> None:
     faults = [f"lacks {_columns(lacks)}, which {other} has"] if lacks else []
     faults += [f"has {_columns(extra)}, which {other} lacks"] if extra else []
     if faults:
-        advice = "Rename the columns to match, or choose among them with --features or --drop"
+        advice = "Match the names with --rename, or choose among them with --features or --drop"
         if heading.indexed and len(heading.sites) > 1:
             suspects = listing([site.name for site in heading.sites])
             raise Halt.misfit(f"one of the LIBSVM sites ({suspects}) {', and '.join(faults)}. {advice}")

@@ -1,6 +1,7 @@
 """The first sum of a masked run: counts, which stop it before any sum could rest on too few rows."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from dnadmm.method.search import OVERFLOW
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally
+from dnadmm.tasks.codings import codings_of, possible_schemes
 
 
 def count_first(run: Run, census: Census, encoding: Encoding, dataset: Dataset) -> Script[Census]:
-    """Gives the census with the positive labels that no site has, which its roll call kept quiet about.
+    """Gives the census with what its roll call kept quiet about: unseen positive labels, and schemes.
 
     A site that has enough rows of some kind by itself says only that, so most totals say no more. This is
     no step, so a run that it stops leaves no checkpoint, and a site can change its limit at any restart.
@@ -23,10 +25,13 @@ def count_first(run: Run, census: Census, encoding: Encoding, dataset: Dataset) 
     study, strictest = run.study, max(census.sites, key=lambda site: site.min_count)
     least = strictest.min_count
     counts = list(counts_of(study, encoding, dataset, least)) if least > 1 else []
+    held = set(codings_of(dataset))
     own = [OVERFLOW if count.rows >= least else count.rows for count in counts]
     own += [OVERFLOW * (label not in dataset.unseen_labels) for label in study.positive]
+    labelled, schemes = len(own), possible_schemes(encoding, census)
+    own += [OVERFLOW * (scheme in held) for scheme in schemes]
     term = Tally(np.array(own, float))
-    totals = (yield from run.sum("counts", term, lambda total: total, term)).values.tolist() if own else []
+    totals = (yield from run.sum("counts", term, lambda total: total, term)).values.tolist()
 
     counts = [replace(count, rows=total) for count, total in zip(counts, totals, strict=False)]
     for shortfall in shortfalls(study, encoding, sum(site.rows for site in census.sites), counts, least):
@@ -34,5 +39,6 @@ def count_first(run: Run, census: Census, encoding: Encoding, dataset: Dataset) 
             f"over all sites, {shortfall}, so the totals could give rows away. Merge rare levels or leave "
             f"columns out, unless every site agrees to a lower --min-count ({strictest.name} has {least:,})"
         )
-    seen = zip(study.positive, totals[len(counts) :], strict=True)
+    seen = zip(study.positive, totals[len(counts) : labelled], strict=True)
+    census += Census(codings=tuple(compress(schemes, totals[labelled:])))
     return replace(census, unseen_labels=tuple(label for label, anywhere in seen if not anywhere))

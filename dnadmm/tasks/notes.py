@@ -1,16 +1,31 @@
 """What a user should know of a model that is nonetheless the one they asked for."""
 
+from collections.abc import Iterator
+from itertools import islice
+
 from dnadmm.design.encoding import Encoding
+from dnadmm.limits import MAX_NOTE_LENGTH, MAX_NOTES
 from dnadmm.model import PenaltyPath
-from dnadmm.names import column_key, listing
+from dnadmm.names import column_key, listing, lookalikes
 from dnadmm.protocol.census import Census
 from dnadmm.study import Study
+from dnadmm.tasks.codings import coding_notes
 
 _MOST = 5
 _PATH_OPTIONS = ("folds", "rule", "path_points", "path_ratio", "seed")
 
 
-def data_notes(census: Census, encoding: Encoding) -> list[str]:
+def data_notes(study: Study, census: Census, encoding: Encoding, revision: int) -> list[str]:
+    """Agents of revision 0 make only the first kind, and every site must write the same model."""
+    notes = _census_notes(census, encoding)
+    if revision:
+        for more in (coding_notes(census, encoding), _level_notes(encoding)):
+            notes += islice(more, _MOST)
+        notes += _site_notes(census) + _intercept_notes(study, encoding)
+    return notes
+
+
+def _census_notes(census: Census, encoding: Encoding) -> list[str]:
     notes, holders = [], dict[tuple[int, str], str]()
     if census.unseen_labels:
         labels = listing(list(map(repr, census.unseen_labels)))
@@ -24,6 +39,33 @@ def data_notes(census: Census, encoding: Encoding) -> list[str]:
             if (twin := seen.setdefault(column_key(level), level)) != level:
                 notes.append(f"Column {feature.name!r} has both {twin!r} and {level!r}, as separate levels.")
     return notes[:_MOST]
+
+
+def _level_notes(encoding: Encoding) -> Iterator[str]:
+    for feature in encoding.features:
+        for one, other in lookalikes(feature.levels or ()):
+            if column_key(one) != column_key(other):
+                yield f"Column {feature.name!r} has both {one!r} and {other!r}, as separate levels."
+
+
+def _site_notes(census: Census) -> list[str]:
+    notes = []
+    for note in census.notes[:MAX_NOTES]:
+        more = f" and {note.count - len(note.sites):,} more" if note.count > len(note.sites) else ""
+        notes.append(f"At {', '.join(note.sites)}{more}, {note.text[:MAX_NOTE_LENGTH].rstrip('.')}.")
+    if len(census.notes) > MAX_NOTES:
+        notes.append("There are more notes on the sites' files: `dnadmm check` shows a site its own.")
+    return notes
+
+
+def _intercept_notes(study: Study, encoding: Encoding) -> list[str]:
+    references = [f"{feature.name}={feature.levels[0]}" for feature in encoding.features if feature.levels]
+    if study.intercept or not references:
+        return []
+    return [
+        f"With --no-intercept, a reference level has no coefficient of its own, so the effect of "
+        f"{listing(references)} is forced to zero. Keep the intercept unless that is meant."
+    ]
 
 
 def path_notes(study: Study, path: PenaltyPath | None) -> list[str]:

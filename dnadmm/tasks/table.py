@@ -21,6 +21,7 @@ from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, rows_like
 from dnadmm.study import Study
+from dnadmm.tasks.codings import spelled_as_agreed
 from dnadmm.tasks.columns import agree_encoding, census_of
 from dnadmm.tasks.conclusion import conclude
 from dnadmm.tasks.counting import count_first
@@ -49,21 +50,25 @@ class TableTask:
             return own
         (heading,) = own.headings
         site = replace(heading.sites[0], checksum=run.shown(self.checksum), min_count=self.min_count)
-        return replace(own, headings=(replace(heading, sites=(site,)),), unseen_labels=())
+        # Counts pool the labels and the schemes instead, which could show that a site has one class only.
+        codings = tuple(coding for coding in own.codings if not coding.schemes)
+        return replace(own, headings=(replace(heading, sites=(site,)),), unseen_labels=(), codings=codings)
 
     def script(self, run: Run, census: Census) -> Script[Model]:
+        census = census.at_revision(run.revision)
         study, encoding = run.study, agree_encoding(census, run.study)
+        dataset = spelled_as_agreed(self.dataset, census, run.place.name)
         _check_size(study, census, encoding)
         run.units.blocks = len(encoding.targets)
         if study.masked:
-            census = yield from count_first(run, census, encoding, self.dataset)
-        regression = yield from self._set_up(run, encoding)
-        refitting = Refitting(run, census, encoding, self.dataset, regression)
+            census = yield from count_first(run, census, encoding, dataset)
+        regression = yield from self._set_up(run, encoding, dataset)
+        refitting = Refitting(run, census, encoding, dataset, regression)
         fit = yield from refitting.script()
         regression, path = refitting.regression, refitting.path
 
         obstacle = why_not(study, len(fit.points[0]))
-        inference, notes = None, data_notes(census, encoding) + path_notes(study, path)
+        inference, notes = None, data_notes(study, census, encoding, run.revision) + path_notes(study, path)
         if fit.status is Status.CONVERGED and not obstacle:
             inference = yield from _uncertainties(run, regression, encoding, fit.points[0])
         if fit.status is Status.CONVERGED and not inference:
@@ -73,8 +78,8 @@ class TableTask:
         extras = {"statistics": statistics, "inference": inference, "path": path}
         return conclude(run, census, encoding, fit, values, notes).model_copy(update=extras)
 
-    def _set_up(self, run: Run, encoding: Encoding) -> Script[Regression]:
-        study, matrix = run.study, DesignMatrix.of(encoding, self.dataset, run.study.intercept)
+    def _set_up(self, run: Run, encoding: Encoding, dataset: Dataset) -> Script[Regression]:
+        study, matrix = run.study, DesignMatrix.of(encoding, dataset, run.study.intercept)
         moments = yield from run.pooled("means and spreads", Moments.of(matrix.columns, matrix.responses.T))
         columns, targets = moments[: matrix.columns.shape[1]], moments[matrix.columns.shape[1] :]
         _check_magnitude(matrix.columns, columns)

@@ -73,7 +73,7 @@ def agent(
     if not pinned and os.environ.get("DNADMM_STUDY"):
         logging.getLogger("dnadmm").warning("DNADMM_STUDY pins no study here: set DNADMM_PINNED_STUDY")
     policy = Policy(min_rows, max_levels, not no_share_curvature, min_count, require_masked, pinned)
-    table = Table(data, policy, reading)
+    table = Table(data, policy, reading, name)
 
     async def serve() -> Outcome:
         service = AgentService(settings, table.prepare, table.precheck, policy.on_studies | policy.on_rows)

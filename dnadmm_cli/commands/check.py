@@ -10,10 +10,10 @@ import typer
 from dnadmm.dataset import Categorical, Dataset
 from dnadmm.names import column_key, listing
 from dnadmm.policy import Policy
-from dnadmm.study import Study
+from dnadmm.study import Reading, Study
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.logs import printable
-from dnadmm_cli.study_options import with_options
+from dnadmm_cli.study_options import Site, study_at, with_options
 
 _MOST_COLUMNS = 200
 
@@ -24,6 +24,7 @@ log = logging.getLogger("dnadmm")
 def check(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="This site's table.")],
     study_file: Annotated[Path | None, typer.Option("--study", metavar="FILE", help="The study.")] = None,
+    site: Site = None,
     min_rows: shared.MinRows = Policy.min_rows,
     max_levels: shared.MaxLevels = Policy.max_levels,
     min_count: shared.MinCount = None,
@@ -36,7 +37,8 @@ def check(
     from dnadmm.study_file import load_study
     from dnadmm_cli.results import print_table
 
-    study = load_study(study_file, options)
+    own = {key: options.pop(key) for key in Reading.model_fields if key in options}  # as an agent takes them
+    study = study_at(load_study(study_file, options), site).overridden_by(Reading.parse(own))
     seen = tables.inspect(file, study)
     print_table([*seen.facts, ("rows", f"{seen.rows:,}")], left=2)
     print()
@@ -66,15 +68,26 @@ def _warn_of_unknown_columns(study: Study, dataset: Dataset) -> None:
 
 
 def _disclosure(study: Study, dataset: Dataset) -> list[str]:
+    from dnadmm.tasks.codings import codings_of
+
     columns = {**dataset.features, **dataset.targets}
-    levels = {name: column.levels for name, column in columns.items() if isinstance(column, Categorical)}
+    levels = {name: c for name, c in columns.items() if isinstance(c, Categorical) and not c.declared}
+    schemes = [f"{coding.column} ({coding.schemes[0]})" for coding in codings_of(dataset) if coding.schemes]
     hessian = "its whole Hessian (share_curvature)" if study.share_curvature else "its Hessian's diagonal"
     return [
         "This site would disclose no row. Other sites would learn:",
         f"- that it uses {dataset.rows:,} rows and leaves out {dataset.left_out:,}, and a checksum of them",
         f"- the names of its columns: {listing(list(columns), _MOST_COLUMNS)}",
-        *(f"- the levels of {name}: {', '.join(names)}" for name, names in levels.items()),
-        *(f"- that it has no column {name!r}, which the study drops" for name in dataset.undropped),
+        *(
+            f"- the levels of {name}: {', '.join(c.written.get(level, level) for level in c.levels)}"
+            for name, c in levels.items()
+        ),
+        *([f"- that some site codes these columns so: {listing(schemes, _MOST_COLUMNS)}"] if schemes else []),
+        *(f"- that here, {note}" for note in dataset.notes),
+        *(
+            f"- that it has no column {name!r}, which the study drops"
+            for name in dataset.undropped[:_MOST_COLUMNS]
+        ),
         *(f"- that none of its rows has the positive label {label!r}" for label in dataset.unseen_labels),
         "- each column's mean and spread, and so each level's count",
         "- its iterates, and its loss and gradient at the points checked"

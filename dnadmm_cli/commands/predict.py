@@ -15,9 +15,9 @@ from dnadmm.ending import Status
 from dnadmm.errors import InputError
 from dnadmm.names import listing
 from dnadmm.study import Reading
-from dnadmm_cli.study_options import with_options
+from dnadmm_cli.study_options import Site, study_at, with_options
 
-_INHERITED = set(Reading.model_fields) - {"missing"}
+_INHERITED = set(Reading.model_fields) - {"missing", "missing_in", "not_missing"}
 _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".gz", ".json")
 
 log = logging.getLogger("dnadmm")
@@ -28,6 +28,7 @@ def predict(
     model_file: Annotated[Path, typer.Argument(metavar="MODEL.json", help="From `run` or `agent`.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with the model's features.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to stdout.")] = None,
+    site: Site = None,
     *,
     options: dict[str, Any],
 ) -> None:
@@ -37,6 +38,7 @@ def predict(
     from dnadmm.linear import prediction
     from dnadmm.model_file import read_model
     from dnadmm.spreadsheets import to_csv
+    from dnadmm.tables.replay import Replay
 
     model = read_model(model_file)
     if out and out.exists() and any(read.exists() and out.samefile(read) for read in (model_file, file)):
@@ -46,12 +48,13 @@ def predict(
     if model.status is not Status.CONVERGED:
         log.warning("this model did not converge: %s", model.reason)
     prediction.check_predicts(model)
-    given = Reading.parse(options)
-    reading = model.study.overridden_by(given)
-    numeric = [feature.name for feature in model.encoding.features if feature.levels is None]
-    categorical = [feature.name for feature in model.encoding.features if feature.levels is not None]
+    features = {feature.name: feature.levels for feature in model.encoding.features}
+    replay = Replay.of(study_at(model.study, site), features)
+    reading = replay.reading.overridden_by(Reading.parse(options))
     try:
-        inputs = tables.load_inputs(file, reading, numeric, categorical)
+        inputs = tables.load_inputs(
+            file, reading, replay.numeric, list(replay.categorical), replay.categorical
+        )
     except InputError as error:
         inherited = model.study.model_dump(include=_INHERITED - set(options), exclude_defaults=True)
         shown = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())

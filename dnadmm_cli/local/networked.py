@@ -57,7 +57,8 @@ class Networked:
             ending = self.board.ending
             if outcome.error or (outcome.model and len(outcomes) >= len(waits) - len(self.board.dropped)):
                 return outcome
-            if ending and not self.board.totals and self.board.started:
+            # A site whose input does not fit is alive, and about to say more than the coordinator was told.
+            if ending and not (self.board.totals or ending.bad_input) and self.board.started:
                 return Outcome(ending)
         return next(
             (outcome for outcome in outcomes if outcome.model), Outcome(self.board.ending or outcome.ending)

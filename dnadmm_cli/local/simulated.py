@@ -52,5 +52,5 @@ class Simulated:
                 lambda: simulator.run(lambda at: loop.call_soon_threadsafe(board.plot, at))
             )
         except Halt as halt:
-            return Outcome(halt.ending)
+            return Outcome(halt.ending, error=halt.error)
         return Outcome(model.ending, model)

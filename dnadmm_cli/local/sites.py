@@ -22,16 +22,20 @@ def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, 
     if twice := [file for file, count in Counter(file.resolve() for file in files).items() if count > 1]:
         raise InputError(f"{twice[0]} is given twice, so its rows would count twice")
     if not study.agents:
-        study = Study.parse(study.model_dump() | {"agents": _names(files)})
+        study = Study.parse(study.model_dump(exclude_unset=True) | {"agents": _names(files)})
     count = len(study.agents)
     if len(files) == count:
         if set(own := _names(files)) == set(study.agents):  # files named after the agents go to them
             files = [files[own.index(name)] for name in study.agents]
-        return study, {name: Table(file, policy) for name, file in zip(study.agents, files, strict=True)}
+        return study, {
+            name: Table(file, policy, site=name) for name, file in zip(study.agents, files, strict=True)
+        }
     if len(files) > 1:
         raise InputError(
             f"there are {len(files)} files for {count} agents: give a file each, or one to cut up"
         )
+    if study.sites:
+        raise InputError(f"{files[0]} is read once and cut up, so no site can have options of its own")
     dataset = tables.load(files[0], study)
     if dataset.rows < count * policy.min_rows:
         raise InputError(

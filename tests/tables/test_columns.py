@@ -31,8 +31,8 @@ def test_incomplete_rows_are_left_out_counted_and_blamed(save, caplog):
     assert "missing from 'x' (9), 'kind' (2), 'y' (1)" in caplog.text
 
 
-def test_levels_that_are_equal_numbers_are_one_level(read):
-    assert read("k,y\n1.0,1\n01,2\n2,3\n", target="y", categorical="k")["k"] == ["1", "1", "2"]
+def test_a_level_that_is_a_number_is_named_by_its_value(read):
+    assert read("k,y\n1.0,1\n1.0,2\n2,3\n", target="y", categorical="k")["k"] == ["1", "1", "2"]
 
 
 def test_positive_labels_count_as_one(read):

@@ -15,18 +15,6 @@ from harness.sites import lasso, simulator, slopes
 from tests.sites import SHARED, assert_same_model, needs_shared
 
 
-@pytest.fixture
-def fit_files(tmp_path):
-    def fit_files(*texts, **options):
-        study, datasets = Study.parse(options), []
-        for text in texts:
-            (tmp_path / "site").write_text(text)
-            datasets.append(tables.load(tmp_path / "site", study))
-        return simulator(datasets, **options).run()
-
-    return fit_files
-
-
 def test_columns_match_whatever_their_order_case_spacing_and_unicode_form(fit_files):
     one, other = "Größe,dose,y\n1,2,3\n2,1,5\n4,4,1\n", " Y ,DOSE,gro\u0308ße\n2,5,3\n7,0,6\n"
     model = fit_files(one, other, target="y", l1=0.1)
@@ -72,8 +60,9 @@ def test_labels_mean_the_same_at_every_site(fit_files, labels):
 
 
 def test_sites_that_code_labels_differently_are_stopped(fit_files):
-    with pytest.raises(Halt, match=r"'0', '1', '2'.*--positive"):
+    with pytest.raises(Halt, match=r"'0', '1', '2'.*--recode") as halt:
         fit_files("a,y\n1,0\n2,1\n", "a,y\n1,1\n2,2\n", target="y", loss="logistic")
+    assert "--positive" not in str(halt.value)
 
 
 def test_libsvm_sites_agree_on_the_highest_index(fit_files):

@@ -65,16 +65,42 @@ class MaskKey(_message.Message):
     def __init__(self, name: _Optional[str] = ..., public: _Optional[bytes] = ..., signature: _Optional[bytes] = ..., certificate: _Optional[bytes] = ...) -> None: ...
 
 class Census(_message.Message):
-    __slots__ = ("headings", "levels", "undropped", "unseen_labels")
+    __slots__ = ("headings", "levels", "undropped", "unseen_labels", "codings", "notes")
     HEADINGS_FIELD_NUMBER: _ClassVar[int]
     LEVELS_FIELD_NUMBER: _ClassVar[int]
     UNDROPPED_FIELD_NUMBER: _ClassVar[int]
     UNSEEN_LABELS_FIELD_NUMBER: _ClassVar[int]
+    CODINGS_FIELD_NUMBER: _ClassVar[int]
+    NOTES_FIELD_NUMBER: _ClassVar[int]
     headings: _containers.RepeatedCompositeFieldContainer[Heading]
     levels: _containers.RepeatedCompositeFieldContainer[Levels]
     undropped: _containers.RepeatedScalarFieldContainer[str]
     unseen_labels: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, headings: _Optional[_Iterable[_Union[Heading, _Mapping]]] = ..., levels: _Optional[_Iterable[_Union[Levels, _Mapping]]] = ..., undropped: _Optional[_Iterable[str]] = ..., unseen_labels: _Optional[_Iterable[str]] = ...) -> None: ...
+    codings: _containers.RepeatedCompositeFieldContainer[Coding]
+    notes: _containers.RepeatedCompositeFieldContainer[SiteNote]
+    def __init__(self, headings: _Optional[_Iterable[_Union[Heading, _Mapping]]] = ..., levels: _Optional[_Iterable[_Union[Levels, _Mapping]]] = ..., undropped: _Optional[_Iterable[str]] = ..., unseen_labels: _Optional[_Iterable[str]] = ..., codings: _Optional[_Iterable[_Union[Coding, _Mapping]]] = ..., notes: _Optional[_Iterable[_Union[SiteNote, _Mapping]]] = ...) -> None: ...
+
+class Coding(_message.Message):
+    __slots__ = ("column", "spellings", "schemes", "most_levels")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    SPELLINGS_FIELD_NUMBER: _ClassVar[int]
+    SCHEMES_FIELD_NUMBER: _ClassVar[int]
+    MOST_LEVELS_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    spellings: _containers.RepeatedScalarFieldContainer[str]
+    schemes: _containers.RepeatedScalarFieldContainer[str]
+    most_levels: int
+    def __init__(self, column: _Optional[str] = ..., spellings: _Optional[_Iterable[str]] = ..., schemes: _Optional[_Iterable[str]] = ..., most_levels: _Optional[int] = ...) -> None: ...
+
+class SiteNote(_message.Message):
+    __slots__ = ("text", "sites", "count")
+    TEXT_FIELD_NUMBER: _ClassVar[int]
+    SITES_FIELD_NUMBER: _ClassVar[int]
+    COUNT_FIELD_NUMBER: _ClassVar[int]
+    text: str
+    sites: _containers.RepeatedScalarFieldContainer[str]
+    count: int
+    def __init__(self, text: _Optional[str] = ..., sites: _Optional[_Iterable[str]] = ..., count: _Optional[int] = ...) -> None: ...
 
 class Heading(_message.Message):
     __slots__ = ("sites", "features", "targets", "indexed")

@@ -1,0 +1,138 @@
+"""What the cells of a column stand for: which are missing, and which the site recodes."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnadmm.arrays import Floats
+from dnadmm.mappings import EVERY
+from dnadmm.names import code_name, column_key, level_name, tidy
+from dnadmm.study import Reading
+from dnadmm.tables import markers
+
+USUAL_LABELS = frozenset(("-1", "0", "1", "2"))  # as classes, these are numbers however they are spelled
+
+_DEFAULTS = frozenset(markers.MISSING)
+
+
+def number(text: str) -> float:
+    """The value of a code, or NaN if it has none."""
+    with suppress(ValueError):
+        return math.nan if "_" in text else float(text)
+    return {"true": 1.0, "false": 0.0}.get(text.lower(), math.nan)
+
+
+def equal(values: NDArray[Any], code: float) -> NDArray[np.bool_]:
+    """Also if the code was stored in single precision, which turns −99.9 into −99.90000153."""
+    narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8
+    with np.errstate(over="ignore"):
+        rounded = float(values.dtype.type(code) if narrow else np.float32(code))
+    found: NDArray[np.bool_] = values == np.float64(code)
+    # Among doubles, the whole number that 99999999 rounds to is likelier to be a value.
+    if math.isfinite(rounded) and (narrow or not rounded.is_integer()):
+        found |= values == rounded
+    return found
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What is known of a column beforehand."""
+
+    role: Literal["feature", "target", "input"] = "feature"  # an input is for a fitted model
+    levels: tuple[str, ...] = ()  # the study's or the model's, which outrank the default codes for no value
+    declared: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Codes:
+    """A cell is recoded first, and is then missing if it is a default code or one of `missing`."""
+
+    missing: frozenset[str] = frozenset()
+    kept: frozenset[str] = frozenset()  # default codes that are levels here
+    recode: Mapping[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def words(self) -> list[str]:
+        """What is missing in a column of numbers, where no word can be a value."""
+        return [*markers.MISSING, *self.missing]
+
+    @cached_property
+    def _numbers(self) -> list[float]:
+        return [number(code) for code in self.missing if code.lower() not in ("true", "false")]
+
+    def is_default(self, cell: str) -> bool:
+        return cell not in self.kept and (cell in _DEFAULTS or markers.is_marker(cell))
+
+    def absent(self, cells: Collection[str]) -> set[str]:
+        """The missing ones among a column's distinct levels.
+
+        Numbers count by value, but where the column has the code `389`, `0389` is another.
+        """
+        spelled = set(map(code_name, cells))
+        names = set(map(code_name, self.missing))
+        values = {level_name(code) for code in names - spelled}
+        values.update(repr(float(np.float32(code))) for code in self._numbers if 0 < abs(code) % 1 < 1)
+        return {
+            cell
+            for cell in cells
+            if self.is_default(cell) or code_name(cell) in names or level_name(cell) in values
+        }
+
+    def new_number(self, old: str) -> float:
+        """What a recoded cell is in a column of numbers, or infinity if it is a word."""
+        new = self.recode[old]
+        if new in self.words or equal(np.array(self._numbers), number(new)).any():
+            return math.nan
+        return number(new) if math.isfinite(number(new)) else math.inf
+
+    def recodes(self, values: NDArray[Any]) -> bool:
+        return any(equal(values, number(old)).any() for old in self.recode)
+
+    def numbers(self, values: NDArray[Any]) -> Floats:
+        """Numbers in the type that they were stored in, recoded, and NaN where they are missing."""
+        result = values.astype(float)
+        for code in self._numbers:
+            result[equal(values, code)] = np.nan
+        for old in self.recode:
+            result[equal(values, number(old))] = self.new_number(old)
+        return result
+
+
+class Codebook:
+    """The `Codes` of each column."""
+
+    def __init__(self, reading: Reading):
+        self._missing = _by_key({EVERY: reading.missing}, reading.missing_in)
+        self._kept = _by_key(reading.not_missing)
+        self._recode = {
+            column_key(name): {tidy(old): tidy(new) for old, new in pairs.items()}
+            for name, pairs in reading.recode.items()
+        }
+        self._special = {*self._missing, *self._kept, *self._recode} - {EVERY}
+        self.general = self._of(EVERY)
+
+    def __getitem__(self, name: str) -> Codes:
+        key = column_key(name) if self._special else EVERY
+        return self._of(key) if key in self._special else self.general
+
+    def _of(self, key: str) -> Codes:
+        """What is said of one column outranks what is said of all."""
+        own = self._missing[key] - self._kept[key]
+        kept = (self._kept[EVERY] - own) | self._kept[key]
+        missing = (self._missing[EVERY] - kept) | own
+        return Codes(frozenset(missing), frozenset(kept), self._recode.get(key, {}))
+
+
+def _by_key(*tables: Mapping[str, Iterable[str]]) -> defaultdict[str, set[str]]:
+    codes = defaultdict[str, set[str]](set)
+    for table in tables:
+        for name, listed in table.items():
+            codes[column_key(name)].update(map(tidy, listed))
+    return codes

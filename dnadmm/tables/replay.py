@@ -1,0 +1,33 @@
+"""How new rows are read for a fitted model: as its study's were."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dnadmm.mappings import EVERY
+from dnadmm.names import column_key
+from dnadmm.study import Reading, Study
+from dnadmm.tables.codes import Expected
+
+
+@dataclass(frozen=True)
+class Replay:
+    reading: Reading  # less what it says of the target and other columns, which new rows need not have
+    numeric: list[str]
+    categorical: dict[str, Expected]
+
+    @classmethod
+    def of(cls, study: Study, features: Mapping[str, tuple[str, ...] | None]) -> "Replay":
+        """`features` has the levels of each, or None for a number."""
+        used = {EVERY, *map(column_key, features)}
+        tables = {
+            key: {name: codes for name, codes in getattr(study, key).items() if column_key(name) in used}
+            for key in ("missing_in", "not_missing", "recode")
+        }
+        rename = {own: new for own, new in study.rename.items() if used & {column_key(own), column_key(new)}}
+        categorical = {
+            name: Expected("input", levels, declared=bool(study.levels_of(name)))
+            for name, levels in features.items()
+            if levels is not None
+        }
+        numeric = [name for name in features if name not in categorical]
+        return cls(study.model_copy(update={**tables, "rename": rename}), numeric, categorical)
