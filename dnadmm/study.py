@@ -47,6 +47,15 @@ def loss_names(chosen: Callable[[type[Family]], bool]) -> str:
     return " or ".join(", ".join(kind.name for kind in FAMILIES.values() if chosen(kind)).rsplit(", ", 1))
 
 
+def _check_sizes(options: Mapping[str, Any], *keys: str) -> None:
+    """For options that are gone through before they become fields."""
+    for key in keys:
+        try:
+            check_option(None if isinstance(options.get(key), str) else options.get(key))
+        except ValueError as error:
+            raise ValueError(f"{key} {error}") from None
+
+
 class Reading(BaseModel):
     """How to read a file. None means that the file itself decides."""
 
@@ -88,7 +97,10 @@ class Reading(BaseModel):
     @classmethod
     def _sort_codes_by_column(cls, options: Any, info: ValidationInfo) -> Any:
         """JSON is what this program wrote, in which a code is only ever a code."""
-        return split_missing(options) if isinstance(options, dict) and info.mode == "python" else options
+        if not isinstance(options, dict) or info.mode != "python":
+            return options
+        _check_sizes(options, "missing", "missing_in")
+        return split_missing(options)
 
     @property
     def codes(self) -> set[str]:
@@ -220,7 +232,10 @@ class Study(Reading):
     @model_validator(mode="before")
     @classmethod
     def _sort_mappings_by_site(cls, options: Any, info: ValidationInfo) -> Any:
-        if isinstance(options, dict) and info.mode == "python" and "sites" in (options := by_site(options)):
+        if not isinstance(options, dict) or info.mode != "python":
+            return options
+        _check_sizes(options, "sites", "rename", "recode")
+        if "sites" in (options := by_site(options)):
             for site, own in options["sites"].items():
                 try:
                     options["sites"][site] = Reading.parse(own)

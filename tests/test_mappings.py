@@ -6,6 +6,7 @@ import random
 import pytest
 
 from dnadmm.errors import InputError
+from dnadmm.limits import MAX_ENTRIES
 from dnadmm.mappings import Repeats, escaped
 from dnadmm.study import Reading, Study
 
@@ -68,6 +69,8 @@ def test_any_text_survives_escaping_and_storage():
         ({"recode": {"g": "M"}}, "recode"),
         ({"rename": "west:a=b", "agents": "north,south"}, "site 'west', but the sites are north, south"),
         ({"sites": {"north": {"l1": 1}}}, "for site 'north', unknown study key 'l1'"),
+        ({"sites": {f"s{at}": {} for at in range(MAX_ENTRIES + 1)}}, "sites should have .* at most"),
+        ({"missing": [[[1]], {"a": 1}]}, "missing"),
         ({"sites": ["north"]}, "a table of options"),
     ],
 )

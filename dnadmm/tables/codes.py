@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -29,16 +29,14 @@ def number(text: str) -> float:
     return {"true": 1.0, "false": 0.0}.get(text.lower(), math.nan)
 
 
-def equal(values: NDArray[Any], code: float) -> NDArray[np.bool_]:
-    """Also if the code was stored in single precision, which turns −99.9 into −99.90000153."""
+def among(values: NDArray[Any], codes: Sequence[float]) -> NDArray[np.bool_]:
+    """Also if a code was stored in single precision, which turns −99.9 into −99.90000153."""
     narrow = values.dtype.kind == "f" and values.dtype.itemsize < 8
     with np.errstate(over="ignore"):
-        rounded = float(values.dtype.type(code) if narrow else np.float32(code))
-    found: NDArray[np.bool_] = values == np.float64(code)
+        rounded = np.array(codes).astype(values.dtype if narrow else np.float32)
     # Among doubles, the whole number that 99999999 rounds to is likelier to be a value.
-    if math.isfinite(rounded) and (narrow or not rounded.is_integer()):
-        found |= values == rounded
-    return found
+    rounded = rounded[np.isfinite(rounded) & (narrow | (rounded != np.floor(rounded)))]
+    return np.isin(values, np.concatenate([codes, rounded]))
 
 
 @dataclass(frozen=True)
@@ -88,20 +86,20 @@ class Codes:
     def new_number(self, old: str) -> float:
         """What a recoded cell is in a column of numbers, or infinity if it is a word."""
         new = self.recode[old]
-        if new in self.words or equal(np.array(self._numbers), number(new)).any():
+        if new in self.words or any(number(new) == code for code in self._numbers):
             return math.nan
         return number(new) if math.isfinite(number(new)) else math.inf
 
     def recodes(self, values: NDArray[Any]) -> bool:
-        return any(equal(values, number(old)).any() for old in self.recode)
+        return bool(among(values, list(map(number, self.recode))).any())
 
     def numbers(self, values: NDArray[Any]) -> Floats:
         """Numbers in the type that they were stored in, recoded, and NaN where they are missing."""
         result = values.astype(float)
-        for code in self._numbers:
-            result[equal(values, code)] = np.nan
+        if self._numbers:
+            result[among(values, self._numbers)] = np.nan
         for old in self.recode:
-            result[equal(values, number(old))] = self.new_number(old)
+            result[among(values, [number(old)])] = self.new_number(old)
         return result
 
 

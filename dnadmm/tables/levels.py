@@ -8,7 +8,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from dnadmm.dataset import Categorical
 from dnadmm.mappings import how_to_settle
 from dnadmm.names import code_name, is_numeral, level_name, sorted_levels, tidy
-from dnadmm.tables.codes import USUAL_LABELS, Codes, Expected, equal, number
+from dnadmm.tables.codes import USUAL_LABELS, Codes, Expected, among, number
 from dnadmm.tables.file import File, quoted
 
 _RECODED = "--recode changed some values"
@@ -48,13 +47,12 @@ class Levels:
         self._rows.append(cells.replace_strict(distinct, codes, return_dtype=pl.Int64).to_numpy())
 
     def _spelled(self, numbers: pl.Series) -> pl.Series:
-        cells = numbers.cast(pl.String)
-        if numbers.dtype.is_float():
-            stored: NDArray[Any] = numbers.to_numpy()
-            for code in (*self._codes.missing, *self._codes.recode):
-                cells = cells.set(pl.Series(equal(stored, number(code))), code)
-        distinct = cells.drop_nulls().unique().to_list()
-        return cells.replace(distinct, list(map(level_name, distinct))) if distinct else cells
+        distinct = numbers.drop_nulls().unique()
+        names = np.array([level_name(cell) for cell in distinct.cast(pl.String)], dtype=object)
+        if numbers.dtype.is_float():  # a code that was rounded as it was stored is spelled as the code
+            for code in filter(is_numeral, (*self._codes.missing, *self._codes.recode)):
+                names[among(distinct.to_numpy(), [number(code)])] = level_name(code)
+        return numbers.replace_strict(distinct, names.tolist(), default=None, return_dtype=pl.String)
 
     def finish(self, respell: Callable[[list[str]], list[str]] = list) -> Categorical:
         """`respell` writes numbers with a decimal point. Levels that were expected come first."""

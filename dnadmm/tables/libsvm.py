@@ -59,7 +59,10 @@ class Libsvm:
             raise file.error(f"index {self.indices[at]} occurs twice: keep one", f"line {where[at]}")
         from_zero = 0 in self.indices
         if from_zero:
-            file.warn("its indices start at 0 and are used as written: check that every site counts from 0")
+            file.warn(
+                "its indices start at 0 and are used as written: check that every site counts from 0",
+                note="LIBSVM indices start at 0: the model is wrong if another site counts from 1",
+            )
         asked = map(column_key, file.asked)
         named = {
             int(name) for name in asked if re.fullmatch(r"[0-9]{1,6}", name) and int(name) <= MAX_COLUMNS
