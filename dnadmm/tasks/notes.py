@@ -5,6 +5,7 @@ from itertools import islice
 
 from dnadmm.design.encoding import Encoding
 from dnadmm.limits import MAX_NOTE_LENGTH, MAX_NOTES
+from dnadmm.linear.moments import Moments
 from dnadmm.model import PenaltyPath
 from dnadmm.names import column_key, listing, lookalikes
 from dnadmm.protocol.census import Census
@@ -66,6 +67,19 @@ def _intercept_notes(study: Study, encoding: Encoding) -> list[str]:
         f"With --no-intercept, a reference level has no coefficient of its own, so the effect of "
         f"{listing(references)} is forced to zero. Keep the intercept unless that is meant."
     ]
+
+
+def reference_notes(encoding: Encoding, columns: Moments) -> list[str]:
+    """A declared reference may have no rows. The shares of the other levels then add up to one."""
+    notes, start = [], 0
+    for feature in encoding.features:
+        shares, start = columns.mean[start : start + len(feature.columns)], start + len(feature.columns)
+        if feature.levels and (1 - shares.sum()) * columns.rows < 0.5:
+            notes.append(
+                f"No row has the reference level {feature.name}={feature.levels[0]}, so only the differences "
+                "between the other levels mean anything: put another level first in --levels."
+            )
+    return notes[:_MOST]
 
 
 def path_notes(study: Study, path: PenaltyPath | None) -> list[str]:

@@ -25,7 +25,7 @@ from dnadmm.tasks.codings import spelled_as_agreed
 from dnadmm.tasks.columns import agree_encoding, census_of
 from dnadmm.tasks.conclusion import conclude
 from dnadmm.tasks.counting import count_first
-from dnadmm.tasks.notes import data_notes, path_notes
+from dnadmm.tasks.notes import data_notes, path_notes, reference_notes
 from dnadmm.tasks.refitting import Refitting
 
 _HEAVY_CELLS = 10**6
@@ -62,13 +62,14 @@ class TableTask:
         run.units.blocks = len(encoding.targets)
         if study.masked:
             census = yield from count_first(run, census, encoding, dataset)
-        regression = yield from self._set_up(run, encoding, dataset)
+        regression, moments = yield from self._set_up(run, encoding, dataset)
         refitting = Refitting(run, census, encoding, dataset, regression)
         fit = yield from refitting.script()
         regression, path = refitting.regression, refitting.path
 
         obstacle = why_not(study, len(fit.points[0]))
         inference, notes = None, data_notes(study, census, encoding, run.revision) + path_notes(study, path)
+        notes += reference_notes(encoding, moments)
         if fit.status is Status.CONVERGED and not obstacle:
             inference = yield from _uncertainties(run, regression, encoding, fit.points[0])
         if fit.status is Status.CONVERGED and not inference:
@@ -78,7 +79,7 @@ class TableTask:
         extras = {"statistics": statistics, "inference": inference, "path": path}
         return conclude(run, census, encoding, fit, values, notes).model_copy(update=extras)
 
-    def _set_up(self, run: Run, encoding: Encoding, dataset: Dataset) -> Script[Regression]:
+    def _set_up(self, run: Run, encoding: Encoding, dataset: Dataset) -> Script[tuple[Regression, Moments]]:
         study, matrix = run.study, DesignMatrix.of(encoding, dataset, run.study.intercept)
         moments = yield from run.pooled("means and spreads", Moments.of(matrix.columns, matrix.responses.T))
         columns, targets = moments[: matrix.columns.shape[1]], moments[matrix.columns.shape[1] :]
@@ -89,7 +90,7 @@ class TableTask:
             scaling = Scaling.standard(study.family, study.intercept, columns, targets)
         except InputError as error:  # from pooled figures, so every site finds the same
             raise Halt.misfit(str(error)) from None
-        return Regression(regulariser, scaling, matrix, moments.rows)
+        return Regression(regulariser, scaling, matrix, moments.rows), columns
 
 
 def _check_size(study: Study, census: Census, encoding: Encoding) -> None:

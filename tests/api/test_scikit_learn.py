@@ -26,7 +26,7 @@ def test_estimator_checks(estimator, check):
 
 def test_the_defaults_are_the_studys():
     for name, default in ConsensusRegressor().get_params().items():
-        assert default == (None if name in ("lower", "upper") else getattr(Study(), name))
+        assert default == (None if name in ("levels", "lower", "upper") else getattr(Study(), name))
 
 
 @pytest.mark.parametrize("routed", [False, True])

@@ -146,6 +146,12 @@ def test_declared_levels_give_the_order_and_may_be_absent(fit_files):
     assert [model.intercept, *model.coefficients.values()] == pytest.approx([6, 0, -4])
 
 
+@pytest.mark.parametrize(("levels", "noted"), [("g=unused,a,b", True), ("g=a,unused,b", False)])
+def test_a_reference_that_no_row_has_is_noted(fit_files, levels, noted):
+    notes = fit_files(*groups("a b b", "b b"), **LEVELS, levels=levels).notes
+    assert any("No row has the reference level g=unused" in note for note in notes) == noted
+
+
 def test_the_second_declared_label_counts_as_one(fit_files):
     model = fit_files(*outcomes("well ill", "well ill"), **LOGISTIC, levels="y=well,ill")
     assert model.coefficients == fit_files(*outcomes("0 1", "0 1"), **LOGISTIC).coefficients
