@@ -9,6 +9,7 @@ MAX_LEVELS = 1_000  # of one categorical column, over all sites
 MAX_NAME_LENGTH = 200  # characters of a column name or a level
 MAX_NOTES = 20  # different ones from the sites' files, in one model
 MAX_NOTE_LENGTH = 400  # characters
+MAX_SKIPPED_ROWS = 50  # under a header: they must leave enough of the first rows to judge the columns by
 MAX_LINE_BYTES = 16 * 2**20
 MAX_MAGNITUDE = 1e100  # of a cell: sums of squares must stay finite
 MAX_MESSAGE_BYTES = 256 * 2**20

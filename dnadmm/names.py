@@ -8,6 +8,7 @@ from decimal import Decimal
 
 NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")  # the last two as pandas and readr save it again
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
+_TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(?:(:\d\d)(\.\d+)?)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 _CODE = re.compile(r"[+-]?0\d.*|.*[eE]\d+")  # programs write no leading zero, and give an exponent a sign
 
 _SHORT = reprlib.Repr()
@@ -29,11 +30,19 @@ def level_name(text: str) -> str:
     text = tidy(text)
     if text in ("True", "TRUE", "False", "FALSE"):  # as pandas, R and spreadsheets write them
         return text.lower()
+    if moment := _TIMESTAMP.fullmatch(text):
+        return _timestamp(*moment.groups(""))
     if not _NUMBER.fullmatch(text):
         return text
     digits = f"{Decimal(text):f}"
     digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
     return "0" if digits == "-0" else digits
+
+
+def _timestamp(day: str, minute: str, second: str, fraction: str, zone: str) -> str:
+    """As the readers spell one that is stored with its type: midnight is the date alone."""
+    time = f"{minute}{second or ':00'}{fraction.rstrip('0').rstrip('.')}"
+    return day if time == "00:00:00" else f"{day} {time}{zone.replace('Z', '+00:00')}"
 
 
 def code_name(text: str) -> str:

@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from pydantic_core import ErrorDetails
 
 from dnadmm.errors import InputError
-from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
+from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS, MAX_SKIPPED_ROWS
 from dnadmm.losses.families import FAMILIES, Family
 from dnadmm.mappings import ColumnCodes, ColumnLevels, Recoding, Renaming, by_site, split_missing
 from dnadmm.names import abridged, column_key, listing, tidy
@@ -72,6 +72,9 @@ class Reading(BaseModel):
     )
     sheet: Sheet = _reading(None, "NAME", "The sheet of a workbook.")
     header: bool | None = _reading(None, "", "Whether the first row names the columns.")
+    skip_rows: int | None = _reading(
+        None, "N", "Rows under the header that are not data.", ge=0, le=MAX_SKIPPED_ROWS
+    )
     delimiter: str | None = _reading(None, "CHAR", "What separates cells.")
     decimal: Literal[".", ","] | None = _reading(None, ".|,", "The decimal mark.")
     encoding: str | None = _reading(None, "NAME", "The text encoding, such as cp1252.")

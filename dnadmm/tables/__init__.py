@@ -1,7 +1,9 @@
 """Reading a site's file.
 
     formats     recognises the format, with `file` and `text` supplying bytes and lines
-    delimited, excel, parquet    each give a `table`, the first two through `layout`
+    delimited, excel      give a `table`: `layout` and `header` find its top, and `body` its rows of data,
+                          which `summaries` tells from totals and means by `labels` and `arithmetic`
+    parquet, statistical  give a `table` of `typed` columns
     cells       turns a table into numbers (`notation`) and `levels`; `libsvm` does so for its own format
     codes       says which cells are missing (`markers`) or recoded, and `advice` what to do about other text
     selection   finds the study's columns, and `complete` makes the data set of them, with its `classes`
@@ -19,7 +21,7 @@ from dnadmm.dataset import Column, Dataset
 from dnadmm.study import Reading, Study
 from dnadmm.tables.codes import Expected
 from dnadmm.tables.complete import read_dataset
-from dnadmm.tables.file import File
+from dnadmm.tables.file import File, quoted
 from dnadmm.tables.selection import Finder, select, taken_for_numbers
 from dnadmm.tables.source import ColumnSummary, Inspection, Source
 
@@ -31,8 +33,11 @@ _FACTS = ("format", "encoding", "delimiter", "decimal mark", "header", "sheet", 
 
 def load(path: Path, study: Study) -> Dataset:
     """The complete rows of the columns that the study uses, in the file's order."""
-    with _opened(path, study, _named(study)) as (file, source):
-        return read_dataset(file, source, study, select(file, source, study))
+    file = File(path, study, _named(study))
+    with _opened(file) as source:
+        chosen = select(file, source, study)
+        file.check_readable(source.names, chosen.targets + chosen.features)
+        return read_dataset(file, source, study, chosen)
 
 
 def load_inputs(
@@ -42,11 +47,16 @@ def load_inputs(
     categorical: Sequence[str],
     expected: Mapping[str, Expected] | None = None,
 ) -> tuple[int, dict[str, Column]]:
-    """The number of rows, and every row of these columns. A missing value is NaN, or has the code -1."""
-    with _opened(path, reading, [*numeric, *categorical]) as (file, source):
+    """The number of rows, and every row of these columns. A missing value is NaN, or has the code -1.
+
+    A row among the data that is empty, or is not data, keeps its place with every value missing.
+    """
+    file = File(path, reading, [*numeric, *categorical, *reading.rename], aligned=True)
+    with _opened(file) as source:
         finder = Finder(file, source.names)
         positions = {name: finder.one(name) for name in (*numeric, *categorical)}
         finder.check_coded(reading)
+        file.check_readable(source.names, positions.values())
         levelled = {positions[name]: (expected or {}).get(name, Expected("input")) for name in categorical}
         rows = source.read([positions[name] for name in numeric], levelled)
         return len(rows.lines), {name: rows.columns[at] for name, at in positions.items()}
@@ -56,25 +66,26 @@ def inspect(path: Path, study: Study) -> Inspection:
     """How the file is read. A cell that `load` would refuse is a warning here, and no target is needed."""
     from dnadmm.tables.formats import open_source
 
-    file = File(path, study, [*_named(study), *study.rename])
+    file = File(path, study, _named(study))
     source = open_source(file)
     rows, columns = source.summarise(taken_for_numbers(file, source, study))
+    for at, problem in file.unreadable.items():
+        file.warn(f"in column {quoted(source.names[at])}, {problem}")
     facts = tuple((label, file.facts[label]) for label in _FACTS if label in file.facts)
     return Inspection(facts, rows, tuple(columns), tuple(file.warnings))
 
 
 def _named(study: Study) -> list[str]:
-    return [*study.target, *study.features, *study.categorical, *study.levels, *study.drop]
+    return [*study.target, *study.features, *study.categorical, *study.levels, *study.drop, *study.rename]
 
 
 @contextmanager
-def _opened(path: Path, reading: Reading, asked: Sequence[str]) -> Iterator[tuple[File, Source]]:
+def _opened(file: File) -> Iterator[Source]:
     """Warnings are logged even after an error, which a guessed sheet or encoding may explain."""
     from dnadmm.tables.formats import open_source
 
-    file = File(path, reading, [*asked, *reading.rename])
     try:
-        yield file, open_source(file)
+        yield open_source(file)
     finally:
         for warning in file.warnings:
             _log.warning("%s", warning)

@@ -9,6 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -17,11 +18,12 @@ from numpy.typing import NDArray
 
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_LINE_BYTES
+from dnadmm.tables.body import Body
 from dnadmm.tables.file import File
-from dnadmm.tables.layout import SAMPLE_ROWS, Layout, Row, body_batches, find_layout
+from dnadmm.tables.layout import SAMPLE_ROWS, Layout, find_layout
 from dnadmm.tables.markers import MISSING
 from dnadmm.tables.notation import is_number
-from dnadmm.tables.table import Batch, Table
+from dnadmm.tables.table import Batch, Row, Table
 from dnadmm.tables.text import blocks, count
 
 _DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
@@ -39,10 +41,11 @@ def read_delimited(file: File, encoding: str, head: list[str]) -> Table:
     # Among commas, an extra cell in every row may be half a number, unless it is quoted as by R.
     row_names = delimiter != "," or all(lines[row.line - 1].startswith('"') for row in rows[-2:])
     layout = find_layout(file, rows, "line", row_names)
+    layout = replace(layout, start=max(layout.start, 2 if declared else 1))
     parser = _Parser(file, encoding, delimiter, layout)
     return Table(
         layout.names,
-        lambda numeric: body_batches(file, layout, parser.batches(numeric), "line"),
+        lambda numeric: Body(file, layout).batches(parser.batches(numeric)),
         _batch([(row.line, row.cells) for row in layout.body], layout.width),
         unit="line",
         point_is_decimal=delimiter in ", ",
@@ -84,7 +87,7 @@ def _sample(lines: list[str], delimiter: str) -> list[Row]:
     with suppress(csv.Error):
         for cells in reader:
             if "".join(cells).strip():
-                rows.append(Row(line, [cell.strip() for cell in cells]))
+                rows.append(Row(line, [cell.strip() for cell in cells], reader.line_num - line + 1))
             if len(rows) >= SAMPLE_ROWS:
                 break
             line = reader.line_num + 1
@@ -105,6 +108,20 @@ def _batch(rows: list[tuple[int, list[str]]], width: int) -> Batch:
     return Batch(lines, {at: pl.Series(cells, dtype=pl.String) for at, cells in enumerate(columns)})
 
 
+def _without_blank_end(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """A blank line among rows is an empty row, as a spreadsheet shows it. One after the last is none."""
+    blank = b""
+    for block in blocks:
+        end = len(block)
+        if not block[-2:].strip(b" \n"):
+            filled = len(block.rstrip(b" \n"))
+            end = block.index(b"\n", filled) + 1 if filled else 0
+        if end:
+            yield blank + block[:end]
+            blank = b""
+        blank += block[end:]
+
+
 def _unquoted(block: bytes, delimiter: str) -> int:
     """How many delimiters lie outside quotes."""
     content = np.frombuffer(block, np.uint8)
@@ -121,8 +138,8 @@ class _Parser:
         self.codes = [code for code in (*MISSING, *file.reading.missing) if code in seen | {"NA"} and code]
 
     def batches(self, numeric: Collection[int]) -> Iterator[Batch]:
-        line, start, unfinished = 1, self.layout.body[0].line, b""
-        for block in blocks(self.file, self.encoding):
+        line, start, unfinished = 1, self.layout.start, b""
+        for block in _without_blank_end(blocks(self.file, self.encoding)):
             if line < start:
                 *skipped, block = block.split(b"\n", start - line)
                 line += len(skipped)
@@ -182,7 +199,12 @@ class _Parser:
     def _is_row(self, cells: list[str], line: int) -> bool:
         """Judge a line of the wrong width. With a cell lost or gained, the rest are in the wrong columns."""
         filled = [at for at, cell in enumerate(cells) if cell.strip()]
-        if not filled or cells[0].startswith("# " if len(cells) > 1 else "#"):
+        if not filled:
+            return True
+        if cells[0].startswith("# " if len(cells) > 1 else "#"):
+            self.file.warn(
+                "lines that start with # are taken for comments", note="comment lines were skipped"
+            )
             return False
         remark = len(cells) == 1 and not is_number(cells[0].strip())
         if remark or (len(cells) >= self.least and filled[-1] < self.layout.width):

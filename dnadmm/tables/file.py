@@ -2,14 +2,14 @@
 
 import gzip
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from dnadmm.errors import InputError
 from dnadmm.names import column_key
-from dnadmm.study import Reading
+from dnadmm.study import Reading, Study
 
 BLOCK_BYTES = 4 * 2**20
 MAX_EXPANSION = 250  # tables shrink by 3 to 100 times, and a file made to fill memory by 1,000
@@ -21,9 +21,11 @@ class File:
     path: Path
     reading: Reading
     asked: Sequence[str]  # the names of the columns that will be looked for
+    aligned: bool = False  # whether a row that is not data keeps its place, as a row of missing values
     facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # for the model, so other sites read them
+    unreadable: dict[int, str] = field(default_factory=dict)  # by position, why a column cannot be used
     encoding_in_doubt: bool = False
 
     def error(self, problem: str, where: str = "", public: str = "its file cannot be read") -> InputError:
@@ -31,14 +33,34 @@ class File:
 
     def warn(self, problem: str, note: str = "") -> None:
         """`note` is what other sites are told. It follows "At SITE," and quotes no cell."""
-        self.warnings.append(f"{self.path}: {problem}")
-        if note and note not in self.notes:
+        if (warning := f"{self.path}: {problem}") not in self.warnings:
+            self.warnings.append(warning)
+        if note:
+            self.note(note)
+
+    def note(self, note: str) -> None:
+        """For other sites alone, of what `check` shows among the facts."""
+        if note not in self.notes:
             self.notes.append(note)
 
     @cached_property
     def expected(self) -> set[str]:
         """Keys that mark a row as the header. A name without letters might as well be a value."""
         return {column_key(name) for name in self.asked if any(map(str.isalpha, name))}
+
+    def named_levels(self, column: str) -> tuple[str, ...]:
+        """The values of one of the file's own columns that the study spells out."""
+        if not isinstance(study := self.reading, Study):
+            return ()
+        renamed = {column_key(own): new for own, new in study.rename.items()}
+        name = renamed.get(column_key(column), column)
+        is_target = column_key(name) in map(column_key, study.target)
+        return (*study.levels_of(name), *(study.positive if is_target else ()))
+
+    def check_readable(self, names: Mapping[int, str], used: Iterable[int]) -> None:
+        for at in sorted(self.unreadable.keys() & used):
+            public = "its file has a column of a type that cannot be read"
+            raise self.error(f"{self.unreadable[at]}, or --drop it", f"column {quoted(names[at])}", public)
 
     @property
     def gzipped(self) -> bool:

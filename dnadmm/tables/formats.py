@@ -8,6 +8,7 @@ from dnadmm.tables.file import File
 from dnadmm.tables.libsvm import Libsvm, is_libsvm
 from dnadmm.tables.parquet import read_parquet
 from dnadmm.tables.source import Source
+from dnadmm.tables.statistical import read_statistical, recognise
 from dnadmm.tables.text import blocks, detect_encoding
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -27,6 +28,9 @@ def open_source(file: File) -> Source:
     if start.startswith(b"PAR1") and b"\0" in start:
         file.facts["format"] = "Parquet" + packing
         return Cells(file, read_parquet(file))
+    if package := recognise(start):
+        file.facts["format"] = package.name + packing
+        return Cells(file, read_statistical(file, package))
     encoding = detect_encoding(file, start)
     head = _head(file, encoding)
     indexed = is_libsvm(head)

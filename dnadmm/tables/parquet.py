@@ -1,55 +1,56 @@
 """Parquet, whose columns come named and typed."""
 
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
 import polars as pl
 
 from dnadmm.names import tidy
 from dnadmm.tables.file import File
-from dnadmm.tables.layout import SAMPLE_ROWS, check_width
-from dnadmm.tables.table import Batch, Table
+from dnadmm.tables.layout import check_width
+from dnadmm.tables.table import Table
+from dnadmm.tables.typed import typed_table
 
-_BATCH_CELLS = 8_000_000
 _INDEX = re.compile(r"|__index_level_\d+__|Unnamed: 0")
+_MOST_DIGITS = 38  # of a decimal that Polars can decode
 
 
 def read_parquet(file: File) -> Table:
+    # Polars has no other switch to let in a zone that it does not know, such as +05:30.
+    os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
     # Polars would take a name with `*` for a pattern, and one like `a=1/` for a column.
     source = b"".join(file.chunks()) if file.gzipped else file.path.resolve()
     with _explained(file):
         scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
-        stored = scan.collect_schema().names()
-    check_width(file, len(stored))
-    names = {at: tidy(name) for at, name in enumerate(stored) if not _INDEX.fullmatch(name)}
-    if len(names) < len(stored):
+        schema = scan.collect_schema()
+    check_width(file, len(schema))
+    names = {at: tidy(name) for at, name in enumerate(schema) if not _INDEX.fullmatch(name)}
+    if len(names) < len(schema):
         file.facts["index"] = "the index of pandas, which is not used"
+    for at, kind in enumerate(schema.dtypes()):
+        if at in names and _is_wide(kind):
+            file.unreadable[at] = (
+                f"decimals of over {_MOST_DIGITS} digits cannot be read: export it as floats"
+            )
+    readable = [at for at in names if at not in file.unreadable]
 
-    def rows(start: int, length: int) -> Batch:
+    def columns(start: int, length: int) -> dict[int, pl.Series]:
         with _explained(file):
-            frame = scan.slice(start, length).collect()
-            columns = {at: frame.to_series(at) for at in names}
-            numbers = {at: cells for at, cells in columns.items() if cells.dtype.is_numeric()}
-            text = {at: _as_text(cells) for at, cells in columns.items() if at not in numbers}
-        return Batch(np.arange(start + 1, start + frame.height + 1), text, numbers)
+            frame = scan.select(pl.nth(readable)).slice(start, length).collect()
+        blank = pl.repeat(None, frame.height, dtype=pl.String, eager=True)
+        return dict.fromkeys(names, blank) | dict(zip(readable, frame.get_columns(), strict=True))
 
-    def batches(_: object) -> Iterator[Batch]:
-        start = 0
-        while batch := rows(start, _BATCH_CELLS // max(1, len(stored))):
-            yield batch
-            start += len(batch)
-
-    return Table(names, batches, rows(0, SAMPLE_ROWS))
+    return typed_table(file, names, columns)
 
 
-def _as_text(cells: pl.Series) -> pl.Series:
-    """A column of lists or the like must not stop a study that leaves it out."""
-    try:
-        return cells.cast(pl.String)
-    except pl.exceptions.PolarsError:
-        return pl.Series([None if cell is None else str(cell) for cell in cells.to_list()], dtype=pl.String)
+def _is_wide(kind: object) -> bool:
+    if isinstance(kind, pl.Struct):
+        return any(_is_wide(field.dtype) for field in kind.fields)
+    if isinstance(kind, pl.List | pl.Array):
+        return _is_wide(kind.inner)
+    return isinstance(kind, pl.Decimal) and kind.precision > _MOST_DIGITS
 
 
 @contextmanager

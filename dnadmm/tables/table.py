@@ -9,6 +9,24 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]  # trimmed, and not all empty
+    height: int = 1  # in lines
+
+    @property
+    def next_line(self) -> int:
+        return self.line + self.height
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
 class Batch:
     """Consecutive rows, by the position of the column. A cell is null in `text`, in `numbers` or in both."""
 
@@ -47,9 +65,25 @@ class Batch:
                 break
         return empty
 
-    def without_empty_rows(self) -> "Batch":
-        empty = self.empty_rows()
-        return self.take(np.flatnonzero(~empty)) if empty.any() else self
+    def without(self, rows: NDArray[np.bool_]) -> "Batch":
+        return self.take(np.flatnonzero(~rows)) if rows.any() else self
+
+    def followed_by(self, other: "Batch") -> "Batch":
+        def join(upper: dict[int, pl.Series], lower: dict[int, pl.Series]) -> dict[int, pl.Series]:
+            return {
+                at: pl.concat([upper.get(at, cells.clear(len(self))), lower.get(at, cells.clear(len(other)))])
+                for at, cells in (upper | lower).items()
+            }
+
+        lines = np.concatenate([self.lines, other.lines])
+        return Batch(lines, join(self.text, other.text), join(self.numbers, other.numbers))
+
+    def spread_over(self, lines: NDArray[np.intp]) -> "Batch":
+        """With a row for each of these lines, which include its own. The new rows are empty."""
+        rows = pl.repeat(None, len(lines), dtype=pl.Int64, eager=True)
+        rows = rows.scatter(np.searchsorted(lines, self.lines), np.arange(len(self)))
+        text = {column: cells.gather(rows) for column, cells in self.text.items()}
+        return Batch(lines, text, {column: cells.gather(rows) for column, cells in self.numbers.items()})
 
 
 @dataclass(frozen=True)

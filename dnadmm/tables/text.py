@@ -27,7 +27,7 @@ _CODE_PAGES = (
 # What other code pages look like in cp1252: runs of accents (Ìîñêâà), or signs inside words (Wroc³aw).
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|(?m:^[^\x00-\x7f]{2}$)|[A-Za-z][¡-¬¯±-³¶¸-¿‚ƒ„†‡ˆ‰‹›˜ŸŽ][a-z]")
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_NOT_TEXT = "this is not text, Excel or Parquet: export the table as one of those, or give --encoding"
+_NOT_TEXT = "this is not text or a known format: export the table as CSV or Excel, or give --encoding"
 
 
 def detect_encoding(file: File, head: bytes) -> str:
@@ -36,7 +36,7 @@ def detect_encoding(file: File, head: bytes) -> str:
         if head.startswith(mark):
             return encoding
     if file.reading.encoding:
-        return _known(file, file.reading.encoding)
+        return known_encoding(file, file.reading.encoding)
     start = head[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 > 4 * min(even, odd):
@@ -46,7 +46,7 @@ def detect_encoding(file: File, head: bytes) -> str:
     return "utf-8" if _is_utf8(file) else _code_page(file)
 
 
-def _known(file: File, encoding: str) -> str:
+def known_encoding(file: File, encoding: str) -> str:
     try:
         "a".encode(encoding)
     except (LookupError, ValueError):
@@ -84,7 +84,10 @@ def _code_page(file: File) -> str:
     confirmed, unusual, *_, page = min(fits)
     file.encoding_in_doubt = unusual and not confirmed
     words = ", ".join(quoted(cell.decode(page)) for cell in cells[:3])
-    file.warn(f"not UTF-8, so read as {page}, which gives {words}. If that is wrong, give --encoding")
+    file.warn(
+        f"not UTF-8, so read as {page}, which gives {words}. If that is wrong, give --encoding",
+        note=f"the file's encoding was guessed to be {page}",
+    )
     return page
 
 

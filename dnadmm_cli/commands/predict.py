@@ -5,6 +5,7 @@ import logging
 import math
 import sys
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ import typer
 from dnadmm.dataset import Dataset
 from dnadmm.ending import Status
 from dnadmm.errors import InputError
+from dnadmm.model import Model
 from dnadmm.names import listing
 from dnadmm.study import Reading
 from dnadmm_cli.study_options import Site, study_at, with_options
@@ -33,12 +35,10 @@ def predict(
     options: dict[str, Any],
 ) -> None:
     """Write CSV with a prediction for each row: a value, a probability or an expected count."""
-    from dnadmm import tables
     from dnadmm.files import write_atomically
     from dnadmm.linear import prediction
     from dnadmm.model_file import read_model
     from dnadmm.spreadsheets import to_csv
-    from dnadmm.tables.replay import Replay
 
     model = read_model(model_file)
     if out and out.exists() and any(read.exists() and out.samefile(read) for read in (model_file, file)):
@@ -48,19 +48,7 @@ def predict(
     if model.status is not Status.CONVERGED:
         log.warning("this model did not converge: %s", model.reason)
     prediction.check_predicts(model)
-    features = {feature.name: feature.levels for feature in model.encoding.features}
-    replay = Replay.of(study_at(model.study, site), features)
-    reading = replay.reading.overridden_by(Reading.parse(options))
-    try:
-        inputs = tables.load_inputs(
-            file, reading, replay.numeric, list(replay.categorical), replay.categorical
-        )
-    except InputError as error:
-        inherited = model.study.model_dump(include=_INHERITED - set(options), exclude_defaults=True)
-        shown = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())
-        hint = f". It was read with the model's {shown}, which an option here overrides" if shown else ""
-        raise InputError(f"{error}{hint}") from None
-    found = prediction.predict(model, Dataset.to_predict(*inputs))
+    found = prediction.predict(model, _inputs(model, file, site, options))
     notes = {row: f"missing value: {column}" for row, column in found.missing.items()}
     notes |= {row: f"unseen level: {level}" for row, level in found.unseen.items()}
     for what, causes in (("a missing value in", found.missing), ("a level that no site had:", found.unseen)):
@@ -84,3 +72,31 @@ def predict(
         sys.stdout = io.StringIO()  # or Python would try again as it exits
         if not isinstance(error, BrokenPipeError):
             raise InputError(f"cannot write the predictions: {error.strerror}") from None
+
+
+def _inputs(model: Model, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:
+    """The file is read as the study's were, unless an option says otherwise."""
+    from dnadmm import tables
+    from dnadmm.tables.replay import Replay
+
+    features = {feature.name: feature.levels for feature in model.encoding.features}
+    replay = Replay.of(study_at(model.study, site), features)
+
+    def load(reading: Reading) -> Dataset:
+        inputs = tables.load_inputs(
+            file, reading, replay.numeric, list(replay.categorical), replay.categorical
+        )
+        return Dataset.to_predict(*inputs)
+
+    reading = replay.reading.overridden_by(Reading.parse(options))
+    if reading.skip_rows and "skip_rows" not in options:
+        # A new file need not have the study's rows of labels, and must not lose people in their place.
+        with suppress(InputError):
+            return load(reading.model_copy(update={"skip_rows": None}))
+    try:
+        return load(reading)
+    except InputError as error:
+        inherited = model.study.model_dump(include=_INHERITED - set(options), exclude_defaults=True)
+        shown = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())
+        hint = f". It was read with the model's {shown}, which an option here overrides" if shown else ""
+        raise InputError(f"{error}{hint}") from None

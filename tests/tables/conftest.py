@@ -4,6 +4,7 @@ from dnadmm import tables
 from dnadmm.dataset import Categorical, Sparse
 from dnadmm.errors import InputError
 from dnadmm.study import Study
+from dnadmm.tables.file import File
 
 
 def _as_list(column):
@@ -55,3 +56,11 @@ def refusal(read):
 def small_blocks(monkeypatch):
     """Make a small file cross many block boundaries."""
     monkeypatch.setattr("dnadmm.tables.file.BLOCK_BYTES", 97)
+
+
+@pytest.fixture
+def notes(monkeypatch):
+    """What other sites are told of the files that the test reads."""
+    told = []
+    monkeypatch.setattr(File, "note", lambda _, note: told.append(note))
+    return told

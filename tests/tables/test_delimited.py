@@ -46,6 +46,7 @@ FORMS = {
     "padded title": "Survey,,\n,,\n" + CLEAN,
     "comments": "# by a, b, c\n" + CLEAN.replace("\n3,", "\n# checked\n3,"),
     "footer": CLEAN + "\nSource: the registry\n",
+    "code fence": f"```csv\n{CLEAN}```\n",
     "totals": CLEAN + "Total,,6\n",
     "empty rows": "\n" + CLEAN.replace("\n", "\n\n,,\n"),
     "empty columns": each_line(",{},,"),

@@ -6,31 +6,14 @@ import subprocess
 import sys
 import zipfile
 
-import polars as pl
 import pytest
-import xlsxwriter
 
 from dnadmm.dataset import Sparse
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_COLUMNS, MAX_LINE_BYTES
 from dnadmm.study import Study
 from dnadmm.tables import load
-
-
-def workbook(**sheets):
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"default_date_format": "yyyy-mm-dd"}) as book:
-        for name, rows in sheets.items():
-            sheet = book.add_worksheet(name)
-            for at, row in enumerate(rows):
-                sheet.write_row(at, 0, row)
-    return content.getvalue()
-
-
-def parquet(**columns):
-    content = io.BytesIO()
-    pl.DataFrame(columns).write_parquet(content)
-    return content.getvalue()
+from tests.tables.exports import parquet, workbook
 
 
 def test_excel_keeps_every_digit_below_titles_and_beside_empty_columns(read):
@@ -172,4 +155,6 @@ def test_a_path_that_is_no_file_is_refused(tmp_path, name, cause):
 def test_importing_the_package_loads_no_reader():
     code = "import sys, dnadmm.tables; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"polars", "fastexcel", "charset_normalizer", "sklearn"} & set(loaded.split())
+    assert not {"polars", "python_calamine", "pyreadstat", "charset_normalizer", "sklearn"} & set(
+        loaded.split()
+    )

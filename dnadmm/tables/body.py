@@ -1,0 +1,135 @@
+"""The rows under the header, less those that are empty, repeated headings, summaries or remarks."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnadmm.names import column_key, listing
+from dnadmm.tables.file import File, quoted
+from dnadmm.tables.layout import Layout
+from dnadmm.tables.markers import MISSING
+from dnadmm.tables.notation import is_number
+from dnadmm.tables.summaries import FOOT_ROWS, Summaries
+from dnadmm.tables.table import Batch
+
+# What a site is told of the rows that it skips, and what the others are.
+_HEADINGS = "a repeat of the header", "a header that is repeated among the rows was skipped"
+_SUMMARIES = "a summary of other rows", "rows that summarise others, such as totals or means, were skipped"
+_REMARKS = "a footer", "a remark below the table was skipped"
+
+
+class Body:
+    """One pass over the rows. `formulas` is as for `Summaries`."""
+
+    def __init__(self, file: File, layout: Layout, formulas: Mapping[int, int] | None = None):
+        self.file, self.layout = file, layout
+        self.summaries = Summaries(file, layout, formulas or {})
+        self.skipped: dict[tuple[str, str], list[int]] = defaultdict(list)
+        self.openings: dict[tuple[str, str], str] = {}
+
+    def batches(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        for whole, last in _with_end(batches):
+            batch = whole.without(whole.empty_rows())
+            batch = self._skip(batch, self._headings(batch), _HEADINGS)
+            if last:
+                batch = self._skip(batch, self._remarks(batch), _REMARKS)
+            if len(batch):
+                batch = self._skip(batch, self.summaries.find(batch, last), _SUMMARIES)
+            self._check_margins(batch)
+            if self.file.aligned and len(batch) < len(whole):
+                batch = batch.spread_over(self._places(whole, batch) if last else whole.lines)
+            if len(batch):
+                yield batch
+        for (what, note), lines in self.skipped.items():
+            unit = self.layout.unit + "s" * (len(lines) > 1)
+            where = f"{unit} {listing([str(line) for line in lines])}"
+            self.file.warn(f"not read, as {what}: {where} ({quoted(self.openings[what, note])})", note=note)
+
+    def _skip(self, batch: Batch, rows: NDArray[np.bool_], kind: tuple[str, str]) -> Batch:
+        if rows.any():
+            self.skipped[kind] += batch.lines[rows].tolist()
+            self.openings.setdefault(kind, ", ".join(filter(None, batch.row(int(rows.argmax())))))
+        return batch.without(rows)
+
+    def _places(self, whole: Batch, data: Batch) -> NDArray[np.intp]:
+        """The lines that stand for a row of the table. A footer does not, nor the empty rows around it."""
+        end = data.lines.max(initial=0)
+        has_footer = any(lines[-1] > end for lines in self.skipped.values())
+        return whole.lines[whole.lines <= end] if has_footer else whole.lines
+
+    def _headings(self, batch: Batch) -> NDArray[np.bool_]:
+        """Files that were joined bring their titles, header and units along."""
+        found = np.zeros(len(batch), dtype=bool)
+        above = [self.layout.header, *(row.cells for row in self.layout.headings)]
+        if not self.layout.header or not (rows := self._rows_that_open_like(batch, above)):
+            return found
+        headings, names = list(map(_keys, above)), set(_keys(self.layout.header)) - {""}
+        for row in rows:
+            keys = _keys(batch.row(row))
+            if keys in headings and (len(names) > 1 or self.layout.numeric):
+                found[row] = True
+                if row and any(heading.filled == 1 for heading in self.layout.headings):  # its own title
+                    found[row - 1] |= self._is_remark(batch, row - 1)
+            elif len(names.intersection(keys)) > max(1, len(names) / 2) and not any(map(is_number, keys)):
+                raise self.file.error(
+                    "this is a second header, with other columns or in another order: give the joined files "
+                    "the same columns in the same order",
+                    f"{self.layout.unit} {batch.lines[row]}",
+                    public="its file joins tables whose columns differ",
+                )
+        return found
+
+    def _rows_that_open_like(self, batch: Batch, headings: list[list[str]]) -> list[int]:
+        """A quick sieve: rows that have one of a heading's words where it has its first."""
+        if any(at not in batch.text and not is_number(self._name(at)) for at in batch.numbers):
+            return []  # a column that was parsed as numbers throughout has no heading in it
+        words: dict[int, set[str]] = defaultdict(set)
+        for cells in filter(any, headings):
+            words[next(at for at, cell in enumerate(cells) if cell)].update(
+                cell.lower() for cell in cells if cell
+            )
+        hits = (batch.cells(at).str.to_lowercase().is_in(words[at]) for at in words if at < self.layout.width)
+        return sorted({row for rows in hits for row in rows.arg_true()})
+
+    def _name(self, column: int) -> str:
+        return self.layout.names.get(column, "")
+
+    def _remarks(self, batch: Batch) -> NDArray[np.bool_]:
+        end = len(batch)
+        while end > max(1, len(batch) - FOOT_ROWS) and self._is_remark(batch, end - 1):
+            end -= 1
+        return np.arange(len(batch)) >= end
+
+    def _is_remark(self, batch: Batch, at: int) -> bool:
+        """A lone phrase that cannot be a row with its other cells missing."""
+        (column, opening), *others = ((column, cell) for column, cell in enumerate(batch.row(at)) if cell)
+        if others or len(self.layout.names) == 1 or is_number(opening) or opening in MISSING:
+            return False
+        if opening == "```":  # as pasted from Markdown
+            return True
+        return " " in opening and not any(" " in row.cell(column) for row in self.layout.body[: min(at, 5)])
+
+    def _check_margins(self, batch: Batch) -> None:
+        for at in self.layout.empty:
+            if (filled := batch.cells(at) != "").any():
+                where = f"{self.layout.unit} {batch.lines[filled.arg_true()[0]]}, column {at + 1}"
+                raise self.file.error("a value in a column that starts empty and has no name: name it", where)
+
+
+def _keys(cells: Sequence[str]) -> list[str]:
+    """As names are matched, without the empty cells at the end."""
+    return "\n".join(map(column_key, cells)).rstrip("\n").split("\n")
+
+
+def _with_end(batches: Iterable[Batch]) -> Iterator[tuple[Batch, bool]]:
+    """Each batch, and whether it is the last. Short ones at the end are joined, so no footer is split."""
+    held: list[Batch] = []
+    for batch in filter(len, batches):
+        held.append(batch)
+        while len(held) > 1 and sum(map(len, held[1:])) > 2 * FOOT_ROWS:
+            yield held.pop(0), False
+    if held:
+        yield reduce(Batch.followed_by, held), True

@@ -1,0 +1,62 @@
+"""The words with which people label a summary row."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+# By the statistic that they promise: words that are seldom anything else, and words that often are.
+_WORDS = {
+    "total": (
+        r"(?:grand |sub[- ]?)?tota(?:ls?|l[ei]|al|ux)|sum|(?:zwischen|gesamt)?summe|(?:ins)?gesamt"
+        r"|(?:gesamt)?ergebnis|sous-total|total général|somme|somma|summa|suma|razem|celkem|yhteensä|toplam"
+        r"|итого|всего|[合小总總][计計]",
+        r"all|overall|σ|∑",
+    ),
+    "mean": (
+        r"means?|averages?|avg|mittelwert|durchschnitt|moyenne|promedio|média|gemiddelde|średnia|среднее|平均[值値]?",
+        r"m|mw|ave|media|mittel",
+    ),
+    "deviation": (
+        r"st(?:andar)?d?[. _]*dev(?:iation|p)?(?:\.[sp])?|std|standardabweichung|stabw|[ée]cart[- ]type"
+        r"|desviación (?:estándar|típica)|deviazione standard",
+        r"sd|s\.d",
+    ),
+    "median": (r"median[ae]?|médiane|mediaan", r"50 ?%|p50|q2"),
+    "count": (r"count|anzahl|valid n", r"n|number"),
+    "least": (r"minimum", r"min"),
+    "most": (r"maximum", r"max"),
+    "other": (
+        r"variance|varianz|st(?:andar)?d[. ]*err(?:or)?|iqr|skewness|kurtosis|quartile|percentile",
+        r"var|se|sem|cv|q[13]|[27]5 ?%|range|mode|(?:95 ?% )?ci|missing",
+    ),
+}
+_CLEAR = "|".join(clear for clear, _ in _WORDS.values())
+_VAGUE = "|".join(vague for _, vague in _WORDS.values())
+_SUFFIX = r"\.?\s*(?:[(±/=].*|:)?"  # as in "Mean (SD)", "Mean ± SD" and "N = 60"
+
+# Matches every label, in Polars as in Python.
+PATTERN = (
+    rf"(?i)^[\s*]*(?:(?:{_CLEAR}|{_VAGUE}){_SUFFIX}|(?:{_CLEAR})[\s:_,-].*|.*[\s_-](?:{_CLEAR}):?)[\s*]*$"
+)
+
+
+@dataclass(frozen=True)
+class Label:
+    statistic: str
+    clear: bool  # "Mean" is, but "SD" is also stable disease, and "Max" a name
+    alone: bool  # or with other words, as in "Ward A total"
+
+
+@lru_cache(maxsize=4096)
+def label_of(cell: str) -> Label | None:
+    cell = cell.strip().strip("*").strip()
+    if len(cell) > 60:
+        return None
+    for statistic, (clear, vague) in _WORDS.items():
+        for words in (clear, vague):
+            if re.fullmatch(f"(?:{words}){_SUFFIX}", cell, re.IGNORECASE):
+                return Label(statistic, words is clear, alone=True)
+    for statistic, (clear, _) in reversed(_WORDS.items()):  # "Total mean" is a mean
+        if re.fullmatch(rf"(?:{clear})[\s:_,-].*|.*[\s_-](?:{clear}):?", cell, re.IGNORECASE):
+            return Label(statistic, clear=True, alone=False)
+    return None

@@ -1,0 +1,222 @@
+import random
+import statistics
+
+import numpy as np
+import pytest
+
+from tests.tables.exports import SHEETS, open_document, text, workbook
+
+HEADER = ["id", "ward", "age", "bmi", "y"]
+STATISTICS = {
+    "Mean": statistics.mean,
+    "SD": statistics.stdev,
+    "Median": statistics.median,
+    "N": len,
+    "Min": min,
+    "Max": max,
+    "Total": sum,
+}
+
+
+def patients(count=36, seed=0):
+    rng = random.Random(seed)
+    return [
+        [
+            f"P{at:03}",
+            "ABC"[3 * at // count],
+            rng.randint(20, 90),
+            *(round(rng.gauss(m, 4), 1) for m in (27, 150)),
+        ]
+        for at in range(count)
+    ]
+
+
+def summary(rows, statistic, *labels):
+    return [*labels, *(round(float(statistic(column)), 2) for column in list(zip(*rows, strict=True))[-3:])]
+
+
+def by_ward(rows, make):
+    groups = {ward: [row for row in rows if row[1] == ward] for ward in "ABC"}
+    return [row for ward, group in groups.items() for row in make(ward, group)]
+
+
+ROWS = patients()
+Y = [row[-1] for row in ROWS]
+TABLES = {
+    "a block below": [*ROWS, [], *(summary(ROWS, of, label, None) for label, of in STATISTICS.items())],
+    "labels among levels": [*ROWS, *(summary(ROWS, of, None, label) for label, of in STATISTICS.items())],
+    "a mean that is out of date": [*ROWS, summary(ROWS[:9], statistics.mean, "Average:", None)],
+    "mean and spread as text": [*ROWS, ["Mean (SD)", None, "55 (20)", "27 (4)", "150 (4)"]],
+    "a label in another language": [*ROWS, summary(ROWS, statistics.mean, "Keskiarvo", None)],
+    "statistics that have no known name": [
+        *ROWS,
+        summary(ROWS, statistics.mean, "Mean", None),
+        ["Upper limit", None, 85, 33, 157],
+    ],
+    "quartiles": [*ROWS, *([label, None, 40, 25, 140] for label in ("mean", "25%", "50%", "75%"))],
+    "levels that are out of date, below a gap": [
+        *ROWS,
+        [],
+        summary(ROWS[:9], statistics.mean, "P999", "Mean"),
+    ],
+    "a remark below": [*ROWS, summary(ROWS, sum, "TOTAL", None), [], ["Source: the registry"]],
+    "a total on top": [summary(ROWS, sum, "Total", "All"), *ROWS],
+    "rows added below a total": [*ROWS[:30], summary(ROWS[:30], sum, "Total", None), *ROWS[30:]],
+    "an unlabelled total": [*ROWS, summary(ROWS, sum, None, None)],
+    "an unlabelled mean and SD": [
+        *ROWS,
+        summary(ROWS, statistics.mean, None, None),
+        summary(ROWS, statistics.stdev, None, None),
+    ],
+    "subtotals as Excel makes them": [
+        *by_ward(ROWS, lambda ward, rows: [*rows, summary(rows, sum, None, f"{ward} Total")]),
+        summary(ROWS, sum, None, "Grand Total"),
+    ],
+    "means of groups": by_ward(
+        ROWS, lambda ward, rows: [*rows, summary(rows, statistics.mean, "mean", ward), []]
+    ),
+    "subtotals above their groups": by_ward(
+        ROWS, lambda ward, rows: [summary(rows, sum, "Subtotal", ward), *rows]
+    ),
+    "unlabelled subtotals": [
+        *by_ward(ROWS, lambda ward, rows: [*rows, summary(rows, sum, None, ward)]),
+        summary(ROWS, sum, None, None),
+    ],
+    "unlabelled means of groups": by_ward(
+        ROWS, lambda ward, rows: [*rows, summary(rows, statistics.mean, None, ward)]
+    ),
+}
+
+
+@pytest.mark.parametrize("form", SHEETS)
+@pytest.mark.parametrize("table", TABLES)
+def test_summary_rows_are_skipped_with_a_note(read, notes, table, form):
+    assert read(SHEETS[form]([HEADER, *TABLES[table]]), target="y", drop="id,ward")["y"] == Y
+    assert any("summarise others" in note for note in notes)
+
+
+@pytest.mark.parametrize("delimiter", ["csv", "european"])
+@pytest.mark.parametrize("labelled", [True, False])
+def test_summary_rows_are_found_across_blocks(read, monkeypatch, delimiter, labelled):
+    monkeypatch.setattr("dnadmm.tables.file.BLOCK_BYTES", 2000)
+    monkeypatch.setattr("dnadmm.tables.summaries._EARLY", 50)
+    rows = patients(600)
+    foot = [summary(rows, STATISTICS[label], label * labelled, None) for label in ("Mean", "SD")]
+    content = SHEETS[delimiter]([HEADER, *rows, *foot]).rstrip()
+    assert read(content, target="y", drop="id,ward")["y"] == [row[-1] for row in rows]
+
+
+def test_subtotals_of_small_groups_are_found_together(read, monkeypatch):
+    monkeypatch.setattr("dnadmm.tables.file.BLOCK_BYTES", 2000)
+    rows = [row[2:] for row in patients(600)]
+    groups = [rows[start:end] for at in range(0, 600, 6) for start, end in ((at, at + 2), (at + 2, at + 6))]
+    content = text([HEADER[2:], *(row for group in groups for row in (*group, summary(group, sum)))])
+    assert read(content, target="y")["y"] == [row[-1] for row in rows]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [name for name in TABLES if "subtotals" in name.split()[:2] or "an unl" in name or "among" in name],
+)
+def test_the_arithmetic_is_enough_where_there_is_no_identifier(read, table):
+    rows = [HEADER, *TABLES[table]]
+    assert read(text([row[1:] for row in rows]), target="y", drop="ward")["y"] == Y
+    if "among" not in table and "above" not in table:
+        assert read(text([row[2:] for row in rows]), target="y")["y"] == Y
+
+
+@pytest.mark.parametrize("form", SHEETS)
+@pytest.mark.parametrize("side", ["left", "right", "in a column of numbers"])
+def test_a_label_may_stand_anywhere(read, form, side):
+    table = [HEADER[2:], *(row[2:] for row in ROWS)]
+    mean = summary(ROWS[:20], statistics.mean)
+    rows = {
+        "left": [*([None, *row] for row in table), ["Mean", *mean]],
+        "right": [*([*row, None] for row in table), [*mean, "Mean"]],
+    }.get(side, [*table, ["Mean", *mean[1:]]])
+    assert read(SHEETS[form](rows), target="y")["y"] == Y
+
+
+def test_formulas_show_a_total_whose_saved_values_do_not(read):
+    table = [HEADER[2:], *(row[2:] for row in ROWS)]
+    assert read(workbook(data=[*table, [f"=SUM({at}2:{at}37)" for at in "ABC"]]), target="y")["y"] == Y
+    formulas = {(37, at): f'table:formula="of:=SUM([.{c}2:.{c}37])"' for at, c in enumerate("ABC")}
+    assert read(open_document([*table, [0, 0, 0]], formulas), target="y")["y"] == Y
+
+
+def test_formulas_within_a_row_of_data_leave_it_data(read):
+    rows = [[age, f"=SUM(A$2:A{at})", f"=SUM(A{at}:B{at})"] for at, age in enumerate(range(30, 50), 2)]
+    rows.append(["=AVERAGE(A2:A21)", 3, 4])
+    assert len(read(workbook(data=[HEADER[2:], *rows]), target="y")["y"]) == 21
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("identified", [0, 1])
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ["Partial", "Subtotal", "Total"],
+        ["CR", "PR", "PD", "SD"],
+        ["Y", "N"],
+        ["Poor", "Below average", "Average"],
+        ["Hip", "Knee", "Total knee", "Total hip"],
+        ["1", "2", "3", "max"],
+    ],
+)
+def test_a_level_that_reads_like_a_label_is_data(read, notes, levels, identified, seed):
+    rng, rows = random.Random(seed), patients(seed=seed)
+    for row in rows:
+        row[1] = rng.choice(levels)
+    rows[-1][1] = levels[-1]
+    content = text([row[1 - identified :] for row in [HEADER, *rows]])
+    table = read(content, target="y", features="ward,age", categorical="ward")
+    assert table["ward"] == [row[1] for row in rows]
+    assert not [note for note in notes if "skipped" in note]
+
+
+@pytest.mark.parametrize("level", ["M", "N", "Total"])
+def test_a_level_is_data_though_its_rows_come_last_are_large_and_share_a_gap(read, level):
+    rows = [["F", "yes", *row[2:]] for row in ROWS[:26]]
+    rows += [[level, None, *(9 * value for value in row[2:])] for row in ROWS[26:]]
+    assert len(read(text([["kind", "pregnant", *HEADER[2:]], *rows]), target="y", features="age")["y"]) == 36
+
+
+def test_a_true_total_is_told_from_a_level_of_that_name(read):
+    rows = [[["Partial", "Total"][at % 3 == 0], *row[2:]] for at, row in enumerate(ROWS)]
+    table = read(text([HEADER[1:], *rows, summary(rows, sum, "Total")]), target="y", categorical="ward")
+    assert table["y"] == Y
+
+
+@pytest.mark.parametrize(("name", "noted"), [("Max", False), ("Total", True)])
+def test_a_lone_last_row_that_summarises_nothing_is_data(read, notes, name, noted):
+    rows = [row[1:] for row in [HEADER, *ROWS]] + [[name, 50, 25.0, 151.0]]
+    assert read(text(rows), target="y", drop="ward")["y"] == [*Y, 151]
+    assert any("read as data" in note for note in notes) == noted
+
+
+def test_subtotals_that_no_longer_add_up_are_refused_unless_declared_a_level(read, refusal):
+    rows = by_ward(ROWS, lambda _, rows: [*rows, summary(rows[2:], sum, None, "Subtotal")])
+    content = text([row[1:] for row in [HEADER, *rows]])
+    assert "line 14: 'Subtotal' looks like a total" in refusal(content, target="y", drop="ward")
+    assert len(read(content, target="y", levels="ward=A,B,C,Subtotal")["y"]) == 39
+
+
+DRAWS = {
+    "flags": lambda rng, shape: (rng.random(shape) < 0.15).astype(int),
+    "counts": lambda rng, shape: rng.poisson(1.5, shape),
+    "ratings that agree": lambda rng, shape: np.clip(
+        rng.integers(1, 6, (shape[0], 1)) + (rng.random(shape) < 0.1), 1, 5
+    ),
+    "costs": lambda rng, shape: np.exp(rng.normal(3, 2, shape)).round(),
+    "centred": lambda rng, shape: rng.normal(size=shape).round(1),
+    "a series": lambda _, shape: np.outer(np.arange(1, shape[0] + 1), np.arange(1, shape[1] + 1)),
+}
+
+
+@pytest.mark.parametrize("kind", DRAWS)
+def test_no_row_of_random_data_is_taken_for_a_summary(read, kind):
+    rng = np.random.default_rng(0)
+    for _ in range(25):
+        values = DRAWS[kind](rng, (rng.integers(3, 80), rng.integers(1, 10)))
+        names = ["y", *(f"x{at}" for at in range(1, values.shape[1]))]
+        assert read(text([names, *values.tolist()]), target="y")["y"] == values[:, 0].tolist()
