@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -67,7 +68,7 @@ def read_model(path: Path) -> Model:
         newer = f"has format {abridged(version)}, which needs a newer dn-admm"
         raise InputError(f"{path} {newer if isinstance(version, int) else 'is not a model file'}")
     try:
-        return Model.model_validate_json(text)
+        model = Model.model_validate_json(text)
     except ValidationError as error:
         if error.error_count() > _MOST_FAULTS:
             raise InputError(f"{path} is damaged: {error.error_count():,} of its values are wrong") from None
@@ -76,6 +77,9 @@ def read_model(path: Path) -> Model:
         if first["type"] == "extra_forbidden":
             raise InputError(f"{path} has the option {where}, which needs a newer dn-admm") from None
         raise InputError(f"{path} is damaged: {where and where + ': '}{first['msg']}") from None
+    if not all(math.isfinite(w) for b, slopes in model.by_target().values() for w in (b, *slopes.values())):
+        raise InputError(f"{path} is damaged: a coefficient is not a finite number")
+    return model
 
 
 def coefficient_table(model: Model) -> list[list[str | float]]:

@@ -41,7 +41,8 @@ def classes(file: File, name: str, column: Categorical, positive: tuple[str, ...
     elif counts.all() and len(counts) > 1:
         note = f"{name!r} has several labels and all are in --positive, so all rows count as 1. {_RECODE}"
         file.warn(f"every row has a --positive label, so all count as 1: {where} holds {shown}", note)
-    unseen = tuple(label for label in positive if level_name(label) not in column.levels)
+    present = set(column.levels)
+    unseen = tuple(label for label in positive if level_name(label) not in present)
     return counts[column.codes], Labels(unseen, True, _class_scheme(column.levels, labels))
 
 

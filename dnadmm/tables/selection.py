@@ -3,7 +3,7 @@
 import difflib
 import re
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -154,9 +154,10 @@ def select(file: File, source: Source, study: Study) -> Selection:
 def _check_targets(
     study: Study, targets: list[int], wanted: set[int], declared: set[int], dropped: set[int]
 ) -> None:
+    times = Counter(targets)
     for name, at in zip(study.target or ("label",), targets, strict=True):
         clashes = {
-            "--target twice": targets.count(at) > 1,
+            "--target twice": times[at] > 1,
             "both --target and --features": at in wanted,
             "both --target and --drop": at in dropped,
             "--categorical or --levels, which needs --loss logistic": (

@@ -1,5 +1,7 @@
 """What a site says of its columns, and the model's columns that follow from what all say."""
 
+from dataclasses import replace
+
 from dnadmm.dataset import Categorical, Dataset
 from dnadmm.design.encoding import Encoding, Feature
 from dnadmm.ending import Halt
@@ -10,6 +12,8 @@ from dnadmm.protocol.census import Census, Heading, Levels, Site, SiteNote
 from dnadmm.protocol.place import Place
 from dnadmm.study import Study
 from dnadmm.tasks.codings import as_written, codings_of, spellings
+
+_USUAL_PAIRS = (("0", "1"), ("-1", "1"), ("false", "true"), ("no", "yes"), ("No", "Yes"))
 
 
 def census_of(dataset: Dataset, place: Place) -> Census:
@@ -23,6 +27,27 @@ def census_of(dataset: Dataset, place: Place) -> Census:
     notes = tuple(SiteNote(text, (place.name,)) for text in texts)
     return Census(
         (heading,), tuple(levels), dataset.undropped, dataset.unseen_labels, codings_of(dataset), notes
+    )
+
+
+def discreet(own: Census, checksum: str, min_count: int) -> Census:
+    """A site's census for a masked run. It keeps quiet about whatever could show that it has one class only.
+
+    The counts pool unseen labels and schemes instead. Labels of a usual pair are told as the whole pair.
+    """
+    (heading,) = own.headings
+    site, target = replace(heading.sites[0], checksum=checksum, min_count=min_count), heading.targets[0]
+
+    def paired(levels: Levels) -> Levels:
+        pairs = (pair for pair in _USUAL_PAIRS if set(levels.names) <= set(pair))
+        return replace(levels, names=next(pairs, levels.names))
+
+    return replace(
+        own,
+        headings=(replace(heading, sites=(site,)),),
+        levels=tuple(paired(each) if each.column == column_key(target) else each for each in own.levels),
+        unseen_labels=(),
+        codings=tuple(coding for coding in own.codings if not coding.schemes),
     )
 
 

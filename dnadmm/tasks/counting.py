@@ -25,9 +25,9 @@ def count_first(run: Run, census: Census, encoding: Encoding, dataset: Dataset) 
     study, strictest = run.study, max(census.sites, key=lambda site: site.min_count)
     least = strictest.min_count
     counts = list(counts_of(study, encoding, dataset, least)) if least > 1 else []
-    held = set(codings_of(dataset))
+    held, unseen = set(codings_of(dataset)), set(dataset.unseen_labels)
     own = [OVERFLOW if count.rows >= least else count.rows for count in counts]
-    own += [OVERFLOW * (label not in dataset.unseen_labels) for label in study.positive]
+    own += [OVERFLOW * (label not in unseen) for label in study.positive]
     labelled, schemes = len(own), possible_schemes(encoding, census)
     own += [OVERFLOW * (scheme in held) for scheme in schemes]
     term = Tally(np.array(own, float))

@@ -1,6 +1,6 @@
 """A linear model on a site's table."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, rows_like
 from dnadmm.study import Study
 from dnadmm.tasks.codings import spelled_as_agreed
-from dnadmm.tasks.columns import agree_encoding, census_of
+from dnadmm.tasks.columns import agree_encoding, census_of, discreet
 from dnadmm.tasks.conclusion import conclude
 from dnadmm.tasks.counting import count_first
 from dnadmm.tasks.notes import data_notes, path_notes, reference_notes
@@ -46,13 +46,7 @@ class TableTask:
 
     def census(self, run: Run) -> Census:
         own = census_of(self.dataset, run.place)
-        if not run.study.masked:
-            return own
-        (heading,) = own.headings
-        site = replace(heading.sites[0], checksum=run.shown(self.checksum), min_count=self.min_count)
-        # Counts pool the labels and the schemes instead, which could show that a site has one class only.
-        codings = tuple(coding for coding in own.codings if not coding.schemes)
-        return replace(own, headings=(replace(heading, sites=(site,)),), unseen_labels=(), codings=codings)
+        return discreet(own, run.shown(self.checksum), self.min_count) if run.study.masked else own
 
     def script(self, run: Run, census: Census) -> Script[Model]:
         census = census.at_revision(run.revision)

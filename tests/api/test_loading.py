@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -122,3 +123,11 @@ def test_a_classifier_keeps_its_labels_through_a_file(tmp_path, labels):
     assert (loaded.classes_.tolist(), loaded.score(x, y)) == (labels, fitted.score(x, y))
     with pytest.raises(ValueError, match="y has the label 7"):
         loaded.score(x, np.full(len(x), 7))
+
+
+@pytest.mark.parametrize("number", ["NaN", "Infinity", "1e999"])
+def test_a_coefficient_that_is_no_finite_number_is_damage(number, tmp_path):
+    file = ConsensusRegressor().fit(*draw(1)).save(tmp_path)
+    file.write_text(re.sub(r'"intercept": [^,]+', f'"intercept": {number}', file.read_text(), count=1))
+    with pytest.raises(ValueError, match="not a finite number"):
+        load(file)

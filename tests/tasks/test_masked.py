@@ -12,7 +12,7 @@ from dnadmm.errors import InputError
 from dnadmm.simulator import Simulator
 from dnadmm.study import Study
 from dnadmm.tasks.table import TableTask
-from harness.sites import cut, fit, lasso, simulator, slopes
+from harness.sites import cut, dataset, fit, lasso, simulator, slopes
 from tests.sites import assert_same_model, draw
 
 
@@ -135,3 +135,14 @@ def test_a_label_that_no_site_has_is_still_noted():
     network = limited(sites, loss="logistic", positive="yes,typo")
     assert not any(TableTask(site).census(network.runs["s0"]).unseen_labels for site in sites)
     assert "the label 'typo':" in network.run().notes[0]
+
+
+@pytest.mark.parametrize("labels", [("0", "1"), ("-1", "1"), ("false", "true"), ("no", "yes")])
+def test_the_roll_call_does_not_show_that_a_site_has_no_events(labels):
+    x, y = draw(16, loss="logistic")
+    y[:67] = 0
+    sites = Dataset(dataset(x, y).features, {"y": Categorical(labels, y.astype(np.intp))}).split(3)
+    network = limited(sites, loss="logistic")
+    assert len({replace(TableTask(site).census(network.runs["s0"]), headings=()) for site in sites}) == 1
+    plain = fit(x, y, loss="logistic")
+    assert_same_model(network.run(), x, slopes(plain), plain.intercept)
