@@ -1,26 +1,11 @@
 """Whether the study that a coordinator sends is the one that a site agreed to."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from operator import itemgetter
 from typing import Any
 
 from dnadmm.names import column_key
 from dnadmm.study import TOPOLOGIES, Study
-
-
-def _columns(names: Iterable[str]) -> frozenset[str]:
-    return frozenset(map(column_key, names))
-
-
-# What a value means, where several spell the same. Any other key must be equal as it stands.
-_MEANINGS: dict[str, Callable[[Any], object]] = {
-    **dict.fromkeys(("features", "drop", "categorical"), _columns),
-    **dict.fromkeys(("missing", "positive"), frozenset),
-    "target": lambda names: tuple(map(column_key, names)),
-    "group": lambda groups: sorted(sorted(map(column_key, group)) for group in groups),
-    "topology": lambda name: (
-        name if name in TOPOLOGIES else "file"
-    ),  # a file of edges stays with the organiser
-}
 
 
 def differences(one: Study, other: Study) -> list[str]:
@@ -30,4 +15,31 @@ def differences(one: Study, other: Study) -> list[str]:
 
 
 def _meaning(options: dict[str, Any]) -> dict[str, object]:
-    return {key: _MEANINGS[key](value) if key in _MEANINGS else value for key, value in options.items()}
+    meant = {key: _MEANINGS[key](value) if key in _MEANINGS else value for key, value in options.items()}
+    if "levels" in options:  # which make their columns categorical, whether those are listed or not
+        meant["categorical"] = _columns(options["categorical"]) - _columns(options["levels"])
+    return meant
+
+
+def _columns(names: Iterable[str]) -> frozenset[str]:
+    return frozenset(map(column_key, names))
+
+
+def _by_column(table: Mapping[str, Any], meaning: Callable[[Any], object]) -> object:
+    """Two spellings of one column stay two entries, so that neither can hide behind the other."""
+    return sorted(((column_key(name), meaning(value)) for name, value in table.items()), key=itemgetter(0))
+
+
+# What a value means, where several spell the same. Any other key must be equal as it stands.
+_MEANINGS: dict[str, Callable[[Any], object]] = {
+    **dict.fromkeys(("features", "drop"), _columns),
+    **dict.fromkeys(("missing", "positive"), frozenset),
+    **dict.fromkeys(("missing_in", "not_missing"), lambda codes: _by_column(codes, frozenset)),
+    "levels": lambda levels: _by_column(levels, tuple),
+    "recode": lambda codes: _by_column(codes, dict),
+    "target": lambda names: tuple(map(column_key, names)),
+    "group": lambda groups: sorted(sorted(map(column_key, group)) for group in groups),
+    "sites": lambda sites: {name: _meaning(reading) for name, reading in sites.items()},
+    # A file of edges stays with the organiser.
+    "topology": lambda name: name if name in TOPOLOGIES else "file",
+}

@@ -9,6 +9,9 @@ SENT = {
     "target": "Outcome",
     "drop": ["patient", "born"],
     "missing": ["-9", "99"],
+    "missing_in": {"dose": ["8", "9"]},
+    "levels": {"ward": ["east", "west"]},
+    "sites": {"site-2": {"missing": ["x", "y"]}},
     "intercept": False,
     "group_lasso": 1.0,
     "group": [["a", "b"], ["c", "d"]],
@@ -23,7 +26,10 @@ def test_a_study_is_the_same_however_it_is_spelled(tmp_path):
         agents = 2
         target = ["outcome "]
         drop = "BORN, patient"
-        missing = [99, -9]
+        missing = [99, -9, "Dose=9", "Dose=8"]
+        categorical = "ward"
+        levels = { WARD = ["east", " west"] }
+        sites.site-2.missing = "y,x"
         no-intercept = true
         group-lasso = 1
         group = ["d,c", "a,b"]
@@ -43,6 +49,9 @@ def test_a_study_is_the_same_however_it_is_spelled(tmp_path):
         {"group": [["a", "c"], ["b", "d"]]},
         {"lower": {"a": 0.0}},
         {"topology": "star"},
+        {"levels": {"ward": ["west", "east"]}},
+        {"missing_in": {"dose": ["8", "9"], "DOSE": ["1"]}},
+        {"sites": {"site-2": {"missing": ["x", "y"], "rename": {"patient": "a"}}}},
         {"publish": True},
         {"header": False},
         {"group_lasso": 1.0000000001},

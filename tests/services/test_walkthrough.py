@@ -13,17 +13,21 @@ from harness.sites import fit, slopes
 from tests.sites import ROOT, draw
 
 MANUAL = (ROOT / "docs/deployment.md").read_text()
-MEMBERS = ["organiser", "north", "south"]
+MEMBERS = ["organiser", "north", "east", "south"]
+WARDS, OUTCOMES = ["medical", "surgical", "intensive"], ["home", "readmitted"]
 
 
 @pytest.mark.skipif(not test_hosts.available(), reason="needs root, iproute2 and nftables")
 def test_the_walkthrough(cluster):
-    folder, (x, y) = cluster.folder, draw(95, loss="logistic")
-    for member, rows in zip(MEMBERS, [[], range(100), range(100, 200)], strict=True):
+    folder, (x, y) = cluster.folder, draw(95, rows=300, loss="logistic")
+    wards = np.where(np.arange(300) < 99, 0, np.arange(300) % 3)  # north has a single intensive-care patient
+    wards[99] = 2
+    for member, rows in zip(MEMBERS, [[], range(100), range(100, 200), range(200, 300)], strict=True):
         (folder / member).mkdir()
         (folder / member / "study.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL, re.S)[1])
-        lines = (f"P-{row},{','.join(map(repr, x[row].tolist()))},{y[row]}\n" for row in rows)
-        (folder / member / "patients.csv").write_text("patient,a,b,c,d,e,outcome\n" + "".join(lines))
+        cells = ([f"P-{row}", *x[row].tolist(), WARDS[wards[row]], OUTCOMES[int(y[row])]] for row in rows)
+        lines = (",".join(map(str, row)) + "\n" for row in cells)
+        (folder / member / "patients.csv").write_text("patient,a,b,c,d,e,ward,outcome\n" + "".join(lines))
     blocks = iter(re.findall(r"```sh\n# (\w+)\n(.*?)```", MANUAL, re.S))
     path = f"PATH={sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"
 
@@ -36,16 +40,20 @@ def test_the_walkthrough(cluster):
             return cluster.start([*hosts.on(member), "env", path, "sh", "-c", script], cwd=folder / member)
 
         assert [run_next_block().status() for _ in ("check", "create", "request")] == [0] * 3
-        shutil.copytree(folder / "organiser/certs/north", folder / "north/tls")
+        for site in ("north", "east"):
+            shutil.copytree(folder / "organiser/certs" / site, folder / site / "tls")
         shutil.copy(folder / "south/tls/request.pem", folder / "organiser")
         assert run_next_block().status() == 0
         shutil.copytree(folder / "organiser/for-south", folder / "south/tls", dirs_exist_ok=True)
         services = [run_next_block() for _ in MEMBERS]
-        assert [service.status() for service in services] == [0] * 3, [s.output for s in services]
+        assert [service.status() for service in services] == [0] * 4, [s.output for s in services]
+        record = run_next_block()
+        assert (record.status(), "sent no iterate" in record.output) == (0, True)
 
     assert next(blocks, None) is None
     assert not list((folder / "organiser").glob("**/south/key.pem"))
     assert (folder / "organiser/state/report.html").exists()
+    x = np.column_stack([x, wards == 1, wards == 2])
     expected = slopes(fit(x, y, loss="logistic", l1=0.02, standardize=True))
     for site in MEMBERS[1:]:
         np.testing.assert_allclose(slopes(cluster.model(f"{site}/out")), expected, atol=1e-7)
