@@ -16,6 +16,19 @@ CLASS_SCHEMES = ("lowest label counts as 0", "lowest label counts as 1")
 
 
 @dataclass(frozen=True)
+class Variety:
+    """How many levels some rows have."""
+
+    levels: int = 0
+    rows: int = 0
+
+    @property
+    def identifies(self) -> bool:
+        """About one level for each row. Two levels are two classes, however few rows have them."""
+        return self.levels > 2 and 4 * self.levels >= 3 * self.rows
+
+
+@dataclass(frozen=True)
 class Categorical:
     """A column of levels. Row r holds `levels[codes[r]]`.
 
@@ -27,6 +40,7 @@ class Categorical:
     declared: bool = False  # then the levels are the study's, whether rows have them or not
     written: Mapping[str, str] = field(default_factory=dict)  # numbers that the file spells another way
     strict: frozenset[str] = frozenset()  # those of them that another spelling may not stand for
+    in_file: Variety = Variety()  # of every cell with a value, before any option could thin or merge them
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -85,6 +99,7 @@ class Dataset:
     labelled: bool = False  # whether the target's zeros and ones were made from labels
     class_scheme: str = ""  # one of `CLASS_SCHEMES`, if its labels are numbers and it has both classes
     notes: tuple[str, ...] = ()  # what was guessed, skipped or merged, in words that others may read
+    identifiers: tuple[str, ...] = ()  # undeclared columns of levels, or labels, that tell rows apart
 
     @classmethod
     def to_predict(cls, rows: int, features: Mapping[str, Column]) -> "Dataset":
@@ -121,4 +136,5 @@ class Dataset:
             targets={name: column[rows] for name, column in self.targets.items()},
             left_out=self.left_out if first else 0,
             notes=self.notes if first else (),
+            identifiers=(),  # a part is no file
         )

@@ -22,5 +22,6 @@ MAX_STUDY_BYTES = 16 * 2**20  # of a study file, or a file of edges
 MAX_STUDY_LINES = 2_000_000  # likewise: the most agents have nearly so many pairs
 MAX_JSON_VALUES = 20_000_000  # in a model: the largest path has under six million coefficients
 
+MAX_DISCLOSED_LEVELS = 100  # of one column, unless a site sets its own
 MIN_COUNT = 5  # rows that a sum may rest on, unless a site sets its own
 PEER_TIMEOUT = 300.0  # seconds, unless a site sets its own

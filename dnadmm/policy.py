@@ -6,7 +6,7 @@ from dnadmm.dataset import Categorical, Dataset
 from dnadmm.design.counts import Count, counts_of, shortfalls
 from dnadmm.design.encoding import Encoding, Feature
 from dnadmm.errors import InputError
-from dnadmm.limits import MIN_COUNT
+from dnadmm.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT
 from dnadmm.names import listing
 from dnadmm.pinning import differences
 from dnadmm.study import Study
@@ -17,11 +17,12 @@ FEW_ROWS = "an open run can give rows away"
 @dataclass(frozen=True)
 class Policy:
     min_rows: int = 5
-    max_levels: int = 100
+    max_levels: int | None = None  # None is `MAX_DISCLOSED_LEVELS`, and refuses identifiers too
     share_curvature: bool = True
     min_count: int | None = None  # None is `MIN_COUNT`, which an open run is only warned of
     require_masked: bool = False
     pinned: Study | None = None  # the only study that the site takes part in
+    local: bool = False  # one person holds every file and writes the study, so there is no organiser to hold
 
     @property
     def least_count(self) -> int:
@@ -64,6 +65,7 @@ class Policy:
         """Gives a warning, if the site takes part with counts that it was not told to refuse."""
         self._check_size(study, dataset)
         self._check_levels(dataset)
+        self._check_identifiers(dataset)
         return "" if study.masked else self._check_counts(study, dataset)
 
     def own_counts(self, study: Study, dataset: Dataset) -> tuple[list[Count], list[str]]:
@@ -98,17 +100,29 @@ class Policy:
             )
 
     def _check_levels(self, dataset: Dataset) -> None:
+        """Levels count as the file has them, or a study could leave out rows until the rest pass."""
+        limit = MAX_DISCLOSED_LEVELS if self.max_levels is None else self.max_levels
         for name, column in {**dataset.features, **dataset.targets}.items():
-            if (
-                isinstance(column, Categorical)
-                and not column.declared
-                and len(column.levels) > self.max_levels
-            ):
+            if not isinstance(column, Categorical) or column.declared:
+                continue
+            used, lenient = len(column.levels), self.local and name not in dataset.identifiers
+            if (count := used if lenient else max(used, column.in_file.levels)) > limit:
+                before = " before any is left out or recoded" if count > used else ""
                 raise InputError(
-                    f"column {name!r} has {len(column.levels):,} levels, and --max-levels lets this site "
-                    f"disclose {self.max_levels:,}: drop it if it identifies rows, or raise the limit",
+                    f"column {name!r} has {count:,} levels{before}, and --max-levels lets this site disclose "
+                    f"{limit:,}: drop it if it identifies rows, and otherwise declare its levels in the "
+                    "study or raise the limit",
                     public="a categorical column has more levels than its own --max-levels lets it disclose",
                 )
+
+    def _check_identifiers(self, dataset: Dataset) -> None:
+        if dataset.identifiers and self.max_levels is None and not (self.pinned or self.local):
+            raise InputError(
+                f"column {dataset.identifiers[0]!r} has about one level for each row, so it identifies rows, "
+                "and the study should drop it. If this site does mean to disclose it, pin the study with "
+                "--study or set --max-levels",
+                public="a column of levels has about one for each row, and it discloses no identifiers",
+            )
 
 
 def _own_encoding(dataset: Dataset) -> Encoding:

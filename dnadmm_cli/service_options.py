@@ -40,7 +40,13 @@ MinRows = Annotated[
 ]
 MaxLevels = Annotated[
     int,
-    option("max-levels", "N", "The most levels of a column to disclose.", min=0, rich_help_panel=_OWN_LIMITS),
+    option(
+        "max-levels",
+        "N",
+        "The most levels of a column to disclose. An agent sends identifiers only given this or --study.",
+        min=0,
+        rich_help_panel=_OWN_LIMITS,
+    ),
 ]
 MinCount = Annotated[
     int | None,
@@ -75,6 +81,12 @@ PinnedStudy = Annotated[
         rich_help_panel=_OWN_LIMITS,
     ),
 ]
+
+
+def is_given(context: typer.Context, parameter: str) -> bool:
+    """By its flag or its variable, even if at its default value."""
+    source = context.get_parameter_source(parameter)
+    return source is not None and source.name != "DEFAULT"
 
 
 def transport_for(member: str, tls: Path | None, insecure: bool) -> "Transport":

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dnadmm.dataset import Categorical, Column, Dataset, Sparse, missing_rows
+from dnadmm.dataset import Categorical, Column, Dataset, Sparse, Variety, missing_rows
 from dnadmm.limits import MAX_LEVELS, MAX_NAME_LENGTH
 from dnadmm.mappings import missing_flag, recode_flag
 from dnadmm.names import listing, lookalikes
@@ -33,6 +33,7 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
         elif expected.role == "feature" or not study.positive:
             _check_levels(file, source.names[at], column)
     features = {source.names[at]: columns[at] for at in chosen.features}
+    identifiers = tuple(source.names[at] for at in chosen.categorical if _identifies(columns[at]))
     targets, labels = {}, Labels()
     for at in chosen.targets:
         name, column = source.names[at], columns[at]
@@ -48,7 +49,14 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
             )
         targets[name] = column
     left_out, notes = len(keep) - len(lines), tuple(file.notes)
-    return Dataset(features, targets, left_out, source.indexed, chosen.undropped, *labels, notes)
+    return Dataset(features, targets, left_out, source.indexed, chosen.undropped, *labels, notes, identifiers)
+
+
+def _identifies(column: Column) -> bool:
+    """In the file, or in the rows that are left: ids may hide among copies of a code for no value."""
+    if not isinstance(column, Categorical) or column.declared:
+        return False
+    return column.in_file.identifies or Variety(len(column.levels), len(column)).identifies
 
 
 def _complete(file: File, columns: dict[str, Column], rows: int) -> NDArray[np.bool_]:

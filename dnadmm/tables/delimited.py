@@ -167,7 +167,7 @@ class _Parser:
                 has_header=False,
                 separator=delimiter,
                 schema=schema,
-                null_values=self.codes if numeric else None,
+                null_values=self._blanked(numeric) if numeric else None,
             ).get_columns()
         except pl.exceptions.PolarsError:
             return None
@@ -179,6 +179,15 @@ class _Parser:
         batch = Batch(lines, text, {at: columns[at] for at in numeric})
         # A row of missing-value codes counts as a row, and an empty one does not: only text tells them apart.
         return None if numeric and batch.empty_rows().any() else batch
+
+    def _blanked(self, numeric: Collection[int]) -> list[str]:
+        """Polars blanks a code in every column, but levels are counted before the study's codes apply.
+
+        So of those it gets only the words that stand among numbers, which it could not parse otherwise.
+        """
+        words = {code for code in self.codes if code not in MISSING and not is_number(code)}
+        cells = (cell for row in self.layout.body for at, cell in enumerate(row.cells) if at in numeric)
+        return [*(code for code in self.codes if code in MISSING), *(words and words.intersection(cells))]
 
     def _carefully(self, block: bytes, first: int) -> tuple[Batch, bytes]:
         """The rows that end in the block, and the lines of one whose quoted cell runs on."""

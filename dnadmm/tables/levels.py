@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from dnadmm.dataset import Categorical
+from dnadmm.dataset import Categorical, Variety
 from dnadmm.mappings import how_to_settle
 from dnadmm.names import code_name, is_numeral, level_name, sorted_levels, tidy
 from dnadmm.tables.codes import USUAL_LABELS, Codes, Expected, among, number
@@ -67,7 +67,17 @@ class Levels:
         rows = np.array([position[names[c]] if c in names else -1 for c in self._spellings], dtype=np.intp)
         written = {names[c]: text for c, text in texts.items() if is_numeral(text) and text != names[c]}
         strict_names = frozenset(name for name, text in written.items() if text in strict)
-        return Categorical(levels, rows[np.concatenate(self._rows)], expected.declared, written, strict_names)
+        cells = np.concatenate(self._rows)
+        return Categorical(
+            levels, rows[cells], expected.declared, written, strict_names, self._variety(cells)
+        )
+
+    def _variety(self, cells: NDArray[np.intp]) -> Variety:
+        """By the default codes alone, since the study's are the organiser's to choose."""
+        plain = Codes()
+        present = {cell: code for cell, code in self._spellings.items() if not plain.is_default(cell)}
+        counts = np.bincount(cells, minlength=len(self._spellings))
+        return Variety(len(set(map(level_name, present))), int(counts[list(present.values())].sum()))
 
     def _texts(self, respell: Callable[[list[str]], list[str]]) -> dict[str, str]:
         """Each cell that is not missing, as the study would write it."""

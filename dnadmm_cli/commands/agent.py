@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.limits import PEER_TIMEOUT
+from dnadmm.limits import MAX_DISCLOSED_LEVELS, PEER_TIMEOUT
 from dnadmm.policy import Policy
 from dnadmm.study import Reading
 from dnadmm_cli import logs
@@ -19,6 +19,7 @@ from dnadmm_cli.study_options import with_options
 
 @with_options(Reading)
 def agent(
+    context: typer.Context,
     name: Annotated[str, option("name", "NAME", "This site's name in the study.")],
     data: Annotated[
         Path, option("data", "FILE", "This site's table. `dnadmm check` says what a study discloses.")
@@ -42,7 +43,7 @@ def agent(
     study_file: shared.PinnedStudy = None,
     require_masked: shared.RequireMasked = False,
     min_rows: shared.MinRows = Policy.min_rows,
-    max_levels: shared.MaxLevels = Policy.max_levels,
+    max_levels: shared.MaxLevels = MAX_DISCLOSED_LEVELS,
     min_count: shared.MinCount = None,
     no_share_curvature: shared.NoShareCurvature = False,
     *,
@@ -72,7 +73,8 @@ def agent(
     pinned = load_study(study_file) if study_file else None
     if not pinned and os.environ.get("DNADMM_STUDY"):
         logging.getLogger("dnadmm").warning("DNADMM_STUDY pins no study here: set DNADMM_PINNED_STUDY")
-    policy = Policy(min_rows, max_levels, not no_share_curvature, min_count, require_masked, pinned)
+    own_limit = max_levels if shared.is_given(context, "max_levels") else None
+    policy = Policy(min_rows, own_limit, not no_share_curvature, min_count, require_masked, pinned)
     table = Table(data, policy, reading, name)
 
     async def serve() -> Outcome:

@@ -1,6 +1,7 @@
 """`dnadmm check`"""
 
 import logging
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,33 +9,39 @@ from typing import Annotated, Any
 import typer
 
 from dnadmm.dataset import Categorical, Dataset
-from dnadmm.names import column_key, listing
+from dnadmm.design.counts import Count
+from dnadmm.errors import InputError
+from dnadmm.limits import MAX_DISCLOSED_LEVELS
+from dnadmm.names import column_key
 from dnadmm.policy import Policy
 from dnadmm.study import Reading, Study
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.logs import printable
 from dnadmm_cli.study_options import Site, study_at, with_options
 
-_MOST_COLUMNS = 200
+_MOST_COLUMNS, _MOST_COUNTS = 200, 50
 
 log = logging.getLogger("dnadmm")
 
 
 @with_options(Study)
 def check(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="This site's table.")],
     study_file: Annotated[Path | None, typer.Option("--study", metavar="FILE", help="The study.")] = None,
     site: Site = None,
+    require_masked: shared.RequireMasked = False,
     min_rows: shared.MinRows = Policy.min_rows,
-    max_levels: shared.MaxLevels = Policy.max_levels,
+    max_levels: shared.MaxLevels = MAX_DISCLOSED_LEVELS,
     min_count: shared.MinCount = None,
     no_share_curvature: shared.NoShareCurvature = False,
     *,
     options: dict[str, Any],
 ) -> None:
-    """Show how a file is read and what a study would disclose of it. Nothing is sent anywhere."""
+    """Show how a file is read, whether an agent would take a study, and what it discloses. Sends nothing."""
     from dnadmm import tables
     from dnadmm.study_file import load_study
+    from dnadmm_cli.disclosure import statement
     from dnadmm_cli.results import print_table
 
     own = {key: options.pop(key) for key in Reading.model_fields if key in options}  # as an agent takes them
@@ -46,17 +53,28 @@ def check(
     print_table([("column", "kind", "missing"), *columns[:_MOST_COLUMNS]], left=2)
     if len(columns) > _MOST_COLUMNS:
         print(f"… and {len(columns) - _MOST_COLUMNS:,} more")
-    if not study.target and "libsvm" not in dict(seen.facts)["format"].lower():
+    if study.custom or not (study.target or "libsvm" in dict(seen.facts)["format"].lower()):
         for warning in seen.warnings:
             log.warning("%s", warning)
         print("\nGive --study or --target to see what this site would disclose.")
         return
     dataset = tables.load(file, study)
-    policy = Policy(min_rows, max_levels, not no_share_curvature, min_count)
-    policy.check_study(study)
-    policy.check_rows(study, dataset)
     _warn_of_unknown_columns(study, dataset)
-    print("", *map(printable, _disclosure(study, dataset)), sep="\n")
+    pinned = study if study_file else None  # as by an agent with the same options
+    own_limit = max_levels if shared.is_given(context, "max_levels") else None
+    policy = Policy(min_rows, own_limit, not no_share_curvature, min_count, require_masked, pinned)
+    verdict, refusal = "accept the study", None
+    try:
+        policy.check_study(study)
+        policy.check_rows(study, dataset)
+    except InputError as error:
+        verdict, refusal = f"REFUSE the study: {error}", error
+    lines = [*_counts(study, dataset, policy), "", f"This site's limits would {verdict}.", ""]
+    print("", *map(printable, chain(lines, statement(study, dataset, policy))), sep="\n", flush=True)
+    if refusal:
+        raise refusal
+    for name in dataset.identifiers:
+        log.warning("column %r identifies rows: an agent refuses that without --study or --max-levels", name)
 
 
 def _warn_of_unknown_columns(study: Study, dataset: Dataset) -> None:
@@ -67,33 +85,27 @@ def _warn_of_unknown_columns(study: Study, dataset: Dataset) -> None:
             log.warning("the study bounds or groups %r, which is not a feature here", name)
 
 
-def _disclosure(study: Study, dataset: Dataset) -> list[str]:
-    from dnadmm.tasks.codings import codings_of
+def _counts(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
+    few, shortfalls = policy.own_counts(study, dataset)
+    yield f"Counts under {policy.least_count:,} at this site (--min-count):{'' if shortfalls else ' none'}"
+    told = [count for count in few if count.column not in dataset.identifiers]
+    for count in told[:_MOST_COUNTS]:
+        rows = "1 row" if count.rows == 1 else f"{count.rows:,.0f} rows"
+        yield f"- {count.column}: {rows} with {_held(count, dataset)}"
+    if len(told) > _MOST_COUNTS:
+        yield f"- and {len(told) - _MOST_COUNTS:,} more"
+    yield from (f"- {name}: about one level for each row" for name in dataset.identifiers if shortfalls)
+    of_columns = len({(count.column, count.kind) for count in few})  # these come first, and are shown above
+    yield from (f"- {text}" for text in shortfalls[of_columns:])
+    if study.masked:
+        yield "The study is masked, so the pooled counts decide, under the highest --min-count of any site."
+    elif shortfalls and not policy.min_count:
+        yield "The study is open, so these decide: the agent warns of them, and refuses if given --min-count."
 
-    columns = {**dataset.features, **dataset.targets}
-    levels = {name: c for name, c in columns.items() if isinstance(c, Categorical) and not c.declared}
-    schemes = [f"{coding.column} ({coding.schemes[0]})" for coding in codings_of(dataset) if coding.schemes]
-    hessian = "its whole Hessian (share_curvature)" if study.share_curvature else "its Hessian's diagonal"
-    return [
-        "This site would disclose no row. Other sites would learn:",
-        f"- that it uses {dataset.rows:,} rows and leaves out {dataset.left_out:,}, and a checksum of them",
-        f"- the names of its columns: {listing(list(columns), _MOST_COLUMNS)}",
-        *(
-            f"- the levels of {name}: {', '.join(c.written.get(level, level) for level in c.levels)}"
-            for name, c in levels.items()
-        ),
-        *([f"- that some site codes these columns so: {listing(schemes, _MOST_COLUMNS)}"] if schemes else []),
-        *(f"- that here, {note}" for note in dataset.notes),
-        *(
-            f"- that it has no column {name!r}, which the study drops"
-            for name in dataset.undropped[:_MOST_COLUMNS]
-        ),
-        *(f"- that none of its rows has the positive label {label!r}" for label in dataset.unseen_labels),
-        "- each column's mean and spread, and so each level's count",
-        "- its iterates, and its loss and gradient at the points checked"
-        + (f", for all rows and without each of {study.folds} folds" if study.l1 == "auto" else ""),
-        f"- {hessian}",
-        "From these a neighbour can work out the site's gradients, and for the squared loss its AᵀA and Aᵀb.",
-        "The coordinator would learn the row counts, timings and progress"
-        + (", and the model (publish)." if study.publish else ", but not the model."),
-    ]
+
+def _held(count: Count, dataset: Dataset) -> str:
+    if count.column not in dataset.targets:
+        return f"the level {count.level!r}" if count.level else count.kind
+    if isinstance(target := dataset.targets[count.column], Categorical):
+        return f"the label {target.levels[-int(count.level)]!r}"
+    return f"the class {count.level}" if count.level else count.kind

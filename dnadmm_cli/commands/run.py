@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.limits import PEER_TIMEOUT
+from dnadmm.limits import MAX_DISCLOSED_LEVELS, PEER_TIMEOUT
 from dnadmm.policy import Policy
 from dnadmm.study import Study
 from dnadmm_cli import service_options as shared
@@ -33,7 +33,7 @@ def run(
     stay: shared.Stay = False,
     peer_timeout: shared.PeerTimeout = PEER_TIMEOUT,
     min_rows: shared.MinRows = Policy.min_rows,
-    max_levels: shared.MaxLevels = Policy.max_levels,
+    max_levels: shared.MaxLevels = MAX_DISCLOSED_LEVELS,
     min_count: shared.MinCount = None,
     *,
     options: dict[str, Any],
@@ -50,6 +50,7 @@ def run(
 
         launcher = Launcher(in_process, out, dashboard, stay, peer_timeout, token_file)
         status = launcher.run(
-            *assign(study, files, Policy(min_rows, max_levels, min_count=min_count)), show=print_coefficients
+            *assign(study, files, Policy(min_rows, max_levels, min_count=min_count, local=True)),
+            show=print_coefficients,
         )
     raise typer.Exit(status)

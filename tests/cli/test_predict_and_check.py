@@ -86,7 +86,7 @@ def test_predict_reads_as_the_study_did(tmp_path):
 def test_check_refuses_shared_curvature_as_an_agent_would(folder):
     (folder / "sharing.toml").write_text("share_curvature = true")
     command = "check", "train.csv", "--study", "sharing.toml", *OPTIONS
-    assert "its whole Hessian" in dnadmm(*command, cwd=folder).stdout
+    assert "share_curvature asks for" in dnadmm(*command, cwd=folder).stdout
     refused = dnadmm(*command, "--no-share-curvature", cwd=folder)
     assert (refused.returncode, "which this site refuses" in refused.stderr) == (2, True)
 

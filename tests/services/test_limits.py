@@ -111,3 +111,90 @@ def test_a_local_run_warns_once_however_many_sites_have_few_rows(folder, caplog)
     options = ["--target=y", "--drop=patient", "--categorical=ward", "--agents=6", "--in-process"]
     done = CliRunner().invoke(app, ["run", str(folder / "a.csv"), *options, f"--out={folder / 'out'}"])
     assert (done.exit_code, caplog.text.count(FEW_ROWS)) == (0, 1)
+
+
+def told_of_patients(folder):
+    return [str(file) for file in folder.glob("*/model.json") if "P-" in file.read_text()]
+
+
+def test_an_organiser_who_makes_the_ids_categorical_gets_none(folder):
+    """Site a has 40 rows, so its ids are within the default --max-levels."""
+    study = STUDY | {"agents": ["a", "c"], "drop": [], "categorical": ["ward", "patient"]}
+    outcomes, board = attend(folder, study, c=Policy(max_levels=100))
+    assert "'patient' has about one level for each row" in str(outcomes["a"].error)
+    assert board.ending.reason.endswith("it discloses no identifiers")
+    assert not told_of_patients(folder)
+    assert not entries(folder / "a", "sum")
+
+    attend(folder, study, a=pinning(study), c=Policy(max_levels=100))  # each has now said so itself
+    assert len(told_of_patients(folder)) == 2
+
+
+@pytest.mark.parametrize("policy", [Policy(), Policy(max_levels=100)], ids=["default", "set"])
+def test_an_organiser_who_thins_a_large_site_gets_no_ids(folder, policy):
+    missing = [f"P-{row}" for row in ROWS["b"][20:]]
+    study = STUDY | {"agents": ["b"], "drop": [], "categorical": ["ward", "patient"], "missing": missing}
+    outcomes, _ = attend(folder, study, b=policy)
+    assert "'patient' has 300 levels before any is left out" in str(outcomes["b"].error)
+    assert not told_of_patients(folder)
+
+
+def judge(tmp_path, policy, ids, **options):
+    lines = (f"{name},{row % 7},{row % 2}\n" for row, name in enumerate(ids))
+    (tmp_path / "table.csv").write_text("id,x,y\n" + "".join(lines))
+    study = Study.parse({"target": "y", "categorical": "id", "l2": 1.0} | options)
+    return policy.check_rows(study, tables.load(tmp_path / "table.csv", study))
+
+
+IDS = [f"P-{row}" for row in range(40)]
+AS_TARGET = {"target": "id", "categorical": [], "loss": "logistic"}
+
+
+@pytest.mark.parametrize(
+    ("ids", "options"),
+    [
+        (IDS + IDS[:8], {}),  # some came back
+        (IDS + [""] * 200, {"recode": {"id": {"": "none"}}}),
+        (IDS + ["unknown"] * 200, {"missing": "unknown"}),
+        (IDS * 2, {"missing": "x=0,1,2"}),  # leaves few with two rows
+        (IDS, {"recode": {"id": dict.fromkeys(IDS[1:], "other")}}),
+        (range(1000, 1040), {}),
+        (IDS, AS_TARGET | {"positive": "P-7"}),
+        (IDS, AS_TARGET | {"recode": {"id": dict.fromkeys(IDS[1:], "other")}}),
+    ],
+)
+def test_no_option_of_the_study_disguises_an_identifier(tmp_path, ids, options):
+    with pytest.raises(InputError, match="'id' has about one level for each row"):
+        judge(tmp_path, Policy(), ids, **options)
+    for consenting in (Policy(max_levels=50), pinning(STUDY), Policy(local=True)):
+        assert FEW_ROWS in judge(tmp_path, consenting, ids, **options)
+
+
+@pytest.mark.parametrize("options", [{"missing": "x=0,1,2,3"}, {"recode": {"id": {"P-0": "P-1"}}}])
+def test_levels_count_as_the_file_has_them_except_in_a_local_run(tmp_path, options):
+    ids = IDS[:7] * 30
+    with pytest.raises(InputError, match="has 7 levels before"):
+        judge(tmp_path, Policy(max_levels=6), ids, **options)
+    assert not judge(tmp_path, Policy(max_levels=6, local=True), ids, **options)
+
+
+def test_blanks_and_padding_are_no_levels(tmp_path):
+    assert not judge(tmp_path, Policy(max_levels=2), ["a", " a", "b", "", "NA", "?"] * 10)
+
+
+def test_declared_levels_are_not_sent_and_so_not_limited(tmp_path):
+    for policy in (Policy(), Policy(max_levels=0)):
+        assert FEW_ROWS in judge(tmp_path, policy, IDS, levels={"id": IDS})
+
+
+@pytest.mark.parametrize("ids", [IDS, [str(number) for number in range(40)]], ids=["words", "numbers"])
+def test_codes_that_name_the_ids_themselves_do_not_lower_the_count(tmp_path, ids):
+    with pytest.raises(InputError, match="has 40 levels before"):
+        judge(tmp_path, Policy(max_levels=30), ids, missing=ids[10:])
+
+
+def test_the_agent_command_sends_ids_only_if_the_site_set_the_limit(cluster, folder):
+    cluster.coordinator("--stay", **STUDY | {"agents": ["a"], "drop": [], "categorical": ["ward", "patient"]})
+    agent = cluster.agent("a")
+    assert (agent.status(), "identifies rows" in agent.output) == (2, True), agent.output
+    assert cluster.agent("a", "--max-levels=100").status() == 0

@@ -1,0 +1,116 @@
+"""What a study would disclose of one site's rows, and to whom. `docs/privacy.md` has the same in general."""
+
+from collections.abc import Iterator
+
+from dnadmm.dataset import Categorical, Dataset
+from dnadmm.limits import MAX_PARTNERS
+from dnadmm.names import listing
+from dnadmm.policy import Policy
+from dnadmm.study import Study
+from dnadmm.tasks.codings import codings_of
+
+_MOST = 200  # names in one list
+
+
+def statement(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
+    yield f"What this study discloses: it is {'MASKED' if study.masked else 'OPEN, not masked'}"
+    yield f"Its sites are {listing(study.agents, _MOST)}." if study.agents else "It names no sites yet."
+    sections = {
+        "Other sites learn of this site": _visible(study, dataset, policy),
+        **(_masked(study, dataset) if study.masked else _open(study, dataset)),
+        "The organiser's coordinator learns": _coordinator(study),
+        "The network learns": iter(["who talks to whom, when and how much; without TLS, all that is sent"]),
+        "What is not prevented": _risks(study),
+    }
+    for heading, facts in sections.items():
+        yield from ("", f"{heading}:", *(f"- {fact}" for fact in facts))
+
+
+def _visible(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
+    columns = {**dataset.features, **dataset.targets}
+    yield f"its name, and that it uses {dataset.rows:,} rows and leaves out {dataset.left_out:,}"
+    yield f"the names of its columns: {listing(list(columns), _MOST)}"
+    for name, column in columns.items():
+        if isinstance(column, Categorical) and not column.declared:
+            levels = ", ".join(column.written.get(level, level) for level in column.levels)
+            # The statement is to be handed on, so it lists no identifiers itself.
+            shown = f"{len(column.levels):,} IDENTIFIERS" if name in dataset.identifiers else levels
+            yield f"the levels of {name}: {shown} (a study that declares `levels` is sent none)"
+    yield from (f"that here, {note}" for note in dataset.notes)
+    yield from (
+        f"that it has no column {name!r}, which the study drops" for name in dataset.undropped[:_MOST]
+    )
+    if study.masked:
+        yield f"its --min-count, which is {policy.least_count:,}"
+        yield "a keyed checksum of its rows, which shows only whether they have changed"
+    else:
+        yield from (f"that none of its rows has the positive label {it!r}" for it in dataset.unseen_labels)
+        yield "a 32-bit checksum of its rows, against which a guess can be tested"
+
+
+def _open(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
+    def own() -> Iterator[str]:
+        yield "its iterates, from which its gradients follow (every neighbour)"
+        yield "each column's mean and spread, and so each level's count (its parent in the tree of sums)"
+        yield f"its loss and gradient at each point checked{_folds(study)} (the parent)"
+        yield from (f"that it codes {schemes} (the parent)" for schemes in _schemes(dataset))
+        if study.share_curvature:
+            yield "its whole Hessian, which the study's share_curvature asks for (the parent)"
+        else:
+            yield "its Hessian's diagonal, and from the gradients its whole Hessian (the parent)"
+
+    def pooled() -> Iterator[str]:
+        yield "the model, and those sums added up over all sites"
+        if len(study.agents) == 2:
+            yield "with two sites, therefore, the other's own sums"
+
+    return {"Its neighbours also learn": own(), "Every site learns": pooled()}
+
+
+def _masked(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
+    def pooled() -> Iterator[str]:
+        yield "counts of each level, class and unusual value, and each column's mean and spread"
+        yield f"losses, gradients and whole Hessians at each point checked{_folds(study)}"
+        yield from (f"that some site codes {schemes}" for schemes in _schemes(dataset))
+        yield "whether any site has each positive label, or a row that the model predicts perfectly"
+        yield "the model"
+
+    def guarantee() -> Iterator[str]:
+        many = f"as long as fewer than {MAX_PARTNERS} sites collude"
+        few = "even if all sites but two collude, who then learn the total of those two"
+        count = len(study.agents)
+        either = f"{few}; with over {MAX_PARTNERS + 1} sites, {many}"
+        yield "this site's own sums leave it only under masks, and it sends no iterate"
+        yield f"that holds {many if count > MAX_PARTNERS + 1 else few if count else either}"
+
+    return {"Every site learns these totals over all sites": pooled(), "What the masks protect": guarantee()}
+
+
+def _coordinator(study: Study) -> Iterator[str]:
+    yield "this site's name, address, row counts and timings, and the run's progress and pooled objective"
+    yield "why a run fails, which can name a column or the target's labels"
+    yield "the model, since the study says publish" if study.publish else "no sum, and not the model"
+
+
+def _risks(study: Study) -> Iterator[str]:
+    if study.masked:
+        yield "if only one site has a level or a column, the totals for it are that site's"
+        yield "counts are a safeguard and not a proof: a total can rest on one row although all counts pass"
+        yield "without TLS the keys for the masks are unsigned, and whoever carries them could swap them"
+        yield "the masking has had no outside audit"
+    else:
+        yield "A ROW CAN BE WORKED OUT from the Hessian, if it is alone here in a level or a column"
+        yield "--no-share-curvature protects little against that. Where rows may not leave, use --masked"
+    yield "two runs on nearly the same rows give the difference away"
+    yield "no noise is added, so this is not differential privacy, and the model reflects its rows"
+    yield "members are trusted to follow the protocol, and the organiser issues their certificates"
+    yield "the organiser can send another study, unless the agent pins this one with --study"
+
+
+def _folds(study: Study) -> str:
+    return f", and the same for each of {study.folds} folds" if study.l1 == "auto" else ""
+
+
+def _schemes(dataset: Dataset) -> list[str]:
+    found = [f"{coding.column} ({coding.schemes[0]})" for coding in codings_of(dataset) if coding.schemes]
+    return [f"these columns so: {listing(found, _MOST)}"] if found else []
