@@ -35,10 +35,10 @@ class Table:
                 "the study's loss is 'custom', which a site serves from its own script, not from a file",
                 public="it serves a file, but the study's loss is 'custom'",
             )
-        dataset = self.data
+        dataset, as_read = self.data, study.at(self.site).overridden_by(self.reading)
         if isinstance(dataset, Path):
-            dataset = tables.load(dataset, study.at(self.site).overridden_by(self.reading))
-        if warning := self.policy.check_rows(study, dataset):
+            dataset = tables.load(dataset, as_read)
+        if warning := self.policy.check_rows(as_read, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
         check_capacity(study, [dataset])
         log.info(

@@ -64,7 +64,7 @@ class Policy:
     def check_rows(self, study: Study, dataset: Dataset) -> str:
         """Gives a warning, if the site takes part with counts that it was not told to refuse."""
         self._check_size(study, dataset)
-        self._check_levels(dataset)
+        self._check_levels(study, dataset)
         self._check_identifiers(dataset)
         return "" if study.masked else self._check_counts(study, dataset)
 
@@ -99,21 +99,26 @@ class Policy:
                 public="it has fewer complete rows than its own --min-rows",
             )
 
-    def _check_levels(self, dataset: Dataset) -> None:
-        """Levels count as the file has them, or a study could leave out rows until the rest pass."""
+    def _check_levels(self, study: Study, dataset: Dataset) -> None:
         limit = MAX_DISCLOSED_LEVELS if self.max_levels is None else self.max_levels
         for name, column in {**dataset.features, **dataset.targets}.items():
             if not isinstance(column, Categorical) or column.declared:
                 continue
-            used, lenient = len(column.levels), self.local and name not in dataset.identifiers
-            if (count := used if lenient else max(used, column.in_file.levels)) > limit:
-                before = " before any is left out or recoded" if count > used else ""
+            if (count := self._levels(study, column, name in dataset.identifiers)) > limit:
+                before = " before any is left out or recoded" if count > len(column.levels) else ""
                 raise InputError(
                     f"column {name!r} has {count:,} levels{before}, and --max-levels lets this site disclose "
                     f"{limit:,}: drop it if it identifies rows, and otherwise declare its levels in the "
                     "study or raise the limit",
                     public="a categorical column has more levels than its own --max-levels lets it disclose",
                 )
+
+    def _levels(self, study: Study, column: Categorical, identifies: bool) -> int:
+        """As the file has them, or a study could leave out rows until the rest pass."""
+        if self.local and not identifies:
+            return len(column.levels)
+        unread = (study.skip_rows or 0) if identifies else 0  # each of those rows would have had its own
+        return max(len(column.levels), column.in_file.levels + unread)
 
     def _check_identifiers(self, dataset: Dataset) -> None:
         if dataset.identifiers and self.max_levels is None and not (self.pinned or self.local):

@@ -188,9 +188,10 @@ def test_declared_levels_are_not_sent_and_so_not_limited(tmp_path):
 
 
 @pytest.mark.parametrize("ids", [IDS, [str(number) for number in range(40)]], ids=["words", "numbers"])
-def test_codes_that_name_the_ids_themselves_do_not_lower_the_count(tmp_path, ids):
-    with pytest.raises(InputError, match="has 40 levels before"):
-        judge(tmp_path, Policy(max_levels=30), ids, missing=ids[10:])
+def test_neither_codes_nor_skipped_rows_lower_the_count_of_ids(tmp_path, ids):
+    for thinning in ({"missing": ids[10:]}, {"missing": {"id": ids[10:]}}, {"skip_rows": 15}):
+        with pytest.raises(InputError, match="has 40 levels before"):
+            judge(tmp_path, Policy(max_levels=30), ids, **thinning)
 
 
 def test_the_agent_command_sends_ids_only_if_the_site_set_the_limit(cluster, folder):
