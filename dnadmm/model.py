@@ -34,7 +34,7 @@ class Uncertainty(BaseModel, frozen=True):
 
 class Uncertainties(BaseModel, frozen=True):
     intercept: Uncertainty | None
-    coefficients: dict[str, Uncertainty]
+    coefficients: dict[str, Uncertainty]  # without the columns that are constant or follow from others
 
 
 class PenaltyPath(BaseModel, frozen=True):

@@ -91,7 +91,10 @@ def coefficient_table(model: Model) -> list[list[str | float]]:
     table += [[name, *(slopes[name] for _, slopes in fitted.values())] for name in model.encoding.columns]
     if inference:
         table[0] += list(Uncertainty.model_fields)
-        uncertainties = [*filter(None, [inference.intercept]), *inference.coefficients.values()]
+        uncertainties = [
+            *filter(None, [inference.intercept]),
+            *map(inference.coefficients.get, model.encoding.columns),
+        ]
         for row, uncertainty in zip(table[1:], uncertainties, strict=True):
-            row += uncertainty.model_dump().values()
+            row += uncertainty.model_dump().values() if uncertainty else [""] * len(Uncertainty.model_fields)
     return table

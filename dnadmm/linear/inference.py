@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dnadmm.arrays import Additive, Floats
 from dnadmm.limits import MAX_SHARED_COLUMNS
@@ -27,9 +28,9 @@ class Information(Additive):
 
 @dataclass(frozen=True)
 class Inference:
-    """A row for each coefficient: its standard error, the ends of its 95% interval, and its p-value.
+    """A row for each column in the fit: its standard error, the ends of its 95% interval, and its p-value.
 
-    There are no rows if the coefficients are not identified.
+    There are no rows if those are not identified.
     """
 
     table: Floats
@@ -50,21 +51,34 @@ def why_not(study: Study, size: int) -> str:
     return ""
 
 
-def infer(regression: Regression, x: Floats, pooled: Information) -> Inference:
-    """Student's t where the dispersion is estimated, and otherwise the normal."""
+def why_none(regression: Regression, examined: bool) -> str:
+    """The reason that `infer` gave no rows."""
+    if regression.rows <= regression.scaling.live.sum():
+        return "No standard errors: there are no more rows than coefficients."
+    if examined:
+        return "No standard errors: the rows that the fit rests on do not determine every coefficient."
+    return (
+        "No standard errors: a column is constant, or follows from others exactly or nearly, so some "
+        "coefficients may be arbitrary or wrong. A new run with every site upgraded would tell."
+    )
+
+
+def infer(regression: Regression, x: Floats, pooled: Information, fitted: NDArray[np.bool_]) -> Inference:
+    """For the `fitted` columns. Student's t where the dispersion is estimated, and otherwise the normal."""
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-    values, vectors = np.linalg.eigh(pooled.hessian)
-    freedom, estimates_variance = regression.rows - len(x), regression.family.estimates_dispersion
-    if values[0] <= _SINGULAR * values[-1] or (estimates_variance and freedom < 1):
+    values, vectors = np.linalg.eigh(pooled.hessian[np.ix_(fitted, fitted)])
+    freedom, estimates_variance = regression.rows - len(values), regression.family.estimates_dispersion
+    if not len(values) or values[0] <= _SINGULAR * values[-1] or (estimates_variance and freedom < 1):
         return Inference(np.zeros((0, 4)))
     coordinates = regression.coordinates
-    root = vectors / np.sqrt(values) / coordinates.scale[:, None]  # the covariance is root·rootᵀ
-    root[-1] -= coordinates.centre @ root
-    errors = np.linalg.norm(root, axis=1)
+    root = np.zeros((len(values), len(x)))  # the covariance is rootᵀ·root
+    root[:, fitted] = (vectors / np.sqrt(values)).T / coordinates.scale[fitted]
+    root[:, -1] -= root @ coordinates.centre
+    errors = np.linalg.norm(regression.basis.linear(root) if regression.basis else root, axis=0)[fitted]
     if estimates_variance:
         errors *= np.sqrt(2 * pooled.loss / freedom)
-    (estimates,) = regression.model(x)
+    estimates = regression.model(x)[0, fitted]
     tail = -np.abs(estimates) / np.maximum(errors, np.finfo(float).tiny)
     margin = errors * (stdtrit(freedom, 0.975) if estimates_variance else ndtri(0.975))
     p_values = 2 * (stdtr(freedom, tail) if estimates_variance else ndtr(tail))

@@ -7,9 +7,11 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
 from dnadmm.design.matrix import DesignMatrix
+from dnadmm.linear.basis import Basis
 from dnadmm.linear.moments import Moments
 from dnadmm.linear.penalty import Regulariser
 from dnadmm.linear.scaling import Scaling
@@ -22,8 +24,16 @@ _FLOOR, _CEILING = 1e-3, 10.0  # of the usual length of x
 
 
 class Regression:
-    def __init__(self, regulariser: Regulariser, scaling: Scaling, matrix: DesignMatrix, rows: float) -> None:
+    def __init__(
+        self,
+        regulariser: Regulariser,
+        scaling: Scaling,
+        matrix: DesignMatrix,
+        rows: float,
+        basis: Basis | None = None,
+    ) -> None:
         """`rows` is the pooled count. Dense columns are overwritten."""
+        self.basis, matrix = basis, basis.applied(matrix) if basis else matrix
         self.regulariser, self.scaling, self.rows = regulariser, scaling, rows
         self.study, self.family, self.responses = (
             regulariser.study,
@@ -48,7 +58,20 @@ class Regression:
         hopeless_below = self.family.separated_below if free else -math.inf
         size, floors = self.design.shape[1] * len(self.responses), (_FLOOR * self.scaling.usual).tolist()
         ceiling = _CEILING / _FLOOR if loss.quadratic else math.inf  # other losses are refocused instead
-        return Problem(loss, penalty, size, tuple(floors), ceiling, hopeless_below=hopeless_below)
+        wide = bool(self.study.penalties) and rows < self.scaling.live.sum()
+        return Problem(loss, penalty, size, tuple(floors), ceiling, hopeless_below=hopeless_below, wide=wide)
+
+    def free_columns(self, x: Floats) -> NDArray[np.bool_]:
+        """The features that vary, and whose coefficient at x no penalty or bound holds in place."""
+        blocks, scale, limits = x.reshape(len(self.responses), -1), self.coordinates.scale, self.regulariser
+        held = (blocks == limits.lower * scale) | (blocks == limits.upper * scale)
+        held |= (blocks == 0) & bool(self.study.penalties)
+        free: NDArray[np.bool_] = ~held.all(axis=0) & (self.scaling.live * limits.units > 0)
+        return free
+
+    def ridge(self) -> Floats:
+        """The curvature that the penalty gives each column, for each row."""
+        return self.study.l2 * (self.regulariser.units / self.coordinates.scale) ** 2
 
     def predictors(self, x: Floats) -> Floats:
         """η for each of this site's rows, for a model with one target."""
@@ -67,4 +90,8 @@ class Regression:
 
     def model(self, x: Floats) -> Floats:
         """In the file's units, shape (targets, columns + intercept)."""
+        return self.basis.model(self.in_basis(x)) if self.basis else self.in_basis(x)
+
+    def in_basis(self, x: Floats) -> Floats:
+        """The model on the basis's columns, which are the file's if there is none."""
         return self.regulariser.snap(self.coordinates.to_model(x), x, self.coordinates.scale)

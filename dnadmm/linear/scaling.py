@@ -1,7 +1,7 @@
 """The coordinates to fit in: columns of unit size, as seen by the rows that the fit rests on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from dnadmm.method.coordinates import Coordinates
 
 _COLLAPSED = 1e-3  # of a column's size
 _SHARPEST = 1e-7  # the most that one refocusing shrinks a column's unit, since rounding hides the rest
+_FINEST = 4e-4  # of the residuals' spread: a correction this long is then found to within their rounding
+_EXACT_FIT = 1e-6  # of the target's spread: residuals below it are lost in the loss's rounding
 
 
 @dataclass(frozen=True)
 class Scaling:
     coordinates: Coordinates
-    live: Floats  # 0 for a column that centring empties, otherwise 1
+    live: Floats  # 0 for a column that centring empties or that follows from others, otherwise 1
     usual: Floats  # for each target, about how long its x will be
 
     @classmethod
@@ -56,6 +58,11 @@ class Scaling:
         offsets = old.offsets + math.fsum([x[-1], *(x * shift)]) * intercept
         coordinates = Coordinates(old.centre + shift * old.scale, old.scale * shrink, offsets)
         return Scaling(coordinates, self.live, usual)
+
+    def of_residuals(self, spread: float) -> "Scaling":
+        """For targets that a model has been subtracted from, which left about this spread in all."""
+        left = np.clip(spread, _EXACT_FIT * self.usual, self.usual)
+        return Scaling(replace(self.coordinates, offsets=np.zeros(len(left))), self.live, _FINEST * left)
 
     def design(self, matrix: Matrix) -> Design:
         """A dense matrix is overwritten."""

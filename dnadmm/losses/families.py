@@ -46,6 +46,10 @@ class Family(ABC):
     def invalid(self, y: Floats) -> NDArray[np.bool_]:
         return np.zeros(y.shape, dtype=bool)
 
+    def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
+        """The kinds of row that a fold needs some of, by name."""
+        return {}
+
     def statistics(self, loss: float, null_loss: float) -> dict[str, float]:
         return {"deviance": 2 * loss} | ({"null_deviance": 2 * null_loss} if self.likelihood else {})
 
@@ -126,6 +130,9 @@ class Logistic(Family):
     def mean(self, eta: Floats) -> Floats:
         return np.exp(-np.logaddexp(0, -eta))
 
+    def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
+        return {"events": y > 0, "rows without the event": y == 0}
+
 
 class Poisson(Family):
     """exp(η) − y − y(η − log y)"""
@@ -147,6 +154,9 @@ class Poisson(Family):
 
     def invalid(self, y: Floats) -> NDArray[np.bool_]:
         return y < 0
+
+    def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
+        return {"events": y > 0}
 
 
 FAMILIES: dict[str, type[Family]] = {kind.name.lower(): kind for kind in (Squared, Logistic, Poisson, Huber)}

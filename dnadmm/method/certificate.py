@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from dnadmm.arrays import Floats, length
 from dnadmm.method.problem import Problem
 
+BALANCED = 1e-4  # an imbalance
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -44,6 +46,7 @@ class Certificate:
     objective: float
     residual: float  # the relative length of one proximal gradient step
     stepped: Floats  # where that step ends
+    imbalance: float  # the part of the gradient that the penalty does not balance, in the worst block
 
     @classmethod
     def of(cls, sample: Sample, metric: Floats, problem: Problem) -> "Certificate":
@@ -51,7 +54,10 @@ class Certificate:
         point, penalty = sample.point, problem.penalty
         stepped = penalty.prox(point - sample.gradient / metric, metric)
         residual = problem.relative(point - stepped, point, strict=True)
-        return cls(sample, sample.loss + penalty.value(point), residual, stepped)
+        forces = np.reshape([metric * (point - stepped), sample.gradient], (2, len(problem.floors), -1))
+        left, whole = np.linalg.norm(forces, axis=2)
+        imbalance = float((left / np.maximum(np.maximum(left, whole), np.finfo(float).tiny)).max())
+        return cls(sample, sample.loss + penalty.value(point), residual, stepped, imbalance)
 
     @property
     def settled(self) -> bool:

@@ -25,6 +25,7 @@ class Problem:
     isotropic: bool = False  # whether the prox takes only a metric whose entries are equal
     estimate_rise: Callable[[Floats, Floats, float], float] | None = None  # of a penalty that has no value
     hopeless_below: float = -math.inf  # a pooled loss this low proves that no optimum exists
+    wide: bool = False  # whether the loss is flat in many directions, where the penalty alone holds x
 
     def feasible(self, x: Floats) -> Floats:
         """The nearest point at which the penalty is finite."""

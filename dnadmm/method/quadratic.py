@@ -11,6 +11,7 @@ from dnadmm.method.certificate import Sample
 from dnadmm.penalties import Penalty
 
 _FLAT = 1e-6  # stands in for a curvature that is only rounding, as along the difference of equal columns
+_ROUNDING = 1e-14
 _MAX_STEPS = 2000
 _MAX_WORK = 10**8  # steps times the size of the eigenvectors
 
@@ -34,7 +35,9 @@ class Quadratic:
         shares = (step @ self.vectors / (length(step) or 1.0)) ** 2
         return max(float(self.values @ shares + 1 - shares.sum()), 1e-14)
 
-    def minimise(self, at: Sample, penalty: Penalty, damping: float, accuracy: float) -> Floats:
+    def minimise(
+        self, at: Sample, penalty: Penalty, damping: float, accuracy: float, wide: bool = False
+    ) -> Floats:
         """argmin gradient·δ + ½ δᵀ(B + damping·metric)δ + g(point + δ), by Douglas–Rachford splitting.
 
         That needs only the penalty's prox, and with B's eigenvectors at hand the splitting's own penalty
@@ -42,7 +45,10 @@ class Quadratic:
         """
         metric = (1 + damping) * self.metric
         root, vectors = np.sqrt(metric), self.vectors
-        values = np.where(self.values > 1e-14 * self.values.max(initial=1.0), self.values, _FLAT)
+        flat = _FLAT
+        if wide and (size := length(root * at.point)):  # or a weak penalty could hardly move the point
+            flat = min(max(length(at.gradient / root) / size, _ROUNDING), _FLAT)
+        values = np.where(self.values > _ROUNDING * self.values.max(initial=1.0), self.values, flat)
         values = (values + damping) / (1 + damping)
         lowest, highest = values.min(initial=1.0), values.max(initial=1.0)
         rho, gradient = math.sqrt(lowest * highest), at.gradient / root

@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 
 from dnadmm.arrays import Floats, length
-from dnadmm.method.certificate import Certificate, Sample, Samples
+from dnadmm.method.certificate import BALANCED, Certificate, Sample, Samples
 from dnadmm.method.problem import Problem
 from dnadmm.method.quadratic import Quadratic
 from dnadmm.method.secants import Secants
@@ -25,6 +25,7 @@ _ACCURACY = 1e-6  # of the extrapolation's step, unless its model is exact
 _STIFFEST = 1e5  # a coordinate's curvature in the certificate, over the least
 _RESTART_GAIN = 10  # in the residual, between two restarts
 _STEP_SLACK = 100  # of the extrapolation's step, which estimates the error, over the tolerance
+_IMBALANCE_SLACK = 1e5  # over a tolerance that is looser than usual
 _PATIENCE = 10  # checks that gain nothing, after which the certificate stands alone
 
 
@@ -51,6 +52,7 @@ class Search:
     def begin(self, problem: Problem, tol: float, earlier: Sequence[Decision]) -> None:
         """Begin a fit, or pick one up from the decisions that an earlier epoch made on it."""
         self._problem, self._tol = problem, tol
+        self._most_imbalance = min(max(BALANCED, _IMBALANCE_SLACK * tol), 0.1)
         self._anchor: Sample | None = None
         self._damping, self._last_curvature, self._restart_below, self._doubts = 0.0, 0.0, math.inf, 0
         for decision in earlier:
@@ -135,7 +137,9 @@ class Search:
         return new if rise < 0 else old
 
     def _holds(self, certificate: Certificate) -> bool:
-        return certificate.residual <= self._tol and certificate.settled
+        """A weak penalty hardly moves a step, so where it alone holds x it must be seen to balance f."""
+        balanced = not self._problem.wide or certificate.imbalance <= self._most_imbalance
+        return certificate.residual <= self._tol and certificate.settled and balanced
 
     def _look_ahead(self, best: Certificate) -> list[Floats]:
         if not self._extrapolate:
@@ -143,7 +147,7 @@ class Search:
         model = self._shared or self._secants.quadratic(self._metric)
         accuracy = 1e-11 if self._shared and self._problem.loss.quadratic else _ACCURACY
         damping = 0.0 if self._holds(best) and not self._doubts else self._damping
-        point = model.minimise(best.sample, self._problem.penalty, damping, accuracy)
+        point = model.minimise(best.sample, self._problem.penalty, damping, accuracy, self._problem.wide)
         self._last_curvature = model.along(point - best.sample.point)
         return [point]
 

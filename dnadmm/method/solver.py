@@ -55,6 +55,7 @@ class Solver:
         self._own_samples: Iterable[Sample] = ()
         self._iterates: deque[Floats] = deque(maxlen=_ITERATES if self.extrapolates else 1)
         self._iteration: Iteration | None = None
+        self.hessian: Floats | None = None  # at the root: the first pooled one, if they are shared
 
     def begin(self, tol: float, earlier: Sequence[Decision]) -> None:
         """At the root only: begin a fit, or pick one up from the decisions of an earlier epoch."""
@@ -83,6 +84,8 @@ class Solver:
 
     def decide(self, points: Floats, total: Evaluation) -> Decision:
         """At the root only."""
+        if self.hessian is None and self._shares:
+            self.hessian = np.where(total.curvature < OVERFLOW, total.curvature, 0.0)
         iterates = [self._to_checked(z) for z in reversed(self._iterates)]
         self._iterates.clear()
         return self._search.decide(Samples(points, total.losses, total.gradients), total.curvature, iterates)

@@ -5,22 +5,27 @@ Iterates would give a site's gradients away, so a masked run is the checks alone
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from dnadmm.arrays import Additive, Floats
 from dnadmm.ending import Status
-from dnadmm.method.certificate import Sample, Samples
+from dnadmm.method.certificate import Certificate, Sample, Samples
 from dnadmm.method.problem import Problem
 from dnadmm.method.search import Decision
 from dnadmm.method.solver import Evaluation, Given, PaperSolver, Solver
+from dnadmm.method.stall import Stall
 from dnadmm.method.tuning import Settings
-from dnadmm.protocol.memory import Decisions, Fit
+from dnadmm.protocol.memory import Decisions, Fit, Review
 from dnadmm.protocol.run import Progress, Run
-from dnadmm.protocol.script import Outgoing, Result, Script, rows_like
+from dnadmm.protocol.script import Either, Outgoing, Result, Script, rows_like
+
+Watch: TypeAlias = Callable[[Decision, Floats | None, bool], Floats | None]
+"""At the root: from a decision, any pooled Hessian, and whether the fit is ending, to a review's suspects."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class Fitting:
     patience: float = math.inf  # checks, after which the fit is `stopped` for its caller to look at
     number: int = 1
     among: int = 1
+    watch: Watch | None = None
 
     def script(self, starts: Floats | None = None) -> Script[Fit]:
         """From `starts`, shape (solvers, p), or else from the best guess there is."""
@@ -56,6 +62,7 @@ class Fitting:
         run, solvers = self.run, self.solvers
         trail, guess, size = run.memory.trail, run.memory.guess, solvers[0].problem.size
         cold = starts is None and len(guess) != size
+        stall = Stall(self.tol)
         if not run.place.parent:
             for at, solver in enumerate(solvers):
                 solver.begin(self.tol, [check.each[at] for check in trail])
@@ -65,7 +72,7 @@ class Fitting:
             if starts is None:
                 starts = np.tile(np.zeros(size) if cold else guess, (len(solvers), 1))
             points = [solver.problem.feasible(x)[None] for solver, x in zip(solvers, starts, strict=True)]
-            latest = yield from self._check(points, [], None)
+            latest = yield from self._check(points, [], None, stall)
         checks = 0
         while not (status := self._status(latest, checks)):
             pairs = zip(solvers, latest.each, strict=True)
@@ -75,32 +82,44 @@ class Fitting:
                     solver.restart(decision, cold)
             checks += 1
             points = [decision.points for decision in latest.each]
-            latest = yield from self._check(points, [solver for solver, _ in busy], latest)
+            latest = yield from self._check(points, [solver for solver, _ in busy], latest, stall)
         first, ends = latest.each[0], np.array([decision.anchor.point for decision in latest.each])
         figures = first.anchor.loss, latest.null_loss, first.objective / self.rows, first.residual
-        return Fit(status, ends, first.anchor.gradient, *figures)
+        return Fit(status, ends, first.anchor.gradient, *figures, latest.review)
 
     def _status(self, latest: Decisions, checks: int) -> Status | None:
-        run = self.run
+        run, review = self.run, latest.review
         if latest.each[0].anchor.loss < self.solvers[0].problem.hopeless_below:
             return Status.DIVERGED
         if all(decision.certified for decision in latest.each):
             return Status.CONVERGED
-        if run.rounds + run.place.rounds_per_sum > run.study.max_rounds:
+        if run.rounds + run.place.rounds_per_sum > run.study.max_rounds or (review and review.stalled):
             return Status.MAX_ROUNDS
-        return Status.STOPPED if checks >= self.patience else None
+        return Status.STOPPED if review or checks >= self.patience else None
 
-    def _check(self, points: list[Floats], busy: list[Solver], last: Decisions | None) -> Script[Decisions]:
+    def _review(self, decisions: tuple[Decision, ...], stall: Stall) -> Review | None:
+        """The paper's method is left to run as published."""
+        first, solver, certified = decisions[0], self.solvers[0], all(each.certified for each in decisions)
+        stalled = stall.after(decisions) and solver.extrapolates and not certified
+        suspects = self.watch(first, solver.hessian, certified or stalled) if self.watch else None
+        if not stalled and suspects is None:
+            return None
+        return Review(stalled, Certificate.of(first.anchor, first.metric, solver.problem).imbalance, suspects)
+
+    def _check(
+        self, points: list[Floats], busy: list[Solver], last: Decisions | None, stall: Stall
+    ) -> Script[Decisions]:
         run, solvers = self.run, self.solvers
 
         def decide(total: Evaluations) -> Decisions:
-            decisions = (
+            decisions = tuple(
                 replace(last.each[at], checked=last.each[at].checked[:0])
                 if last and last.each[at].certified
                 else solver.decide(points[at], total.each[at])
                 for at, solver in enumerate(solvers)
             )
-            return Decisions(tuple(decisions), total.each[0].null_loss)
+            review = self._review(decisions, stall) if run.revision >= 1 else None
+            return Decisions(decisions, total.each[0].null_loss, review)
 
         own = Evaluations(tuple(solver.evaluate(at) for solver, at in zip(solvers, points, strict=True)))
         latest = yield from self._iterate_during(
@@ -132,4 +151,6 @@ class Fitting:
         x = np.zeros(self.solvers[0].problem.size)
         checked, anchor = Samples(rows_like(x), rows_like(0.0), rows_like(x)), Sample(x, 0.0, x)
         decision = Decision(checked, anchor, x, 0.0, 0.0, False, False, rows_like(x))
-        return Decisions((decision,) * len(self.solvers), 0.0)
+        suspects: Any = Either(None, rows_like(x[: len(x) // self.run.blocks]))
+        review: Any = Either(None, Review(False, 0.0, suspects))
+        return Decisions((decision,) * len(self.solvers), 0.0, review)

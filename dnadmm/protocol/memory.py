@@ -5,7 +5,7 @@ No dual is in it: `Iteration.start` works those out again from the gradients at 
 comes back with nothing cannot leave the others with duals that no longer sum to zero.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,11 +18,21 @@ from dnadmm.protocol.script import Payload
 
 
 @dataclass(frozen=True)
+class Review:
+    """Why the root ends a fit that is not certified, or doubts one that is. From revision 1."""
+
+    stalled: bool
+    imbalance: float  # of the first solver's certificate
+    suspects: Floats | None  # directions in which its loss may be flat
+
+
+@dataclass(frozen=True)
 class Decisions:
     """The result of one check, with a decision for each solver."""
 
     each: tuple[Decision, ...]
     null_loss: float
+    review: Review | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,16 @@ class Fit:
     null_loss: float
     objective: float
     residual: float
+    review: Review | None = None
+
+    @property
+    def stalled(self) -> bool:
+        """Whether it fell short in a way that more rounds would not mend."""
+        return self.status is Status.MAX_ROUNDS and bool(self.review and self.review.stalled)
+
+    def doubted(self) -> "Fit":
+        assert self.review
+        return replace(self, status=Status.MAX_ROUNDS, review=replace(self.review, stalled=True))
 
 
 @dataclass(frozen=True)

@@ -5,22 +5,30 @@ from collections.abc import Iterable
 from dnadmm.arrays import Floats
 from dnadmm.design.encoding import Encoding
 from dnadmm.ending import Status
+from dnadmm.method.certificate import BALANCED
 from dnadmm.model import Model, Optimality, SiteRows
 from dnadmm.protocol.advice import why_slow
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
+from dnadmm.study import Study
 
-_NO_FINITE_OPTIMUM = (
-    "there is no finite optimum: the features separate the target perfectly in some or all rows, so "
-    "coefficients grow without end. Add a penalty such as --l2 0.001, or drop the column or level to blame"
-)
+_ROUNDING, _NEAR = 1e-13, 1e-5  # residuals
 
 
 def conclude(
-    run: Run, census: Census, encoding: Encoding, fit: Fit, values: Floats, notes: Iterable[str] = ()
+    run: Run,
+    census: Census,
+    encoding: Encoding,
+    fit: Fit,
+    values: Floats,
+    notes: Iterable[str] = (),
+    cause: str = "",
 ) -> Model:
-    """`values` has a row for each target: the coefficients, then the intercept if there is one."""
+    """`values` has a row for each target: the coefficients, then the intercept if there is one.
+
+    `cause` is the columns that run off, or why the fit stalled, where either is known.
+    """
     study, columns, rows = run.study, encoding.columns, values.tolist()
     intercepts = [row[-1] if len(row) > len(columns) else 0.0 for row in rows]
     coefficients = [dict(zip(columns, row, strict=False)) for row in rows]
@@ -28,13 +36,13 @@ def conclude(
     lost = [name for name in study.agents if name not in present]
     notes = [
         f"This model leaves out {', '.join(lost)}, lost during the run." if lost else "",
-        why_slow(study, run.place.height, run.rounds, fit.objective),
+        "" if fit.stalled else why_slow(study, run.place.height, run.rounds, fit.objective),
         *notes,
     ]
     several = len(rows) > 1
     return Model(
         status=fit.status,
-        reason=_reason(fit, study.tol, run.rounds),
+        reason=_reason(fit, study, run.rounds, cause),
         intercept=dict(zip(encoding.targets, intercepts, strict=True)) if several else intercepts[0],
         coefficients=dict(zip(encoding.targets, coefficients, strict=True)) if several else coefficients[0],
         rows=sum(site.rows for site in census.sites),
@@ -48,11 +56,39 @@ def conclude(
     )
 
 
-def _reason(fit: Fit, tol: float, rounds: int) -> str:
+def _reason(fit: Fit, study: Study, rounds: int, cause: str) -> str:
+    tol = study.tol
     if fit.status is Status.CONVERGED:
         return f"the optimality residual is {fit.residual:.1e}, within the tolerance of {tol:g}"
-    if fit.status is Status.MAX_ROUNDS:
-        too_far = f"the optimality residual is {fit.residual:.1e} and the tolerance {tol:g}"
-        state = "more was left to do" if fit.residual <= tol else too_far
-        return f"not certified after {rounds:,} rounds, when {state}: raise --max-rounds"
-    return _NO_FINITE_OPTIMUM
+    if fit.status is Status.DIVERGED:
+        return (
+            "there is no finite optimum: the features separate the target perfectly in some or all rows, so "
+            f"coefficients grow without end{cause and ', above all for ' + cause}. Add a penalty such as "
+            "--l2 0.001, or drop the column or level to blame"
+        )
+    too_far = f"the optimality residual is {fit.residual:.1e} and the tolerance {tol:g}"
+    if fit.stalled or tol < fit.residual < _ROUNDING:
+        cause = cause or _why_stalled(fit, study, too_far)
+        return f"not certified after {rounds:,} rounds, and more would not help: {cause}"
+    state = "more was left to do" if fit.residual <= tol else too_far
+    return f"not certified after {rounds:,} rounds, when {state}: raise --max-rounds"
+
+
+def _why_stalled(fit: Fit, study: Study, too_far: str) -> str:
+    cure = "" if study.share_curvature or study.masked else ", or try --share-curvature"
+    if fit.review and fit.review.imbalance > BALANCED and study.penalties and fit.residual < _NEAR:
+        return (
+            "many coefficients fit these rows almost equally well, and the penalty is too weak beside the "
+            f"loss to single out the best. Use a larger penalty{cure}"
+        )
+    if study.tol < fit.residual < _ROUNDING:
+        return f"{too_far}, which rounding does not allow. Raise --tol"
+    if not study.custom and (cause := study.family.why_slow(fit.objective)):
+        return f"{too_far}, because {cause}"
+    if study.custom:
+        return (
+            f"{too_far}, and it has stopped falling. Check that the loss is smooth, convex and bounded below"
+        )
+    return (
+        f"{too_far}, and it has stopped falling. Look for extreme values and nearly collinear columns{cure}"
+    )

@@ -17,7 +17,7 @@ from dnadmm.linear.regression import Regression
 from dnadmm.method.search import OVERFLOW
 from dnadmm.model import PenaltyPath
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.fitting import Fitting, new_solver
+from dnadmm.protocol.fitting import Fitting, Watch, new_solver
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally
@@ -35,8 +35,9 @@ def draw_folds(study: Study, site_number: int, rows_before: int, rows: int) -> N
 
 
 def choose_l1(
-    run: Run, census: Census, encoding: Encoding, regression: Regression, patience: float
-) -> Script[tuple[Fit, PenaltyPath | None]]:
+    run: Run, census: Census, encoding: Encoding, regression: Regression, watch: Watch | None, patience: float
+) -> Script[tuple[Fit, PenaltyPath | None, list[str]]]:
+    """The last fit, which alone is watched, the path if it was finished, and notes on the folds."""
     study, number, total = run.study, run.place.number, int(regression.rows)
     if total < study.folds:
         raise Halt.misfit(f"{total} rows are too few for {study.folds} folds")
@@ -61,19 +62,30 @@ def choose_l1(
         if fit.status is Status.CONVERGED:
             fit = yield from fit_at(l1, replace(rough, number=at), fit.points)
         if fit.status is not Status.CONVERGED:
-            return fit, None
+            return fit, None, []
         fits.append(fit)
 
     validators = [regression.row_losses(rows)[0] for rows in held_out]
     own = np.array([[loss.value(x) for loss, x in zip(validators, f.points[1:], strict=True)] for f in fits])
+    outcomes = regression.family.outcomes(regression.responses[0]) if run.revision >= 1 else {}
     own = np.where(own < _HOPELESS, own, OVERFLOW if study.masked else _HOPELESS)
-    summed = yield from run.pooled("validation losses", Tally(own))
+    own = np.vstack([own, *(np.array(held_out) @ rows for rows in outcomes.values())])
+    summed, counts = np.split((yield from run.pooled("validation losses", Tally(own))).values, [len(fits)])
     models = np.array([regression.model(fit.points[0])[0] for fit in fits])
-    path = _summarise(
-        study, encoding, grid, np.minimum(summed.values, _HOPELESS * MAX_AGENTS) / sizes, models
-    )
-    last = replace(fitting, solvers=solvers[:1], number=fitting.among)
-    return (yield from fit_at(path.chosen, last, fits[grid.index(path.chosen)].points[:1])), path
+    path = _summarise(study, encoding, grid, np.minimum(summed, _HOPELESS * MAX_AGENTS) / sizes, models)
+    last = replace(fitting, solvers=solvers[:1], number=fitting.among, watch=watch)
+    fit = yield from fit_at(path.chosen, last, fits[grid.index(path.chosen)].points[:1])
+    return fit, path, _fold_notes(dict(zip(outcomes, counts, strict=True)))
+
+
+def _fold_notes(counts: dict[str, Floats]) -> list[str]:
+    """`counts` has each fold's pooled rows of each outcome."""
+    return [
+        f"{empty} of the {len(rows)} folds had no {outcome}, so cross-validation says little about the "
+        "penalty: " + ("use fewer --folds, or give --l1 a value." if rows.sum() > 1 else "give --l1 a value.")
+        for outcome, rows in counts.items()
+        if (empty := int((rows == 0).sum()))
+    ]
 
 
 def _grid(regression: Regression, gradient: Floats) -> list[float]:

@@ -6,13 +6,18 @@ Poor coordinates can also keep a fit from ending, so a long one is stopped now a
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from dnadmm.arrays import Floats
 from dnadmm.dataset import Dataset
 from dnadmm.design.encoding import Encoding
 from dnadmm.design.matrix import DesignMatrix
 from dnadmm.ending import Status
+from dnadmm.limits import MAX_SHARED_COLUMNS
+from dnadmm.linear.basis import Basis
 from dnadmm.linear.regression import Regression
 from dnadmm.linear.scaling import Scaling
+from dnadmm.linear.suspects import Suspects
 from dnadmm.method.problem import Problem
 from dnadmm.method.solver import Solver
 from dnadmm.model import PenaltyPath
@@ -21,16 +26,21 @@ from dnadmm.protocol.fitting import Fitting, new_solver
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
+from dnadmm.tasks import collinearity
 from dnadmm.tasks.path import choose_l1
-from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite
+from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite, separating
 
 _MOST_REFITS = 4
 _PATIENCE = 40  # checks before the first look
 _PATH_PATIENCE = 5  # times as many, since a path cannot go on from where it stopped
+_POLISH_TOLERANCE = 1e-9  # of a correction
 
 
 class Refitting:
-    """After `script`, `regression` has the coordinates of the fit, and `path` any path of penalties."""
+    """After `script`, `regression` has the coordinates of the fit, and `path` any path of penalties.
+
+    `notes` are for the model, and `cause` is what is known of why the fit did not converge.
+    """
 
     def __init__(
         self, run: Run, census: Census, encoding: Encoding, dataset: Dataset, regression: Regression
@@ -38,43 +48,105 @@ class Refitting:
         self._run, self._census, self._encoding, self._dataset = run, census, encoding, dataset
         self.regression, study = regression, run.study
         self.path: PenaltyPath | None = None
-        self._solvers: list[Solver] = []
+        self.notes, self.cause = collinearity.constant_notes(regression, encoding.columns), ""
+        self._fold_notes, self._solvers = list[str](), list[Solver]()
         self._may_run_off = regression.family.saturates and not study.penalties
         self._tol = min(study.tol, LOOSEST_TOLERANCE) if self._may_run_off else study.tol
+        free = not (study.penalties or study.bounded)
+        self._whitens = free and study.method != "paper"  # a penalty is on the columns as they are
+        size = regression.design.shape[1] * len(regression.responses)
+        # Under masks, directions from the root's own rows would disclose what the masks hide.
+        self._watches = run.revision >= 1 and (study.shares(size) or not study.masked)
+        self._deviation = regression.coordinates.scale
+        if free and regression.design.shape[1] > MAX_SHARED_COLUMNS + 1:
+            self.notes.append(collinearity.unexamined_note(regression))
 
     def script(self) -> Script[Fit]:
-        run, family, refits = self._run, self.regression.family, 0
+        run, family = self._run, self.regression.family
         patience = math.inf if family.quadratic or run.study.method == "paper" else _PATIENCE
-        first = fit = yield from self._fit(None, patience)
-        while not family.quadratic and fit.status in (Status.CONVERGED, Status.STOPPED):
+        first = yield from self._fit(None, patience)
+        fit = yield from self._examined(first, patience)
+        if not family.quadratic:
+            fit = yield from self._refocused(fit, patience)
+        elif fit.status is Status.CONVERGED and self.regression.basis:
+            fit = yield from self._polished(fit, self.regression.basis)
+        if run.revision >= 1 and not run.study.bounded:  # rounding leaves traces on a column that is empty
+            fit = replace(fit, points=fit.points * np.tile(self.regression.scaling.live, run.blocks))
+        self.notes += self._fold_notes
+        return replace(fit, null_loss=first.null_loss)  # only in the first coordinates is zero the null model
+
+    def _examined(self, fit: Fit, patience: float) -> Script[Fit]:
+        """Act on the root's suspicion that columns are collinear, if it has one."""
+        if not fit.review or fit.review.suspects is None or not _may_go_on(fit):
+            return fit
+        regression, names, self._watches = self.regression, self._encoding.columns, False
+        if not len(fit.review.suspects):
+            self.notes += [collinearity.unexamined_note(regression)] * (not regression.study.penalties)
+            return fit
+        found = yield from collinearity.examine(self._run, regression, fit.review.suspects)
+        self.notes += collinearity.dependence_notes(found, names, left_out=self._whitens)
+        if not self._whitens:
+            self.cause = collinearity.doubt(found, fit, regression, names)
+            return fit.doubted() if self.cause else fit
+        if found.aliased.any() or found.replaced.any():
+            self._adopt(*found.columns(regression.scaling))
+            return (yield from self._fit(found.start(fit.points[0])[None], patience))
+        return (yield from self._fit(fit.points, patience)) if fit.status is Status.STOPPED else fit
+
+    def _refocused(self, fit: Fit, patience: float) -> Script[Fit]:
+        """Follow the rows that the fit rests on, which for a loss that is not quadratic may be few."""
+        run, family, refits, earlier = self._run, self.regression.family, 0, None
+        while _may_go_on(fit):
             regression, x = self.regression, fit.points[0]
             weighted = yield from run.pooled("weighted means and spreads", regression.weighted_moments(x))
             scaling = regression.scaling.refocused(family, run.study.intercept, weighted, x)
             if scaling and refits < _MOST_REFITS:
-                self.regression, self._solvers, refits = self._rescaled(scaling), [], refits + 1
-                start = scaling.coordinates.from_model(regression.model(x))
+                self._adopt(scaling, regression.basis)
+                refits, earlier, self._watches, self.cause = refits + 1, regression.model(x), False, ""
+                start = scaling.coordinates.from_model(regression.in_basis(x))
                 fit = yield from self._fit(start[None], patience)
             elif scaling and self._may_run_off:  # a column varies only in rows whose weight keeps vanishing
                 fit = replace(fit, status=Status.DIVERGED)
             elif fit.status is Status.STOPPED:
                 fit = yield from self._fit(x[None], patience := 2 * patience)
+                fit = yield from self._examined(fit, patience)
             else:
-                if self._may_run_off:
-                    fit = yield from confirm_finite(fit, self._fitting(math.inf), regression)
+                if self._may_run_off and fit.status is Status.CONVERGED:
+                    self._watches = False
+                    fit, earlier = yield from confirm_finite(fit, self._fitting(math.inf), regression)
                 break
-        return replace(fit, null_loss=first.null_loss)  # only in the first coordinates is zero the null model
+        if fit.status is Status.DIVERGED:
+            complete = fit.loss < family.separated_below
+            model, names = self.regression.model(fit.points[0]), self._encoding.columns
+            self.cause = separating(model, None if complete else earlier, self._deviation, names)
+        return fit
+
+    def _polished(self, fit: Fit, basis: Basis) -> Script[Fit]:
+        """Fit what a certified model leaves of the target: collinear columns magnify its last digits."""
+        regression = self.regression
+        scaling = regression.scaling.of_residuals(math.sqrt(2 * max(fit.loss, 0.0) / regression.rows))
+        self._adopt(scaling, replace(basis, origin=regression.model(fit.points[0])))
+        self._solvers, self._tol = [self._solver(0.0)], _POLISH_TOLERANCE
+        correction = yield from self._fitting(_PATIENCE).script(np.zeros_like(fit.points))
+        status = fit.status if correction.status is Status.STOPPED else correction.status  # at its rounding
+        return replace(correction, status=status, residual=fit.residual, review=None)
 
     def _fit(self, start: Floats | None, patience: float) -> Script[Fit]:
         l1 = self._run.study.l1
         if l1 == "auto":
-            setting = self._run, self._census, self._encoding, self.regression
-            fit, self.path = yield from choose_l1(*setting, _PATH_PATIENCE * patience)
+            setting = self._run, self._census, self._encoding, self.regression, self._watch()
+            fit, self.path, self._fold_notes = yield from choose_l1(*setting, _PATH_PATIENCE * patience)
             return fit
         self._solvers = self._solvers or [self._solver(l1)]
         return (yield from self._fitting(patience).script(start))
 
     def _fitting(self, patience: float) -> Fitting:
-        return Fitting(self._run, self._solvers, self._tol, self.regression.rows, patience)
+        return Fitting(
+            self._run, self._solvers, self._tol, self.regression.rows, patience, watch=self._watch()
+        )
+
+    def _watch(self) -> Suspects | None:
+        return Suspects(self.regression, self._whitens) if self._watches else None
 
     def _solver(self, l1: float) -> Solver:
         def pose(part: Regression) -> Problem:
@@ -86,6 +158,13 @@ class Refitting:
         as_given = self._rescaled(Scaling.as_given(regression.design.shape[1], len(regression.responses)))
         return new_solver(run, pose(regression), (pose(as_given), regression.coordinates))
 
-    def _rescaled(self, scaling: Scaling) -> Regression:
+    def _adopt(self, scaling: Scaling, basis: Basis | None) -> None:
+        self.regression, self._solvers = self._rescaled(scaling, basis), []
+
+    def _rescaled(self, scaling: Scaling, basis: Basis | None = None) -> Regression:
         matrix = DesignMatrix.of(self._encoding, self._dataset, self._run.study.intercept)
-        return Regression(self.regression.regulariser, scaling, matrix, self.regression.rows)
+        return Regression(self.regression.regulariser, scaling, matrix, self.regression.rows, basis)
+
+
+def _may_go_on(fit: Fit) -> bool:
+    return fit.status in (Status.CONVERGED, Status.STOPPED) or fit.stalled

@@ -1,6 +1,7 @@
 """A linear model on a site's table."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from dnadmm.design.matrix import DesignMatrix
 from dnadmm.ending import Halt, Status
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_SHARED_COLUMNS, MAX_SYSTEM
-from dnadmm.linear.inference import Inference, Information, infer, why_not
+from dnadmm.linear.inference import Inference, Information, infer, why_none, why_not
 from dnadmm.linear.moments import Moments
 from dnadmm.linear.penalty import Regulariser
 from dnadmm.linear.regression import Regression
@@ -63,15 +64,15 @@ class TableTask:
 
         obstacle = why_not(study, len(fit.points[0]))
         inference, notes = None, data_notes(study, census, encoding, run.revision) + path_notes(study, path)
-        notes += reference_notes(encoding, moments)
+        notes += reference_notes(encoding, moments) + refitting.notes
         if fit.status is Status.CONVERGED and not obstacle:
             inference = yield from _uncertainties(run, regression, encoding, fit.points[0])
         if fit.status is Status.CONVERGED and not inference:
-            notes += [obstacle or "No standard errors: a column is constant, or follows from others."]
+            notes += [obstacle or why_none(regression, examined=run.revision >= 1)]
         values = regression.model(fit.points[0])
         statistics = study.family.statistics(max(fit.loss, 0.0), fit.null_loss)
         extras = {"statistics": statistics, "inference": inference, "path": path}
-        return conclude(run, census, encoding, fit, values, notes).model_copy(update=extras)
+        return conclude(run, census, encoding, fit, values, notes, refitting.cause).model_copy(update=extras)
 
     def _set_up(self, run: Run, encoding: Encoding, dataset: Dataset) -> Script[tuple[Regression, Moments]]:
         study, matrix = run.study, DesignMatrix.of(encoding, dataset, run.study.intercept)
@@ -112,15 +113,17 @@ def _uncertainties(
     run: Run, regression: Regression, encoding: Encoding, x: Floats
 ) -> Script[Uncertainties | None]:
     own = Information.of(regression, x)
+    fitted = (regression.scaling.live > 0) | (run.revision < 1)  # the first release takes all rows or none
     script = run.sum(
         "curvature at the optimum",
         own,
-        lambda total: infer(regression, x, total),
+        lambda total: infer(regression, x, total, fitted),
         Inference(rows_like(np.zeros(4))),
     )
     table = (yield from run.step(Inference, script)).table
-    if len(table) != len(x):
+    if not len(table) or len(table) != fitted.sum():
         return None
     rows = [Uncertainty(**dict(zip(Uncertainty.model_fields, row, strict=True))) for row in table.tolist()]
     intercept = rows.pop() if run.study.intercept else None
-    return Uncertainties(intercept=intercept, coefficients=dict(zip(encoding.columns, rows, strict=True)))
+    names = compress(encoding.columns, fitted)
+    return Uncertainties(intercept=intercept, coefficients=dict(zip(names, rows, strict=True)))

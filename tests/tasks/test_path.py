@@ -96,3 +96,15 @@ def test_options_of_the_path_are_not_ignored_in_silence():
 
 def test_a_path_cut_short_does_not_blame_a_residual_that_is_small_enough():
     assert "more was left to do" in auto(*draw(54, rows=120), max_rounds=2).reason
+
+
+@pytest.mark.parametrize(("events", "mode"), [(6, {}), (1, {"masked": True})], ids=str)
+def test_a_fold_with_no_events_is_noted(events, mode):
+    x, _ = draw(65, rows=90, columns=3)
+    folds = np.concatenate(
+        [(30 * at + np.random.default_rng([0, at]).permutation(30)) % 3 for at in range(3)]
+    )
+    y = np.isin(np.arange(90), np.flatnonzero(folds > 0)[:events]).astype(float)
+    model = fit(x, y, loss="logistic", l1="auto", folds=3, path_points=4, max_rounds=1500, **mode)
+    empty = 3 - len(set(folds[y > 0]))
+    assert f"{empty} of the 3 folds had no events" in " ".join(model.notes)

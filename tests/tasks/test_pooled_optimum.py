@@ -52,11 +52,11 @@ def test_a_constant_column(options):
 
 @pytest.mark.parametrize("share_curvature", [False, True])
 @pytest.mark.parametrize("l1", [0.0, 0.02])
-def test_duplicate_columns_share_one_coefficient(l1, share_curvature):
+def test_a_copied_column_is_left_out_or_shares_a_penalised_coefficient(l1, share_curvature):
     x, y = draw(10)
     model = fit(np.column_stack([x, x[:, 0]]), y, l1=l1, share_curvature=share_curvature)
     *merged, copy = slopes(model)
-    assert merged[0] == pytest.approx(copy, rel=1e-6)
+    assert copy == (pytest.approx(merged[0], rel=1e-6) if l1 else 0)
     merged[0] += copy
     expected, intercept = lasso(x, y, l1 or 1e-12)
     np.testing.assert_allclose([*merged, model.intercept], [*expected, intercept], atol=1e-7)

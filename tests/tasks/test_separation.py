@@ -47,3 +47,13 @@ def test_rows_that_are_merely_easy_are_no_separation(method):
 def test_one_outcome_at_every_site(loss, value):
     with pytest.raises(Halt, match="in every row of every site"):
         fit(draw(32)[0], np.full(200, value), loss=loss, l1=0.1)
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_column_that_separates_is_named(seed, method):
+    x, y = draw(seed, loss="logistic")
+    whole = fit(x, (x[:, 2] > np.median(x[:, 2])).astype(float), loss="logistic", **method)
+    assert "above all for x2." in whole.reason
+    rare = np.isin(np.arange(200), np.flatnonzero(y)[: 1 + 4 * seed])
+    assert "above all for x5." in fit(np.column_stack([x, rare]), y, loss="logistic", **method).reason

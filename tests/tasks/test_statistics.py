@@ -47,10 +47,3 @@ def test_a_fit_without_standard_errors_says_why(options, why):
     model = fit(*draw(42), **options)
     assert model.inference is None
     assert why in " ".join(model.notes)
-
-
-def test_collinear_columns_get_no_standard_errors():
-    x, y = draw(43)
-    model = fit(np.column_stack([x, x[:, 0] + x[:, 1]]), y, share_curvature=True)
-    assert (model.status, model.inference) == ("converged", None)
-    assert "follows from others" in " ".join(model.notes)

@@ -15,7 +15,7 @@ class Array(_message.Message):
     def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Payload(_message.Message):
-    __slots__ = ("roll_call", "moments", "evaluations", "decisions", "tally", "information", "inference", "residues", "rescale")
+    __slots__ = ("roll_call", "moments", "evaluations", "decisions", "tally", "information", "inference", "dependence", "residues", "rescale")
     ROLL_CALL_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
     EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
@@ -23,6 +23,7 @@ class Payload(_message.Message):
     TALLY_FIELD_NUMBER: _ClassVar[int]
     INFORMATION_FIELD_NUMBER: _ClassVar[int]
     INFERENCE_FIELD_NUMBER: _ClassVar[int]
+    DEPENDENCE_FIELD_NUMBER: _ClassVar[int]
     RESIDUES_FIELD_NUMBER: _ClassVar[int]
     RESCALE_FIELD_NUMBER: _ClassVar[int]
     roll_call: RollCall
@@ -32,9 +33,10 @@ class Payload(_message.Message):
     tally: Tally
     information: Information
     inference: Inference
+    dependence: Dependence
     residues: Residues
     rescale: Rescale
-    def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ..., residues: _Optional[_Union[Residues, _Mapping]] = ..., rescale: _Optional[_Union[Rescale, _Mapping]] = ...) -> None: ...
+    def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ..., dependence: _Optional[_Union[Dependence, _Mapping]] = ..., residues: _Optional[_Union[Residues, _Mapping]] = ..., rescale: _Optional[_Union[Rescale, _Mapping]] = ...) -> None: ...
 
 class RollCall(_message.Message):
     __slots__ = ("census", "memory", "rounds", "iterations", "revision", "keys")
@@ -167,12 +169,24 @@ class Evaluation(_message.Message):
     def __init__(self, losses: _Optional[_Union[Array, _Mapping]] = ..., gradients: _Optional[_Union[Array, _Mapping]] = ..., curvature: _Optional[_Union[Array, _Mapping]] = ..., null_loss: _Optional[float] = ...) -> None: ...
 
 class Decisions(_message.Message):
-    __slots__ = ("each", "null_loss")
+    __slots__ = ("each", "null_loss", "review")
     EACH_FIELD_NUMBER: _ClassVar[int]
     NULL_LOSS_FIELD_NUMBER: _ClassVar[int]
+    REVIEW_FIELD_NUMBER: _ClassVar[int]
     each: _containers.RepeatedCompositeFieldContainer[Decision]
     null_loss: float
-    def __init__(self, each: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., null_loss: _Optional[float] = ...) -> None: ...
+    review: Review
+    def __init__(self, each: _Optional[_Iterable[_Union[Decision, _Mapping]]] = ..., null_loss: _Optional[float] = ..., review: _Optional[_Union[Review, _Mapping]] = ...) -> None: ...
+
+class Review(_message.Message):
+    __slots__ = ("stalled", "imbalance", "suspects")
+    STALLED_FIELD_NUMBER: _ClassVar[int]
+    IMBALANCE_FIELD_NUMBER: _ClassVar[int]
+    SUSPECTS_FIELD_NUMBER: _ClassVar[int]
+    stalled: bool
+    imbalance: float
+    suspects: Array
+    def __init__(self, stalled: _Optional[bool] = ..., imbalance: _Optional[float] = ..., suspects: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Decision(_message.Message):
     __slots__ = ("checked", "anchor", "metric", "objective", "residual", "certified", "restart", "points")
@@ -234,6 +248,18 @@ class Inference(_message.Message):
     table: Array
     def __init__(self, table: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
+class Dependence(_message.Message):
+    __slots__ = ("aliased", "relations", "whitened", "replaced")
+    ALIASED_FIELD_NUMBER: _ClassVar[int]
+    RELATIONS_FIELD_NUMBER: _ClassVar[int]
+    WHITENED_FIELD_NUMBER: _ClassVar[int]
+    REPLACED_FIELD_NUMBER: _ClassVar[int]
+    aliased: Array
+    relations: Array
+    whitened: Array
+    replaced: Array
+    def __init__(self, aliased: _Optional[_Union[Array, _Mapping]] = ..., relations: _Optional[_Union[Array, _Mapping]] = ..., whitened: _Optional[_Union[Array, _Mapping]] = ..., replaced: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
 class Residues(_message.Message):
     __slots__ = ("narrow", "wide")
     NARROW_FIELD_NUMBER: _ClassVar[int]
@@ -265,19 +291,21 @@ class Memory(_message.Message):
     def __init__(self, census: _Optional[_Union[Census, _Mapping]] = ..., steps: _Optional[_Iterable[_Union[Step, _Mapping]]] = ..., trail: _Optional[_Iterable[_Union[Decisions, _Mapping]]] = ..., guess: _Optional[_Union[Array, _Mapping]] = ..., round: _Optional[int] = ..., revision: _Optional[int] = ...) -> None: ...
 
 class Step(_message.Message):
-    __slots__ = ("moments", "fit", "tally", "inference")
+    __slots__ = ("moments", "fit", "tally", "inference", "dependence")
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
     FIT_FIELD_NUMBER: _ClassVar[int]
     TALLY_FIELD_NUMBER: _ClassVar[int]
     INFERENCE_FIELD_NUMBER: _ClassVar[int]
+    DEPENDENCE_FIELD_NUMBER: _ClassVar[int]
     moments: Moments
     fit: Fit
     tally: Tally
     inference: Inference
-    def __init__(self, moments: _Optional[_Union[Moments, _Mapping]] = ..., fit: _Optional[_Union[Fit, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ...) -> None: ...
+    dependence: Dependence
+    def __init__(self, moments: _Optional[_Union[Moments, _Mapping]] = ..., fit: _Optional[_Union[Fit, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ..., dependence: _Optional[_Union[Dependence, _Mapping]] = ...) -> None: ...
 
 class Fit(_message.Message):
-    __slots__ = ("status", "points", "gradient", "loss", "null_loss", "objective", "residual")
+    __slots__ = ("status", "points", "gradient", "loss", "null_loss", "objective", "residual", "review")
     STATUS_FIELD_NUMBER: _ClassVar[int]
     POINTS_FIELD_NUMBER: _ClassVar[int]
     GRADIENT_FIELD_NUMBER: _ClassVar[int]
@@ -285,6 +313,7 @@ class Fit(_message.Message):
     NULL_LOSS_FIELD_NUMBER: _ClassVar[int]
     OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
     RESIDUAL_FIELD_NUMBER: _ClassVar[int]
+    REVIEW_FIELD_NUMBER: _ClassVar[int]
     status: str
     points: Array
     gradient: Array
@@ -292,4 +321,5 @@ class Fit(_message.Message):
     null_loss: float
     objective: float
     residual: float
-    def __init__(self, status: _Optional[str] = ..., points: _Optional[_Union[Array, _Mapping]] = ..., gradient: _Optional[_Union[Array, _Mapping]] = ..., loss: _Optional[float] = ..., null_loss: _Optional[float] = ..., objective: _Optional[float] = ..., residual: _Optional[float] = ...) -> None: ...
+    review: Review
+    def __init__(self, status: _Optional[str] = ..., points: _Optional[_Union[Array, _Mapping]] = ..., gradient: _Optional[_Union[Array, _Mapping]] = ..., loss: _Optional[float] = ..., null_loss: _Optional[float] = ..., objective: _Optional[float] = ..., residual: _Optional[float] = ..., review: _Optional[_Union[Review, _Mapping]] = ...) -> None: ...
