@@ -35,7 +35,7 @@ class Scaling:
         if intercept:
             centre[-1], spread[-1] = 0.0, 1.0
             offsets = np.array([_offset(family, mean) for mean in targets.mean])
-        usual = targets.spread(intercept) * (not family.saturates)
+        usual = targets.spread(intercept) * family.in_target_units
         coordinates = Coordinates(centre, np.where(spread > 0, spread, 1.0), offsets)
         return cls(coordinates, np.sign(spread), np.where(usual > 0, usual, 1.0))
 
@@ -82,7 +82,7 @@ class Scaling:
 def _offset(family: Family, mean: float) -> float:
     try:
         # Logarithms can differ in the last digit between processors, and all sites must agree.
-        return round(family.link(float(mean)), 9) if family.saturates else mean
+        return mean if family.in_target_units else round(family.link(float(mean)), 9)
     except (ValueError, ZeroDivisionError):
         raise InputError(
             f"the target counts as {mean:.0f} in every row of every site, so no finite model fits it: "

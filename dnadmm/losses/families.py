@@ -23,7 +23,7 @@ class Family(ABC):
     quadratic = False  # which also lets it take several targets
     classifies = False  # whether its target is labels
     likelihood = True  # whether it is one, and so has standard errors
-    estimates_dispersion = False
+    estimates_dispersion = False  # as the deviance over its degrees of freedom
     saturates = False  # whether a row's loss can keep falling as η runs off to infinity
     separated_below = -math.inf  # a summed loss this low proves that a longer x would do better still
     flaw = ""  # what an `invalid` target is, as an adjective
@@ -42,6 +42,11 @@ class Family(ABC):
 
     def mean(self, eta: Floats) -> Floats:
         return eta
+
+    @property
+    def in_target_units(self) -> bool:
+        """Whether η is, as it is without a link."""
+        return type(self).link is Family.link
 
     def invalid(self, y: Floats) -> NDArray[np.bool_]:
         return np.zeros(y.shape, dtype=bool)

@@ -5,10 +5,11 @@ import warnings
 import cvxpy as cp
 import numpy as np
 import pytest
+import statsmodels.api as sm
 
 from dnadmm.dataset import Categorical, Dataset
 from dnadmm.ending import Halt
-from dnadmm.losses.families import FAMILIES
+from dnadmm.losses.families import FAMILIES, Family
 from harness.sites import fit, simulator, slopes
 from tests.families import REFERENCES
 from tests.sites import assert_same_model, draw
@@ -146,3 +147,29 @@ def test_bounds_and_groups_that_do_not_fit_the_columns(options, complaint):
     with pytest.raises(Halt, match=complaint) as halt:
         fit(*draw(29), **options)
     assert halt.value.ending.exit() == 2
+
+
+class Gamma(Family):
+    """A log link with which no row saturates, unlike any family that is offered."""
+
+    name, title, link, mean = "gamma", "Gamma regression", staticmethod(np.log), staticmethod(np.exp)
+
+    def terms(self, eta, y):
+        ratio = y * np.exp(-eta)
+        return ratio - 1 - np.log(ratio), 1 - ratio
+
+    def curvature(self, eta, y):
+        return y * np.exp(-eta)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e7])
+def test_a_new_family_needs_only_its_class_and_its_entry(unit, monkeypatch):
+    monkeypatch.setitem(FAMILIES, "poisson", Gamma)  # the names that a study may give are fixed on import
+    x, eta = draw(27)
+    y = unit * np.random.default_rng(27).gamma(3, np.exp(eta / 3))
+    pooled = sm.GLM(y, sm.add_constant(x), sm.families.Gamma(sm.families.links.Log())).fit(tol=1e-14)
+    model = fit(x, y, loss="poisson")
+    assert_same_model(model, x, pooled.params[1:], pooled.params[0])
+    assert model.statistics == pytest.approx(
+        {"deviance": pooled.deviance, "null_deviance": pooled.null_deviance}
+    )
