@@ -46,6 +46,7 @@ class Summaries:
         )
         cells = pl.Series([cell for at in self.witnesses for cell in self._sample(at)], dtype=pl.String)
         self.mark = file.reading.decimal or notation.decimal_mark(cells) or "."
+        self.numeric = set(layout.numeric)
         self.descriptive = list(filter(self._describes, range(min(layout.width, 20))))
         self.earlier, self.group = Sums(), Sums()  # of all data, and of that since the last summary
         self.verdicts: dict[tuple[int, Label], bool] = {}  # by column, whether a label is a summary's
@@ -105,8 +106,7 @@ class Summaries:
     def _labelled(self, batch: Batch, closely: bool) -> dict[int, dict[Label, Rows]]:
         """By column and label, the rows that have it."""
         found: dict[int, dict[Label, Rows]] = defaultdict(dict)
-        numeric = set(() if closely else self.layout.numeric)
-        columns = [at for at, cells in batch.text.items() if at not in numeric or (cells >= "A").any()]
+        columns = [at for at, cells in batch.text.items() if closely or self._may_have_labels(at, cells)]
         if not columns:
             return found
         cells = pl.concat([batch.text[at] for at in columns], rechunk=True)
@@ -123,6 +123,15 @@ class Summaries:
         for (column, label), lists in parts.items():
             found[column][label] = np.sort(np.concatenate(lists))
         return found
+
+    def _may_have_labels(self, column: int, cells: pl.Series) -> bool:
+        """A quick sieve. Labels that were found to be levels do not count."""
+        if column in self.numeric:
+            return bool((cells >= "A").any())
+        if cells.head(200).n_unique() < 100:
+            cells = cells.unique()
+        labels = map(label_of, cells.filter(cells.str.contains(PATTERN)))
+        return any(label and self.verdicts.get((column, label), True) for label in labels)
 
     def _by_label(
         self, batch: Batch, values: Floats, column: int, labels: dict[Label, Rows], known: Mask, last: bool
@@ -179,7 +188,7 @@ class Summaries:
         """Whether the column mostly holds a word, or the number of the row."""
         cells = list(filter(None, self._sample(column)))
         counts = column == 0 and all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
-        return len(cells) > 0.6 * len(self.layout.body) and (counts or column not in self.layout.numeric)
+        return len(cells) > 0.6 * len(self.layout.body) and (counts or column not in self.numeric)
 
     def _adds_up(self, values: Floats, label: Label, rows: Rows, plain: Mask) -> float:
         """How likely data is to summarise the group above or below it, or the table, as these rows do."""
