@@ -99,7 +99,7 @@ class Dataset:
     labelled: bool = False  # whether the target's zeros and ones were made from labels
     class_scheme: str = ""  # one of `CLASS_SCHEMES`, if its labels are numbers and it has both classes
     notes: tuple[str, ...] = ()  # what was guessed, skipped or merged, in words that others may read
-    identifiers: tuple[str, ...] = ()  # undeclared columns of levels, or labels, that tell rows apart
+    identifiers: tuple[str, ...] = ()  # columns of levels, or labels, that tell rows apart
 
     @classmethod
     def to_predict(cls, rows: int, features: Mapping[str, Column]) -> "Dataset":

@@ -17,10 +17,11 @@ from dnadmm_cli.app import app
 from tests.sites import ROOT
 
 PACKAGES = ("dnadmm", "agent_service", "coordinator", "dnadmm_cli")
+NOT_FLAGS = {"missing_in", "sites"}  # where a study keeps what other flags say of one column or site
 # An estimator is handed its columns and sites, and has no processes, links or coordinator.
 NOT_PARAMETERS = {
     *Reading.model_fields,
-    *("agents", "target", "features", "drop", "positive"),
+    *("agents", "target", "features", "drop", "positive", "sites"),
     *("pace", "publish", "on_loss", "min_agents"),
 }
 
@@ -49,7 +50,7 @@ def test_nothing_asks_which_penalty_it_has_beyond_the_elastic_net():
 @pytest.mark.parametrize("key", Study.model_fields)
 def test_an_option_is_a_flag_a_line_of_the_reference_and_a_parameter(key):
     flags = {flag for option in typer.main.get_command(app).commands["run"].params for flag in option.opts}
-    assert f"--{key.replace('_', '-')}" in flags
+    assert (f"--{key.replace('_', '-')}" in flags) != (key in NOT_FLAGS)
     assert f"`{key}`" in (ROOT / "docs/reference.md").read_text("utf-8")
     assert (key in dnadmm.ConsensusRegressor().get_params()) != (key in NOT_PARAMETERS)
 

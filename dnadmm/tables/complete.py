@@ -54,8 +54,10 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
 
 def _identifies(column: Column) -> bool:
     """In the file, or in the rows that are left: ids may hide among copies of a code for no value."""
-    if not isinstance(column, Categorical) or column.declared:
+    if not isinstance(column, Categorical):
         return False
+    if column.declared:  # by an organiser who has guessed them
+        return Variety(len(np.unique(column.codes)), len(column)).identifies
     return column.in_file.identifies or Variety(len(column.levels), len(column)).identifies
 
 

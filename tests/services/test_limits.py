@@ -183,8 +183,12 @@ def test_blanks_and_padding_are_no_levels(tmp_path):
 
 
 def test_declared_levels_are_not_sent_and_so_not_limited(tmp_path):
-    for policy in (Policy(), Policy(max_levels=0)):
-        assert FEW_ROWS in judge(tmp_path, policy, IDS, levels={"id": IDS})
+    assert FEW_ROWS in judge(tmp_path, Policy(max_levels=0), IDS, levels={"id": IDS})
+
+
+def test_ids_that_the_organiser_guessed_and_declared_are_identifiers_still(tmp_path):
+    with pytest.raises(InputError, match="identifies rows"):
+        judge(tmp_path, Policy(), IDS, levels={"id": IDS})
 
 
 @pytest.mark.parametrize("ids", [IDS, [str(number) for number in range(40)]], ids=["words", "numbers"])
