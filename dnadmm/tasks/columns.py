@@ -1,5 +1,6 @@
 """What a site says of its columns, and the model's columns that follow from what all say."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from dnadmm.dataset import Categorical, Dataset
@@ -7,7 +8,7 @@ from dnadmm.design.encoding import Encoding, Feature
 from dnadmm.ending import Halt
 from dnadmm.limits import MAX_COLUMNS, MAX_LEVELS, MAX_NOTE_LENGTH, MAX_NOTES
 from dnadmm.mappings import recode_flag
-from dnadmm.names import column_key, listing, sorted_levels, tidy
+from dnadmm.names import column_key, level_name, listing, sorted_levels, tidy
 from dnadmm.protocol.census import Census, Heading, Levels, Site, SiteNote
 from dnadmm.protocol.place import Place
 from dnadmm.study import Study
@@ -68,6 +69,7 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
         labels = levels.get(column_key(target), ())
         positive = _positive(target, labels) if labels else study.positive
     negative = tuple(label for label in labels if label not in positive)
+    _check_spelled_alike(usual, levels)
     ordered = declared | {
         key: tuple(as_written(name, written.get(key, {})) for name in sorted_levels(names))
         for key, names in levels.items()
@@ -76,6 +78,17 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
     encoding = Encoding(features=features, targets=usual.targets, positive=positive, negative=negative)
     _check_columns(encoding.columns, study.intercept)
     return encoding
+
+
+def _check_spelled_alike(heading: Heading, levels: Mapping[str, tuple[str, ...]]) -> None:
+    """The first release spells some timestamps another way, which would make one date two levels."""
+    for name in heading.features:
+        names = levels.get(column_key(name), ())
+        if len(set(map(level_name, names))) < len(names):
+            raise Halt.misfit(
+                f"sites spell the dates in column {name!r} in two ways, as different releases of dn-admm do: "
+                "upgrade every site, or export that column as plain dates"
+            )
 
 
 def _feature(name: str, levels: tuple[str, ...] | None) -> Feature:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dnadmm import tables
-from dnadmm.dataset import Dataset
+from dnadmm.dataset import Categorical, Dataset
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.protocol.census import Census, Heading, Site
@@ -146,3 +146,12 @@ def test_a_positive_label_that_no_site_has_is_pointed_out(fit_files, positive, n
     files = "a,y\n1,alive\n3,dead\n", "a,y\n2,alive\n5,died\n"
     notes = fit_files(*files, target="y", loss="logistic", l2=0.1, positive=positive).notes
     assert any("No row at any site has the label" in note for note in notes) == noted
+
+
+def test_a_date_that_an_older_agent_spells_as_midnight_is_not_split_into_two_levels():
+    def site(*dates):
+        return Dataset({"wave": Categorical(dates, np.arange(10) % 2)}, {"y": np.arange(10.0)})
+
+    old, new = site("2020-01-01 00:00:00", "2021-01-01 00:00:00"), site("2020-01-01", "2021-01-01")
+    with pytest.raises(Halt, match="dates in column 'wave' in two ways"):
+        simulator([old, new]).run()
