@@ -62,7 +62,7 @@ class Fitting:
         run, solvers = self.run, self.solvers
         trail, guess, size = run.memory.trail, run.memory.guess, solvers[0].problem.size
         cold = starts is None and len(guess) != size
-        stall = Stall(self.tol)
+        stall = Stall(self.tol, blind=solvers[0].problem.wide and not run.study.shares(size))
         if not run.place.parent:
             for at, solver in enumerate(solvers):
                 solver.begin(self.tol, [check.each[at] for check in trail])

@@ -69,7 +69,7 @@ def _reason(fit: Fit, study: Study, rounds: int, cause: str) -> str:
     too_far = f"the optimality residual is {fit.residual:.1e} and the tolerance {tol:g}"
     if fit.stalled or tol < fit.residual < _ROUNDING:
         cause = cause or _why_stalled(fit, study, too_far)
-        return f"not certified after {rounds:,} rounds, and more would not help: {cause}"
+        return f"not certified after {rounds:,} rounds: {cause}"
     state = "more was left to do" if fit.residual <= tol else too_far
     return f"not certified after {rounds:,} rounds, when {state}: raise --max-rounds"
 

@@ -44,6 +44,7 @@ def choose_l1(
     before = sum(site.rows for site in census.sites if site.number < number)
     fold_of_row = draw_folds(study, number, before, regression.design.shape[0])
     held_out = [(fold_of_row == fold).astype(float) for fold in range(study.folds)]
+    notes = yield from _count_outcomes(run, regression, held_out)
     sizes = np.array([len(range(fold, total, study.folds)) for fold in range(study.folds)])
     losses = [regression.loss(), *(regression.loss(1 - rows) for rows in held_out)]
     parts = list(zip(losses, [total, *(total - sizes).tolist()], strict=True))
@@ -62,30 +63,36 @@ def choose_l1(
         if fit.status is Status.CONVERGED:
             fit = yield from fit_at(l1, replace(rough, number=at), fit.points)
         if fit.status is not Status.CONVERGED:
-            return fit, None, []
+            return fit, None, notes
         fits.append(fit)
 
     validators = [regression.row_losses(rows)[0] for rows in held_out]
     own = np.array([[loss.value(x) for loss, x in zip(validators, f.points[1:], strict=True)] for f in fits])
-    outcomes = regression.family.outcomes(regression.responses[0]) if run.revision >= 1 else {}
     own = np.where(own < _HOPELESS, own, OVERFLOW if study.masked else _HOPELESS)
-    own = np.vstack([own, *(np.array(held_out) @ rows for rows in outcomes.values())])
-    summed, counts = np.split((yield from run.pooled("validation losses", Tally(own))).values, [len(fits)])
+    summed = (yield from run.pooled("validation losses", Tally(own))).values
     models = np.array([regression.model(fit.points[0])[0] for fit in fits])
     path = _summarise(study, encoding, grid, np.minimum(summed, _HOPELESS * MAX_AGENTS) / sizes, models)
     last = replace(fitting, solvers=solvers[:1], number=fitting.among, watch=watch)
     fit = yield from fit_at(path.chosen, last, fits[grid.index(path.chosen)].points[:1])
-    return fit, path, _fold_notes(dict(zip(outcomes, counts, strict=True)))
+    return fit, path, notes
 
 
-def _fold_notes(counts: dict[str, Floats]) -> list[str]:
-    """`counts` has each fold's pooled rows of each outcome."""
-    return [
-        f"{empty} of the {len(rows)} folds had no {outcome}, so cross-validation says little about the "
-        "penalty: " + ("use fewer --folds, or give --l1 a value." if rows.sum() > 1 else "give --l1 a value.")
-        for outcome, rows in counts.items()
-        if (empty := int((rows == 0).sum()))
-    ]
+def _count_outcomes(run: Run, regression: Regression, held_out: list[Floats]) -> Script[list[str]]:
+    """Notes on folds that lack an outcome. Without a fold that has all of one, a fit has no optimum."""
+    outcomes, notes = regression.family.outcomes(regression.responses[0]), list[str]()
+    if not outcomes or run.revision < 1:
+        return notes
+    own = np.array([np.array(held_out) @ rows for rows in outcomes.values()])
+    counts = (yield from run.pooled("events in each fold", Tally(own))).values
+    for outcome, empty in zip(outcomes, (counts == 0).sum(axis=1).tolist(), strict=True):
+        said = f"{empty} of the {len(held_out)} folds had no {outcome}"
+        if empty == len(held_out) - 1 and run.study.intercept:
+            raise Halt.misfit(f"{said}, so nothing can be cross-validated: give --l1 a value")
+        if empty:
+            notes.append(
+                f"{said}, so the chosen penalty rests on little: use fewer --folds, or give --l1 a value."
+            )
+    return notes
 
 
 def _grid(regression: Regression, gradient: Floats) -> list[float]:

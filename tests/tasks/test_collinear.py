@@ -153,7 +153,7 @@ def test_columns_that_cannot_be_whitened_end_soon_and_are_named(options, mode):
     rng = np.random.default_rng(57)
     model = fit(powers(rng.uniform(2, 5, 60), 9), rng.normal(size=60), max_rounds=2000, **options, **mode)
     assert (model.status, model.rounds < 1000) == ("max_rounds", True)
-    assert "more would not help: x" in model.reason
+    assert "rounds: x" in model.reason
     assert "nearly collinear" in model.reason
 
 

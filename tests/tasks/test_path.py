@@ -5,6 +5,7 @@ import pytest
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
+from dnadmm.ending import Halt
 from harness.cluster import dnadmm
 from harness.sites import fit, lasso, slopes
 from tests.sites import SHARED, assert_same_model, draw, needs_shared
@@ -98,13 +99,18 @@ def test_a_path_cut_short_does_not_blame_a_residual_that_is_small_enough():
     assert "more was left to do" in auto(*draw(54, rows=120), max_rounds=2).reason
 
 
-@pytest.mark.parametrize(("events", "mode"), [(6, {}), (1, {"masked": True})], ids=str)
-def test_a_fold_with_no_events_is_noted(events, mode):
+@pytest.mark.parametrize("mode", [{}, {"masked": True}], ids=str)
+def test_a_fold_with_no_events_is_noted(mode):
     x, _ = draw(65, rows=90, columns=3)
     folds = np.concatenate(
         [(30 * at + np.random.default_rng([0, at]).permutation(30)) % 3 for at in range(3)]
     )
-    y = np.isin(np.arange(90), np.flatnonzero(folds > 0)[:events]).astype(float)
+    y = np.isin(np.arange(90), np.flatnonzero(folds > 0)[:6]).astype(float)
     model = fit(x, y, loss="logistic", l1="auto", folds=3, path_points=4, max_rounds=1500, **mode)
     empty = 3 - len(set(folds[y > 0]))
     assert f"{empty} of the 3 folds had no events" in " ".join(model.notes)
+
+
+def test_events_that_are_all_in_one_fold_are_refused():
+    with pytest.raises(Halt, match="4 of the 5 folds had no events"):
+        fit(draw(65, rows=90)[0], 1.0 * (np.arange(90) == 7), loss="logistic", l1="auto")

@@ -31,7 +31,7 @@ def test_a_tiny_lasso_reaches_the_linear_programs_optimum():
 def test_one_that_cannot_ends_soon_and_says_why(size, mode):
     model = fit(*wide(70, size), l1=1e-4, max_rounds=600, **mode)
     assert model.status == "max_rounds"
-    assert "more would not help" in model.reason
+    assert "--max-rounds" not in model.reason
     assert "penalty is too weak" in model.reason
 
 
