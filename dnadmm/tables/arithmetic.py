@@ -84,8 +84,10 @@ class Scope:
 class Chance:
     """Weighs a match by what the columns usually hold: 3 is the rounded mean of many a rating."""
 
-    def __init__(self, usual: Floats):
-        self.columns = [column[~np.isnan(column)] for column in usual[:: len(usual) // 1000 + 1].T]
+    def __init__(self, usual: Floats, targets: Mask | bool = False):
+        """A row of ordinary size must match in `targets`: an imputed row, or a design's centre, does not."""
+        self.usual, self.targets = usual[:: len(usual) // 1000 + 1], targets
+        self.columns = [column[~np.isnan(column)] for column in self.usual.T]
         self.huge = [3 * np.median(np.abs(column)) if len(column) else np.inf for column in self.columns]
 
     def of(self, row: Floats, scope: Scope, statistic: str) -> float | None:
@@ -96,8 +98,18 @@ class Chance:
         matches = error <= steps * 0.5001 + slack
         if 2 * matches.sum() <= np.count_nonzero(np.isfinite(error)):
             return None
-        chances = {self._one(at, row[at], max(steps[at], 2 * error[at])) for at in np.flatnonzero(matches)}
+        if (self.targets & np.isfinite(error) & ~matches).any() and not (np.abs(row) > self.huge).any():
+            return None
+        each = {at: self._one(at, row[at], max(steps[at], 2 * error[at])) for at in np.flatnonzero(matches)}
+        telling = [at for at in each if each[at] < 1]
+        chances = {max(each[other] for other in telling if self._in_step(at, other)) for at in telling}
         return float(np.prod(sorted(chances)[:3]))  # no more, as columns are seldom independent
+
+    def _in_step(self, one: np.intp, other: np.intp) -> bool:
+        """Whether neither column falls where the other rises. As in a calibration, two such count as one."""
+        pairs = self.usual[:, [other, one]]
+        pairs = pairs[~np.isnan(pairs).any(axis=1)]
+        return bool(one == other or (np.diff(pairs[np.lexsort(pairs.T), 0]) >= 0).all())
 
     def _one(self, at: np.intp, value: float, width: float) -> float:
         column = self.columns[at]
@@ -121,12 +133,13 @@ class Search:
     values: Floats
     found: Mask
     suspect: Mask  # rows that stand out, by a gap in them or beside them
+    targets: Mask  # of the columns
     ends: bool  # whether the table ends with these rows
     earlier: Sums = Sums()  # of all data before them
     group: Sums = Sums()  # of the part of it since the last summary
 
     def run(self) -> None:
-        chance = Chance(self.values[~self.found])
+        chance = Chance(self.values[~self.found], self.targets)
         self._find_subtotals(chance)
         end, misses = len(self.values), 0
         foot = end - _LAST_ROWS if self.ends else end

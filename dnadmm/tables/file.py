@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Literal
 
 from dnadmm.errors import InputError
 from dnadmm.names import column_key
@@ -52,10 +53,16 @@ class File:
         """The values of one of the file's own columns that the study spells out."""
         if not isinstance(study := self.reading, Study):
             return ()
-        renamed = {column_key(own): new for own, new in study.rename.items()}
-        name = renamed.get(column_key(column), column)
-        is_target = column_key(name) in map(column_key, study.target)
-        return (*study.levels_of(name), *(study.positive if is_target else ()))
+        positive = study.positive if self.is_named_in("target", column) else ()
+        return (*study.levels_of(self._renamed(column)), *positive)
+
+    def is_named_in(self, option: Literal["target", "categorical"], column: str) -> bool:
+        """Whether the study's option names one of the file's own columns."""
+        return column_key(self._renamed(column)) in map(column_key, getattr(self.reading, option, ()))
+
+    def _renamed(self, column: str) -> str:
+        key = column_key(column)
+        return next((new for own, new in self.reading.rename.items() if column_key(own) == key), column)
 
     def check_readable(self, names: Mapping[int, str], used: Iterable[int]) -> None:
         for at in sorted(self.unreadable.keys() & used):

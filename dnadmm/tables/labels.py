@@ -10,16 +10,16 @@ _WORDS = {
         r"(?:grand |sub[- ]?)?tota(?:ls?|l[ei]|al|ux)|sum|(?:zwischen|gesamt)?summe|(?:ins)?gesamt"
         r"|(?:gesamt)?ergebnis|sous-total|total général|somme|somma|summa|suma|razem|celkem|yhteensä|toplam"
         r"|итого|всего|[合小总總][计計]",
-        r"all|overall|σ|∑",
+        r"(?:over)?all(?: \w+)?|σ|∑",
     ),
     "mean": (
         r"means?|averages?|avg|mittelwert|durchschnitt|moyenne|promedio|média|gemiddelde|średnia|среднее|平均[值値]?",
         r"m|mw|ave|media|mittel",
     ),
     "deviation": (
-        r"st(?:andar)?d?[. _]*dev(?:iation|p)?(?:\.[sp])?|std|standardabweichung|stabw|[ée]cart[- ]type"
+        r"st(?:andar)?d?[. _]*dev(?:iation|p)?(?:\.[sp])?|standardabweichung|stabw|[ée]cart[- ]type"
         r"|desviación (?:estándar|típica)|deviazione standard",
-        r"sd|s\.d",
+        r"st?d|s\.d",
     ),
     "median": (r"median[ae]?|médiane|mediaan", r"50 ?%|p50|q2"),
     "count": (r"count|anzahl|valid n", r"n|number"),
@@ -33,6 +33,7 @@ _WORDS = {
 _CLEAR = "|".join(clear for clear, _ in _WORDS.values())
 _VAGUE = "|".join(vague for _, vague in _WORDS.values())
 _SUFFIX = r"\.?\s*(?:[(±/=].*|:)?"  # as in "Mean (SD)", "Mean ± SD" and "N = 60"
+_IDENTIFIER = re.compile(r"\w+[-_/][\w/-]*\d\S*")  # as "AVG-021" and "M/41"
 
 # Matches every label, in Polars as in Python.
 PATTERN = (
@@ -50,7 +51,7 @@ class Label:
 @lru_cache(maxsize=4096)
 def label_of(cell: str) -> Label | None:
     cell = cell.strip().strip("*").strip()
-    if len(cell) > 60:
+    if len(cell) > 60 or _IDENTIFIER.fullmatch(cell):
         return None
     for statistic, (clear, vague) in _WORDS.items():
         for words in (clear, vague):

@@ -152,7 +152,10 @@ class Summaries:
                 verdict = bool(
                     (rows[0] > 0 and found[rows[:1] - 1 if at_foot else rows - 1].all())
                     or (at_foot and label.clear and label.alone and set_off)
-                    or self._is_out_of_place(column, label, at_foot)
+                    or (
+                        self._is_out_of_place(column, label, at_foot)
+                        and not self._is_identified(batch.take(rows[:FOOT_ROWS]), column)
+                    )
                     or (label.clear and self._is_bare(batch.take(rows[:FOOT_ROWS]), column, at_foot))
                     or self._adds_up(values, label, rows, plain)
                     < (LAST if at_foot and label.clear else LABELLED)
@@ -168,11 +171,25 @@ class Summaries:
         filled = [cell for cell in others if cell not in MISSING]
         if not filled:
             return column not in self.layout.names
+        may_be_level = not (label.clear and label.alone) or label.statistic == "total"
+        if may_be_level and self.file.is_named_in("categorical", self.layout.names.get(column, "")):
+            return False
+        if column > min(self.layout.names) and column in self.layout.numeric:
+            at_foot &= label.clear and label.alone  # "missing" or "max" may stand for a measurement
         distinct = len(set(filled)) == len(others) > 9
-        coded = _are_codes(filled)
+        coded = _are_codes(filled[: max(10, len(filled) - 3)])  # the last may be labels that are not known
         if coded and (len(set(filled)) > 9 or len(set(filled)) == len(others)):
             return label.clear or at_foot
         return label.clear and label.alone and at_foot and (coded or distinct)
+
+    def _is_identified(self, rows: Batch, column: int) -> bool:
+        """Whether they have an identifier like all others, in a column that has a name."""
+        others = [row for row in self.layout.body if not label_of(row.cell(column))]
+        for at in self.layout.names.keys() & self.descriptive:
+            cells = [row.cell(at) for row in others]
+            if at != column and len(set(cells)) == len(cells) > 9 and _are_codes([*cells, *rows.cells(at)]):
+                return True
+        return False
 
     def _is_bare(self, rows: Batch, column: int, at_foot: bool) -> bool:
         """Whether they lack the identifier that all others have. Other gaps may go with a level."""
@@ -214,24 +231,24 @@ class Summaries:
         suspect = np.append(apart, False) | np.insert(apart, 0, False)
         for at in self.descriptive:
             suspect |= (batch.cells(at) == "").to_numpy()
-        Search(values, found, suspect, last, self.earlier, self.group).run()
+        targets = np.array([self.file.is_named_in("target", self.layout.names[at]) for at in self.witnesses])
+        Search(values, found, suspect, targets, last, self.earlier, self.group).run()
         if last and not np.any(self.earlier.count):  # totals may also stand above their rows
-            Search(values[::-1], found[::-1], suspect[::-1], ends=True).run()
+            Search(values[::-1], found[::-1], suspect[::-1], targets, ends=True).run()
 
     def _finish_block(self, batch: Batch, found: Mask) -> None:
-        """Below a summary near the end, a row that has no identifier of the usual kind is one too."""
+        """Next to a summary near the end, a row that has no identifier of the usual kind is one too."""
         first = max(len(batch) - FOOT_ROWS, 1)
         if not found[first:].any():
             return
         for at in self.descriptive:
-            above = [
-                row.cell(at)
-                for row in self.layout.body
-                if row.line < batch.lines[first + found[first:].argmax()]
-            ]
+            cells, top = batch.cells(at), first + int(found[first:].argmax())
+            while top > first and cells[top - 1] not in MISSING and not _are_codes([cells[top - 1]]):
+                top -= 1
+            above = [row.cell(at) for row in self.layout.body if row.line < batch.lines[top]]
             if _are_codes(above) and len(set(above)) > len(above) / 2:
-                for row, cell in enumerate(batch.cells(at)[first:], first):
-                    found[row] |= found[row - 1] and not _are_codes([cell])
+                for row, cell in enumerate(cells[top:], top):
+                    found[row] |= row == top or (found[row - 1] and not _are_codes([cell]))
 
     def _settle_doubts(
         self, batch: Batch, values: Floats, column: int, labels: dict[Label, Rows], found: Mask, last: bool

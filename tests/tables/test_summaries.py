@@ -220,3 +220,54 @@ def test_no_row_of_random_data_is_taken_for_a_summary(read, kind):
         values = DRAWS[kind](rng, (rng.integers(3, 80), rng.integers(1, 10)))
         names = ["y", *(f"x{at}" for at in range(1, values.shape[1]))]
         assert read(text([names, *values.tolist()]), target="y")["y"] == values[:, 0].tolist()
+
+
+@pytest.mark.parametrize("odd", ["STD-{}", "AVG_{}", "SUM-{}", "M/{}"])
+def test_an_identifier_that_opens_like_a_label_is_data(read, odd):
+    rows = [[odd.format(at) if at % 5 == 0 else row[0], *row[1:]] for at, row in enumerate(ROWS)]
+    assert read(text([HEADER, *rows]), target="y", drop="id,ward")["y"] == Y
+
+
+@pytest.mark.parametrize("level", ["ALL", "Total", "Total hip", "Missing", "N", "max"])
+def test_a_rare_word_among_the_codes_of_a_categorical_column_is_a_level(read, level):
+    rows = [[f"C{at % 12}", *row[2:]] for at, row in enumerate(ROWS)]
+    rows[-1][0] = level
+    assert read(text([HEADER[1:], *rows]), target="y", categorical="ward")["ward"][-1] == level
+
+
+@pytest.mark.parametrize(
+    ("word", "at", "first"), [("missing", -1, 2), ("max", -1, 2), ("no count", 9, 0), ("Total", -1, 0)]
+)
+def test_a_word_in_an_unused_column_of_numbers_leaves_its_row_data(read, word, at, first):
+    rows = [[*row, row[3] + 1] for row in ROWS]
+    rows[at][-1] = word
+    content = text([row[first:] for row in [[*HEADER, "lab"], *rows]])
+    assert read(content, target="y", features="age")["y"] == Y
+
+
+@pytest.mark.parametrize(
+    "doses", [(10, 20, 50, 80, 100, 150, 200), (0, 25, 25, 50, 100, 200, 400, 800), range(0, 400, 10)]
+)
+def test_columns_that_rise_together_are_one_witness(read, doses):
+    rows = [[dose, round(2.0137 * dose, 3), 7 * dose] for dose in doses]
+    assert read(text([["y", "signal", "area"], *rows]), target="y")["y"] == list(doses)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_means_are_found_among_columns_that_are_nearly_proportional(read, seed):
+    rng = np.random.default_rng(seed)
+    rows = (rng.lognormal(5, 1, (40, 1)) * rng.uniform(0.9, 1.1, (40, 3))).round(2).tolist()
+    foot = [summary(rows, statistics.mean), summary(rows, statistics.stdev)]
+    assert len(read(text([HEADER[2:], *rows, *foot]), target="y")["y"]) == 40
+
+
+def test_a_last_row_whose_features_were_imputed_is_data(read):
+    rows = [row[2:] for row in ROWS]
+    content = text([HEADER[2:], *rows, [*summary(rows, statistics.mean)[:2], 143.2]])
+    assert read(content, target="y")["y"] == [*Y, 143.2]
+
+
+@pytest.mark.parametrize("foot", [["All patients"], ["Keskiarvo", "SD"]])
+def test_rounded_means_under_an_unusual_label_are_skipped(read, foot):
+    rows = [[label, "A", 55, 27, 150] for label in foot]
+    assert read(text([HEADER, *ROWS, *rows]), target="y", drop="id,ward")["y"] == Y
