@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,16 +84,22 @@ class Body:
         return found
 
     def _rows_that_open_like(self, batch: Batch, headings: list[list[str]]) -> list[int]:
-        """A quick sieve: rows that have one of a heading's words where it has its first."""
+        """A quick sieve: rows that have one of a heading's words where it has its first that is no level."""
         if any(at not in batch.text and not is_number(self._name(at)) for at in batch.numbers):
             return []  # a column that was parsed as numbers throughout has no heading in it
         words: dict[int, set[str]] = defaultdict(set)
-        for cells in filter(any, headings):
-            words[next(at for at, cell in enumerate(cells) if cell)].update(
-                cell.lower() for cell in cells if cell
-            )
+        for cells in headings:
+            for first in islice(
+                (at for at, cell in enumerate(cells) if cell and not self._is_level(at, cell)), 1
+            ):
+                words[first].update(cell.lower() for cell in cells if cell)
         hits = (batch.cells(at).str.to_lowercase().is_in(words[at]) for at in words if at < self.layout.width)
         return sorted({row for rows in hits for row in rows.arg_true()})
+
+    def _is_level(self, column: int, word: str) -> bool:
+        """As in a column `smoker` of smokers and others. Repeats of a heading are all the same row."""
+        rows = (row.cells for row in self.layout.body if row.cell(column).lower() == word.lower())
+        return len({tuple(_keys(cells)) for cells in rows}) > 2
 
     def _name(self, column: int) -> str:
         return self.layout.names.get(column, "")

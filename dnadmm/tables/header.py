@@ -10,7 +10,7 @@ from dnadmm.errors import InputError
 from dnadmm.limits import MAX_SKIPPED_ROWS
 from dnadmm.names import column_key, listing, tidy
 from dnadmm.tables.file import File, quoted
-from dnadmm.tables.markers import MISSING
+from dnadmm.tables.markers import MISSING, is_marker
 from dnadmm.tables.notation import is_number
 from dnadmm.tables.table import Row
 
@@ -180,7 +180,11 @@ class Top:
                 )
 
     def _is_heading(self, row: Row) -> bool:
-        """Words over the numbers, and nothing that the rows of data hold too."""
+        """Words over the numbers, and nothing that the rows of data hold too. Or the columns' numbers."""
+        if len(row.cells) > 2 and all(_heading(row, at) == str(at + 1) for at in range(len(row.cells))):
+            below = [other for other in self.rows if other.line > row.line]
+            texts = (all(self._is_word(other.cell(at)) for other in below) for at in range(len(row.cells)))
+            return len(below) > 9 and any(texts)
         if not self.numeric:
             below = [other for other in self.rows if other.line > row.line]
             columns = [Counter(map(Row.cell, below, repeat(at))) for at in range(len(row.cells))]
@@ -216,7 +220,7 @@ class Top:
         return start
 
     def _is_word(self, cell: str) -> bool:
-        return cell not in self.missing and not is_number(cell)
+        return cell not in self.missing and not is_number(cell) and not is_marker(cell)
 
     def _words(self, row: Row) -> int:
         return sum(self._is_word(row.cell(at)) for at in self.numeric)

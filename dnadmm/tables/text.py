@@ -129,10 +129,16 @@ def blocks(file: File, encoding: str) -> Iterator[bytes]:
 
 
 def _recoded(file: File, encoding: str) -> Iterator[bytes]:
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    """CR CR LF is one line end. Windows makes it of CR LF, and as two it would add a row after each."""
+    decoder, held = codecs.getincrementaldecoder(encoding)(), ""
+    ends = io.IncrementalNewlineDecoder(None, translate=True)
     for chunk in file.chunks():
-        yield decoder.decode(chunk).replace("\ufeff", "").encode()
-    yield decoder.decode(b"", final=True).encode()
+        text, held = held + decoder.decode(chunk).replace("\ufeff", ""), ""
+        if "\r" in text:
+            cut = len(text) - text.endswith("\r") - text.endswith("\r\r")
+            text, held = text[:cut].replace("\r\r\n", "\n"), text[cut:]
+        yield ends.decode(text).encode()
+    yield ends.decode(held + decoder.decode(b"", final=True), final=True).encode()
 
 
 def count(block: bytes, character: str) -> int:

@@ -6,6 +6,9 @@ import random
 
 import pytest
 
+from dnadmm import tables
+from dnadmm.study import Study
+
 CLEAN = "größe,city,y\n1234.5,Zürich,1\n-0.25,Málaga,2\n3,Zürich,3\n"
 TABLE = {"größe": [1234.5, -0.25, 3], "city": ["Zürich", "Málaga", "Zürich"], "y": [1, 2, 3]}
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -211,3 +214,11 @@ def test_a_table_in_a_random_dialect_reads_back(read, monkeypatch, seed):
     table = read(packed, target=names[-1], categorical=names[0], missing="-200")
 
     assert table == dict(zip(names, map(list, zip(*complete, strict=True)), strict=True))
+
+
+@pytest.mark.parametrize("block", [97, 98, 99, 2**20])
+def test_a_doubled_carriage_return_adds_no_row_to_predict(save, monkeypatch, block):
+    monkeypatch.setattr("dnadmm.tables.file.BLOCK_BYTES", block)
+    path = save("x,y\r\r\n" + "".join(f"{at},{at % 7}\r\r\n" for at in range(200)))
+    _, columns = tables.load_inputs(path, Study.parse({}), ["x"], [])
+    assert columns["x"].tolist() == list(range(200))

@@ -135,3 +135,21 @@ def test_inputs_keep_the_place_of_every_row(save, small_blocks, export):
 )
 def test_blank_lines_are_rows_only_among_rows(save, content, expected):
     np.testing.assert_array_equal(load_inputs(save(content), Reading(), ["x"], [])[1]["x"], expected)
+
+
+def test_levels_that_are_spelled_like_their_columns_are_no_second_header(read):
+    rows = [f"{a},{b},{c}\n" for a in ("smoker", "no") for b in ("male", "female") for c in ("dead", "alive")]
+    content = "smoker,male,dead\n" + "".join(rows * 3)
+    table = read(content, target="dead", categorical="smoker,male", loss="logistic", positive="dead")
+    assert table["dead"] == [1, 0] * 12
+
+
+def test_the_numbers_of_the_columns_under_the_header_are_refused(read, refusal):
+    content = "id,age,y\n1,2,3\n" + "".join(f"P{at},{40 + at},{at % 7}.5\n" for at in range(12))
+    assert "--skip-rows 1" in refusal(content, target="y", drop="id")
+    assert read(content, target="y", drop="id", skip_rows=1)["age"] == list(range(40, 52))
+
+
+def test_error_values_in_the_first_row_are_no_labels(read):
+    content = "id,age,y\nP0,#WERT!,#BEZUG!\nP1,41,2\nP2,52,3\nP3,47,9\n"
+    assert read(content, target="y", drop="id")["age"] == [41, 52, 47]
