@@ -32,6 +32,7 @@ _DRESSED = re.compile(
     rf"[-+−(]?\s*(?:{_CURRENCY}|[~≈='%]|ca\.?|approx\.?|about)?\s*\(?{_AMOUNT}(?:{_UNIT}|\s*[-)(±].*)?"
 )
 _LABELLED = re.compile(rf"\D{{1,30}}[ =:]{_AMOUNT}")  # `Ward 3` is a name, but among many, `pH 7.4` is not
+_LETTERED = re.compile(rf"{_AMOUNT}[a-fA-F]")  # `2a` and `2b` are grades, but `37C` and `38C` are not
 
 
 def _kind(cell: str) -> str:
@@ -46,7 +47,9 @@ def _kind(cell: str) -> str:
 def _kinds(cells: Sequence[str]) -> dict[str, str]:
     kinds = {cell: _kind(cell) for cell in cells}
     labelled = [cell for cell in kinds if kinds[cell] == "word" and _LABELLED.fullmatch(cell[:100])]
-    return kinds | dict.fromkeys(labelled if len(labelled) > _FEW else (), "dressed")
+    lettered = [cell for cell in kinds if _LETTERED.fullmatch(cell[:100])]
+    one_unit = len(lettered) > 1 and len({cell[-1].lower() for cell in lettered}) == 1
+    return kinds | dict.fromkeys(labelled * (len(labelled) > _FEW) + lettered * one_unit, "dressed")
 
 
 def holds_groups(cells: Sequence[str]) -> bool:

@@ -212,5 +212,6 @@ class Cells:
         elif notation.is_number(cell) and self.mark:
             problem = f"does not fit a decimal {_MARK_NAMES[self.mark]}: correct it, or give --decimal"
         else:
-            problem, public = why_no_number(name, cell, self._values(batch, column, distinct=True), target)
+            others = [*self._values(batch, column, distinct=True), *self.codes[column].recode.values()]
+            problem, public = why_no_number(name, cell, others, target)
         return self.file.error(f"{quoted(cell)} {problem}", where, public)

@@ -110,7 +110,7 @@ class Codebook:
         self._missing = _by_key({EVERY: reading.missing}, reading.missing_in)
         self._kept = _by_key(reading.not_missing)
         self._recode = {
-            column_key(name): {tidy(old): tidy(new) for old, new in pairs.items()}
+            column_key(name): {form: tidy(new) for old, new in pairs.items() for form in _forms(old)}
             for name, pairs in reading.recode.items()
         }
         self._special = {*self._missing, *self._kept, *self._recode} - {EVERY}
@@ -128,9 +128,14 @@ class Codebook:
         return Codes(frozenset(missing), frozenset(kept), self._recode.get(key, {}))
 
 
+def _forms(code: str) -> tuple[str, str]:
+    """Levels are tidied before they are compared, but cells among numbers are only trimmed."""
+    return tidy(code), code.strip()
+
+
 def _by_key(*tables: Mapping[str, Iterable[str]]) -> defaultdict[str, set[str]]:
     codes = defaultdict[str, set[str]](set)
     for table in tables:
         for name, listed in table.items():
-            codes[column_key(name)].update(map(tidy, listed))
+            codes[column_key(name)].update(*map(_forms, listed))
     return codes

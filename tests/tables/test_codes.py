@@ -243,3 +243,18 @@ def test_close_names_are_sought_for_only_a_few_unknown_ones(read, monkeypatch, c
     read("x,y\n1,2\n", target="y", drop=[f"name{at}" for at in range(2000)])
     assert len(sought) == 5
     assert "1,995 more names" in caplog.text
+
+
+@pytest.mark.parametrize("cells", [("98.6F", "99.1F", "97F"), ("5d", "6d", "12d")])
+def test_numbers_with_a_unit_of_one_letter_are_not_sent_to_categorical(refusal, cells):
+    message = refusal("x,y\n" + "".join(f"{cell},{at}\n" for at, cell in enumerate(cells)), target="y")
+    assert "is not a number alone" in message
+
+
+def test_a_word_that_a_recoding_to_numbers_missed_is_not_sent_to_categorical(refusal):
+    assert "--recode x:m=NUMBER" in refusal("x,y\nM,1\nF,4\nm,2\n", target="y", recode="x:M=1,F=0")
+
+
+def test_a_code_matches_with_the_spacing_that_advice_quotes(read):
+    content = "x,y\n1,1\nnot  done,4\n<\u00a05,2\n7,3\n"
+    assert read(content, target="y", missing="x=not  done", recode="x:<\u00a05=2.5")["x"] == [1, 2.5, 7]
