@@ -239,6 +239,8 @@ class Study(Reading):
             return options
         _check_sizes(options, "sites", "rename", "recode")
         if "sites" in (options := by_site(options)):
+            if len(options["sites"]) > MAX_AGENTS:
+                raise ValueError(f"a study can have options for {MAX_AGENTS:,} sites at most")
             for site, own in options["sites"].items():
                 try:
                     options["sites"][site] = Reading.parse(own)

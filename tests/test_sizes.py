@@ -138,3 +138,8 @@ def test_a_model_past_a_limit_is_refused(tmp_path, shape):
     content = json.loads(model_json(fit(*draw(0, rows=30, columns=1), sites=1))) | {key: "HERE"}
     (tmp_path / "model.json").write_text(json.dumps(content).replace('"HERE"', value()))
     assert message in refusal(read_model, tmp_path)
+
+
+def test_options_for_more_sites_than_a_study_can_have_are_refused():
+    with pytest.raises(InputError, match="options for 2,000 sites at most"):
+        Study.parse({"sites": {f"s{at}": {"missing": ["9"]} for at in range(2001)}})
