@@ -1,16 +1,18 @@
 """From the labels of a target to its two classes."""
 
+import re
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from dnadmm.dataset import CLASS_SCHEMES, Categorical, Column
-from dnadmm.mappings import how_to_settle
+from dnadmm.mappings import how_to_settle, missing_flag
 from dnadmm.names import code_name, column_key, is_numeral, level_name, listing, tidy
 from dnadmm.tables.codes import USUAL_LABELS
 from dnadmm.tables.file import File, quoted
 
+_MAY_BE_MISSING = re.compile(r"-?9+|-[1-8]|unknown|missing|refused|not known|don.t know", re.IGNORECASE)
 _RECODE = "If the site codes it differently, it needs --recode"
 
 
@@ -41,6 +43,11 @@ def classes(file: File, name: str, column: Categorical, positive: tuple[str, ...
     elif counts.all() and len(counts) > 1:
         note = f"{name!r} has several labels and all are in --positive, so all rows count as 1. {_RECODE}"
         file.warn(f"every row has a --positive label, so all count as 1: {where} holds {shown}", note)
+    zeros = [level for level in column.levels if level not in labels]
+    for code in [level for level in zeros if _MAY_BE_MISSING.fullmatch(level)][: len(zeros) > 1]:
+        advice = f"If it stands for no value, give {missing_flag(name, code)}"
+        note = f"a label of {name!r} that counts as 0 looks like a code for no value"
+        file.warn(f"in {where}, {quoted(code)} counts as 0. {advice}", note)
     present = set(column.levels)
     unseen = tuple(label for label in positive if level_name(label) not in present)
     return counts[column.codes], Labels(unseen, True, _class_scheme(column.levels, labels))

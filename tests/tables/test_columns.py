@@ -122,3 +122,12 @@ def test_an_absent_input_is_an_error_except_in_libsvm(save):
 def test_a_categorical_that_is_no_feature_is_a_warning(read, caplog):
     assert list(read(WARD, target="y", features="z", categorical="ward")) == ["z", "y"]
     assert "not in --features" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("labels", "warned"), [("0,1,9", True), ("0,1,Unknown", True), ("0,1,2", False), ("-1,1", False)]
+)
+def test_a_label_that_counts_as_zero_but_looks_like_a_missing_code_is_noted(save, labels, warned):
+    rows = "".join(f"{at * at % 17},{label}\n" for at, label in enumerate(labels.split(",") * 4))
+    dataset = load(save("x,y\n" + rows), Study.parse({"target": "y", "loss": "logistic", "positive": "1"}))
+    assert any("code for no value" in note for note in dataset.notes) == warned
