@@ -58,9 +58,11 @@ def _open(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
             yield "its whole Hessian, which the study's share_curvature asks for (the parent)"
         else:
             yield "its Hessian's diagonal, and from the gradients its whole Hessian (the parent)"
+            yield "its curvature in any directions along which columns may be collinear (the parent)"
 
     def pooled() -> Iterator[str]:
         yield "the model, and those sums added up over all sites"
+        yield "if columns may be collinear, the directions in which the rows at the tree's root barely vary"
         if len(study.agents) == 2:
             yield "with two sites, therefore, the other's own sums"
 
