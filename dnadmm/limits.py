@@ -22,6 +22,12 @@ MAX_VALUES = 1_000_000  # in a study
 MAX_STUDY_BYTES = 16 * 2**20  # of a study file, or a file of edges
 MAX_STUDY_LINES = 2_000_000  # likewise: the most agents have nearly so many pairs
 MAX_JSON_VALUES = 20_000_000  # in a model: the largest path has under six million coefficients
+MAX_FORMULA_DEPTH = 50  # of its tree, in which a bracket counts twice
+MAX_INTERACTION = 10  # variables in one term
+MAX_POWER = 100
+MAX_KNOTS = 50  # inside one spline
+MAX_OFFSET = 200  # in a logistic or Poisson model, where exp() of it must stay finite
+MAX_COMPUTED_CELLS = 5 * 10**8  # that a formula's terms add to a site's own
 
 MAX_DISCLOSED_LEVELS = 100  # of one column, unless a site sets its own
 MIN_COUNT = 5  # rows that a sum may rest on, unless a site sets its own
