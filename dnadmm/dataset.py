@@ -1,16 +1,16 @@
 """The rows that one site brings to a study."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
-from dnadmm.names import sorted_levels
+from dnadmm.names import column_key, sorted_levels
 
 CLASS_SCHEMES = ("lowest label counts as 0", "lowest label counts as 1")
 
@@ -46,13 +46,13 @@ class Categorical:
         return len(self.codes)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Categorical":
-        """Those rows, which are complete. A level that occurs only in others is not disclosed."""
+        """Those rows. A level that occurs only in others is not disclosed."""
         codes = self.codes[rows]
         if self.declared:
             return replace(self, codes=codes)
-        levels = sorted_levels(self.levels[code] for code in np.unique(codes))
+        levels = sorted_levels(self.levels[code] for code in np.unique(codes) if code >= 0)
         position = {level: at for at, level in enumerate(levels)}
-        renumbered = np.array([position.get(level, -1) for level in self.levels], dtype=np.intp)
+        renumbered = np.array([*(position.get(level, -1) for level in self.levels), -1], dtype=np.intp)
         return replace(self, levels=levels, codes=renumbered[codes])
 
 
@@ -76,6 +76,35 @@ class Sparse:
 Column: TypeAlias = Floats | Sparse | Categorical
 
 
+_Key = TypeVar("_Key")
+
+
+def dense(column: Column) -> Floats:
+    """Of a column of numbers."""
+    assert not isinstance(column, Categorical)
+    if isinstance(column, Sparse):
+        return np.bincount(column.rows, column.values, len(column)).astype(float)
+    return column
+
+
+def rows_of(
+    columns: Mapping[_Key, Column], keep: NDArray[np.bool_], in_place: bool = False
+) -> dict[_Key, Column]:
+    """The rows to keep. In place, a table is never held twice."""
+    renumbered, length = np.cumsum(keep) - 1, int(keep.sum())
+
+    def kept(column: Column) -> Column:
+        if isinstance(column, Sparse):
+            stays = keep[column.rows]
+            return Sparse(length, renumbered[column.rows[stays]], column.values[stays])
+        if isinstance(column, Categorical) or not in_place:
+            return column[keep]
+        column[:length] = column[keep]
+        return column[:length]
+
+    return dict(columns) if length == len(keep) else {key: kept(column) for key, column in columns.items()}
+
+
 def missing_rows(column: Column) -> NDArray[np.intp]:
     """Missing is NaN, or the code −1."""
     if isinstance(column, Sparse):
@@ -85,7 +114,7 @@ def missing_rows(column: Column) -> NDArray[np.intp]:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Complete rows only, column by column, in the file's order and under the file's names.
+    """Complete rows only, in the file's order. A feature is a column, or what a formula computes of some.
 
     A target is never `Sparse`, and `Categorical` only for a logistic study that names no positive labels.
     """
@@ -100,6 +129,8 @@ class Dataset:
     class_scheme: str = ""  # one of `CLASS_SCHEMES`, if its labels are numbers and it has both classes
     notes: tuple[str, ...] = ()  # what was guessed, skipped or merged, in words that others may read
     identifiers: tuple[str, ...] = ()  # columns of levels, or labels, that tell rows apart
+    extras: Mapping[str, Floats] = field(default_factory=dict)  # any "weights", "trials" and "offset"
+    products: int = 0  # the columns that a formula's interactions and splines add, at least
 
     @classmethod
     def to_predict(cls, rows: int, features: Mapping[str, Column]) -> "Dataset":
@@ -110,11 +141,27 @@ class Dataset:
     def rows(self) -> int:
         return len(next(iter(self.targets.values())))
 
+    @property
+    def row_weights(self) -> Floats | None:
+        """What each row's loss is multiplied by, if anything."""
+        given = [self.extras[role] for role in ("weights", "trials") if role in self.extras]
+        return np.prod(given, axis=0) if given else None
+
+    def feature(self, name: str) -> Column:
+        """However this site spells it. One that the rows lack, as an index in LIBSVM, is zero."""
+        column = self.features.get(name)
+        column = self._by_key.get(column_key(name)) if column is None else column
+        return Sparse(self.rows, np.zeros(0, np.intp), np.zeros(0)) if column is None else column
+
+    @cached_property
+    def _by_key(self) -> dict[str, Column]:
+        return {column_key(name): column for name, column in self.features.items()}
+
     @cached_property
     def checksum(self) -> str:
         """Tells whether a site's data changed between two starts. It is too short to reveal the data."""
         total = zlib.crc32(ascii([*self.features, *self.targets]).encode())
-        for column in (*self.features.values(), *self.targets.values()):
+        for column in (*self.features.values(), *self.targets.values(), *self.extras.values()):
             if isinstance(column, Categorical):
                 parts = [np.array(column.levels), column.codes]
             else:
@@ -129,12 +176,20 @@ class Dataset:
         starts = [part * size + min(part, extra) for part in range(parts + 1)]
         return [self._part(slice(starts[part], starts[part + 1]), part == 0) for part in range(parts)]
 
-    def _part(self, rows: slice, first: bool) -> "Dataset":
-        return replace(
-            self,
-            features={name: column[rows] for name, column in self.features.items()},
-            targets={name: column[rows] for name, column in self.targets.items()},
-            left_out=self.left_out if first else 0,
-            notes=self.notes if first else (),
-            identifiers=(),  # a part is no file
+    def mapped(self, change: Callable[[Any], Any]) -> "Dataset":
+        """With every column changed alike."""
+        features, targets, extras = (
+            {name: change(column) for name, column in columns.items()}
+            for columns in (self.features, self.targets, self.extras)
         )
+        return replace(self, features=features, targets=targets, extras=extras)
+
+    def among(self, keep: NDArray[np.bool_]) -> "Dataset":
+        extras = {role: values[keep] for role, values in self.extras.items()}
+        return replace(
+            self, features=rows_of(self.features, keep), targets=rows_of(self.targets, keep), extras=extras
+        )
+
+    def _part(self, rows: slice, first: bool) -> "Dataset":
+        part = replace(self.mapped(lambda column: column[rows]), identifiers=())  # a part is no file
+        return part if first else replace(part, left_out=0, notes=())

@@ -26,6 +26,7 @@ MAX_FORMULA_DEPTH = 50  # of its tree, in which a bracket counts twice
 MAX_INTERACTION = 10  # variables in one term
 MAX_POWER = 100
 MAX_KNOTS = 50  # inside one spline
+MAX_WEIGHT = 1e30  # and the least is its inverse, but for zero
 MAX_OFFSET = 200  # in a logistic or Poisson model, where exp() of it must stay finite
 MAX_COMPUTED_CELLS = 5 * 10**8  # that a formula's terms add to a site's own
 

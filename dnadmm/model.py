@@ -4,9 +4,10 @@ from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, model_validator
 
-from dnadmm.design.encoding import Encoding
+from dnadmm.design.encoding import Block, Encoding
 from dnadmm.ending import Ending, Status
 from dnadmm.limits import MAX_MESSAGE_BYTES
+from dnadmm.names import column_key
 from dnadmm.study import Study
 
 ByName: TypeAlias = dict[str, float]
@@ -94,6 +95,13 @@ class Model(BaseModel, frozen=True):
     @property
     def ending(self) -> Ending:
         return Ending(self.status, self.reason)
+
+    @property
+    def terms(self) -> list[Block]:
+        """In the order to show them, which is the user's. Without a formula the encoding has the files'."""
+        place = {column_key(name): at for at, name in enumerate(self.study.features)}
+        blocks = self.encoding.blocks
+        return sorted(blocks, key=lambda block: place.get(column_key(block.title), 0)) if place else blocks
 
     def by_target(self) -> dict[str, tuple[float, ByName]]:
         """Each target's intercept and coefficients, however many targets there are."""

@@ -88,12 +88,13 @@ def coefficient_table(model: Model) -> list[list[str | float]]:
     table: list[list[str | float]] = [["name", *(fitted if len(fitted) > 1 else ["coefficient"])]]
     if model.study.intercept and not model.study.custom:
         table.append([INTERCEPT, *(intercept for intercept, _ in fitted.values())])
-    table += [[name, *(slopes[name] for _, slopes in fitted.values())] for name in model.encoding.columns]
+    columns = [column for term in model.terms for column in term.columns]
+    table += [[name, *(slopes[name] for _, slopes in fitted.values())] for name in columns]
     if inference:
         table[0] += list(Uncertainty.model_fields)
         uncertainties = [
             *filter(None, [inference.intercept]),
-            *map(inference.coefficients.get, model.encoding.columns),
+            *map(inference.coefficients.get, columns),
         ]
         for row, uncertainty in zip(table[1:], uncertainties, strict=True):
             row += uncertainty.model_dump().values() if uncertainty else [""] * len(Uncertainty.model_fields)

@@ -22,6 +22,8 @@ def tidy(text: str) -> str:
 
 def column_key(name: str) -> str:
     """What a column is matched by: its name, whatever the letter case, spacing or Unicode form."""
+    if name.isascii():  # a table may have 100,000 of them
+        return " ".join(name.lower().split())
     return tidy(unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()))
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from operator import itemgetter
 from typing import Any
 
+from dnadmm.formula.whole import read_filter, read_formula
 from dnadmm.names import column_key
 from dnadmm.study import TOPOLOGIES, Study
 
@@ -32,11 +33,14 @@ def _by_column(table: Mapping[str, Any], meaning: Callable[[Any], object]) -> ob
 
 # What a value means, where several spell the same. Any other key must be equal as it stands.
 _MEANINGS: dict[str, Callable[[Any], object]] = {
-    **dict.fromkeys(("features", "drop"), _columns),
+    **dict.fromkeys(("features", "drop", "unpenalised"), _columns),
     **dict.fromkeys(("missing", "positive"), frozenset),
     **dict.fromkeys(("missing_in", "not_missing"), lambda codes: _by_column(codes, frozenset)),
     "levels": lambda levels: _by_column(levels, tuple),
     "recode": lambda codes: _by_column(codes, dict),
+    "formula": lambda text: (read_formula(text).left, read_formula(text).right) if text else None,
+    "where": lambda text: read_filter(text) if text else None,
+    "weights": lambda name: column_key(name) if name else None,
     "target": lambda names: tuple(map(column_key, names)),
     "group": lambda groups: sorted(sorted(map(column_key, group)) for group in groups),
     "sites": lambda sites: {name: _meaning(reading) for name, reading in sites.items()},

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from dnadmm.dataset import Categorical, Dataset
 from dnadmm.design.counts import Count, counts_of, shortfalls
-from dnadmm.design.encoding import Encoding, Feature
+from dnadmm.design.dominance import DWARFS, dwarfed, weighty_rows
+from dnadmm.design.encoding import Encoding
+from dnadmm.design.recipe import encode
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT
 from dnadmm.names import listing
@@ -66,15 +68,29 @@ class Policy:
         self._check_size(study, dataset)
         self._check_levels(study, dataset)
         self._check_identifiers(dataset)
-        return "" if study.masked else self._check_counts(study, dataset)
+        if not study.masked:
+            return self._check_counts(study, dataset)
+        self._check_dominance(study, dataset)
+        return ""
 
     def own_counts(self, study: Study, dataset: Dataset) -> tuple[list[Count], list[str]]:
         """Those under the limit, and the shortfalls in words that name no level and no count."""
         if (least := self.least_count) == 1:
             return [], []
-        encoding = _own_encoding(dataset)
+        encoding = own_encoding(study, dataset)
         few = [count for count in counts_of(study, encoding, dataset, least) if 0 < count.rows < least]
-        return few, list(shortfalls(study, encoding, dataset.rows, few, least))
+        short = shortfalls(study, encoding, dataset.rows, few, least)
+        return few, [*short, *dwarfed(study, encoding, dataset, least)]
+
+    def _check_dominance(self, study: Study, dataset: Dataset) -> None:
+        """Pooled counts cannot see this, so even under masks it is for each site to refuse."""
+        if self.least_count > 1 and (study.formula or study.weights):
+            for found in dwarfed(study, own_encoding(study, dataset), dataset, self.least_count):
+                raise InputError(
+                    f"{found}, so the totals would give those rows away. Ask for a study without that, or "
+                    "accept it with --min-count 1",
+                    public=f"{found} there, which its own --min-count refuses",
+                )
 
     def _check_counts(self, study: Study, dataset: Dataset) -> str:
         if not (found := self.own_counts(study, dataset)[1]):
@@ -97,6 +113,12 @@ class Policy:
                 f"only {dataset.rows} complete rows, and --min-rows asks for {self.min_rows}{each}: "
                 "sums over so few rows would give them away",
                 public="it has fewer complete rows than its own --min-rows",
+            )
+        if (weighty := int(weighty_rows(dataset).sum())) < self.min_rows * folds:
+            raise InputError(
+                f"only {weighty} rows have a weight within 1/{DWARFS:,} of the largest, and --min-rows "
+                f"asks for {self.min_rows * folds}: sums would rest on those, and give them away",
+                public="it has fewer rows with a weight that matters than its own --min-rows",
             )
 
     def _check_levels(self, study: Study, dataset: Dataset) -> None:
@@ -130,11 +152,8 @@ class Policy:
             )
 
 
-def _own_encoding(dataset: Dataset) -> Encoding:
+def own_encoding(study: Study, dataset: Dataset) -> Encoding:
     """As if this site were the only one. Which of two classes counts as 1 does not change their counts."""
-    features = tuple(
-        Feature(name=name, levels=column.levels if isinstance(column, Categorical) else None)
-        for name, column in dataset.features.items()
-    )
+    levels = {name: c.levels if isinstance(c, Categorical) else None for name, c in dataset.features.items()}
     positive = tuple(y.levels[-1] for y in dataset.targets.values() if isinstance(y, Categorical))
-    return Encoding(features=features, targets=tuple(dataset.targets), positive=positive)
+    return encode(study, levels, list(dataset.targets)).model_copy(update={"positive": positive})

@@ -14,6 +14,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 from pydantic_core import ErrorDetails
 
 from dnadmm.errors import InputError
+from dnadmm.formula.tree import Name, columns_in
+from dnadmm.formula.variables import Variable
+from dnadmm.formula.whole import Formula, read_filter, read_formula
 from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS, MAX_SKIPPED_ROWS
 from dnadmm.losses.families import FAMILIES, Family
 from dnadmm.mappings import ColumnCodes, ColumnLevels, Recoding, Renaming, by_site, split_missing
@@ -141,11 +144,14 @@ class Study(Reading):
     agents: Roster = ()
     sites: dict[str, Reading] = {}  # how single agents read their files
 
+    formula: str | None = _columns(None, "'Y ~ A + B'", "The model as in R, in place of target and features.")
     target: Names = _columns((), "COL", "The column to predict; several for the squared loss.")
     features: Names = _columns((), "A,B", "The columns to use. Default: all but the target.")
     drop: Names = _columns((), "A,B", "Columns to leave out.")
     categorical: Names = _columns((), "A,B", "Columns of levels. Sites disclose the levels' names.")
     levels: ColumnLevels = _columns({}, "COL=A,B,C", "A categorical's levels. The first is the reference.")
+    where: str | None = _columns(None, "CONDITION", "The rows to use, such as \"age >= 40 and arm == 'a'\".")
+    weights: str | None = _columns(None, "COL", "A column of prior weights, as in R.")
 
     loss: LossName = _model("squared", "NAME", f"{loss_names(bool).lower()}.")
     positive: Names = _model((), "V,W", "The target values that count as 1.")
@@ -157,6 +163,7 @@ class Study(Reading):
     group_lasso: NonNegative = _model(0.0, "X", "Group lasso penalty. A categorical's levels are a group.")
     group: Groups = _model((), "A,B", "Columns that form one group. Repeat it for more groups.")
     nuclear: NonNegative = _model(0.0, "X", "Nuclear norm penalty, for several targets.")
+    unpenalised: Names = _model((), "A,B", "Terms that no penalty touches.")
     nonnegative: bool = _model(False, "", "Keep coefficients at or above zero.")
     lower: Bounds = _model({}, "X|COL=X", "Lower bounds on all coefficients, or on those named.")
     upper: Bounds = _model({}, "X|COL=X", "Upper bounds, likewise.")
@@ -189,7 +196,46 @@ class Study(Reading):
     @property
     def family(self) -> Family:
         kind = FAMILIES[self.loss]
+        if self.weighted or (self.parsed and self.parsed.outline.offsets):
+            kind = kind.general()
         return kind(*(getattr(self, field.name) for field in fields(kind)))
+
+    @property
+    def parsed(self) -> Formula | None:
+        return read_formula(self.formula) if self.formula else None
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The names of what is predicted, however the study says it."""
+        if not (formula := self.parsed):
+            return self.target
+        return tuple(
+            Variable(node).name for node in ([formula.left] if self.has_trials else formula.responses)
+        )
+
+    @property
+    def columns(self) -> list[str]:
+        """All that the study names."""
+        trees = [self.parsed.left, self.parsed.right] if self.parsed else []
+        trees += [read_filter(self.where)] if self.where else []
+        named = (*self.target, *self.features, *self.categorical, *self.levels, *self.drop, self.weights)
+        return [*filter(None, named), *(name.name for name in columns_in(*trees))]
+
+    @property
+    def has_trials(self) -> bool:
+        """Whether the response is cbind(cases, others)."""
+        return bool(
+            self.parsed and self.parsed.binding and not self.custom and FAMILIES[self.loss].classifies
+        )
+
+    @property
+    def weighted(self) -> bool:
+        return bool(self.weights) or self.has_trials
+
+    @property
+    def factors(self) -> frozenset[str]:
+        """The keys of the columns that are declared to hold levels."""
+        return frozenset(map(column_key, (*self.categorical, *self.levels)))
 
     @property
     def penalties(self) -> dict[type[StudyPenalty], str]:
@@ -260,6 +306,26 @@ class Study(Reading):
                     options[key] = not options.pop(f"no_{key}")
         return options
 
+    @model_validator(mode="before")
+    @classmethod
+    def _read_formula_and_filter(cls, options: Any) -> Any:
+        """So that a bad one is refused before anything is sent. `0 +` is another way to say no intercept."""
+        given = options if isinstance(options, dict) else {}
+        try:
+            if isinstance(text := given.get("where"), str) and text:
+                read_filter(text)
+            if (
+                isinstance(text := given.get("formula"), str)
+                and text
+                and not read_formula(text).outline.intercept
+            ):
+                return {key: value for key, value in given.items() if key != "no_intercept"} | {
+                    "intercept": False
+                }
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return options
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         if len(self.agents) > MAX_AGENTS:
@@ -280,10 +346,23 @@ class Study(Reading):
 
     def _rules(self) -> dict[str, object]:
         """What to tell the user, and whether to."""
-        paper, auto, several = self.method == "paper", self.l1 == "auto", len(self.target) > 1
+        paper, auto, several = self.method == "paper", self.l1 == "auto", len(self.targets) > 1
         names_columns = self.target or self.features or self.drop or self.categorical or self.levels
-        classes = self.levels_of(self.target[0] if self.target else "label")
+        classes = self.levels_of(self.targets[0] if self.targets else "label")
+        labelled = not self.parsed or isinstance(self.parsed.left, Name)
         return {
+            "a formula names its own response and terms: leave out target and features": (
+                self.formula and (self.target or self.features)
+            ),
+            "positive needs a column of labels as the response: the formula computes its own": (
+                self.positive and not labelled
+            ),
+            "with classes, cbind() takes two counts: write cbind(cases, others)": (
+                self.has_trials and self.parsed and len(self.parsed.responses) != 2
+            ),
+            "a custom loss reads no table: leave out formula, where, weights and unpenalised": (
+                self.custom and (self.formula or self.where or self.weights or self.unpenalised)
+            ),
             "give features or drop, not both": self.features and self.drop,
             **{
                 f"{key} belongs to the {kind.name} loss: add --loss {loss}": (

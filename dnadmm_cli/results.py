@@ -53,7 +53,7 @@ def print_summary(model: Model) -> None:
     ]
     if left_out := [f"{site.left_out:,} at {site.name}" for site in model.sites if site.left_out]:
         lines.append(f"incomplete rows left out: {listing(left_out)}")
-    if references := [f"{f.name}={f.levels[0]}" for f in model.encoding.features if f.levels]:
+    if references := model.encoding.references:
         lines.append(f"reference level{'s' * (len(references) > 1)}: {listing(references, _MOST_ROWS)}")
     if model.encoding.positive:
         lines.append(

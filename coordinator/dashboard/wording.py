@@ -6,7 +6,7 @@ from dnadmm.study import Reading, Study
 
 
 def describe_study(study: Study) -> str:
-    target = f" of {listing(study.target, 3)}" if study.target else ""
+    target = f" of {listing(study.targets, 3)}" if study.targets else ""
     used = f" ({', '.join(study.penalties.values())})" if study.penalties else ""
     return f"{'Custom objective' if study.custom else study.family.title}{target}{used}"
 

@@ -1,5 +1,7 @@
 """Binary logistic regression as a scikit-learn estimator."""
 
+import json
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from dnadmm.api.estimator import ConsensusEstimator, target_names
 from dnadmm.api.inputs import is_missing
 from dnadmm.arrays import Floats
+from dnadmm.design.encoding import Encoding
 from dnadmm.names import level_name
 
 
@@ -31,8 +34,15 @@ class ConsensusClassifier(ClassifierMixin, ConsensusEstimator):  # type: ignore[
     coef_names_, l1_, n_iter_, n_rounds_, model_, n_features_in_, feature_names_in_ : as for the regressor
     """
 
-    def fit(self, X: Any, y: Any, sites: Any = None) -> Self:
-        """`y` has two classes. `sites` has a label for each row. Without it, one site has them all."""
+    def fit(self, X: Any, y: Any = None, sites: Any = None, sample_weight: Any = None) -> Self:
+        """`y` has two classes. `sites` has a label for each row. Without it, one site has them all.
+
+        With a formula, X may hold the response, which may then be a condition or `cbind(cases, others)`.
+        """
+        if y is None and self.formula:
+            self._fit(X, None, (), sites, sample_weight, loss="logistic")
+            self.classes_: NDArray[Any] = classes_of(self._model.encoding)
+            return self._warn_unless_converged()
         if y is None:
             raise ValueError("ConsensusClassifier requires y to be passed, but the target y is None")
         if (cells := np.asarray(y)).dtype == object and any(map(is_missing, cells.flat)):
@@ -45,8 +55,9 @@ class ConsensusClassifier(ClassifierMixin, ConsensusEstimator):  # type: ignore[
         if len(classes) < 2:
             raise ValueError(f"y has only one class, {classes[0]}, and a classifier needs two")
         no, yes = ((level_name(str(label)),) for label in classes)
-        self._fit(X, codes.astype(float), target_names(y, 1), sites, no, loss="logistic", positive=yes)
-        self.classes_: NDArray[Any] = classes
+        names = target_names(y, 1)
+        self._fit(X, codes.astype(float), names, sites, sample_weight, no, loss="logistic", positive=yes)
+        self.classes_ = classes
         return self._warn_unless_converged()
 
     def decision_function(self, X: Any) -> Floats:
@@ -76,3 +87,15 @@ class ConsensusClassifier(ClassifierMixin, ConsensusEstimator):  # type: ignore[
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
+
+
+def classes_of(encoding: Encoding) -> NDArray[Any]:
+    """Labels are stored as text, and come back as numbers or truth values if both are."""
+    if not len(encoding.negative) == len(encoding.positive) == 1:
+        return np.array([0, 1])
+    labels = [*encoding.negative, *encoding.positive]
+    with suppress(ValueError):
+        values = np.array([json.loads(label) for label in labels])
+        if values.ndim == 1 and values.dtype.kind in "bif":
+            return values
+    return np.array(labels)

@@ -17,6 +17,7 @@ from dnadmm.api import options
 from dnadmm.api.failures import in_python_terms, python_errors
 from dnadmm.api.inputs import Inputs, check_complete
 from dnadmm.api.options import DEFAULT
+from dnadmm.api.rows import checked_weights, fitted_rows, response_options
 from dnadmm.api.sites import Sites
 from dnadmm.api.topology import Topology, resolve
 from dnadmm.arrays import Floats
@@ -26,10 +27,11 @@ from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder, write_atomically
 from dnadmm.limits import MAX_MAGNITUDE
 from dnadmm.linear import prediction
+from dnadmm.losses.families import Family
 from dnadmm.model import Model
 from dnadmm.names import column_key, listing, tidy
 from dnadmm.simulator import Simulator
-from dnadmm.tables.codes import Codebook, Expected
+from dnadmm.tables.codes import Codebook
 from dnadmm.tables.replay import Replay
 from dnadmm.tasks.table import TableTask
 
@@ -40,10 +42,13 @@ Bounds: TypeAlias = float | Sequence[float] | Floats | Mapping[Any, float] | Non
 class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     """The fields make the keyword-only `__init__` that scikit-learn reads the parameters from."""
 
+    formula: str | None = DEFAULT.formula
+    where: str | None = DEFAULT.where
     l1: float | Literal["auto"] = DEFAULT.l1
     l2: float = DEFAULT.l2
     group_lasso: float = DEFAULT.group_lasso
     group: Sequence[Sequence[str | int]] = DEFAULT.group
+    unpenalised: Sequence[str | int] = DEFAULT.unpenalised
     nonnegative: bool = DEFAULT.nonnegative
     lower: Bounds = None
     upper: Bounds = None
@@ -91,56 +96,47 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(
         self,
         X: Any,
-        y: Floats,
+        y: Floats | None,
         targets: Sequence[str],
         labels: Any,
+        sample_weight: Any,
         negative: tuple[str, ...] = (),
         **fixed: Any,
     ) -> None:
-        """`y` has shape (rows,) or (rows, targets). `fixed` are options that are not parameters.
+        """`y` has shape (rows,) or (rows, targets), or is in X. `fixed` are options that are not parameters.
 
         `negative` is the label that a classifier's `y` holds as 0, which no site sees.
         """
         with python_errors():
             inputs = Inputs(X)
-            if len(y) != inputs.rows:
-                raise InputError(f"X has {inputs.rows:,} rows, but y has {len(y):,}")
-            if np.abs(y).max() > MAX_MAGNITUDE:
-                raise InputError(f"y has a value past {MAX_MAGNITUDE:g}")
             inputs.positions(inputs.names or [])
-            names = list(map(tidy, inputs.names or (f"x{at}" for at in range(inputs.width))))
-            responses = dict(zip(_apart(targets, names), y.reshape(len(y), -1).T, strict=True))
-            sites = Sites.of(labels, inputs.rows)
+            names, sites = inputs.titles, Sites.of(labels, inputs.rows)
+            *targets, weights = _apart([*targets, "sample_weight"], names)
+            beside = {} if sample_weight is None else {weights: checked_weights(sample_weight, inputs.rows)}
 
             given = self.get_params(deep=False)
             topology, edges = resolve(given.pop("topology"), sites.names)
-            fixed |= {"topology": topology, "agents": list(sites.names.values()), "target": list(responses)}
+            fixed |= {"topology": topology, "agents": list(sites.names.values())}
+            fixed |= response_options(self.formula, targets) | {"weights": next(iter(beside), None)}
             study = options.study_of(options.named(given, names) | fixed)
-            if (invalid := y[(family := study.family).invalid(y)]).size:
-                rule = f"the {family.name} loss takes no {family.flaw} one"
-                raise InputError(f"y has the value {invalid.min():g}, but {rule}")
             levelled = {*options.categorical_in(study, names), *inputs.typed_categorical()}
             study = study.model_copy(update={"categorical": tuple(names[at] for at in sorted(levelled))})
 
-            declared = {at: study.levels_of(names[at]) for at in levelled}
-            expected = {at: Expected("feature", levels, bool(levels)) for at, levels in declared.items()}
-            features = {name: inputs.column(at, name, expected.get(at)) for at, name in enumerate(names)}
-            for name, column in features.items():
-                check_complete(column, name)
-            tasks = {name: TableTask(rows) for name, rows in sites.deal(features, responses).items()}
-            model = Simulator(study, tasks, edges).run()
-        encoding = model.encoding.model_copy(update={"negative": negative})
-        self._adopt(model.model_copy(update={"encoding": encoding}), inputs.names)
+            responses = [] if y is None else _responses(y, inputs.rows, study.family)
+            parts = sites.deal(*fitted_rows(study, inputs, names, responses, beside))
+            model = Simulator(study, {name: TableTask(rows) for name, rows in parts.items()}, edges).run()
+        encoding = model.encoding.model_copy(update={"negative": negative or model.encoding.negative})
+        self._adopt(model.model_copy(update={"encoding": encoding}), names, named=inputs.names)
 
-    def _adopt(self, model: Model, names: Sequence[str] | None) -> Self:
-        """Take on a model. `coef_` and `intercept_` have a row for each target."""
+    def _adopt(self, model: Model, inputs: Sequence[str], named: Sequence[str] | None) -> Self:
+        """Take on a model of these columns. `coef_` and `intercept_` have a row for each target."""
         self._model, columns, fitted = model, model.encoding.columns, model.by_target().values()
         self.coef_: Floats = np.array([[slopes[name] for name in columns] for _, slopes in fitted])
         self.intercept_: Any = np.array([intercept for intercept, _ in fitted])
         self.coef_names_ = np.array(columns, dtype=object)
-        self.n_features_in_ = len(model.encoding.features)
-        if names is not None:
-            self.feature_names_in_ = np.array(names, dtype=object)
+        self._inputs, self.n_features_in_ = list(inputs), len(inputs)
+        if named is not None:
+            self.feature_names_in_ = np.array(named, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         asked = model.study.l1
@@ -157,30 +153,42 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _predictions(self, X: Any) -> prediction.Predictions:
         check_is_fitted(self)
-        model, features = self._model, self._model.encoding.features
-        replay = Replay.of(model.study, {feature.name: feature.levels for feature in features})
-        book = Codebook(replay.reading)
         with python_errors():
-            inputs, table = Inputs(X), {}
-            for at, feature in zip(self._positions(inputs), features, strict=True):
-                name = feature.name
+            model, inputs, table = self._model, Inputs(X), {}
+            replay = Replay.of(model.study, needed := prediction.inputs_of(model))
+            book = Codebook(replay.reading)
+            for at, name in zip(self._positions(inputs, list(needed)), needed, strict=True):
                 table[name] = inputs.column(at, name, replay.categorical.get(name), book[name])
                 check_complete(table[name], name)
             found = prediction.predict(model, Dataset.to_predict(inputs.rows, table))
-            if found.unseen:
-                raise InputError(
-                    f"X has a level that no site had in {len(found.unseen):,} of its rows, the first at "
-                    f"position {min(found.unseen)}: {listing(sorted(set(found.unseen.values())))}"
-                )
+            faults = {"a level that no site had": found.unseen, "no finite value of a term": found.undefined}
+            for fault, rows in faults.items():
+                if rows:
+                    raise InputError(
+                        f"X has {fault} in {len(rows):,} of its rows, the first at position {min(rows)}: "
+                        f"{listing(sorted(set(rows.values())))}"
+                    )
         return found
 
-    def _positions(self, inputs: Inputs) -> Sequence[int]:
+    def _positions(self, inputs: Inputs, needed: Sequence[str]) -> Sequence[int]:
         if inputs.names is not None and hasattr(self, "feature_names_in_"):
-            return inputs.positions([feature.name for feature in self._model.encoding.features])
+            return inputs.positions(needed)
         if inputs.width != self.n_features_in_:
             expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
             raise InputError(f"X has {inputs.width} features, but {expected}")
-        return range(inputs.width)
+        positions = {column_key(name): at for at, name in enumerate(self._inputs)}
+        return [positions[column_key(name)] for name in needed]
+
+
+def _responses(y: Floats, rows: int, family: Family) -> list[Floats]:
+    if len(y) != rows:
+        raise InputError(f"X has {rows:,} rows, but y has {len(y):,}")
+    if np.abs(y).max() > MAX_MAGNITUDE:
+        raise InputError(f"y has a value past {MAX_MAGNITUDE:g}")
+    if (invalid := y[family.invalid(y)]).size:
+        rule = f"the {family.name} loss takes no {family.flaw} one"
+        raise InputError(f"y has the value {invalid.min():g}, but {rule}")
+    return list(y.reshape(rows, -1).T)
 
 
 def target_names(y: Any, count: int) -> list[str]:

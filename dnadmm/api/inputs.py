@@ -17,7 +17,7 @@ from dnadmm.arrays import Floats
 from dnadmm.dataset import Categorical, Column, Sparse, missing_rows
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
-from dnadmm.names import column_key, level_name, listing
+from dnadmm.names import column_key, level_name, listing, tidy
 from dnadmm.study import Reading
 from dnadmm.tables import markers
 from dnadmm.tables.advice import holds_groups
@@ -48,6 +48,11 @@ class Inputs:
         self.rows, self.width = map(int, self._table.shape)
         labels: list[Any] = list(self._table.columns) if self._is_frame else [None]
         self.names: list[str] | None = labels if all(isinstance(name, str) for name in labels) else None
+
+    @property
+    def titles(self) -> list[str]:
+        """The columns' names in a study."""
+        return list(map(tidy, self.names or (f"x{at}" for at in range(self.width))))
 
     def positions(self, wanted: Sequence[str]) -> list[int]:
         """Of the columns with these names, whatever their letter case, spacing or Unicode form."""
@@ -98,15 +103,17 @@ def is_missing(cell: object) -> bool:
         return True
 
 
-def check_complete(column: Column, name: str) -> None:
-    if len(rows := missing_rows(column)):
+def check_complete(column: Column, name: str, among: NDArray[Any] | None = None) -> None:
+    """`among` is not zero in the rows that matter."""
+    rows = missing_rows(column)
+    if len(rows := rows if among is None else rows[among[rows] != 0]):
         raise InputError(
             f"X has a missing value (NaN) in column {name!r}, in {len(rows):,} of its rows, the first at "
             f"position {rows[0]}: drop or impute them"
         )
 
 
-def _file() -> File:
+def as_file() -> File:
     """Stands for X where the readers of files have something to say."""
     return File(Path("X"), Reading(), ())
 
@@ -114,7 +121,7 @@ def _file() -> File:
 def _numbers(cells: NDArray[Any], name: str, codes: Codes) -> Floats:
     if cells.dtype.kind in "cmM":
         raise InputError(f"column {name!r} holds {cells.dtype}: turn it into real numbers, or leave it out")
-    check_recoded_to_numbers(_file(), name, codes)
+    check_recoded_to_numbers(as_file(), name, codes)
     words = dict(_words(cells, codes)) if cells.dtype.kind in "OUS" else {}
     if words:
         cells = cells.astype(object)
@@ -148,7 +155,7 @@ def _words(cells: NDArray[Any], codes: Codes) -> Iterator[tuple[int, float]]:
 def _levels(cells: NDArray[Any], name: str, codes: Codes, expected: Expected) -> Categorical:
     """Each level is spelled as it would be in a file, so that the model suits files too."""
     present = np.array([not is_missing(cell) for cell in cells], dtype=bool)
-    levels = Levels(file := _file(), name, codes, expected, typed=True)
+    levels = Levels(file := as_file(), name, codes, expected, typed=True)
     if cells.dtype.kind == "f" and cells.dtype.itemsize in (4, 8):
         levels.add(numbers=pl.Series(cells[present]))
     else:

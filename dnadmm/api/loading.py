@@ -1,23 +1,17 @@
 """From `model.json` to a fitted estimator."""
 
-import json
-from contextlib import suppress
+import re
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from dnadmm.api.classifier import ConsensusClassifier
+from dnadmm.api.classifier import ConsensusClassifier, classes_of
 from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.regressor import ConsensusRegressor
-from dnadmm.design.encoding import Encoding
-from dnadmm.linear.prediction import check_predicts
+from dnadmm.linear.prediction import check_predicts, inputs_of
 from dnadmm.model_file import read_model
-from dnadmm.study import TOPOLOGIES
+from dnadmm.study import TOPOLOGIES, Study
 
 
 def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
@@ -29,28 +23,23 @@ def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
     with python_errors():
         model = read_model(Path(path))
         check_predicts(model)
+        inputs = inputs_of(model)
     study = model.study
     kind = ConsensusClassifier if study.family.classifies else ConsensusRegressor
     given = {field.name: getattr(study, field.name) for field in fields(kind)}
     given["lower"], given["upper"] = study.lower or None, study.upper or None
-    features = model.encoding.features
-    given["levels"] = {f.name: f.levels for f in features if study.levels_of(f.name)} or None
+    given["levels"] = {name: own for name, own in inputs.items() if own and study.levels_of(name)} or None
     given["topology"] = study.topology if study.topology in TOPOLOGIES else DEFAULT.topology
-    estimator = kind(**given)._adopt(model, [feature.name for feature in features])
+    estimator = kind(**given)._adopt(model, names := _in_order(list(inputs), study), names)
     if isinstance(estimator, ConsensusClassifier):
-        estimator.classes_ = _classes(model.encoding)
+        estimator.classes_ = classes_of(model.encoding)
     elif len(model.encoding.targets) == 1:
         estimator._flatten()
     return estimator._warn_unless_converged()
 
 
-def _classes(encoding: Encoding) -> NDArray[Any]:
-    """Labels are stored as text, and come back as numbers or truth values if both are."""
-    if not len(encoding.negative) == len(encoding.positive) == 1:
-        return np.array([0, 1])
-    labels = [*encoding.negative, *encoding.positive]
-    with suppress(ValueError):
-        values = np.array([json.loads(label) for label in labels])
-        if values.ndim == 1 and values.dtype.kind in "bif":
-            return values
-    return np.array(labels)
+def _in_order(names: list[str], study: Study) -> list[str]:
+    """A formula may name an array's columns in any order, or only some. Then `x2` is still its third."""
+    numbers = [int(name[1:]) for name in names if re.fullmatch(r"x(0|[1-9][0-9]{0,4})", name)]
+    is_of_array = study.formula and len(numbers) == len(names)
+    return [f"x{at}" for at in range(max(numbers, default=-1) + 1)] if is_of_array else names

@@ -28,7 +28,7 @@ def study_of(options: Mapping[str, Any]) -> Study:
 def named(options: Mapping[str, Any], features: Sequence[str]) -> dict[str, Any]:
     """An estimator's options, with a name wherever they give a column's position."""
     given: dict[str, Any] = plain(options)
-    for key in ("categorical", "group"):
+    for key in ("categorical", "group", "unpenalised"):
         columns = [given[key]] if isinstance(given[key], int) else given[key] or []
         given[key] = _names(columns, features, key)
     if isinstance(levels := given["levels"] or {}, dict):

@@ -37,20 +37,23 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
     huber_delta: float = DEFAULT.huber_delta
     nuclear: float = DEFAULT.nuclear
 
-    def fit(self, X: Any, y: Any, sites: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sites: Any = None, sample_weight: Any = None) -> Self:
         """`sites` has a label for each row. Without it, one site has them all.
 
-        `y` has shape (rows,) or, for the squared loss, (rows, targets).
+        `y` has shape (rows,) or, for the squared loss, (rows, targets). With a formula, X may hold it.
         """
         if self.loss not in _LOSSES:
             advice = "for classes, use ConsensusClassifier, and for a loss of your own, dnadmm.solve"
             raise ValueError(f"loss should be one of {', '.join(_LOSSES)}, not {self.loss!r}: {advice}")
+        if y is None and self.formula:
+            self._fit(X, None, (), sites, sample_weight)
+            return (self._flatten() if len(self.coef_) == 1 else self)._warn_unless_converged()
         if y is None:
             raise ValueError("ConsensusRegressor requires y to be passed, but the target y is None")
         values = check_array(y, dtype=float, ensure_2d=False, input_name="y")
         if not FAMILIES[self.loss].quadratic and values.shape[1:] == (1,):
             values = column_or_1d(values, warn=True)
-        self._fit(X, values, target_names(y, values[0].size), sites)
+        self._fit(X, values, target_names(y, values[0].size), sites, sample_weight)
         return (self._flatten() if values.ndim == 1 else self)._warn_unless_converged()
 
     def predict(self, X: Any) -> Floats:

@@ -1,8 +1,10 @@
 """Pooled rows, dealt to the sites that their labels name."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -39,14 +41,15 @@ class Sites:
             raise InputError("sites has a missing label: every row needs a site")
         return cls(dict(zip(numbers, _agent_names(list(numbers)), strict=True)), np.array(of_row))
 
-    def deal(self, features: Mapping[str, Column], targets: Mapping[str, Column]) -> dict[str, Dataset]:
-        """Each site's rows, in the order that they had."""
-        order = np.argsort(self.of_row, kind="stable")
-        inverse = np.argsort(order)
-        tables = [{name: _reordered(c, order, inverse) for name, c in t.items()} for t in (features, targets)]
-        spans = pairwise([0, *np.bincount(self.of_row).cumsum().tolist()])
-        parts = ([{name: c[start:stop] for name, c in t.items()} for t in tables] for start, stop in spans)
-        return {name: Dataset(x, y) for name, (x, y) in zip(self.names.values(), parts, strict=True)}
+    def deal(self, dataset: Dataset, kept: NDArray[np.bool_]) -> dict[str, Dataset]:
+        """Each site's rows, in the order that they had. The data set has those that were `kept`."""
+        names, counts = list(self.names.values()), np.bincount(self.of_row[kept], minlength=len(self.names))
+        if not counts.all():
+            raise InputError(f"site {names[counts.argmin()]!r} has no row to fit: leave its rows out of X")
+        order = np.argsort(self.of_row[kept], kind="stable")
+        grouped = dataset.mapped(partial(_reordered, order=order, inverse=np.argsort(order)))
+        spans = (slice(*span) for span in pairwise([0, *counts.cumsum().tolist()]))
+        return {name: grouped.mapped(itemgetter(span)) for name, span in zip(names, spans, strict=True)}
 
 
 def _agent_names(labels: list[Hashable]) -> list[str]:

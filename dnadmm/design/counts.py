@@ -1,15 +1,18 @@
 """How few rows a sum can rest on. One over a rare level, class or value would give those rows away."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Dataset, Sparse
-from dnadmm.design.encoding import Encoding, Feature
-from dnadmm.design.matrix import responses_of
-from dnadmm.names import column_key
+from dnadmm.dataset import Column, Dataset, Sparse, dense
+from dnadmm.design.dominance import weighty_rows
+from dnadmm.design.encoding import Block, Encoding
+from dnadmm.design.lookup import ColumnFinder
+from dnadmm.design.matrix import level_codes, numeric_parts, responses_of
+from dnadmm.formula.splines import supports
 from dnadmm.study import Study
 
 ROWS_PER_COEFFICIENT = 3
@@ -25,18 +28,10 @@ class Count:
 
 def counts_of(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[Count]:
     """In the same order at every site. A count is exact if it is under `least`."""
-    by_key = {column_key(name): column for name, column in dataset.features.items()}
-    for feature in encoding.features:
-        column = by_key.get(column_key(feature.name), Sparse(dataset.rows, np.zeros(0, np.intp), np.zeros(0)))
-        if isinstance(column, Categorical):
-            yield from _level_counts(feature, column)
-        else:
-            yield _unusual_count(feature.name, column, least)
-    for name, y in zip(encoding.targets, responses_of(encoding, dataset), strict=True):
-        if study.family.classifies:
-            yield from (Count(name, "one of the classes", int((y == v).sum()), str(v)) for v in (0, 1))
-        else:
-            yield _unusual_count(name, y, least)
+    yield from _counts(study, encoding, dataset, least)
+    if study.weighted:
+        weighty = _counts(study, encoding, dataset.among(weighty_rows(dataset)), least)
+        yield from (replace(count, kind=f"{count.kind} and a weight that matters") for count in weighty)
 
 
 def shortfalls(
@@ -45,23 +40,66 @@ def shortfalls(
     """What is under the limit, with no level's name and no count. A limit of 1 asks for nothing."""
     rare = {(count.column, count.kind): None for count in counts if 0 < count.rows < least}
     yield from (f"column {column!r} has fewer than {least:,} rows with {kind}" for column, kind in rare)
-    free = study.intercept + len(encoding.columns) * (not study.penalties)
+    find = ColumnFinder(encoding).find  # a level that is named may be at other sites only
+    unpenalised = {at for name in study.unpenalised for at in find(name) or ()}
+    free = study.intercept + len(unpenalised if study.penalties else encoding.columns)
     if least > 1 and rows < ROWS_PER_COEFFICIENT * free:
         yield f"{free:,} unpenalised coefficients have only {rows:,} rows, under {ROWS_PER_COEFFICIENT} each"
 
 
-def _level_counts(feature: Feature, column: Categorical) -> Iterator[Count]:
-    own = dict(zip(column.levels, np.bincount(column.codes, minlength=len(column.levels)), strict=True))
-    return (Count(feature.name, "one of its levels", own.get(name, 0), name) for name in feature.levels or ())
+def _counts(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[Count]:
+    for block in encoding.blocks:
+        feature = block.parts[0][0]
+        if len(block.parts) == 1 and feature.levels is None and not feature.knots:
+            yield _unusual_count(feature.name, dataset.feature(feature.name), least)
+        else:
+            yield from _cell_counts(block, dataset, least)
+    for name, y in zip(encoding.targets, responses_of(encoding, dataset), strict=True):
+        if study.family.classifies:
+            yield from (Count(name, "one of the classes", int((y != 1 - v).sum()), str(v)) for v in (0, 1))
+        else:
+            yield _unusual_count(name, y, least)
+    if "offset" in dataset.extras:
+        yield _unusual_count("offset", dataset.extras["offset"], least)
 
 
-def _unusual_count(name: str, column: Floats | Sparse, least: int) -> Count:
+def _cell_counts(block: Block, dataset: Dataset, least: int) -> Iterator[Count]:
+    """For each combination of a term's levels, the references too, the rows that its columns rest on."""
+    factors = [feature for feature, _ in block.parts if feature.levels is not None]
+    names = [":".join(levels) for levels in product(*(factor.levels or () for factor in factors))]
+    cells = np.zeros(dataset.rows, np.intp)
+    for factor in factors:
+        cells = cells * len(factor.levels or ()) + level_codes(factor, dataset)
+    if not factors:
+        yield from (_unusual_count(block.title, values, least) for _, values in numeric_parts(block, dataset))
+    usual = "one of its levels" if len(block.parts) == 1 else "one of its combinations"
+    for kind, rows in _kinds_of_row(block, dataset):
+        counts = (
+            np.full(len(names), least) if rows is None else np.bincount(cells[rows], minlength=len(names))
+        )
+        yield from (
+            Count(block.title, kind or usual, *pair) for pair in zip(counts.tolist(), names, strict=True)
+        )
+
+
+def _kinds_of_row(block: Block, dataset: Dataset) -> Iterator[tuple[str, NDArray[np.bool_] | None]]:
+    """Those that a term's numbers single out within a cell. None is a kind that makes no sense here."""
+    numbers = {f: dense(dataset.feature(f.name)) for f, _ in block.parts if f.levels is None}
+    zeros = sum((values == 0 for f, values in numbers.items() if not f.knots), np.zeros(dataset.rows, int))
+    yield "", zeros == 0
+    for feature, values in numbers.items():
+        if feature.knots:
+            stretches = ((low < values) & (values < high) for low, high in supports(feature.knots))
+            yield from (("a value in one stretch of its knots", rows & (zeros == 0)) for rows in stretches)
+        else:  # zeros and ones are a factor in all but name
+            yield "", (values == 0) & (zeros == 1) if np.isin(values, (0, 1)).all() else None
+
+
+def _unusual_count(name: str, column: Column, least: int) -> Count:
     """A value that all but a few rows have is also the commonest among the first of them."""
-    if isinstance(column, Sparse) and 2 * len(column.rows) > len(column):
-        column = np.bincount(column.rows, column.values, len(column)).astype(float)
-    if isinstance(column, Sparse):
+    if isinstance(column, Sparse) and 2 * len(column.rows) <= len(column):
         unusual = column.values != 0
     else:
-        values, counts = np.unique(column[: 2 * least], return_counts=True)
-        unusual = column != values[counts.argmax()]
+        values, counts = np.unique((numbers := dense(column))[: 2 * least], return_counts=True)
+        unusual = numbers != values[counts.argmax()]
     return Count(name, "a value other than its usual one", int(unusual.sum()))

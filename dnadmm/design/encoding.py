@@ -1,15 +1,57 @@
 """What the sites agreed that the model's columns are. It is stored with the model."""
 
-from pydantic import BaseModel
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+from math import prod
+from operator import not_
+from typing import NamedTuple, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from dnadmm.errors import InputError
+from dnadmm.limits import MAX_COLUMNS
+
+TRUTH_LEVELS = ("false", "true")
+
+_MOST_CELLS = 3 * MAX_COLUMNS  # combinations of levels, with the references, in all terms together
 
 
 class Feature(BaseModel, frozen=True):
+    """A column of the table, or what a formula computes of some."""
+
     name: str
     levels: tuple[str, ...] | None = None  # None for a number; the first level is the reference
+    knots: tuple[float, ...] = Field((), exclude_if=not_)  # of a spline, with its boundaries
+    condition: bool = Field(False, exclude_if=not_)  # then its levels are `TRUTH_LEVELS`
+    stem: str = Field("", exclude_if=not_)  # what its columns are named after, if not its name
+
+    def columns(self, in_full: bool = False) -> list[str]:
+        if self.knots:
+            return [f"{self.name}{number}" for number in range(1, len(self.knots))]
+        if self.levels is None or (self.condition and not in_full):
+            return [self.name]
+        return [f"{self.stem or self.name}={level}" for level in self.levels[not in_full :]]
+
+
+class Term(BaseModel, frozen=True):
+    """A product of features, which are given by their positions."""
+
+    features: tuple[int, ...] = Field(min_length=1)
+    in_full: tuple[int, ...] = ()  # the factors among them whose reference level has a column too
+
+
+class Block(NamedTuple):
+    """A term and its columns, in which the first feature's level changes fastest."""
+
+    title: str
+    start: int  # the position of its first column
+    columns: list[str]
+    parts: Sequence[tuple[Feature, bool]]  # each feature, and whether it is coded in full
 
     @property
-    def columns(self) -> list[str]:
-        return [self.name] if self.levels is None else [f"{self.name}={level}" for level in self.levels[1:]]
+    def span(self) -> range:
+        return range(self.start, self.start + len(self.columns))
 
 
 class Encoding(BaseModel, frozen=True):
@@ -17,7 +59,40 @@ class Encoding(BaseModel, frozen=True):
     targets: tuple[str, ...]
     positive: tuple[str, ...] = ()  # the labels that count as 1, in a logistic model
     negative: tuple[str, ...] = ()  # those that count as 0, unless the study's `positive` keeps them at home
+    terms: tuple[Term, ...] = Field((), exclude_if=not_)  # without a formula, each feature is a term
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        terms = [[(self.features[at], at in term.in_full) for at in term.features] for term in self.terms]
+        blocks, start = [], 0
+        for parts in terms or ([(feature, False)] for feature in self.features):
+            (first, in_full), *others = parts
+            title, columns = first.name, first.columns(in_full)
+            for feature, in_full in others:
+                title += f":{feature.name}"
+                columns = [f"{fast}:{slow}" for slow, fast in product(feature.columns(in_full), columns)]
+            blocks.append(Block(title, start, columns, parts))
+            start += len(columns)
+        return blocks
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return [column for block in self.blocks for column in block.columns]
 
     @property
-    def columns(self) -> list[str]:
-        return [column for feature in self.features for column in feature.columns]
+    def references(self) -> list[str]:
+        """The levels that other levels are compared with, as `column=level`."""
+        parts = (part for block in self.blocks for part in block.parts)
+        compared = (feature for feature, in_full in parts if feature.levels and not in_full)
+        return list(dict.fromkeys(feature.columns(True)[0] for feature in compared if not feature.condition))
+
+    @model_validator(mode="after")
+    def _check_terms(self) -> Self:
+        """Before any column is named, since a few factors can make very many."""
+        if not all(0 <= at < len(self.features) for term in self.terms for at in term.features):
+            raise ValueError("a term has a feature that the model lacks")
+        sizes = [len(feature.columns(in_full=True)) for feature in self.features] if self.terms else []
+        if sum(prod(sizes[at] for at in term.features) for term in self.terms) > _MOST_CELLS:
+            problem = f"the formula's terms would have over {MAX_COLUMNS:,} columns: cross fewer factors"
+            raise InputError(problem, public=problem)
+        return self

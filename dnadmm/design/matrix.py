@@ -1,13 +1,16 @@
 """The numbers that an encoding makes of some rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats, Matrix
-from dnadmm.dataset import Categorical, Column, Dataset, Sparse
-from dnadmm.design.encoding import Encoding, Feature
+from dnadmm.dataset import Categorical, Dataset, Sparse, dense
+from dnadmm.design.encoding import Block, Encoding, Feature
+from dnadmm.formula.splines import natural_spline
 from dnadmm.names import column_key
 
 _SPARSE_BELOW = 0.1  # of cells that are not zero
@@ -19,20 +22,26 @@ _Cells: TypeAlias = tuple[Matrix, Matrix, Floats]  # those that may not be zero:
 @dataclass(frozen=True)
 class DesignMatrix:
     columns: Matrix  # shape (rows, columns + intercept), sparse if that pays
-    responses: Floats  # shape (targets, rows)
+    responses: Floats  # shape (targets, rows). With trials, the share of them that are cases
+    weights: Floats | None = None  # the study's own, all above zero
+    trials: Floats | None = None  # of cbind(cases, others), all above zero
+    offset: Floats | None = None
 
     @classmethod
     def of(cls, encoding: Encoding, dataset: Dataset, intercept: bool) -> Self:
         """A feature that the rows lack is zero."""
-        by_key = {column_key(name): column for name, column in dataset.features.items()}
-        cells, rows, width = list[_Cells](), dataset.rows, 0
-        for feature in encoding.features:
-            if (column := by_key.get(column_key(feature.name))) is not None and feature.columns:
-                cells.append(_cells(feature, column, width))
-            width += len(feature.columns)
+        rows, width = dataset.rows, len(encoding.columns)
+        cells = [cells for block in encoding.blocks if block.columns for cells in _cells(block, dataset)]
         if intercept:
             cells.append((slice(None), width, np.ones(rows)))
-        return cls(_assembled(cells, (rows, width + intercept)), responses_of(encoding, dataset))
+        extras = (dataset.extras.get(role) for role in ("weights", "trials", "offset"))
+        return cls(_assembled(cells, (rows, width + intercept)), responses_of(encoding, dataset), *extras)
+
+    @property
+    def row_weights(self) -> Floats:
+        """What each row's loss is multiplied by."""
+        given = [factor for factor in (self.weights, self.trials) if factor is not None]
+        return np.prod(given, axis=0) if given else np.ones(self.responses.shape[1])
 
 
 def responses_of(encoding: Encoding, dataset: Dataset) -> Floats:
@@ -40,13 +49,49 @@ def responses_of(encoding: Encoding, dataset: Dataset) -> Floats:
     return np.array([_labels(y, encoding.positive) if isinstance(y, Categorical) else y for y in targets])
 
 
-def _cells(feature: Feature, column: Column, first: int) -> _Cells:
-    if isinstance(column, Categorical):
-        position = {level: index - 1 for index, level in enumerate(feature.levels or ())}
-        ones = np.array([*(position.get(level, -1) for level in column.levels), -1])[column.codes]
-        rows = np.flatnonzero(ones >= 0)
-        return rows, first + ones[rows], np.ones(len(rows))
-    return (column.rows, first, column.values) if isinstance(column, Sparse) else (slice(None), first, column)
+def level_codes(feature: Feature, dataset: Dataset) -> NDArray[np.intp]:
+    """Each row's position among the feature's levels, or −1."""
+    column, position = (
+        dataset.feature(feature.name),
+        {level: at for at, level in enumerate(feature.levels or ())},
+    )
+    if not isinstance(column, Categorical):
+        return np.full(dataset.rows, -1)
+    return np.array([*(position.get(level, -1) for level in column.levels), -1])[column.codes]
+
+
+def numeric_parts(block: Block, dataset: Dataset) -> list[tuple[int, Floats]]:
+    """The product of a term's numbers, or one for each column of its splines, and where its columns begin."""
+    products, stride = [(block.start, np.ones(dataset.rows))], 1
+    for feature, in_full in block.parts:
+        if feature.levels is None:
+            values = dense(dataset.feature(feature.name))
+            factors = natural_spline(values, feature.knots) if feature.knots else [values]
+            products = [
+                (at + n * stride, so_far * by) for n, by in enumerate(factors) for at, so_far in products
+            ]
+        stride *= len(feature.columns(in_full))
+    return products
+
+
+def _cells(block: Block, dataset: Dataset) -> Iterator[_Cells]:
+    feature = block.parts[0][0]
+    if len(block.parts) == 1 and feature.levels is None and not feature.knots:  # which needs no copy
+        column = dataset.feature(feature.name)
+        rows, values = (
+            (column.rows, column.values) if isinstance(column, Sparse) else (slice(None), dense(column))
+        )
+        yield rows, block.start, values
+        return
+    shift, coded, stride = np.zeros(dataset.rows, np.intp), np.ones(dataset.rows, bool), 1
+    for feature, in_full in block.parts:
+        if feature.levels is not None:
+            codes = level_codes(feature, dataset) - (not in_full)
+            shift, coded = shift + stride * codes, coded & (codes >= 0)
+        stride *= len(feature.columns(in_full))
+    for at, values in numeric_parts(block, dataset):
+        rows = np.flatnonzero(coded & (values != 0))
+        yield rows, at + shift[rows], values[rows]
 
 
 def _labels(column: Categorical, positive: tuple[str, ...]) -> Floats:

@@ -41,14 +41,14 @@ def in_full(products: Sequence[Product], factors: Collection[int], intercept: bo
     """For each term, the factors that get a column for their reference level too.
 
     A factor goes without if the rest of its term lies within an earlier term. With no intercept, the first
-    factor that would go without takes the intercept's place.
+    factor of all is coded in full.
     """
     earlier: set[Product] = {()}
     for term in products:
         rests = {part: tuple(other for other in term if other != part) for part in term}
         full = [part for part in term if part in factors and rests[part] not in earlier]
-        if not intercept and (spare := [part for part in term if part in factors and part not in full]):
-            full, intercept = sorted([*full, spare[0]]), True
+        if not intercept and (first := [part for part in term if part in factors][:1]):
+            full, intercept = sorted({*full, *first}), True
         earlier.update([term], rests.values())
         yield tuple(full)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Column, Sparse, missing_rows
+from dnadmm.dataset import Categorical, Column, dense, missing_rows
 from dnadmm.errors import InputError
 from dnadmm.formula.tree import Call, Chain, Name, Node, Number, Prefix, Text, unwrapped
 from dnadmm.names import is_numeral, level_name
@@ -39,9 +39,9 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
 class RowError(InputError):
     """The caller knows where the row came from, and adds that."""
 
-    def __init__(self, row: int, problem: str, public: str) -> None:
+    def __init__(self, row: int, problem: str, public: str, column: str = "") -> None:
         super().__init__(problem, public)
-        self.row = row
+        self.row, self.column = row, column
 
 
 def _truth(values: Any) -> Any:
@@ -82,12 +82,6 @@ def evaluate(node: Node, columns: Mapping[str, Column], rows: int) -> Floats:
 
 def constant(node: Node) -> float:
     return float(evaluate(node, {}, 1)[0])
-
-
-def dense(column: Floats | Sparse) -> Floats:
-    return (
-        np.bincount(column.rows, column.values, len(column)) * 1.0 if isinstance(column, Sparse) else column
-    )
 
 
 def has_level(column: Categorical, text: str) -> list[bool]:

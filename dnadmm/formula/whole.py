@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 from dnadmm.formula.expressions import check, is_condition, only_part
 from dnadmm.formula.parser import parse, pointing
 from dnadmm.formula.terms import Terms
-from dnadmm.formula.tree import Call, Chain, Dot, Misuse, Name, Node, Prefix, columns_in, walk
+from dnadmm.formula.tree import Call, Chain, Dot, Misuse, Name, Node, Prefix, columns_in
 from dnadmm.formula.variables import Variable, of_rows
 
 _RESPONSES = ("cbind",)  # functions that bind several values into one response
@@ -33,9 +33,10 @@ class Formula:
     def left(self) -> Node:
         return Call(self.binding, self.responses) if self.binding else self.responses[0]
 
-    @property
-    def has_dot(self) -> bool:
-        return any(isinstance(node, Dot) for node in walk(self.right))
+    @cached_property
+    def outline(self) -> Terms:
+        """What is known of the terms without a table."""
+        return self.terms()
 
     def terms(self, columns: Sequence[str] = (), factors: Collection[str] = ()) -> Terms:
         """`.` stands for those of the columns that the response does not use."""
@@ -58,7 +59,7 @@ def read_formula(text: str) -> Formula:
             case tree:
                 missing = "the response" if isinstance(tree, Prefix) and tree.sign == "~" else "~"
                 raise Misuse(0, f"{missing} is missing: write it as y ~ a + b")
-        for variable in formula.terms().variables:
+        for variable in formula.outline.variables:
             if variable.value in formula.responses:
                 raise Misuse(
                     variable.value.at, f"{variable.value} is the response, so it cannot be a term too"

@@ -86,8 +86,8 @@ class Dependence:
 def products_along(regression: Regression, directions: Floats) -> Floats:
     """This site's term, shape (k, k)."""
     total = np.zeros((len(directions), len(directions)))
-    for _, block in regression.design.blocks():
-        along = block.predict(directions)
+    for where, block in regression.design.blocks():
+        along = block.predict(directions) * np.sqrt(regression.weights[where])
         total += along @ along.T
     return total
 

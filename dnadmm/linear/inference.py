@@ -23,7 +23,7 @@ class Information(Additive):
     @classmethod
     def of(cls, regression: Regression, x: Floats) -> "Information":
         (loss,) = regression.row_losses()
-        return cls(loss.curvature(x).dense(), loss.value(x))
+        return cls(regression.mean_weight * loss.curvature(x).dense(), regression.mean_weight * loss.value(x))
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def why_not(study: Study, size: int) -> str:
     """The reason that this study gets no standard errors, if there is one."""
     if study.penalties or study.bounded:
         return "Standard errors are not offered for a penalised or bounded fit: the usual ones do not hold."
-    if not study.family.likelihood or len(study.target) > 1:
+    if not study.family.likelihood or len(study.targets) > 1:
         return (
             f"Standard errors are offered for one target, with the {loss_names(lambda f: f.likelihood)} loss."
         )

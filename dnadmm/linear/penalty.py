@@ -1,7 +1,5 @@
 """A study's penalty and bounds, on the model's columns and in the coordinates that agents iterate in."""
 
-from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,8 +8,8 @@ from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
 from dnadmm.design.encoding import Encoding
+from dnadmm.design.lookup import ColumnFinder
 from dnadmm.errors import InputError
-from dnadmm.names import column_key
 from dnadmm.penalties import ElasticNet, Penalty
 from dnadmm.penalties.penalty import Terms
 from dnadmm.study import Study
@@ -22,7 +20,7 @@ class Regulariser:
     """In the file's units. Arrays have one entry per column, the intercept's last."""
 
     study: Study
-    units: Floats  # what a coefficient is multiplied by before it is penalised; zero for the intercept
+    units: Floats  # what a coefficient is multiplied by before it is penalised; zero if it is not
     lower: Floats
     upper: Floats
     groups: NDArray[np.intp]
@@ -30,9 +28,9 @@ class Regulariser:
 
     @classmethod
     def of(cls, study: Study, encoding: Encoding, deviation: Floats) -> "Regulariser":
-        count, size, where = len(encoding.columns), len(deviation), _finder(encoding)
+        count, size, where = len(encoding.columns), len(deviation), ColumnFinder(encoding)
         units = np.where(deviation > 0, deviation, 1.0) if study.standardize else np.ones(size)
-        units[count:] = 0.0
+        units[count:] = units[where.unpenalised(study)] = 0.0
         lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
         for bounds, named in ((lower, study.lower), (upper, study.upper)):
             for name in sorted(named, key=lambda name: name != "*"):
@@ -40,7 +38,7 @@ class Regulariser:
         if study.nonnegative:
             lower[:count] = np.maximum(lower[:count], 0.0)
         if len(crossed := np.flatnonzero(lower > upper)):
-            owners = [feature.name for feature in encoding.features for _ in feature.columns]  # not levels
+            owners = [block.title for block in encoding.blocks for _ in block.columns]  # not levels
             raise InputError(f"the lower bound of {owners[crossed[0]]!r} is above its upper bound")
         return cls(study, units, lower, upper, _groups(study, encoding, where), len(encoding.targets))
 
@@ -58,28 +56,16 @@ class Regulariser:
         return np.clip(model, self.lower, self.upper)
 
 
-def _finder(encoding: Encoding) -> Callable[[str], list[int]]:
-    """The columns that a name in the study stands for: one, a categorical's levels, or all for `*`."""
-    by_key = defaultdict(list, {"*": list(range(len(encoding.columns)))})
-    for at, names in enumerate((f.name, column) for f in encoding.features for column in f.columns):
-        for key in set(map(column_key, names)):
-            by_key[key].append(at)
-
-    def find(name: str) -> list[int]:
-        if column_key(name) not in by_key:
-            raise InputError(f"the study bounds or groups {name!r}, which is not a column of the model")
-        return by_key[column_key(name)]
-
-    return find
-
-
-def _groups(study: Study, encoding: Encoding, where: Callable[[str], list[int]]) -> NDArray[np.intp]:
-    """Each feature is a group, unless the study joins several."""
-    widths = [len(feature.columns) for feature in encoding.features] + [1] * study.intercept
+def _groups(study: Study, encoding: Encoding, where: ColumnFinder) -> NDArray[np.intp]:
+    """Each term is a group, unless the study joins several. What is not penalised stands apart."""
+    widths = [len(block.columns) for block in encoding.blocks] + [1] * study.intercept
     groups = np.repeat(np.arange(len(widths)), widths)
+    groups[where.unpenalised(study)] = -1
     for number, names in enumerate(study.group, start=len(widths)):
         for name in names:
             if (groups[columns := where(name)] >= len(widths)).any():
                 raise InputError(f"the study puts {name!r} in a group twice: groups may not overlap")
+            if (groups[columns] < 0).any():
+                raise InputError(f"the study puts {name!r} in a group, but also leaves it unpenalised")
             groups[columns] = number
     return np.unique(groups, return_inverse=True)[1]

@@ -1,6 +1,7 @@
 """One site's rows as part of a pooled linear model.
 
 Losses are summed over rows, as in the paper, so the study's penalty is multiplied by the pooled row count.
+Weights are divided by their pooled mean, and so add up to that count too.
 """
 
 import math
@@ -31,6 +32,7 @@ class Regression:
         matrix: DesignMatrix,
         rows: float,
         basis: Basis | None = None,
+        mean_weight: float = 1.0,
     ) -> None:
         """`rows` is the pooled count. Dense columns are overwritten."""
         self.basis, matrix = basis, basis.applied(matrix) if basis else matrix
@@ -41,12 +43,14 @@ class Regression:
             matrix.responses,
         )
         self.coordinates, self.design = scaling.coordinates, scaling.design(matrix.columns)
+        self.mean_weight, self.weights = mean_weight, matrix.row_weights / mean_weight
+        self.offset = 0.0 if matrix.offset is None else matrix.offset
 
     def row_losses(self, weights: Floats | None = None) -> list[RowLoss]:
-        """One for each target."""
-        weights = np.ones(self.design.shape[0]) if weights is None else weights
+        """One for each target. `weights` multiply the rows' own, which are over `mean_weight`."""
+        weights = self.weights if weights is None else self.weights * weights
         pairs = zip(self.responses, self.coordinates.offsets, strict=True)
-        return [RowLoss(self.family, self.design, y, offset, weights) for y, offset in pairs]
+        return [RowLoss(self.family, self.design, y, offset + self.offset, weights) for y, offset in pairs]
 
     def loss(self, weights: Floats | None = None) -> Loss:
         parts = [loss.condensed() for loss in self.row_losses(weights)]
@@ -65,8 +69,9 @@ class Regression:
         """The features that vary, and whose coefficient at x no penalty or bound holds in place."""
         blocks, scale, limits = x.reshape(len(self.responses), -1), self.coordinates.scale, self.regulariser
         held = (blocks == limits.lower * scale) | (blocks == limits.upper * scale)
-        held |= (blocks == 0) & bool(self.study.penalties)
-        free: NDArray[np.bool_] = ~held.all(axis=0) & (self.scaling.live * limits.units > 0)
+        held |= (blocks == 0) & (limits.units > 0) & bool(self.study.penalties)
+        free: NDArray[np.bool_] = ~held.all(axis=0) & (self.scaling.live > 0)
+        free[-1] &= not self.study.intercept
         return free
 
     def ridge(self) -> Floats:
@@ -75,7 +80,7 @@ class Regression:
 
     def predictors(self, x: Floats) -> Floats:
         """η for each of this site's rows, for a model with one target."""
-        predictors: Floats = self.coordinates.offsets[0] + self.design.predict(x)
+        predictors: Floats = self.coordinates.offsets[0] + self.offset + self.design.predict(x)
         return predictors
 
     def weighted_moments(self, x: Floats) -> Moments:
@@ -84,7 +89,7 @@ class Regression:
         A small curvature is squared, or a wild row that is not yet quite saturated would still dominate.
         """
         curvature = self.family.curvature(self.predictors(x), self.responses[0])
-        weights = curvature * np.minimum(curvature, 1.0) + 1e-300
+        weights = self.weights * curvature * np.minimum(curvature, 1.0) + 1e-300
         moments = Moments.of(self.design.matrix, weights=weights)
         return replace(moments, mean=moments.mean + self.design.shift)
 

@@ -36,6 +36,11 @@ class Family(ABC):
     def curvature(self, eta: Floats, y: Floats) -> Floats:
         """The second derivative in η."""
 
+    @classmethod
+    def general(cls) -> type["Family"]:
+        """The form for rows with weights, trials or offsets."""
+        return cls
+
     def link(self, mean: float) -> float:
         """The η that predicts this mean. A fit starts from that of the pooled mean."""
         return mean
@@ -129,6 +134,10 @@ class Logistic(Family):
         variance: Floats = odds / (1 + odds) ** 2
         return variance
 
+    @classmethod
+    def general(cls) -> type[Family]:
+        return Binomial
+
     def link(self, mean: float) -> float:
         return math.log(mean / (1 - mean))
 
@@ -136,7 +145,21 @@ class Logistic(Family):
         return np.exp(-np.logaddexp(0, -eta))
 
     def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
-        return {"events": y > 0, "rows without the event": y == 0}
+        return {"events": y > 0, "rows without the event": y < 1}
+
+
+class Binomial(Logistic):
+    """The same for a share y from 0 to 1, less what a perfect prediction would cost."""
+
+    separated_below = -math.inf  # light rows, offsets or shares can make a loss small at a finite optimum
+
+    def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
+        odds, rest = np.exp(-np.abs(eta)), 1 - y
+        least = -y * np.log(np.where(y > 0, y, 1.0)) - rest * np.log(np.where(rest > 0, rest, 1.0))
+        wrong = np.where(eta > 0, rest, y)  # the share on the side that η speaks against
+        return wrong * np.abs(eta) + np.log1p(odds) - least, np.where(eta > 0, 1, -1) * (
+            wrong - odds / (1 + odds)
+        )
 
 
 class Poisson(Family):

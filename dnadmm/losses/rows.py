@@ -12,10 +12,13 @@ from dnadmm.losses.families import Family
 class RowLoss:
     """Σ weight·family(offset + a·x, y) over the rows (a, y). A weight of zero holds a row out."""
 
-    def __init__(self, family: Family, design: Design, y: Floats, offset: float, weights: Floats) -> None:
+    def __init__(
+        self, family: Family, design: Design, y: Floats, offset: float | Floats, weights: Floats
+    ) -> None:
         self.quadratic, self._target = family.quadratic, y
         self._family, self._design, self._offset, self._weights = family, design, offset, weights
-        self._blocks = [(block, y[where], weights[where]) for where, block in design.blocks()]
+        offsets = np.broadcast_to(offset, y.shape)
+        self._blocks = [(block, (y[at], offsets[at]), weights[at]) for at, block in design.blocks()]
 
     def value(self, x: Floats) -> float:
         return float(sum(self._terms(block, y, x)[0] @ weights for block, y, weights in self._blocks))
@@ -37,10 +40,11 @@ class RowLoss:
         rows, size = self._design.shape
         return QuadraticLoss(self, size) if self.quadratic and rows >= size else self
 
-    def _terms(self, block: Design, y: Floats, x: Floats) -> tuple[Floats, Floats]:
+    def _terms(self, block: Design, given: tuple[Floats, Floats], x: Floats) -> tuple[Floats, Floats]:
+        y, offset = given
         if self.quadratic:  # subtracting first keeps the precision that a large offset would round away
-            return self._family.terms(block.predict(x), y - self._offset)
-        return self._family.terms(self._offset + block.predict(x), y)
+            return self._family.terms(block.predict(x), y - offset)
+        return self._family.terms(offset + block.predict(x), y)
 
 
 class QuadraticLoss:

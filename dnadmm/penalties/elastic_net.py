@@ -24,7 +24,7 @@ class ElasticNet:
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        others = len(study.penalties) > 1 or study.lower or study.upper or len(study.target) > 1
+        others = len(study.penalties) > 1 or study.lower or study.upper or len(study.targets) > 1
         rule = "l1 auto combines with l2 and nonnegative only, and with one target"
         return {rule: study.l1 == "auto" and others}
 

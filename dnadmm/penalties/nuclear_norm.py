@@ -26,7 +26,7 @@ class NuclearNorm:
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        alone, others = len(study.target) < 2, study.l1 or study.group_lasso or study.bounded
+        alone, others = len(study.targets) < 2, study.l1 or study.group_lasso or study.bounded
         return {
             "the nuclear norm needs several targets: give --target A,B": study.nuclear and alone,
             "the nuclear norm combines with l2 only": study.nuclear and others,

@@ -76,7 +76,7 @@ def inspect(path: Path, study: Study) -> Inspection:
 
 
 def _named(study: Study) -> list[str]:
-    return [*study.target, *study.features, *study.categorical, *study.levels, *study.drop, *study.rename]
+    return [*study.columns, *study.rename]
 
 
 @contextmanager

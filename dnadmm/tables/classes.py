@@ -9,6 +9,7 @@ import numpy as np
 from dnadmm.dataset import CLASS_SCHEMES, Categorical, Column
 from dnadmm.mappings import how_to_settle, missing_flag
 from dnadmm.names import code_name, column_key, is_numeral, level_name, listing, tidy
+from dnadmm.study import Study
 from dnadmm.tables.codes import USUAL_LABELS
 from dnadmm.tables.file import File, quoted
 
@@ -51,6 +52,14 @@ def classes(file: File, name: str, column: Categorical, positive: tuple[str, ...
     present = set(column.levels)
     unseen = tuple(label for label in positive if level_name(label) not in present)
     return counts[column.codes], Labels(unseen, True, _class_scheme(column.levels, labels))
+
+
+def is_proportion(column: Categorical, study: Study) -> bool:
+    """As in R, a response with weights may be the share of that many trials."""
+    if not study.weights or study.positive or column.declared or not all(map(is_numeral, column.levels)):
+        return False
+    values = set(map(float, column.levels))
+    return min(values) >= 0 and max(values) <= 1 and not values <= {0, 1}
 
 
 def _check_two(file: File, where: str, shown: str, levels: tuple[str, ...]) -> None:

@@ -5,51 +5,93 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dnadmm.dataset import Categorical, Column, Dataset, Sparse, Variety, missing_rows
+from dnadmm.arrays import Floats
+from dnadmm.dataset import Categorical, Column, Dataset, Variety, missing_rows, rows_of
+from dnadmm.design.frame import dataset_of, unmatched_texts, wanted_rows
+from dnadmm.design.recipe import Recipe
+from dnadmm.formula.values import DATE, RowError, evaluate
 from dnadmm.limits import MAX_LEVELS, MAX_NAME_LENGTH
 from dnadmm.mappings import missing_flag, recode_flag
 from dnadmm.names import listing, lookalikes
 from dnadmm.study import Study
-from dnadmm.tables.classes import Labels, classes
+from dnadmm.tables.classes import Labels, classes, is_proportion
 from dnadmm.tables.file import File, quoted
 from dnadmm.tables.selection import Selection
 from dnadmm.tables.source import Source
 
 MANY_LEFT_OUT = 0.1  # the share of rows from which a warning is due
 
+_LEAVE_COLUMN_OUT = "--drop or --features leaves a column out instead"
+_NO_ROWS = "its file has no complete row that the study takes"
+
 
 def read_dataset(file: File, source: Source, study: Study, chosen: Selection) -> Dataset:
-    rows = source.read(chosen.numeric, chosen.categorical, chosen.targets)
-    keep = _complete(file, {source.names[at]: column for at, column in rows.columns.items()}, len(rows.lines))
-    columns, lines = rows.columns, rows.lines[keep]
-    if not keep.all():
-        renumbered = np.cumsum(keep) - 1
-        columns = {at: _kept(column, keep, renumbered) for at, column in columns.items()}
+    read, recipe = source.read(chosen.numeric, chosen.categorical, chosen.targets), chosen.recipe
+    columns, lines = {name.key: read.columns[at] for at, name in chosen.names.items()}, read.lines
+    for warning in unmatched_texts(recipe, columns):
+        file.warn(warning)
+    try:
+        wanted = wanted_rows(recipe, columns, len(lines))
+        keep = _complete(file, recipe, columns, wanted)
+        columns, lines = rows_of(columns, keep, in_place=True), lines[keep]
+        identifiers = _settle_levels(file, chosen, columns)
+        given, labels = _targets(file, chosen, columns)
+        dataset = dataset_of(recipe, columns, len(lines), given)
+    except RowError as error:
+        column = f", column {quoted(error.column)}" if error.column else ""
+        raise file.error(str(error), f"{source.unit} {lines[error.row]}{column}", error.public) from None
+    return replace(
+        dataset,
+        left_out=int((wanted != 0).sum()) - len(lines),
+        indexed=source.indexed,
+        undropped=chosen.undropped,
+        unseen_labels=labels.unseen,
+        labelled=labels.labelled or dataset.labelled,
+        class_scheme=labels.class_scheme,
+        notes=tuple(file.notes),
+        identifiers=identifiers,
+    )
+
+
+def _settle_levels(file: File, chosen: Selection, columns: dict[str, Column]) -> tuple[str, ...]:
+    """Gives the identifiers. To compare one with text singles a row out, as listing its levels would."""
+    recipe, identifiers = chosen.recipe, []
+    factors, labels = set(recipe.factors.values()), recipe.labels
+    compared = {name for name, text in recipe.texts() if not DATE.fullmatch(text)}
     for at, expected in chosen.categorical.items():
-        column = columns[at]
+        name = chosen.names[at]
+        column = columns[name.key]
         assert isinstance(column, Categorical)
+        is_label = name == labels and not is_proportion(column, recipe.study)
         if expected.declared:
-            columns[at] = _check_declared(file, source, at, column, len(expected.levels), lines)
-        elif expected.role == "feature" or not study.positive:
-            _check_levels(file, source.names[at], column)
-    features = {source.names[at]: columns[at] for at in chosen.features}
-    identifiers = tuple(source.names[at] for at in chosen.categorical if _identifies(columns[at]))
-    targets, labels = {}, Labels()
-    for at in chosen.targets:
-        name, column = source.names[at], columns[at]
-        if isinstance(column, Categorical):
-            column, labels = classes(file, name, column, study.positive)
-        elif isinstance(column, np.ndarray) and (invalid := study.family.invalid(column)).any():
-            row, flaw, rule = invalid.argmax(), study.family.flaw, f"the {study.family.name} loss allows none"
-            raise file.error(
-                f"{column[row]:g} is {flaw}, and {rule}: correct it, or give "
-                f"{missing_flag(name, f'{column[row]:.15g}')} if it stands for no value",
-                f"{source.unit} {lines[row]}, column {quoted(name)}",
-                public=f"its target has a {flaw} value, and {rule}",
+            columns[name.key] = _check_declared(name.name, column, len(expected.levels))
+        elif name.key in factors or (is_label and not recipe.study.positive):
+            _check_levels(file, name.name, column)
+        if (name.key in factors or is_label or name in compared) and _identifies(column):
+            identifiers.append(name.name)
+    return tuple(identifiers)
+
+
+def _targets(file: File, chosen: Selection, columns: dict[str, Column]) -> tuple[list[Column], Labels]:
+    """The classes, if the response is labels. Other responses are left to the recipe."""
+    recipe, family = chosen.recipe, chosen.recipe.study.family
+    if recipe.labels and isinstance(column := columns[recipe.labels.key], Categorical):
+        if is_proportion(column, recipe.study):
+            return [], Labels()
+        made, labels = classes(file, recipe.labels.name, column, recipe.study.positive)
+        return [made], labels
+    for name in (chosen.names[at] for at in chosen.targets):
+        y = evaluate(name, columns, len(columns[name.key]))
+        for row in np.flatnonzero(family.invalid(y))[:1]:
+            rule = f"the {family.name} loss allows none"
+            raise RowError(
+                int(row),
+                f"{y[row]:g} is {family.flaw}, and {rule}: correct it, or give "
+                f"{missing_flag(name.name, f'{y[row]:.15g}')} if it stands for no value",
+                public=f"its target has a {family.flaw} value, and {rule}",
+                column=name.name,
             )
-        targets[name] = column
-    left_out, notes = len(keep) - len(lines), tuple(file.notes)
-    return Dataset(features, targets, left_out, source.indexed, chosen.undropped, *labels, notes, identifiers)
+    return [], Labels()
 
 
 def _identifies(column: Column) -> bool:
@@ -61,47 +103,41 @@ def _identifies(column: Column) -> bool:
     return column.in_file.identifies or Variety(len(column.levels), len(column)).identifies
 
 
-def _complete(file: File, columns: dict[str, Column], rows: int) -> NDArray[np.bool_]:
-    keep, counts = np.ones(rows, dtype=bool), {}
-    for name, column in columns.items():
-        gaps = missing_rows(column)
-        if len(gaps):
-            keep[gaps], counts[name] = False, len(gaps)
-    worst = sorted(counts, key=counts.__getitem__, reverse=True)[:5]
+def _complete(file: File, recipe: Recipe, columns: dict[str, Column], wanted: Floats) -> NDArray[np.bool_]:
+    """A row for which the filter lacks a value counts as incomplete."""
+    keep: NDArray[np.bool_] = wanted == 1
+    counts, needed = {}, set(recipe.needed if recipe.where else ())
+    for name in recipe.inputs:
+        if len(gaps := missing_rows(columns[name.key])):
+            only_filters = recipe.where and name not in needed
+            gaps = gaps[np.isnan(wanted[gaps]) if only_filters else wanted[gaps] != 0]
+            keep[gaps], counts[name.name] = False, len(gaps)
+    worst = sorted(filter(counts.get, counts), key=counts.__getitem__, reverse=True)[:5]
     blame = ", ".join(f"{quoted(name)} ({counts[name]:,})" for name in worst)
-    advice = f"Most values are missing from {blame}. --drop or --features leaves a column out instead"
+    remedy = "A formula without it keeps them" if recipe.study.formula else _LEAVE_COLUMN_OUT
+    advice, rows = f"Most values are missing from {blame}. {remedy}", int((wanted != 0).sum())
+    if len(wanted) and not rows:
+        problem = "no row meets --where" if recipe.where else "every row has a weight of zero, or no trials"
+        raise file.error(problem, public=_NO_ROWS)
     if not keep.any():
         problem = f"none of its {rows:,} rows is complete. {advice}" if rows else "it has no rows"
-        raise file.error(problem, public="its file has no complete rows")
+        raise file.error(problem, public=_NO_ROWS if recipe.where else "its file has no complete rows")
     if (left_out := rows - int(keep.sum())) >= MANY_LEFT_OUT * rows:
         file.warn(f"{left_out:,} of {rows:,} rows are incomplete and left out. {advice}")
     return keep
 
 
-def _kept(column: Column, keep: NDArray[np.bool_], renumbered: NDArray[np.intp]) -> Column:
-    length = int(renumbered[-1]) + 1
-    if isinstance(column, Sparse):
-        stays = keep[column.rows]
-        return Sparse(length, renumbered[column.rows[stays]], column.values[stays])
-    if isinstance(column, Categorical):
-        return column[keep]
-    column[:length] = column[keep]  # in place, so that the table is never held twice
-    return column[:length]
-
-
-def _check_declared(
-    file: File, source: Source, at: int, column: Categorical, count: int, lines: NDArray[np.intp]
-) -> Categorical:
-    """The first `count` levels are the study's. Others that only incomplete rows had do no harm."""
+def _check_declared(name: str, column: Categorical, count: int) -> Categorical:
+    """The first `count` levels are the study's. Others that only rows left out had do no harm."""
     for row in np.flatnonzero(column.codes >= count)[:1]:
-        name, level = source.names[at], column.levels[column.codes[row]]
-        listed = listing(list(map(quoted, column.levels[:count])))
-        raise file.error(
+        level, listed = column.levels[column.codes[row]], listing(list(map(quoted, column.levels[:count])))
+        raise RowError(
+            int(row),
             f"{quoted(level)} is not one of the study's levels, {listed}. "
             f"If it is this site's code for one, give {recode_flag(name, level, 'LEVEL')}. "
             f"If it stands for no value, give {missing_flag(name, level)}",
-            f"{source.unit} {lines[row]}, column {quoted(name)}",
             public=f"its column {name!r} has a level that --levels does not list",
+            column=name,
         )
     return replace(column, levels=column.levels[:count], written={}, strict=frozenset())
 

@@ -7,7 +7,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from dnadmm.design.recipe import Recipe
 from dnadmm.errors import InputError
+from dnadmm.formula.tree import Name, columns_in
 from dnadmm.limits import MAX_NAME_LENGTH
 from dnadmm.mappings import EVERY, has_equals
 from dnadmm.names import NO_NAME, column_key, tidy
@@ -23,8 +25,10 @@ _MOST_SUGGESTED = 5  # unknown names for which close ones are sought, since each
 class Selection:
     """Positions of columns. Each target and feature is either numeric or categorical."""
 
-    targets: list[int]
-    features: list[int]
+    recipe: Recipe
+    names: dict[int, Name]  # of all that are read
+    targets: list[int]  # the responses that are columns as they stand
+    features: list[int]  # the others that the study reads
     numeric: list[int]
     categorical: dict[int, Expected]
     undropped: tuple[str, ...]  # names to drop that no column has
@@ -116,46 +120,72 @@ def renamed(file: File, names: Mapping[int, str]) -> Mapping[int, str]:
 
 def select(file: File, source: Source, study: Study) -> Selection:
     finder = Finder(file, source.names)
-    if not study.target and not source.indexed:
-        raise file.error("name the column to predict with --target", public="the study names no target")
-    targets = [finder.one(name) for name in study.target or ("label",)]
-    wanted = {finder.one(name) for name in study.features}
+    if not study.targets and not source.indexed:
+        advice = "name the column to predict with --target, or give --formula"
+        raise file.error(advice, public="the study names no target")
+    recipe = _recipe(finder, source, study)
+    targets = [finder.one(y.name) for y in recipe.formula.responses if isinstance(y, Name)]
+    used = {finder.one(name.name): name for name in recipe.inputs}
     levels = {finder.one(name): listed for name, listed in study.levels.items()}
     declared = {*levels, *map(finder.one, study.categorical)}
-    finder.check_coded(study, excused=study.drop)
-    _check_targets(study, targets, wanted, declared, finder.every(study.drop))
-    undropped = tuple(name for name in study.drop if not (finder.every([name]) or NO_NAME.fullmatch(name)))
-    for name in undropped[:_MOST_SUGGESTED]:
-        file.warn(f"nothing to drop, as there is {finder.absence(name)}")
-    if len(undropped) > _MOST_SUGGESTED:
-        file.warn(f"{len(undropped) - _MOST_SUGGESTED:,} more names in --drop are not columns here")
-    if wanted:
-        for at in sorted(declared.difference(wanted, targets)):
-            name = quoted(source.names[at])
-            file.warn(f"{name} is left out: it is in --categorical or --levels, but not in --features")
-    unused = {*targets, *finder.every(study.drop), *finder.every(["label"] if source.indexed else [])}
-    features = [at for at in source.names if (at in wanted if wanted else at not in unused)]
-    used = targets + features
+    taken_out = [name.name for name in _taken_out(recipe)]
+    finder.check_coded(study, excused=(*study.drop, *taken_out))
+    _check_roles(finder, recipe, targets, declared)
+    if study.features or study.formula:
+        for at in sorted(declared.difference(used, finder.every((*study.drop, *taken_out)))):
+            shown, chooser = quoted(source.names[at]), "--formula" if study.formula else "--features"
+            file.warn(f"{shown} is left out: it is in --categorical or --levels, but not in {chooser}")
     for at in used:
-        finder.one(source.names[at])
         if len(source.names[at]) > MAX_NAME_LENGTH:
             raise file.error(f"the name of column {at + 1} is over {MAX_NAME_LENGTH} characters: shorten it")
-    if study.family.classifies:
-        declared.update(targets)
-    numeric = [at for at in used if at not in declared]
     categorical = {
         at: Expected("target" if at in targets else "feature", levels.get(at, ()), declared=at in levels)
-        for at in used
-        if at in declared
+        for at, name in used.items()
+        if name.key in recipe.levelled
     }
-    return Selection(targets, features, numeric, categorical, undropped)
+    features, numeric = [at for at in used if at not in targets], [at for at in used if at not in categorical]
+    return Selection(
+        recipe, used, targets, features, numeric, categorical, _undropped(finder, *study.drop, *taken_out)
+    )
 
 
-def _check_targets(
-    study: Study, targets: list[int], wanted: set[int], declared: set[int], dropped: set[int]
-) -> None:
+def _recipe(finder: Finder, source: Source, study: Study) -> Recipe:
+    targets = [] if study.formula else [source.names[finder.one(name)] for name in study.target or ("label",)]
+    wanted = {finder.one(name) for name in study.features}
+    unused = finder.every([*study.drop, *["label"] * source.indexed])
+    unused |= finder.every([study.weights] if study.weights and not study.formula else [])
+    others = [name for at, name in source.names.items() if (at in wanted if wanted else at not in unused)]
+    return Recipe.of(study, targets, others)
+
+
+def _taken_out(recipe: Recipe) -> list[Name]:
+    """A column that a formula names only after a minus is dropped, and so need not be at every site."""
+    named = columns_in(*(variable.value for variable in recipe.terms.named))
+    inputs = set(recipe.inputs if named else ())
+    return [name for name in named if name not in inputs]
+
+
+def _undropped(finder: Finder, *names: str) -> tuple[str, ...]:
+    undropped = tuple(name for name in names if not (finder.every([name]) or NO_NAME.fullmatch(name)))
+    for name in undropped[:_MOST_SUGGESTED]:
+        finder.file.warn(f"nothing to drop, as there is {finder.absence(name)}")
+    if len(undropped) > _MOST_SUGGESTED:
+        finder.file.warn(f"{len(undropped) - _MOST_SUGGESTED:,} more names in --drop are not columns here")
+    return undropped
+
+
+def _check_roles(finder: Finder, recipe: Recipe, targets: list[int], declared: set[int]) -> None:
+    study, wanted, dropped = (
+        recipe.study,
+        finder.every(recipe.study.features),
+        finder.every(recipe.study.drop),
+    )
+    for name in columns_in(*recipe.formula.responses, *recipe.predictors) if study.formula else ():
+        if finder.one(name.name) in dropped:
+            problem = f"{name.name!r} is named in both --formula and --drop"
+            raise InputError(problem, public=problem)
     times = Counter(targets)
-    for name, at in zip(study.target or ("label",), targets, strict=True):
+    for target, at in zip(study.targets or ("label",), targets, strict=False):
         clashes = {
             "--target twice": times[at] > 1,
             "both --target and --features": at in wanted,
@@ -166,13 +196,13 @@ def _check_targets(
         }
         for clash, holds in clashes.items():
             if holds:
-                problem = f"the target {name!r} is named in {clash}"
+                problem = f"the target {target!r} is named in {clash}"
                 raise InputError(problem, public=problem)
 
 
 def taken_for_numbers(file: File, source: Source, study: Study) -> list[int]:
     """As `select(...).numeric`, for a study that may be unfinished or wrong."""
     finder = Finder(file, source.names)
-    labels = study.target if not study.custom and study.family.classifies else ()
-    used = finder.every((*study.features, *study.target)) if study.features else set(source.names)
-    return sorted(used - finder.every((*study.drop, *study.categorical, *study.levels, *labels)))
+    others = study.features or [source.names[at] for at in source.names.keys() - finder.every(study.drop)]
+    recipe = Recipe.of(study, study.target or [""], others)
+    return sorted(finder.every(name.name for name in recipe.inputs if name.key not in recipe.levelled))

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from dnadmm.dataset import Categorical, Dataset
-from dnadmm.design.encoding import Encoding, Feature
+from dnadmm.design.encoding import Encoding
+from dnadmm.design.recipe import encode
 from dnadmm.ending import Halt
+from dnadmm.errors import InputError
 from dnadmm.limits import MAX_COLUMNS, MAX_LEVELS, MAX_NOTE_LENGTH, MAX_NOTES
 from dnadmm.mappings import recode_flag
 from dnadmm.names import column_key, level_name, listing, sorted_levels, tidy
@@ -58,7 +60,8 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
     levels = {levels.column: levels.names for levels in census.levels}
     # A misspelt name would let in the very column, often an identifier, that was to stay at home.
     if census.undropped and not usual.indexed and len(census.sites) == len(study.agents):
-        raise Halt.misfit(f"no site has {_columns(list(census.undropped))}, which --drop names")
+        how = "--drop names" if census.undropped[0] in study.drop else "the formula takes out"
+        raise Halt.misfit(f"no site has {_columns(list(census.undropped))}, which {how}")
     for heading in census.headings:
         _check_heading(heading, usual)
     declared, written = {column_key(name): names for name, names in study.levels.items()}, spellings(census)
@@ -74,10 +77,13 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
         key: tuple(as_written(name, written.get(key, {})) for name in sorted_levels(names))
         for key, names in levels.items()
     }
-    features = tuple(_feature(name, ordered.get(column_key(name))) for name in usual.features)
-    encoding = Encoding(features=features, targets=usual.targets, positive=positive, negative=negative)
+    features = {name: _within_limit(name, ordered.get(column_key(name))) for name in usual.features}
+    try:
+        encoding = encode(study, features, usual.targets)
+    except InputError as error:
+        raise Halt.misfit(error.public) from None
     _check_columns(encoding.columns, study.intercept)
-    return encoding
+    return encoding.model_copy(update={"positive": positive, "negative": negative})
 
 
 def _check_spelled_alike(heading: Heading, levels: Mapping[str, tuple[str, ...]]) -> None:
@@ -91,10 +97,10 @@ def _check_spelled_alike(heading: Heading, levels: Mapping[str, tuple[str, ...]]
             )
 
 
-def _feature(name: str, levels: tuple[str, ...] | None) -> Feature:
+def _within_limit(name: str, levels: tuple[str, ...] | None) -> tuple[str, ...] | None:
     if levels and len(levels) > MAX_LEVELS:
         raise Halt.misfit(f"column {name!r} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}")
-    return Feature(name=name, levels=levels)
+    return levels
 
 
 def _positive(target: str, labels: tuple[str, ...]) -> tuple[str, ...]:

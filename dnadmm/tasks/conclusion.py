@@ -61,10 +61,12 @@ def _reason(fit: Fit, study: Study, rounds: int, cause: str) -> str:
     if fit.status is Status.CONVERGED:
         return f"the optimality residual is {fit.residual:.1e}, within the tolerance of {tol:g}"
     if fit.status is Status.DIVERGED:
+        free = study.unpenalised and study.penalties
+        cure = "Take the term out of --unpenalised" if free else "Add a penalty such as --l2 0.001"
         return (
             "there is no finite optimum: the features separate the target perfectly in some or all rows, so "
-            f"coefficients grow without end{cause and ', above all for ' + cause}. Add a penalty such as "
-            "--l2 0.001, or drop the column or level to blame"
+            f"coefficients grow without end{cause and ', above all for ' + cause}. {cure}, "
+            "or drop the column or level to blame"
         )
     too_far = f"the optimality residual is {fit.residual:.1e} and the tolerance {tol:g}"
     if fit.stalled or tol < fit.residual < _ROUNDING:

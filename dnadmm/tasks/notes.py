@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from dnadmm.design.encoding import Encoding
+from dnadmm.formula.tree import Name, columns_in
 from dnadmm.limits import MAX_NOTE_LENGTH, MAX_NOTES
 from dnadmm.linear.moments import Moments
 from dnadmm.model import PenaltyPath
@@ -22,7 +23,7 @@ def data_notes(study: Study, census: Census, encoding: Encoding, revision: int) 
     if revision:
         for more in (coding_notes(census, encoding), _level_notes(encoding)):
             notes += islice(more, _MOST)
-        notes += _site_notes(census) + _intercept_notes(study, encoding)
+        notes += _site_notes(census) + _intercept_notes(study, encoding) + _weights_notes(study, encoding)
     return notes
 
 
@@ -60,8 +61,7 @@ def _site_notes(census: Census) -> list[str]:
 
 
 def _intercept_notes(study: Study, encoding: Encoding) -> list[str]:
-    references = [f"{feature.name}={feature.levels[0]}" for feature in encoding.features if feature.levels]
-    if study.intercept or not references:
+    if study.intercept or study.formula or not (references := encoding.references):
         return []
     return [
         f"With --no-intercept, a reference level has no coefficient of its own, so the effect of "
@@ -71,15 +71,27 @@ def _intercept_notes(study: Study, encoding: Encoding) -> list[str]:
 
 def reference_notes(encoding: Encoding, columns: Moments) -> list[str]:
     """A declared reference may have no rows. The shares of the other levels then add up to one."""
-    notes, start = [], 0
-    for feature in encoding.features:
-        shares, start = columns.mean[start : start + len(feature.columns)], start + len(feature.columns)
-        if feature.levels and (1 - shares.sum()) * columns.rows < 0.5:
+    notes = []
+    for block in encoding.blocks:
+        (feature, in_full), *others = block.parts
+        if not feature.levels or feature.condition or in_full or others:
+            continue
+        if 1 - columns.mean[block.span].sum() < 1e-12:
             notes.append(
-                f"No row has the reference level {feature.name}={feature.levels[0]}, so only the differences "
+                f"No row has the reference level {feature.columns(True)[0]}, so only the differences "
                 "between the other levels mean anything: put another level first in --levels."
             )
     return notes[:_MOST]
+
+
+def _weights_notes(study: Study, encoding: Encoding) -> list[str]:
+    """As in R, `.` takes in the weights, which is seldom meant."""
+    if not (study.weights and study.parsed):
+        return []
+    column = Name.of(study.weights)
+    is_feature = any(column_key(feature.name) == column.key for feature in encoding.features)
+    note = f"The weights are a term too, through the formula's '.'. To leave them out, add - {column}."
+    return [note] if is_feature and column not in columns_in(study.parsed.right) else []
 
 
 def path_notes(study: Study, path: PenaltyPath | None) -> list[str]:

@@ -46,6 +46,10 @@ def choose_l1(
     held_out = [(fold_of_row == fold).astype(float) for fold in range(study.folds)]
     notes = yield from _count_outcomes(run, regression, held_out)
     sizes = np.array([len(range(fold, total, study.folds)) for fold in range(study.folds)])
+    if study.weighted:
+        sizes = (
+            yield from run.pooled("each fold's weight", Tally(np.array(held_out) @ regression.weights))
+        ).values
     losses = [regression.loss(), *(regression.loss(1 - rows) for rows in held_out)]
     parts = list(zip(losses, [total, *(total - sizes).tolist()], strict=True))
     solvers = [new_solver(run, regression.problem(*part, _ZEROES_EVERYTHING)) for part in parts]

@@ -50,7 +50,7 @@ class Refitting:
         self.path: PenaltyPath | None = None
         self.notes, self.cause = collinearity.constant_notes(regression, encoding.columns), ""
         self._fold_notes, self._solvers = list[str](), list[Solver]()
-        self._may_run_off = regression.family.saturates and not study.penalties
+        self._may_run_off = regression.family.saturates and bool(study.unpenalised or not study.penalties)
         self._tol = min(study.tol, LOOSEST_TOLERANCE) if self._may_run_off else study.tol
         free = not (study.penalties or study.bounded)
         self._whitens = free and study.method != "paper"  # a penalty is on the columns as they are
@@ -113,6 +113,7 @@ class Refitting:
             else:
                 if self._may_run_off and fit.status is Status.CONVERGED:
                     self._watches = False
+                    self._solvers = [self._solver(self.path.chosen)] if self.path else self._solvers
                     fit, earlier = yield from confirm_finite(fit, self._fitting(math.inf), regression)
                 break
         if fit.status is Status.DIVERGED:
@@ -163,7 +164,8 @@ class Refitting:
 
     def _rescaled(self, scaling: Scaling, basis: Basis | None = None) -> Regression:
         matrix = DesignMatrix.of(self._encoding, self._dataset, self._run.study.intercept)
-        return Regression(self.regression.regulariser, scaling, matrix, self.regression.rows, basis)
+        old = self.regression
+        return Regression(old.regulariser, scaling, matrix, old.rows, basis, old.mean_weight)
 
 
 def _may_go_on(fit: Fit) -> bool:

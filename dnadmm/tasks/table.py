@@ -5,18 +5,13 @@ from itertools import compress
 
 import numpy as np
 
-from dnadmm.arrays import Floats, Matrix
+from dnadmm.arrays import Floats
 from dnadmm.dataset import Dataset
 from dnadmm.design.encoding import Encoding
-from dnadmm.design.matrix import DesignMatrix
 from dnadmm.ending import Halt, Status
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_MAGNITUDE, MAX_MESSAGE_BYTES, MAX_SHARED_COLUMNS, MAX_SYSTEM
+from dnadmm.limits import MAX_MESSAGE_BYTES, MAX_SHARED_COLUMNS, MAX_SYSTEM
 from dnadmm.linear.inference import Inference, Information, infer, why_none, why_not
-from dnadmm.linear.moments import Moments
-from dnadmm.linear.penalty import Regulariser
 from dnadmm.linear.regression import Regression
-from dnadmm.linear.scaling import Scaling
 from dnadmm.model import Model, Uncertainties, Uncertainty
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
@@ -28,6 +23,7 @@ from dnadmm.tasks.conclusion import conclude
 from dnadmm.tasks.counting import count_first
 from dnadmm.tasks.notes import data_notes, path_notes, reference_notes
 from dnadmm.tasks.refitting import Refitting
+from dnadmm.tasks.setting_up import set_up
 
 _HEAVY_CELLS = 10**6
 
@@ -43,7 +39,7 @@ class TableTask:
 
     @property
     def heavy(self) -> bool:
-        return self.dataset.rows * len(self.dataset.features) > _HEAVY_CELLS
+        return self.dataset.rows * (len(self.dataset.features) + self.dataset.products) > _HEAVY_CELLS
 
     def census(self, run: Run) -> Census:
         own = census_of(self.dataset, run.place)
@@ -57,7 +53,7 @@ class TableTask:
         run.units.blocks = len(encoding.targets)
         if study.masked:
             census = yield from count_first(run, census, encoding, dataset)
-        regression, moments = yield from self._set_up(run, encoding, dataset)
+        regression, moments = yield from set_up(run, census, encoding, dataset)
         refitting = Refitting(run, census, encoding, dataset, regression)
         fit = yield from refitting.script()
         regression, path = refitting.regression, refitting.path
@@ -70,22 +66,11 @@ class TableTask:
         if fit.status is Status.CONVERGED and not inference:
             notes += [obstacle or why_none(regression, examined=run.revision >= 1)]
         values = regression.model(fit.points[0])
-        statistics = study.family.statistics(max(fit.loss, 0.0), fit.null_loss)
+        statistics = study.family.statistics(
+            *(regression.mean_weight * max(loss, 0.0) for loss in (fit.loss, fit.null_loss))
+        )
         extras = {"statistics": statistics, "inference": inference, "path": path}
         return conclude(run, census, encoding, fit, values, notes, refitting.cause).model_copy(update=extras)
-
-    def _set_up(self, run: Run, encoding: Encoding, dataset: Dataset) -> Script[tuple[Regression, Moments]]:
-        study, matrix = run.study, DesignMatrix.of(encoding, dataset, run.study.intercept)
-        moments = yield from run.pooled("means and spreads", Moments.of(matrix.columns, matrix.responses.T))
-        columns, targets = moments[: matrix.columns.shape[1]], moments[matrix.columns.shape[1] :]
-        _check_magnitude(matrix.columns, columns)
-        _check_magnitude(matrix.responses.T, targets)
-        try:
-            regulariser = Regulariser.of(study, encoding, columns.deviation())
-            scaling = Scaling.standard(study.family, study.intercept, columns, targets)
-        except InputError as error:  # from pooled figures, so every site finds the same
-            raise Halt.misfit(str(error)) from None
-        return Regression(regulariser, scaling, matrix, moments.rows), columns
 
 
 def _check_size(study: Study, census: Census, encoding: Encoding) -> None:
@@ -100,13 +85,6 @@ def _check_size(study: Study, census: Census, encoding: Encoding) -> None:
         raise Halt.misfit(f"--share-curvature takes at most {limit:,} coefficients here, not {size - 1:,}")
     if 8 * size * solvers * (20 + study.path_points * (solvers > 1)) > MAX_MESSAGE_BYTES / 2:
         raise Halt.misfit("the model is too large for one message: use fewer folds, path points or targets")
-
-
-def _check_magnitude(own: Matrix, moments: Moments) -> None:
-    """Squares of tiny values underflow, so only the cells tell such a column from one of zeros."""
-    tiny = np.flatnonzero(moments.spread(centred=False) < 1 / MAX_MAGNITUDE)
-    if (own[:, tiny] != 0).sum():
-        raise Halt.misfit(f"a column's size is below {1 / MAX_MAGNITUDE:g}: give it larger units")
 
 
 def _uncertainties(

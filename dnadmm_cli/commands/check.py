@@ -1,6 +1,7 @@
 """`dnadmm check`"""
 
 import logging
+import re
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -10,10 +11,10 @@ import typer
 
 from dnadmm.dataset import Categorical, Dataset
 from dnadmm.design.counts import Count
+from dnadmm.design.lookup import ColumnFinder
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_DISCLOSED_LEVELS
-from dnadmm.names import column_key
-from dnadmm.policy import Policy
+from dnadmm.policy import Policy, own_encoding
 from dnadmm.study import Reading, Study
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.logs import printable
@@ -53,10 +54,10 @@ def check(
     print_table([("column", "kind", "missing"), *columns[:_MOST_COLUMNS]], left=2)
     if len(columns) > _MOST_COLUMNS:
         print(f"… and {len(columns) - _MOST_COLUMNS:,} more")
-    if study.custom or not (study.target or "libsvm" in dict(seen.facts)["format"].lower()):
+    if study.custom or not (study.targets or "libsvm" in dict(seen.facts)["format"].lower()):
         for warning in seen.warnings:
             log.warning("%s", warning)
-        print("\nGive --study or --target to see what this site would disclose.")
+        print("\nGive --study or --target (or --formula) to see what this site would disclose.")
         return
     dataset = tables.load(file, study)
     _warn_of_unknown_columns(study, dataset)
@@ -79,10 +80,15 @@ def check(
 
 def _warn_of_unknown_columns(study: Study, dataset: Dataset) -> None:
     """Only a warning, since a LIBSVM index may be at another site. So may a level, which is not checked."""
-    known = {"*", *map(column_key, dataset.features)}
-    for name in chain(study.lower, study.upper, *study.group):
-        if known.isdisjoint(map(column_key, (name, name.partition("=")[0]))):
-            log.warning("the study bounds or groups %r, which is not a feature here", name)
+    find = ColumnFinder(own_encoding(study, dataset)).find
+    uses = {
+        "bounds or groups": chain(study.lower, study.upper, *study.group),
+        "leaves unpenalised": study.unpenalised,
+    }
+    for use, names in uses.items():
+        for name in names:
+            if find(name) is None and find(re.sub("=[^:]*", "", name)) is None:
+                log.warning("the study %s %r, which is not a feature here", use, name)
 
 
 def _counts(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:

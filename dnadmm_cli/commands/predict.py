@@ -51,7 +51,12 @@ def predict(
     found = prediction.predict(model, _inputs(model, file, site, options))
     notes = {row: f"missing value: {column}" for row, column in found.missing.items()}
     notes |= {row: f"unseen level: {level}" for row, level in found.unseen.items()}
-    for what, causes in (("a missing value in", found.missing), ("a level that no site had:", found.unseen)):
+    notes |= {row: f"no finite value: {term}" for row, term in found.undefined.items()}
+    for what, causes in (
+        ("a missing value in", found.missing),
+        ("a level that no site had:", found.unseen),
+        ("no finite value of", found.undefined),
+    ):
         if causes:
             commonest = [cause for cause, _ in Counter(causes.values()).most_common()]
             log.warning("no prediction for %s rows with %s %s", f"{len(causes):,}", what, listing(commonest))
@@ -77,10 +82,10 @@ def predict(
 def _inputs(model: Model, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:
     """The file is read as the study's were, unless an option says otherwise."""
     from dnadmm import tables
+    from dnadmm.linear.prediction import inputs_of
     from dnadmm.tables.replay import Replay
 
-    features = {feature.name: feature.levels for feature in model.encoding.features}
-    replay = Replay.of(study_at(model.study, site), features)
+    replay = Replay.of(study_at(model.study, site), inputs_of(model))
 
     def load(reading: Reading) -> Dataset:
         inputs = tables.load_inputs(

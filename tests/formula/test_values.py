@@ -11,7 +11,7 @@ from dnadmm.formula.whole import read_filter
 NA = np.nan
 COLUMNS = {
     "x": np.array([1.0, 2.0, -3.0, NA]),
-    "größe in m": Sparse(4, np.array([1]), np.array([4.0])),
+    "grösse in m": Sparse(4, np.array([1]), np.array([4.0])),
     "arm": Categorical(("a", "b"), np.array([0, 1, -1, 0])),
     "got": Categorical(("b", "c"), np.array([0, 0, 1, 1])),
     "dose": Categorical(("0.5", "10"), np.array([0, 1, 1, -1])),

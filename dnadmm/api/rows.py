@@ -1,0 +1,92 @@
+"""From the arguments of an estimator's `fit` to the rows that its study takes."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import check_array
+
+from dnadmm.api.inputs import Inputs, as_file, check_complete
+from dnadmm.arrays import Floats
+from dnadmm.dataset import Categorical, Column, Dataset, rows_of
+from dnadmm.design.frame import dataset_of, unmatched_texts, wanted_rows
+from dnadmm.design.recipe import Recipe
+from dnadmm.errors import InputError
+from dnadmm.formula.tree import Call, Name, columns_in
+from dnadmm.formula.values import RowError
+from dnadmm.formula.whole import read_formula
+from dnadmm.names import column_key, listing
+from dnadmm.study import Study
+from dnadmm.tables.classes import classes, is_proportion
+from dnadmm.tables.codes import Expected
+
+
+def response_options(formula: Any, targets: Sequence[str]) -> dict[str, Any]:
+    """`targets` name the columns of y, if there is one. The left side of a formula may only name them too."""
+    if not formula or not isinstance(formula, str):
+        return {"target": list(targets)}
+    if not targets:
+        return {}
+    if formula.lstrip().startswith("~"):
+        names = tuple(map(Name.of, targets))
+        return {"formula": f"{Call('cbind', names) if names[1:] else names[0]} {formula.lstrip()}"}
+    responses = read_formula(formula).responses
+    if len(responses) != len(targets) or not all(isinstance(node, Name) for node in responses):
+        raise InputError("the formula computes its response from X: leave out y, or begin the formula with ~")
+    return {}
+
+
+def checked_weights(sample_weight: Any, rows: int) -> Floats:
+    weights = np.full(rows, sample_weight) if np.isscalar(sample_weight) else sample_weight
+    checked: Floats = check_array(weights, dtype=float, ensure_2d=False, input_name="sample_weight")
+    if checked.shape != (rows,):
+        raise InputError(f"sample_weight has shape {checked.shape}, but X has {rows:,} rows")
+    if not checked.any():
+        raise InputError("every weight in sample_weight is zero")
+    return checked
+
+
+def fitted_rows(
+    study: Study, inputs: Inputs, names: Sequence[str], y: Sequence[Floats], beside: Mapping[str, Floats]
+) -> tuple[Dataset, NDArray[np.bool_]]:
+    """The rows to fit, and which of X they are. `names` are X's, and `beside` are columns apart from it."""
+    recipe, rows = Recipe.of(study, study.target, names), inputs.rows
+    used = columns_in(*recipe.predictors, *recipe.filters) if y else recipe.inputs
+    columns: dict[str, Column] = {column_key(name): column for name, column in beside.items()}
+    used = [name for name in used if name.key not in columns]
+    columns |= _read(recipe, inputs, names, used)
+    for warning in unmatched_texts(recipe, columns):
+        warnings.warn(warning, stacklevel=4)
+
+    positions = np.arange(rows)
+    try:
+        keep = wanted_rows(recipe, columns, rows)
+        needed = set(recipe.needed) if recipe.where else ()
+        for name in used:
+            check_complete(
+                columns[name.key], name.name, np.isnan(keep) if needed and name not in needed else keep
+            )
+        if not (kept := keep == 1).any():
+            raise InputError("no row of X is left to fit: check where")
+        positions, columns = positions[kept], rows_of(columns, kept)
+        given: list[Column] = [column[kept] for column in y]
+        labels = columns[recipe.labels.key] if recipe.labels and not y else None
+        if isinstance(labels, Categorical) and not is_proportion(labels, study):
+            given = [classes(as_file(), recipe.targets[0], labels, study.positive)[0]]
+        return dataset_of(recipe, columns, len(positions), given), kept
+    except RowError as error:
+        raise InputError(f"X, position {positions[error.row]}: {error}") from None
+
+
+def _read(recipe: Recipe, inputs: Inputs, names: Sequence[str], used: Sequence[Name]) -> dict[str, Column]:
+    positions, columns = {column_key(name): at for at, name in enumerate(names)}, {}
+    in_terms = (variable.value for variable in recipe.terms.named)
+    if lacking := [repr(name.name) for name in columns_in(*used, *in_terms) if name.key not in positions]:
+        raise InputError(f"X has no column {listing(lacking)}: its columns are {listing(names)}")
+    for name in used:
+        levels = recipe.study.levels_of(name.name) if name.key in recipe.levelled else None
+        expected = None if levels is None else Expected("feature", levels, bool(levels))
+        columns[name.key] = inputs.column(positions[name.key], name.name, expected)
+    return columns

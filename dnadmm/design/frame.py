@@ -1,0 +1,174 @@
+"""From a table's columns, which are by key, to the values that a recipe asks for."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnadmm.arrays import Floats
+from dnadmm.dataset import Categorical, Column, Dataset, dense, missing_rows
+from dnadmm.design.encoding import TRUTH_LEVELS
+from dnadmm.design.recipe import Recipe
+from dnadmm.errors import InputError
+from dnadmm.formula.expressions import is_condition
+from dnadmm.formula.splines import natural_spline
+from dnadmm.formula.tree import Name, Node, columns_in
+from dnadmm.formula.values import DATE, RowError, evaluate, has_level
+from dnadmm.formula.variables import Variable
+from dnadmm.limits import MAX_COMPUTED_CELLS, MAX_MAGNITUDE, MAX_OFFSET, MAX_WEIGHT
+from dnadmm.names import listing
+
+Columns = Mapping[str, Column]
+
+_ROLES = {"weights": "weight", "trials": "number of trials", "offset": "offset"}
+_LEAVE_OUT = "Correct the row, or leave such rows out with --where"
+
+
+def wanted_rows(recipe: Recipe, columns: Columns, rows: int) -> Floats:
+    """1 for a row that the filter takes, 0 for one that it does not, and NaN if it lacks a value to tell by.
+
+    A row with no weight or no trials is not wanted either, so that it counts towards no limit.
+    """
+    wanted = np.ones(rows)
+    if recipe.where:
+        wanted = evaluate(recipe.where, columns, rows)
+        undecided = np.isnan(wanted) & ~lacking(columns_in(recipe.where), columns, rows)
+        _refuse(undecided, "--where is neither true nor false", "Test first that it can be computed, with &")
+    if weights := recipe.extras.get("weights"):
+        wanted[evaluate(weights, columns, rows) == 0] = 0.0
+    if "trials" in recipe.extras:
+        cases, others = (evaluate(count, columns, rows) for count in recipe.formula.responses)
+        wanted[(cases == 0) & (others == 0)] = 0.0
+    return wanted
+
+
+def lacking(names: Iterable[Name], columns: Columns, rows: int) -> NDArray[np.bool_]:
+    gaps = np.zeros(rows, dtype=bool)
+    for name in names:
+        gaps[missing_rows(columns[name.key])] = True
+    return gaps
+
+
+def unmatched_texts(recipe: Recipe, columns: Columns) -> Iterator[str]:
+    """Warnings, since a misspelt text is simply never equal. They quote cells."""
+    for name, text in dict.fromkeys(recipe.texts()):
+        column = columns[name.key]
+        if isinstance(column, Categorical) and not any(has_level(column, text)) and not DATE.fullmatch(text):
+            held = listing([repr(level[:60]) for level in column.levels], 6)
+            yield f"the study compares {name} with {text!r}, which no row here has: it holds {held}"
+
+
+def features_of(recipe: Recipe, columns: Columns, rows: int) -> dict[str, Column]:
+    """A value that cannot be computed is missing."""
+    if (
+        rows * (recipe.products + sum(not variable.column for variable in recipe.terms.variables))
+        > MAX_COMPUTED_CELLS
+    ):
+        problem = f"the formula would compute over {MAX_COMPUTED_CELLS:,} values: give it fewer terms"
+        raise InputError(problem, public=problem)
+    factors, levelled = recipe.factors, recipe.levelled
+    return {
+        name: columns[key]
+        if (key := variable.column) and (name in factors or key not in levelled)
+        else _computed(variable, columns, rows)
+        for name, variable in recipe.features.items()
+    }
+
+
+def finite(node: Node, columns: Columns, rows: int) -> Floats:
+    """NaN where the value is infinite or too large."""
+    values = evaluate(node, columns, rows)
+    values[np.abs(values) > MAX_MAGNITUDE] = np.nan
+    return values
+
+
+def dataset_of(recipe: Recipe, columns: Columns, rows: int, given: Sequence[Column] = ()) -> Dataset:
+    """Of complete rows that are wanted. `given` stand for the responses, as classes do for labels."""
+    features, study = features_of(recipe, columns, rows), recipe.study
+    for name, variable in recipe.features.items():
+        if not variable.column:
+            _check_finite(name, features[name])
+    _check_products(recipe, features)
+    computed = [] if given else [_response(recipe, node, columns, rows) for node in recipe.formula.responses]
+    extras = {role: finite(node, columns, rows) for role, node in recipe.extras.items()}
+    _check_extras(recipe, extras)
+    if study.has_trials:
+        computed = [computed[0] / extras["trials"]]
+    targets = dict(zip(recipe.targets, given or computed, strict=True))
+    return Dataset(
+        features,
+        targets,
+        labelled=study.family.classifies and not given,
+        extras=extras,
+        products=recipe.products,
+    )
+
+
+def _computed(variable: Variable, columns: Columns, rows: int) -> Column:
+    values = finite(variable.value, columns, rows)
+    if variable.knots:
+        values[np.abs(natural_spline(values, variable.knots)).max(axis=0) > MAX_MAGNITUDE] = np.nan
+    elif is_condition(variable.value):
+        return Categorical(TRUTH_LEVELS, np.nan_to_num(values, nan=-1).astype(np.intp), declared=True)
+    return values
+
+
+def _response(recipe: Recipe, node: Node, columns: Columns, rows: int) -> Floats:
+    y, study, family = finite(node, columns, rows), recipe.study, recipe.study.family
+    _check_finite(str(node), y)
+    if study.has_trials:
+        _refuse(y < 0, f"the count {node} is negative", "Write cbind(cases, others), with the two apart")
+    elif family.classifies:
+        stray = (y < 0) | (y > 1) if study.weights else (y != 0) & (y != 1)
+        advice = "Write a condition such as I(y > 0), or cbind(cases, others) for counts"
+        _refuse(stray, f"the response {node} is not {'from 0 to 1' if study.weights else '0 or 1'}", advice)
+    elif not isinstance(node, Name):  # a column's own cell gets advice from whoever read it
+        _refuse(family.invalid(y), f"the response {node} is {family.flaw}", _LEAVE_OUT)
+    return y
+
+
+def _check_extras(recipe: Recipe, extras: Mapping[str, Floats]) -> None:
+    for role, values in extras.items():
+        name = f"the {_ROLES[role]} {recipe.extras[role]}"
+        _check_finite(name, values)
+        if role != "offset":
+            _refuse(values < 0, f"{name} is negative", _LEAVE_OUT)
+            extreme = (values < 1 / MAX_WEIGHT) | (values > MAX_WEIGHT)
+            _refuse(extreme, f"{name} is not from {1 / MAX_WEIGHT:g} to {MAX_WEIGHT:g}", "Use other units")
+        elif recipe.study.family.saturates:
+            advice = "An offset is on the scale of the link, so an exposure is written offset(log(t))"
+            _refuse(np.abs(values) > MAX_OFFSET, f"{name} is past ±{MAX_OFFSET}", advice)
+
+
+def _check_products(recipe: Recipe, features: Mapping[str, Column]) -> None:
+    """Rows are looked at only if the largest values together could be too large."""
+    products = [product for product in recipe.terms.products if len(product) > 1]
+    names, columns = list(features), list(features.values())
+    sizes = {
+        at: np.abs(natural_spline(dense(column), knots)).max(axis=0) if knots else np.abs(dense(column))
+        for at in set().union(*products)
+        for knots in [recipe.terms.variables[at].knots]
+        if not isinstance(column := columns[at], Categorical)
+    }
+    largest = {at: max(float(size.max(initial=0.0)), 1.0) for at, size in sizes.items()}
+    for product in products:
+        if prod(largest.get(at, 1.0) for at in product) > MAX_MAGNITUDE:
+            with np.errstate(over="ignore", invalid="ignore"):
+                size = np.prod([sizes[at] for at in product if at in sizes], axis=0)
+            title = ":".join(names[at] for at in product)
+            _refuse(~(size <= MAX_MAGNITUDE), f"{title} is past {MAX_MAGNITUDE:g}", "Use larger units")
+
+
+def _check_finite(name: str, column: Column) -> None:
+    gaps = np.bincount(missing_rows(column), minlength=1) > 0
+    _refuse(gaps, f"{name} has no finite value (or one past {MAX_MAGNITUDE:g})", _LEAVE_OUT)
+
+
+def _refuse(rows: NDArray[np.bool_], problem: str, advice: str) -> None:
+    """`problem` is in the study's own words, so other sites may read it. They learn no row and no count."""
+    if count := int(rows.sum()):
+        others = f", and in {count - 1:,} more" * (count > 1)
+        raise RowError(
+            int(rows.argmax()), f"{problem} in this row{others}. {advice}", f"{problem} in some row"
+        )
