@@ -195,9 +195,7 @@ class Study(Reading):
 
     @property
     def family(self) -> Family:
-        kind = FAMILIES[self.loss]
-        if self.weighted or (self.parsed and self.parsed.outline.offsets):
-            kind = kind.general()
+        kind = FAMILIES[self.loss].general() if self.weighted else FAMILIES[self.loss]
         return kind(*(getattr(self, field.name) for field in fields(kind)))
 
     @property

@@ -13,7 +13,9 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from dnadmm.api.estimator import ConsensusEstimator, target_names
+from dnadmm.api.failures import python_errors
 from dnadmm.api.inputs import is_missing
+from dnadmm.api.rows import checked_weights
 from dnadmm.arrays import Floats
 from dnadmm.design.encoding import Encoding
 from dnadmm.names import level_name
@@ -54,6 +56,12 @@ class ConsensusClassifier(ClassifierMixin, ConsensusEstimator):  # type: ignore[
             raise ValueError(f"Only binary classification is supported. y has {len(classes)} classes")
         if len(classes) < 2:
             raise ValueError(f"y has only one class, {classes[0]}, and a classifier needs two")
+        with python_errors():
+            weighed = (
+                codes if sample_weight is None else codes[checked_weights(sample_weight, len(codes)) != 0]
+            )
+        if weighed.min() == weighed.max():
+            raise ValueError("only one class of y has any sample_weight, and a classifier needs two")
         no, yes = ((level_name(str(label)),) for label in classes)
         names = target_names(y, 1)
         self._fit(X, codes.astype(float), names, sites, sample_weight, no, loss="logistic", positive=yes)

@@ -33,8 +33,13 @@ class Regression:
         rows: float,
         basis: Basis | None = None,
         mean_weight: float = 1.0,
+        whole_rows: bool = True,
     ) -> None:
-        """`rows` is the pooled count. Dense columns are overwritten."""
+        """`rows` is the pooled count. Dense columns are overwritten.
+
+        `whole_rows` says that no site has an offset, a share or a weight under 1. Any of those can make the
+        loss small at a finite optimum.
+        """
         self.basis, matrix = basis, basis.applied(matrix) if basis else matrix
         self.regulariser, self.scaling, self.rows = regulariser, scaling, rows
         self.study, self.family, self.responses = (
@@ -44,6 +49,8 @@ class Regression:
         )
         self.coordinates, self.design = scaling.coordinates, scaling.design(matrix.columns)
         self.mean_weight, self.weights = mean_weight, matrix.row_weights / mean_weight
+        self.whole_rows = whole_rows
+        self.separated_below = self.family.separated_below / mean_weight if whole_rows else -math.inf
         self.offset = 0.0 if matrix.offset is None else matrix.offset
 
     def row_losses(self, weights: Floats | None = None) -> list[RowLoss]:
@@ -59,7 +66,7 @@ class Regression:
     def problem(self, loss: Loss, rows: float, l1: float) -> Problem:
         penalty = self.regulariser.penalty(rows, l1, self.coordinates.scale)
         free = not (self.study.penalties or self.study.bounded)
-        hopeless_below = self.family.separated_below if free else -math.inf
+        hopeless_below = self.separated_below if free else -math.inf
         size, floors = self.design.shape[1] * len(self.responses), (_FLOOR * self.scaling.usual).tolist()
         ceiling = _CEILING / _FLOOR if loss.quadratic else math.inf  # other losses are refocused instead
         wide = bool(self.study.penalties) and rows < self.scaling.live.sum()

@@ -38,7 +38,7 @@ class Family(ABC):
 
     @classmethod
     def general(cls) -> type["Family"]:
-        """The form for rows with weights, trials or offsets."""
+        """The form for rows with weights or trials, whose target may be a share."""
         return cls
 
     def link(self, mean: float) -> float:
@@ -150,8 +150,6 @@ class Logistic(Family):
 
 class Binomial(Logistic):
     """The same for a share y from 0 to 1, less what a perfect prediction would cost."""
-
-    separated_below = -math.inf  # light rows, offsets or shares can make a loss small at a finite optimum
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         odds, rest = np.exp(-np.abs(eta)), 1 - y

@@ -21,6 +21,7 @@ from dnadmm.linear.suspects import Suspects
 from dnadmm.method.problem import Problem
 from dnadmm.method.solver import Solver
 from dnadmm.model import PenaltyPath
+from dnadmm.penalties import PENALTIES
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.fitting import Fitting, new_solver
 from dnadmm.protocol.memory import Fit
@@ -46,11 +47,11 @@ class Refitting:
         self, run: Run, census: Census, encoding: Encoding, dataset: Dataset, regression: Regression
     ) -> None:
         self._run, self._census, self._encoding, self._dataset = run, census, encoding, dataset
-        self.regression, study = regression, run.study
+        self.regression, study = regression, regression.study
         self.path: PenaltyPath | None = None
         self.notes, self.cause = collinearity.constant_notes(regression, encoding.columns), ""
         self._fold_notes, self._solvers = list[str](), list[Solver]()
-        self._may_run_off = regression.family.saturates and bool(study.unpenalised or not study.penalties)
+        self._may_run_off = regression.family.saturates and not study.penalties
         self._tol = min(study.tol, LOOSEST_TOLERANCE) if self._may_run_off else study.tol
         free = not (study.penalties or study.bounded)
         self._whitens = free and study.method != "paper"  # a penalty is on the columns as they are
@@ -63,6 +64,11 @@ class Refitting:
 
     def script(self) -> Script[Fit]:
         run, family = self._run, self.regression.family
+        if free := self._unpenalised_part():
+            fit = yield from free.script()
+            if fit.status is Status.DIVERGED:
+                self.regression, self.cause = free.regression, free.cause
+                return fit
         patience = math.inf if family.quadratic or run.study.method == "paper" else _PATIENCE
         first = yield from self._fit(None, patience)
         fit = yield from self._examined(first, patience)
@@ -74,6 +80,18 @@ class Refitting:
             fit = replace(fit, points=fit.points * np.tile(self.regression.scaling.live, run.blocks))
         self.notes += self._fold_notes
         return replace(fit, null_loss=first.null_loss)  # only in the first coordinates is zero the null model
+
+    def _unpenalised_part(self) -> "Refitting | None":
+        """A penalty holds its own terms, so a fit runs off just if the other terms would by themselves."""
+        whole, study = self.regression, self.regression.study
+        if not (whole.family.saturates and study.penalties and study.unpenalised):
+            return None
+        scaling = replace(whole.scaling, live=whole.scaling.live * (whole.regulariser.units == 0))
+        strengths = {key: 0.0 for kind in PENALTIES for keys in kind.titles for key in keys}
+        regulariser = replace(whole.regulariser, study=study.model_copy(update=strengths))
+        matrix = DesignMatrix.of(self._encoding, self._dataset, study.intercept)
+        part = Regression(regulariser, scaling, matrix, whole.rows, None, whole.mean_weight, whole.whole_rows)
+        return Refitting(self._run, self._census, self._encoding, self._dataset, part)
 
     def _examined(self, fit: Fit, patience: float) -> Script[Fit]:
         """Act on the root's suspicion that columns are collinear, if it has one."""
@@ -113,11 +131,10 @@ class Refitting:
             else:
                 if self._may_run_off and fit.status is Status.CONVERGED:
                     self._watches = False
-                    self._solvers = [self._solver(self.path.chosen)] if self.path else self._solvers
                     fit, earlier = yield from confirm_finite(fit, self._fitting(math.inf), regression)
                 break
         if fit.status is Status.DIVERGED:
-            complete = fit.loss < family.separated_below
+            complete = fit.loss < self.regression.separated_below
             model, names = self.regression.model(fit.points[0]), self._encoding.columns
             self.cause = separating(model, None if complete else earlier, self._deviation, names)
         return fit
@@ -133,7 +150,7 @@ class Refitting:
         return replace(correction, status=status, residual=fit.residual, review=None)
 
     def _fit(self, start: Floats | None, patience: float) -> Script[Fit]:
-        l1 = self._run.study.l1
+        l1 = self.regression.study.l1
         if l1 == "auto":
             setting = self._run, self._census, self._encoding, self.regression, self._watch()
             fit, self.path, self._fold_notes = yield from choose_l1(*setting, _PATH_PATIENCE * patience)
@@ -165,7 +182,7 @@ class Refitting:
     def _rescaled(self, scaling: Scaling, basis: Basis | None = None) -> Regression:
         matrix = DesignMatrix.of(self._encoding, self._dataset, self._run.study.intercept)
         old = self.regression
-        return Regression(old.regulariser, scaling, matrix, old.rows, basis, old.mean_weight)
+        return Regression(old.regulariser, scaling, matrix, old.rows, basis, old.mean_weight, old.whole_rows)
 
 
 def _may_go_on(fit: Fit) -> bool:

@@ -46,7 +46,11 @@ def set_up(
         intercept = yield from _null_intercept(run, matrix, scaling.coordinates.offsets[0] - moments.mean[-1])
         scaling = replace(scaling, coordinates=replace(scaling.coordinates, offsets=np.array([intercept])))
     rows = float(sum(site.rows for site in census.sites))
-    return Regression(regulariser, scaling, matrix, rows, mean_weight=moments.rows / rows), columns
+    whole_rows = matrix.offset is None
+    if whole_rows and study.weighted and study.family.classifies:
+        partial = bool((matrix.row_weights < 1).any() or (matrix.responses % 1).any())
+        whole_rows = not (yield from run.anywhere("whether a row has a share, or a weight under 1", partial))
+    return Regression(regulariser, scaling, matrix, rows, None, moments.rows / rows, whole_rows), columns
 
 
 def _check_magnitude(own: Matrix, moments: Moments) -> None:
