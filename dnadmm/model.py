@@ -1,11 +1,14 @@
 """A fitted model, as `model.json` holds it."""
 
+from functools import cached_property
 from typing import Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, model_validator
 
 from dnadmm.design.encoding import Block, Encoding
+from dnadmm.design.recipe import Recipe
 from dnadmm.ending import Ending, Status
+from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MESSAGE_BYTES
 from dnadmm.names import column_key
 from dnadmm.study import Study
@@ -102,6 +105,15 @@ class Model(BaseModel, frozen=True):
         place = {column_key(name): at for at, name in enumerate(self.study.features)}
         blocks = self.encoding.blocks
         return sorted(blocks, key=lambda block: place.get(column_key(block.title), 0)) if place else blocks
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """What makes the features of new rows."""
+        names = [feature.name for feature in self.encoding.features]
+        recipe = Recipe.behind(self.study, self.encoding.targets, names)
+        if recipe.features.keys() != set(names):
+            raise InputError("the model is damaged: its formula does not give its features")
+        return recipe
 
     def by_target(self) -> dict[str, tuple[float, ByName]]:
         """Each target's intercept and coefficients, however many targets there are."""

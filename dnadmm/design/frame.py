@@ -61,10 +61,7 @@ def unmatched_texts(recipe: Recipe, columns: Columns) -> Iterator[str]:
 
 def features_of(recipe: Recipe, columns: Columns, rows: int) -> dict[str, Column]:
     """A value that cannot be computed is missing."""
-    if (
-        rows * (recipe.products + sum(not variable.column for variable in recipe.terms.variables))
-        > MAX_COMPUTED_CELLS
-    ):
+    if rows * (recipe.products + len(recipe.computed)) > MAX_COMPUTED_CELLS:
         problem = f"the formula would compute over {MAX_COMPUTED_CELLS:,} values: give it fewer terms"
         raise InputError(problem, public=problem)
     factors, levelled = recipe.factors, recipe.levelled
@@ -86,9 +83,8 @@ def finite(node: Node, columns: Columns, rows: int) -> Floats:
 def dataset_of(recipe: Recipe, columns: Columns, rows: int, given: Sequence[Column] = ()) -> Dataset:
     """Of complete rows that are wanted. `given` stand for the responses, as classes do for labels."""
     features, study = features_of(recipe, columns, rows), recipe.study
-    for name, variable in recipe.features.items():
-        if not variable.column:
-            _check_finite(name, features[name])
+    for name in recipe.computed:
+        _check_finite(name, features[name])
     _check_products(recipe, features)
     computed = [] if given else [_response(recipe, node, columns, rows) for node in recipe.formula.responses]
     extras = {role: finite(node, columns, rows) for role, node in recipe.extras.items()}

@@ -1,5 +1,6 @@
 """What a study makes of a table's columns. Without a formula, its options choose those of `y ~ .`."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -40,19 +41,20 @@ class Recipe:
     def features(self) -> dict[str, Variable]:
         """By the model's name for each, in the order of `terms.variables`."""
         variables = self.terms.variables
-        numbers = {variable.column for variable in self.terms.variables if not variable.factor}
-        names = [_apart(v) if v.factor and v.column in numbers else v.name for v in variables]
-        keys = [
-            v.column if v.column and not v.factor else column_key(n)
-            for n, v in zip(names, variables, strict=True)
-        ]
-        if len(set(keys)) < len(keys):
-            twice = next(name for name, key in zip(names, keys, strict=True) if keys.count(key) > 1)
-            problem = (
-                f"the formula has two variables named {twice}: tell them apart, as with I() around a column"
-            )
-            raise InputError(problem, public=problem)
+        names = [variable.name for variable in variables]
+        if self.terms.named:  # the columns of a `.` alone have distinct names
+            numbers = {variable.column for variable in variables if not variable.factor}
+            names = [_apart(v) if v.factor and v.column in numbers else v.name for v in variables]
+            for key, times in Counter(map(column_key, names)).most_common(1):
+                if times > 1:
+                    problem = f"the formula has two variables named {key}: put I() around a column in one"
+                    raise InputError(problem, public=problem)
         return dict(zip(names, variables, strict=True))
+
+    @cached_property
+    def computed(self) -> dict[str, Variable]:
+        """The features that are not columns as they stand."""
+        return {name: v for name, v in self.features.items() if not v.column} if self.terms.named else {}
 
     @property
     def targets(self) -> Sequence[str]:
@@ -110,7 +112,7 @@ class Recipe:
     def factors(self) -> dict[str, str]:
         """The features that have a column's levels, and the key of that column."""
         declared, features = self.study.factors, self.features.items()
-        return {name: v.column for name, v in features if v.factor or v.column in declared}
+        return {name: v.column for name, v in features if v.factor or (declared and v.column in declared)}
 
     @cached_property
     def levelled(self) -> set[str]:

@@ -66,7 +66,8 @@ class _Expansion:
         match node:
             case Dot():
                 self._spend(len(self._others), node)
-                return {self._term(Variable(name)): None for name in self._others}
+                numbers = self.numbers
+                return {(numbers.setdefault(Variable(name), len(numbers)),): None for name in self._others}
             case Number(value) if value in (0, 1):
                 self.intercept = adding == bool(value)
                 return {}

@@ -123,7 +123,14 @@ def walk(node: Node) -> Iterator[Node]:
 
 def columns_in(*nodes: Node) -> list[Name]:
     """Each once, in order of appearance."""
-    return list(dict.fromkeys(part for node in nodes for part in walk(node) if isinstance(part, Name)))
+    found: dict[str, Name] = {}
+    for node in nodes:
+        if isinstance(node, Name):
+            found.setdefault(node.key, node)
+        elif isinstance(node, Prefix | Chain | Call):
+            for name in columns_in(*node.parts):
+                found.setdefault(name.key, name)
+    return list(found.values())
 
 
 def unwrapped(node: Node) -> Node:

@@ -40,10 +40,10 @@ class Formula:
 
     def terms(self, columns: Sequence[str] = (), factors: Collection[str] = ()) -> Terms:
         """`.` stands for those of the columns that the response does not use."""
-        taken = set(columns_in(*self.responses))
+        taken = {name.key for name in columns_in(*self.responses)}
         with pointing("formula", self.text):
             return Terms.of(
-                self.right, [name for name in map(Name.of, columns) if name not in taken], factors
+                self.right, [name for name in map(Name.of, columns) if name.key not in taken], factors
             )
 
 

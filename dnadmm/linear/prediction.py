@@ -9,7 +9,6 @@ from dnadmm.dataset import Categorical, Column, Dataset, missing_rows
 from dnadmm.design.encoding import Feature
 from dnadmm.design.frame import features_of, finite
 from dnadmm.design.matrix import DesignMatrix
-from dnadmm.design.recipe import Recipe
 from dnadmm.errors import InputError
 from dnadmm.model import Model
 from dnadmm.names import column_key
@@ -33,7 +32,7 @@ def check_predicts(model: Model) -> None:
 
 def inputs_of(model: Model) -> dict[str, tuple[str, ...] | None]:
     """The columns that a prediction needs: None for numbers, and otherwise the levels that the model has."""
-    recipe, features = _recipe(model), model.encoding.features
+    recipe, features = model.recipe, model.encoding.features
     levels = {column_key(name): declared for name, declared in model.study.levels.items()}
     levels |= {recipe.features[f.name].column: f.levels for f in features if f.levels is not None}
     return {
@@ -44,15 +43,15 @@ def inputs_of(model: Model) -> dict[str, tuple[str, ...] | None]:
 
 def predict(model: Model, dataset: Dataset) -> Predictions:
     """`dataset` has the columns of `inputs_of`, as they were read. The study's filter does not apply."""
-    recipe, encoding, rows = _recipe(model), model.encoding, dataset.rows
+    recipe, encoding, rows = model.recipe, model.encoding, dataset.rows
     inputs = {column_key(name): column for name, column in dataset.features.items()}
     features = features_of(recipe, inputs, rows)
     offset = finite(node, inputs, rows) if (node := recipe.extras.get("offset")) else np.zeros(rows)
     missing = _first_gaps({name.name: inputs[name.key] for name in recipe.predictors})
-    computed = {name: features[name] for name, variable in recipe.features.items() if not variable.column}
+    computed = {name: features[name] for name in recipe.computed}
     gaps = _first_gaps(computed | {f"offset({node})": offset})
     undefined, unseen = {row: name for row, name in gaps.items() if row not in missing}, dict[int, str]()
-    for feature in reversed(encoding.features):
+    for feature in reversed([feature for feature in encoding.features if feature.levels]):
         unseen |= _unseen_levels(feature, features[feature.name])
     columns = encoding.columns
     fitted = [[*(slopes[name] for name in columns), at] for at, slopes in model.by_target().values()]
@@ -61,14 +60,6 @@ def predict(model: Model, dataset: Dataset) -> Predictions:
         linear = matrix.columns @ np.array(fitted).T + offset[:, None]
         linear[[*missing, *unseen, *undefined]] = np.nan
         return Predictions(linear, model.study.family.mean(linear), missing, unseen, undefined)
-
-
-def _recipe(model: Model) -> Recipe:
-    names = [feature.name for feature in model.encoding.features]
-    recipe = Recipe.behind(model.study, model.encoding.targets, names)
-    if recipe.features.keys() != set(names):
-        raise InputError("the model is damaged: its formula does not give its features")
-    return recipe
 
 
 def _first_gaps(columns: dict[str, Column]) -> dict[int, str]:

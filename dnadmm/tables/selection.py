@@ -46,8 +46,8 @@ class Finder:
     def every(self, names: Iterable[str]) -> set[int]:
         return {at for name in names for at in self.positions.get(column_key(name), ())}
 
-    def one(self, name: str) -> int:
-        found = self.positions.get(column_key(name))
+    def one(self, name: str, key: str = "") -> int:
+        found = self.positions.get(key or column_key(name))
         if not found:
             raise self.file.error(self.absence(name), public=f"its file has no column {name!r}")
         if len(found) > 1:
@@ -125,7 +125,7 @@ def select(file: File, source: Source, study: Study) -> Selection:
         raise file.error(advice, public="the study names no target")
     recipe = _recipe(finder, source, study)
     targets = [finder.one(y.name) for y in recipe.formula.responses if isinstance(y, Name)]
-    used = {finder.one(name.name): name for name in recipe.inputs}
+    responses, used = set(targets), {finder.one(name.name, name.key): name for name in recipe.inputs}
     levels = {finder.one(name): listed for name, listed in study.levels.items()}
     declared = {*levels, *map(finder.one, study.categorical)}
     taken_out = [name.name for name in _taken_out(recipe)]
@@ -139,11 +139,14 @@ def select(file: File, source: Source, study: Study) -> Selection:
         if len(source.names[at]) > MAX_NAME_LENGTH:
             raise file.error(f"the name of column {at + 1} is over {MAX_NAME_LENGTH} characters: shorten it")
     categorical = {
-        at: Expected("target" if at in targets else "feature", levels.get(at, ()), declared=at in levels)
+        at: Expected("target" if at in responses else "feature", levels.get(at, ()), declared=at in levels)
         for at, name in used.items()
         if name.key in recipe.levelled
     }
-    features, numeric = [at for at in used if at not in targets], [at for at in used if at not in categorical]
+    features, numeric = (
+        [at for at in used if at not in responses],
+        [at for at in used if at not in categorical],
+    )
     return Selection(
         recipe, used, targets, features, numeric, categorical, _undropped(finder, *study.drop, *taken_out)
     )
