@@ -103,6 +103,8 @@ def _risks(study: Study) -> Iterator[str]:
     else:
         yield "A ROW CAN BE WORKED OUT from the Hessian, if it is alone here in a level or a column"
         yield "--no-share-curvature protects little against that. Where rows may not leave, use --masked"
+    if study.formula or study.where or study.weights:
+        yield "a formula, a filter or weights can be written to ask about one row: read them before you agree"
     yield "two runs on nearly the same rows give the difference away"
     yield "no noise is added, so this is not differential privacy, and the model reflects its rows"
     yield "members are trusted to follow the protocol, and the organiser issues their certificates"
