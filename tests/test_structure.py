@@ -20,6 +20,7 @@ PACKAGES = ("dnadmm", "agent_service", "coordinator", "dnadmm_cli")
 NOT_FLAGS = {"missing_in", "sites"}  # where a study keeps what other flags say of one column or site
 # An estimator is handed its columns and sites, and has no processes, links or coordinator.
 NOT_PARAMETERS = {
+    "weights",  # which `fit` takes, as `sample_weight`
     *Reading.model_fields,
     *("agents", "target", "features", "drop", "positive", "sites"),
     *("pace", "publish", "on_loss", "min_agents"),
