@@ -85,7 +85,7 @@ def serve(
             return await AgentService(settings, prepare, limits=policy.on_studies).run()
 
         outcome = asyncio.run(attend())
-        if outcome.error or not outcome.model:
+        if outcome.error or not isinstance(outcome.model, Model):
             raise outcome.error or Halt(outcome.ending)
     return result_of(outcome.model, task.history)
 

@@ -15,11 +15,13 @@ from agent_service.driver import Driver
 from agent_service.identity import load_identity
 from agent_service.settings import Settings
 from agent_service.threads import in_thread
+from dnadmm.answer import Answer
 from dnadmm.capacity import OutOfMemory
+from dnadmm.description.document import Description
+from dnadmm.description.file import save_description
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
-from dnadmm.model import Model
 from dnadmm.model_file import save_model
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Task
@@ -40,7 +42,7 @@ log = logging.getLogger("dnadmm")
 @dataclass(frozen=True)
 class Outcome:
     ending: Ending
-    model: Model | None = None
+    model: Answer | None = None
     error: Exception | None = None  # what went wrong at this site itself; it may quote the site's data
 
 
@@ -170,10 +172,10 @@ class AgentService:
             return self._failure(error)
         return Outcome(end.ending, end.model, driver.error)
 
-    def _store(self, model: Model) -> Outcome:
+    def _store(self, model: Answer) -> Outcome:
         try:
-            if self._settings.out:
-                save_model(model, self._settings.out)
+            if out := self._settings.out:
+                save_description(model, out) if isinstance(model, Description) else save_model(model, out)
         except (InputError, MemoryError) as error:
             return replace(self._failure(error, "has no copy of the model"), model=model)
         return Outcome(model.ending, model)

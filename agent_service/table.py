@@ -10,6 +10,7 @@ from dnadmm.dataset import Dataset
 from dnadmm.errors import InputError
 from dnadmm.policy import Policy
 from dnadmm.study import Reading, Study
+from dnadmm.tasks.describing import DescribingTask
 from dnadmm.tasks.table import TableTask
 from dnadmm.wire.messages import Ready
 
@@ -28,7 +29,7 @@ class Table:
             raise InputError(f"{self.data}: there is no such file", public="its data file does not exist")
 
     @explaining_shortage()
-    def prepare(self, study: Study) -> tuple[TableTask, Ready]:
+    def prepare(self, study: Study) -> tuple[TableTask | DescribingTask, Ready]:
         self.policy.check_study(study)
         if study.custom:
             raise InputError(
@@ -40,11 +41,13 @@ class Table:
             dataset = tables.load(dataset, as_read)
         if warning := self.policy.check_rows(as_read, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
-        check_capacity(study, [dataset])
         log.info(
             "%s rows, %s left out, checksum %s",
             f"{dataset.rows:,}",
             f"{dataset.left_out:,}",
             dataset.checksum,
         )
+        if study.describe:  # the rows left out are missing values, of which only the table tells
+            return DescribingTask(dataset, self.policy.least_count), Ready(dataset.rows, 0)
+        check_capacity(study, [dataset])
         return TableTask(dataset, self.policy.least_count), Ready(dataset.rows, dataset.left_out)

@@ -9,8 +9,8 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
+from dnadmm.answer import Answer
 from dnadmm.ending import Ending
-from dnadmm.model import Model
 from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
 from dnadmm.wire.messages import Metrics, Totals
@@ -82,7 +82,7 @@ class Board(_Stored):
     ended: float | None = None
     ending: Ending | None = None
     totals: Totals | None = None
-    model: Model | None = None  # only if the study says `publish`
+    model: Answer | None = None  # only if the study says `publish`
 
     history: list[Point] = []  # evenly thinned when it grows long, but always with the latest check
     stride: int = 1  # the least rounds between the points kept

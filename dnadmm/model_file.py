@@ -1,12 +1,8 @@
 """A model on disk: `model.json`, and its coefficients as a table."""
 
 import json
-import logging
 import math
-import re
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -24,8 +20,6 @@ INTERCEPT = "(intercept)"
 
 _MOST_FAULTS = 100_000  # past this many, pydantic's account of them would itself fill the memory
 
-log = logging.getLogger("dnadmm")
-
 
 def model_json(model: Model) -> bytes:
     return model.model_dump_json(indent=2).encode() + b"\n"
@@ -35,20 +29,7 @@ def save_model(
     model: Model, folder: Path, companions: Mapping[str, Callable[[], bytes]] | None = None
 ) -> None:
     """With the files that go with it, by name. Any other result in the folder is kept."""
-
-    def is_same(path: Path) -> bool:
-        """By the text, since a file that this release cannot read in full is no copy of anything."""
-        with suppress(OSError), path.open("rb") as file:
-            return _untimed(file.read(len(content) + 100)) == _untimed(content)
-        return False
-
-    content = model_json(model)
-    kept = partial(log.info, "the earlier result is now in %s")
-    result_folder.store(folder, content, companions or {}, is_same, kept)
-
-
-def _untimed(content: bytes) -> bytes:
-    return re.sub(rb'\n  "solve_seconds": [\d.e+-]{1,30},', b"", content, count=1)
+    result_folder.save(folder, result_folder.MODEL_FILES, model_json(model), companions or {})
 
 
 def read_model(path: Path) -> Model:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from dnadmm.dataset import Categorical, Dataset
-from dnadmm.design.counts import Count, counts_of, shortfalls
+from dnadmm.description.cells import small_counts
+from dnadmm.design.counts import Count, counts_of, rarities, shortfalls
 from dnadmm.design.dominance import DWARFS, dwarfed, weighty_rows
 from dnadmm.design.encoding import Encoding
 from dnadmm.design.recipe import encode
@@ -68,6 +69,8 @@ class Policy:
         self._check_size(study, dataset)
         self._check_levels(study, dataset)
         self._check_identifiers(dataset)
+        if study.describe and self.local:  # the limit is then only for the table to keep
+            return ""
         if not study.masked:
             return self._check_counts(study, dataset)
         self._check_dominance(study, dataset)
@@ -78,6 +81,9 @@ class Policy:
         if (least := self.least_count) == 1:
             return [], []
         encoding = own_encoding(study, dataset)
+        if study.describe:
+            small = list(small_counts(study, encoding, dataset, least))
+            return small, list(rarities(small, least))
         few = [count for count in counts_of(study, encoding, dataset, least) if 0 < count.rows < least]
         short = shortfalls(study, encoding, dataset.rows, few, least)
         return few, [*short, *dwarfed(study, encoding, dataset, least)]

@@ -4,19 +4,44 @@ At every moment, a crash included, the model's file is whole, and the files besi
 """
 
 import fcntl
+import logging
 import os
+import re
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 from dnadmm.files import drafted, write_atomically, writing
 
 MODEL, COEFFICIENTS, REPORT = "model.json", "coefficients.csv", "report.html"
+MODEL_FILES = (MODEL, COEFFICIENTS, REPORT)
 
 _EARLIER, _LOCK = "earlier", ".model.lock"
+
+
+log = logging.getLogger("dnadmm")
+
+
+def save(
+    folder: Path, files: Sequence[str], content: bytes, companions: Mapping[str, Callable[[], bytes]]
+) -> None:
+    """As `store`, for a document in JSON that is the same result whatever its `solve_seconds`."""
+
+    def is_same(path: Path) -> bool:
+        """By the text, since a file that this release cannot read in full is no copy of anything."""
+        with suppress(OSError), path.open("rb") as file:
+            return _untimed(file.read(len(content) + 100)) == _untimed(content)
+        return False
+
+    store(folder, content, companions, is_same, partial(log.info, "the earlier result is now in %s"), files)
+
+
+def _untimed(content: bytes) -> bytes:
+    return re.sub(rb'\n  "solve_seconds": [\d.e+-]{1,30},', b"", content, count=1)
 
 
 def store(
@@ -25,15 +50,17 @@ def store(
     companions: Mapping[str, Callable[[], bytes]],
     is_same: Callable[[Path], bool],
     on_kept: Callable[[Path], None],
+    files: Sequence[str] = MODEL_FILES,
 ) -> None:
     """`is_same` judges the model that is there. If it is another, `on_kept` is told its new folder.
 
-    The companions are made only once the model is safe, so nothing that befalls them can lose it.
+    The companions are made only once the model is safe, so nothing that befalls them can lose it. `files`
+    are all that a result of its kind can have, its own first.
     """
-    path = folder / MODEL
+    path = folder / files[0]
     with writing(path), drafted(path, model) as draft, _locked(folder / _LOCK):
         if not (path.is_file() and is_same(path)):
-            names = (MODEL, COEFFICIENTS, REPORT) if path.is_file() else companions
+            names = files if path.is_file() else companions
             if earlier := [folder / name for name in names if (folder / name).is_file()]:
                 on_kept(_keep(earlier, folder / _EARLIER))
             for file in earlier:

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from dnadmm import graphs
+from dnadmm.answer import Answer
 from dnadmm.capacity import check_capacity
 from dnadmm.model import Model
 from dnadmm.protocol.agent import Agent, Task
@@ -29,7 +30,7 @@ class Simulator:
         # A user's own loss need not be safe in threads.
         self._in_parallel = not study.custom and any(task.heavy for task in tasks.values())
 
-    def step(self, each: Callable[..., Iterable[None]] = map) -> Model | None:
+    def step(self, each: Callable[..., Iterable[None]] = map) -> Answer | None:
         """One round, in which `each` maps over the agents. Raises `Halt` if the run ends without a model."""
         sent = {name: agent.frames for name, agent in self.agents.items()}
         inboxes = [{neighbour: sent[neighbour][name] for neighbour in sent[name]} for name in sent]
@@ -37,6 +38,12 @@ class Simulator:
         return next(iter(self.agents.values())).model
 
     def run(self, on_progress: Callable[[Progress], object] = lambda _: None) -> Model:
+        """For tasks that fit."""
+        model = self.answer(on_progress)
+        assert isinstance(model, Model)
+        return model
+
+    def answer(self, on_progress: Callable[[Progress], object] = lambda _: None) -> Answer:
         if not self._in_parallel:
             return self._run(map, on_progress)
         from threadpoolctl import threadpool_limits
@@ -45,7 +52,7 @@ class Simulator:
         with threadpool_limits(max(1, cores // len(self.agents))), ThreadPoolExecutor(cores) as pool:
             return self._run(pool.map, on_progress)
 
-    def _run(self, each: Callable[..., Iterable[None]], on_progress: Callable[[Progress], object]) -> Model:
+    def _run(self, each: Callable[..., Iterable[None]], on_progress: Callable[[Progress], object]) -> Answer:
         began, first = time.perf_counter(), next(iter(self.runs.values()))
         while True:
             due = time.perf_counter() + self._pace

@@ -138,6 +138,13 @@ class Reading(BaseModel):
         return f"unknown study key {abridged(key)}: {advice}"
 
 
+DESCRIBING = {  # the keys that mean something in a study that fits nothing
+    *Reading.model_fields,
+    *("describe", "by", "features", "drop", "categorical", "levels", "where"),
+    *("agents", "sites", "topology", "masked", "pace", "publish", "on_loss", "min_agents"),
+}
+
+
 class Study(Reading):
     """The options that all sites share. A site may override those of `Reading` for its own file."""
 
@@ -151,6 +158,8 @@ class Study(Reading):
     categorical: Names = _columns((), "A,B", "Columns of levels. Sites disclose the levels' names.")
     levels: ColumnLevels = _columns({}, "COL=A,B,C", "A categorical's levels. The first is the reference.")
     where: str | None = _columns(None, "CONDITION", "The rows to use, such as \"age >= 40 and arm == 'a'\".")
+    describe: bool = _columns(False, "", "Make a paper's first table of the columns, and fit nothing.")
+    by: str | None = _columns(None, "COL", "The column whose levels are the first table's groups.")
     weights: str | None = _columns(None, "COL", "A column of prior weights, as in R.")
 
     loss: LossName = _model("squared", "NAME", f"{loss_names(bool).lower()}.")
@@ -217,7 +226,12 @@ class Study(Reading):
         trees = [self.parsed.left, self.parsed.right] if self.parsed else []
         trees += [read_filter(self.where)] if self.where else []
         named = (*self.target, *self.features, *self.categorical, *self.levels, *self.drop, self.weights)
-        return [*filter(None, named), *(name.name for name in columns_in(*trees))]
+        return [*filter(None, (*named, self.by)), *(name.name for name in columns_in(*trees))]
+
+    @property
+    def chosen(self) -> tuple[str, ...]:
+        """The features, if the study lists them, and with them the column of any groups."""
+        return (*self.features, self.by) if self.features and self.by else self.features
 
     @property
     def has_trials(self) -> bool:
@@ -233,7 +247,7 @@ class Study(Reading):
     @property
     def factors(self) -> frozenset[str]:
         """The keys of the columns that are declared to hold levels."""
-        return frozenset(map(column_key, (*self.categorical, *self.levels)))
+        return frozenset(map(column_key, (*self.categorical, *self.levels, *filter(None, [self.by]))))
 
     @property
     def penalties(self) -> dict[type[StudyPenalty], str]:
@@ -348,7 +362,21 @@ class Study(Reading):
         names_columns = self.target or self.features or self.drop or self.categorical or self.levels
         classes = self.levels_of(self.targets[0] if self.targets else "label")
         labelled = not self.parsed or isinstance(self.parsed.left, Name)
+        fitting = [
+            key
+            for key, own in Study.model_fields.items()
+            if key not in DESCRIBING and getattr(self, key) != own.default
+        ]
         return {
+            f"a first table fits nothing: leave out {listing(fitting)}. Its options are features and by": (
+                self.describe and fitting
+            ),
+            "by belongs to a first table: add describe = true, or use `dnadmm describe`": (
+                self.by and not self.describe
+            ),
+            "by names a column that drop leaves out": (
+                self.by and column_key(self.by) in map(column_key, self.drop)
+            ),
             "a formula names its own response and terms: leave out target and features": (
                 self.formula and (self.target or self.features)
             ),

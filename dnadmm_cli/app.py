@@ -19,6 +19,7 @@ from dnadmm_cli.commands import (
     coordinator,
     demo,
     deploy,
+    describe,
     predict,
     probe,
     run,
@@ -45,7 +46,7 @@ def _root(
     """Fit the model that pooled data would give, without pooling the rows. Start with `dnadmm demo`."""
 
 
-for command in (demo.demo, run.run, predict.predict):
+for command in (demo.demo, run.run, describe.describe, predict.predict):
     app.command(rich_help_panel="On one machine")(command)
 for command in (coordinator.coordinator, agent.agent, status.status, check.check, audit.audit, probe.probe):
     app.command(rich_help_panel="Between sites")(command)

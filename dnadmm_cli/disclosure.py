@@ -1,6 +1,7 @@
 """What a study would disclose of one site's rows, and to whom. `docs/privacy.md` has the same in general."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 from dnadmm.dataset import Categorical, Dataset
 from dnadmm.limits import MAX_PARTNERS
@@ -17,7 +18,7 @@ def statement(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
     yield f"Its sites are {listing(study.agents, _MOST)}." if study.agents else "It names no sites yet."
     sections = {
         "Other sites learn of this site": _visible(study, dataset, policy),
-        **(_masked(study, dataset) if study.masked else _open(study, dataset)),
+        **(_described if study.describe else _masked if study.masked else _open)(study, dataset),
         "The organiser's coordinator learns": _coordinator(study),
         "The network learns": iter(["who talks to whom, when and how much; without TLS, all that is sent"]),
         "What is not prevented": _risks(study),
@@ -27,8 +28,9 @@ def statement(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
 
 
 def _visible(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
-    columns = {**dataset.features, **dataset.targets}
-    yield f"its name, and that it uses {dataset.rows:,} rows and leaves out {dataset.left_out:,}"
+    columns = dataset.features if study.describe else {**dataset.features, **dataset.targets}
+    left_out = "" if study.describe else f" and leaves out {dataset.left_out:,}"
+    yield f"its name, and that it uses {dataset.rows:,} rows{left_out}"
     yield f"the names of its columns: {listing(list(columns), _MOST)}"
     for name, column in columns.items():
         if isinstance(column, Categorical) and not column.declared:
@@ -40,8 +42,9 @@ def _visible(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
     yield from (
         f"that it has no column {name!r}, which the study drops" for name in dataset.undropped[:_MOST]
     )
-    if study.masked:
+    if study.masked or study.describe:
         yield f"its --min-count, which is {policy.least_count:,}"
+    if study.masked:
         yield "a keyed checksum of its rows, which shows only whether they have changed"
     else:
         yield from (f"that none of its rows has the positive label {it!r}" for it in dataset.unseen_labels)
@@ -77,21 +80,44 @@ def _masked(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
         yield "whether any site has each positive label, or a row that the model predicts perfectly"
         yield "the model"
 
-    def guarantee() -> Iterator[str]:
-        many = f"as long as fewer than {MAX_PARTNERS} sites collude"
-        few = "even if all sites but two collude, who then learn the total of those two"
-        count = len(study.agents)
-        either = f"{few}; with over {MAX_PARTNERS + 1} sites, {many}"
-        yield "this site's own sums leave it only under masks, and it sends no iterate"
-        yield f"that holds {many if count > MAX_PARTNERS + 1 else few if count else either}"
+    return {"Every site learns these totals over all sites": pooled(), **_guarantee(study)}
 
-    return {"Every site learns these totals over all sites": pooled(), "What the masks protect": guarantee()}
+
+def _guarantee(study: Study) -> dict[str, Iterator[str]]:
+    many = f"as long as fewer than {MAX_PARTNERS} sites collude"
+    few = "even if all sites but two collude, who then learn the total of those two"
+    count = len(study.agents)
+    either = f"{few}; with over {MAX_PARTNERS + 1} sites, {many}"
+    facts = [
+        "this site's own sums leave it only under masks, and it sends no iterate",
+        f"that holds {many if count > MAX_PARTNERS + 1 else few if count else either}",
+    ]
+    return {"What the masks protect": iter(facts)}
+
+
+def _described(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
+    def in_full() -> Iterator[str]:
+        each = f", for each group of {study.by}" if study.by else ""
+        yield f"the number of rows{each}, and of rows left out"
+        yield f"the count of each level and of missing values, however small{each}"
+        yield f"the count of each value of a column that holds only whole numbers from -1 to 9{each}"
+        yield f"how many values of a column differ from its commonest, up to the --min-count{each}"
+        yield "the means and deviations that the table shows, before any rounding"
+
+    table = {"Every site learns": iter(["the table, with small pooled counts and their means withheld"])}
+    if study.masked:
+        return (
+            {"The site at the root of the tree learns, over all sites": in_full()} | table | _guarantee(study)
+        )
+    own = chain(in_full(), (f"that it codes {schemes}" for schemes in _schemes(dataset)))
+    return {"Its parent in the tree of sums learns of this site's own rows": own} | table
 
 
 def _coordinator(study: Study) -> Iterator[str]:
     yield "this site's name, address, row counts and timings, and the run's progress and pooled objective"
     yield "why a run fails, which can name a column or the target's labels"
-    yield "the model, since the study says publish" if study.publish else "no sum, and not the model"
+    result = "the table" if study.describe else "the model"
+    yield f"{result}, since the study says publish" if study.publish else f"no sum, and not {result}"
 
 
 def _risks(study: Study) -> Iterator[str]:
@@ -100,13 +126,15 @@ def _risks(study: Study) -> Iterator[str]:
         yield "counts are a safeguard and not a proof: a total can rest on one row although all counts pass"
         yield "without TLS the keys for the masks are unsigned, and whoever carries them could swap them"
         yield "the masking has had no outside audit"
+    elif study.describe:
+        yield "A ROW CAN BE READ OFF this site's own counts and means, if it is alone here in its group"
     else:
         yield "A ROW CAN BE WORKED OUT from the Hessian, if it is alone here in a level or a column"
         yield "--no-share-curvature protects little against that. Where rows may not leave, use --masked"
     if study.formula or study.where or study.weights:
         yield "a formula, a filter or weights can be written to ask about one row: read them before you agree"
     yield "two runs on nearly the same rows give the difference away"
-    yield "no noise is added, so this is not differential privacy, and the model reflects its rows"
+    yield "no noise is added, so this is not differential privacy, and the result reflects its rows"
     yield "members are trusted to follow the protocol, and the organiser issues their certificates"
     yield "the organiser can send another study, unless the agent pins this one with --study"
 

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
@@ -28,13 +28,15 @@ def study_at(study: Study, site: str | None) -> Study:
     return study.at(site)
 
 
-def with_options(schema: type[Reading]) -> Callable[[Command], Command]:
+def with_options(schema: type[Reading], only: Collection[str] | None = None) -> Callable[[Command], Command]:
     """Add the schema's keys to a command, whose `options` argument gets those that the user gave."""
 
     def decorate(command: Command) -> Command:
         taken = inspect.signature(command).parameters
         keys = [key for panel in PANELS for key in schema.model_fields if _shown(key).get("panel") == panel]
-        added = [_parameter(key, negatable=f"no_{key}" not in taken) for key in keys]
+        added = [
+            _parameter(key, negatable=f"no_{key}" not in taken) for key in keys if only is None or key in only
+        ]
 
         @functools.wraps(command)
         def collect(**arguments: Any) -> None:

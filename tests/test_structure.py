@@ -22,7 +22,7 @@ NOT_FLAGS = {"missing_in", "sites"}  # where a study keeps what other flags say 
 NOT_PARAMETERS = {
     "weights",  # which `fit` takes, as `sample_weight`
     *Reading.model_fields,
-    *("agents", "target", "features", "drop", "positive", "sites"),
+    *("agents", "target", "features", "drop", "positive", "sites", "describe", "by"),
     *("pace", "publish", "on_loss", "min_agents"),
 }
 

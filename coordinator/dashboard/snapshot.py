@@ -46,7 +46,7 @@ class Snapshots:
             "history": encode(history),
             "graph": self._graph.of(board.edges),
             "events": encode(board.events),
-            "totals": encode(board.totals),
+            "totals": encode(None if board.study.describe else board.totals),
             "model": self._model.of(model),
         }
 
@@ -56,7 +56,7 @@ def joined(parts: Mapping[str, bytes]) -> bytes:
 
 
 def published(board: Board) -> Model | None:
-    return board.model if board.study.publish else None
+    return board.model if board.study.publish and isinstance(board.model, Model) else None
 
 
 def history_csv(board: Board) -> str:

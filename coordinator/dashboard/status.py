@@ -68,7 +68,7 @@ def encode(document: object) -> bytes:
 def run_status(board: Board, now: float) -> RunStatus:
     study, history, running = board.study, board.history, board.status == "running"
     point = history[-1] if history else None
-    figures = board.totals or point
+    figures = None if study.describe else board.totals or point
     reported = max((site.metrics.round for site in board.sites.values()), default=0)
     at = board.totals.rounds if board.totals else max(reported, point.round if point else 0)
     states = {name: _state(site, now) if running else site.state.value for name, site in board.sites.items()}

@@ -6,6 +6,8 @@ from dnadmm.study import Reading, Study
 
 
 def describe_study(study: Study) -> str:
+    if study.describe:
+        return f"First table, by {study.by}" if study.by else "First table"
     target = f" of {listing(study.targets, 3)}" if study.targets else ""
     used = f" ({', '.join(study.penalties.values())})" if study.penalties else ""
     return f"{'Custom objective' if study.custom else study.family.title}{target}{used}"

@@ -56,7 +56,7 @@ def fitted_rows(
     used = columns_in(*recipe.predictors, *recipe.filters) if y else recipe.inputs
     columns: dict[str, Column] = {column_key(name): column for name, column in beside.items()}
     used = [name for name in used if name.key not in columns]
-    columns |= _read(recipe, inputs, names, used)
+    columns |= read_columns(recipe, inputs, names, used)
     for warning in unmatched_texts(recipe, columns):
         warnings.warn(warning, stacklevel=4)
 
@@ -80,7 +80,9 @@ def fitted_rows(
         raise InputError(f"X, position {positions[error.row]}: {error}") from None
 
 
-def _read(recipe: Recipe, inputs: Inputs, names: Sequence[str], used: Sequence[Name]) -> dict[str, Column]:
+def read_columns(
+    recipe: Recipe, inputs: Inputs, names: Sequence[str], used: Sequence[Name]
+) -> dict[str, Column]:
     positions, columns = {column_key(name): at for at, name in enumerate(names)}, {}
     in_terms = (variable.value for variable in recipe.terms.named)
     if lacking := [repr(name.name) for name in columns_in(*used, *in_terms) if name.key not in positions]:

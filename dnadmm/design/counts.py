@@ -38,13 +38,17 @@ def shortfalls(
     study: Study, encoding: Encoding, rows: int, counts: Iterable[Count], least: int
 ) -> Iterator[str]:
     """What is under the limit, with no level's name and no count. A limit of 1 asks for nothing."""
-    rare = {(count.column, count.kind): None for count in counts if 0 < count.rows < least}
-    yield from (f"column {column!r} has fewer than {least:,} rows with {kind}" for column, kind in rare)
+    yield from rarities(counts, least)
     find = ColumnFinder(encoding).find  # a level that is named may be at other sites only
     unpenalised = {at for name in study.unpenalised for at in find(name) or ()}
     free = study.intercept + len(unpenalised if study.penalties else encoding.columns)
     if least > 1 and rows < ROWS_PER_COEFFICIENT * free:
         yield f"{free:,} unpenalised coefficients have only {rows:,} rows, under {ROWS_PER_COEFFICIENT} each"
+
+
+def rarities(counts: Iterable[Count], least: int) -> Iterator[str]:
+    rare = {(count.column, count.kind): None for count in counts if 0 < count.rows < least}
+    return (f"column {column!r} has fewer than {least:,} rows with {kind}" for column, kind in rare)
 
 
 def _counts(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[Count]:

@@ -43,6 +43,14 @@ def wanted_rows(recipe: Recipe, columns: Columns, rows: int) -> Floats:
     return wanted
 
 
+def described_rows(recipe: Recipe, columns: Columns, rows: int) -> Floats:
+    """Likewise for a first table, in which a row needs no value but its group."""
+    wanted = wanted_rows(recipe, columns, rows)
+    if recipe.study.by:
+        wanted[lacking([Name.of(recipe.study.by)], columns, rows) & (wanted == 1)] = np.nan
+    return wanted
+
+
 def lacking(names: Iterable[Name], columns: Columns, rows: int) -> NDArray[np.bool_]:
     gaps = np.zeros(rows, dtype=bool)
     for name in names:

@@ -105,7 +105,7 @@ class Recipe:
     @cached_property
     def labels(self) -> Name | None:
         """The response, if it is a column of classes."""
-        left, study = self.formula.left, self.study
+        left, study = self.formula.responses and self.formula.left, self.study
         return left if isinstance(left, Name) and not study.custom and study.family.classifies else None
 
     @cached_property

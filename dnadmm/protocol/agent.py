@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from dnadmm.answer import Answer
 from dnadmm.arrays import Floats
 from dnadmm.ending import Ending, Halt, Status
-from dnadmm.model import Model
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Incoming, Payload, Script, fits
@@ -37,7 +37,7 @@ class Task(Protocol):
 
     def census(self, run: Run) -> Census: ...
 
-    def script(self, run: Run, census: Census) -> Script[Model]: ...
+    def script(self, run: Run, census: Census) -> Script[Answer]: ...
 
 
 class Agent:
@@ -45,13 +45,13 @@ class Agent:
 
     def __init__(self, task: Task, run: Run, epoch: int = 0) -> None:
         self.epoch, self.round = epoch, 0
-        self.model: Model | None = None
+        self.model: Answer | None = None
         self._run, self._neighbours = run, run.place.neighbours
         self._script = self._whole(task)
         self._outgoing = next(self._script)
         self.frames = self._frames()
 
-    def _whole(self, task: Task) -> Script[Model]:
+    def _whole(self, task: Task) -> Script[Answer]:
         census = yield from self._run.call_roll(task.census(self._run), self.epoch)
         return (yield from task.script(self._run, census))
 

@@ -17,7 +17,7 @@ class Site:
     rows: int
     left_out: int
     checksum: str
-    min_count: int = field(default=0, compare=False)  # the site's own limit, told only in a masked run
+    min_count: int = field(default=0, compare=False)  # its own limit, told if a run is masked or describes
 
 
 @dataclass(frozen=True, order=True)

@@ -15,9 +15,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from dnadmm.answer import Answer
 from dnadmm.ending import Ending, Halt
 from dnadmm.errors import InputError
-from dnadmm.model import Model
 from dnadmm.protocol.agent import Agent, Frame, Task
 from dnadmm.protocol.run import Run
 
@@ -25,7 +25,7 @@ from dnadmm.protocol.run import Run
 @dataclass(frozen=True)
 class End:
     ending: Ending
-    model: Model | None = None
+    model: Answer | None = None
 
 
 Message: TypeAlias = Frame | End

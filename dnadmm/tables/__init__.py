@@ -7,6 +7,7 @@
     cells       turns a table into numbers (`notation`) and `levels`; `libsvm` does so for its own format
     codes       says which cells are missing (`markers`) or recoded, and `advice` what to do about other text
     selection   finds the study's columns, and `complete` makes the data set of them, with its `classes`
+    incomplete  does so for a first table, which keeps rows with missing values
     replay      reads new rows as a model's study did
 
 The modules that need polars are imported on first use: a coordinator reads no file.
@@ -22,6 +23,7 @@ from dnadmm.study import Reading, Study
 from dnadmm.tables.codes import Expected
 from dnadmm.tables.complete import read_dataset
 from dnadmm.tables.file import File, quoted
+from dnadmm.tables.incomplete import read_to_describe
 from dnadmm.tables.selection import Finder, select, taken_for_numbers
 from dnadmm.tables.source import ColumnSummary, Inspection, Source
 
@@ -32,11 +34,13 @@ _FACTS = ("format", "encoding", "delimiter", "decimal mark", "header", "sheet", 
 
 
 def load(path: Path, study: Study) -> Dataset:
-    """The complete rows of the columns that the study uses, in the file's order."""
+    """The complete rows of the columns that the study uses, in the file's order. Or those to describe."""
     file = File(path, study, _named(study))
     with _opened(file) as source:
         chosen = select(file, source, study)
         file.check_readable(source.names, chosen.targets + chosen.features)
+        if study.describe:
+            return read_to_describe(file, source, chosen)
         return read_dataset(file, source, study, chosen)
 
 

@@ -34,7 +34,7 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
         wanted = wanted_rows(recipe, columns, len(lines))
         keep = _complete(file, recipe, columns, wanted)
         columns, lines = rows_of(columns, keep, in_place=True), lines[keep]
-        identifiers = _settle_levels(file, chosen, columns)
+        identifiers = settle_levels(file, chosen, columns)
         given, labels = _targets(file, chosen, columns)
         dataset = dataset_of(recipe, columns, len(lines), given)
     except RowError as error:
@@ -53,7 +53,7 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
     )
 
 
-def _settle_levels(file: File, chosen: Selection, columns: dict[str, Column]) -> tuple[str, ...]:
+def settle_levels(file: File, chosen: Selection, columns: dict[str, Column]) -> tuple[str, ...]:
     """Gives the identifiers. To compare one with text singles a row out, as listing its levels would."""
     recipe, identifiers = chosen.recipe, []
     factors, labels = set(recipe.factors.values()), recipe.labels
@@ -98,9 +98,10 @@ def _identifies(column: Column) -> bool:
     """In the file, or in the rows that are left: ids may hide among copies of a code for no value."""
     if not isinstance(column, Categorical):
         return False
+    codes = column.codes[column.codes >= 0]
     if column.declared:  # by an organiser who has guessed them
-        return Variety(len(np.unique(column.codes)), len(column)).identifies
-    return column.in_file.identifies or Variety(len(column.levels), len(column)).identifies
+        return Variety(len(np.unique(codes)), len(codes)).identifies
+    return column.in_file.identifies or Variety(len(column.levels), len(codes)).identifies
 
 
 def _complete(file: File, recipe: Recipe, columns: dict[str, Column], wanted: Floats) -> NDArray[np.bool_]:
@@ -150,7 +151,7 @@ def _check_levels(file: File, name: str, column: Categorical) -> None:
             where,
             public=f"a categorical column of its file has over {MAX_LEVELS:,} levels",
         )
-    if len(longest := max((*column.levels, *column.written.values()), key=len)) > MAX_NAME_LENGTH:
+    if len(longest := max((*column.levels, *column.written.values()), key=len, default="")) > MAX_NAME_LENGTH:
         raise file.error(f"{quoted(longest)} is over {MAX_NAME_LENGTH} characters: shorten it", where)
     for one, other in lookalikes(column.levels)[:1]:
         advice = f"if they are one, give {recode_flag(name, other, one)}"

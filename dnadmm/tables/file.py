@@ -58,7 +58,9 @@ class File:
 
     def is_named_in(self, option: Literal["target", "categorical"], column: str) -> bool:
         """Whether the study's option names one of the file's own columns."""
-        return column_key(self._renamed(column)) in map(column_key, getattr(self.reading, option, ()))
+        by = getattr(self.reading, "by", None) if option == "categorical" else None
+        named = [*getattr(self.reading, option, ()), *filter(None, [by])]
+        return column_key(self._renamed(column)) in map(column_key, named)
 
     def _renamed(self, column: str) -> str:
         key = column_key(column)

@@ -67,7 +67,7 @@ class Levels:
         rows = np.array([position[names[c]] if c in names else -1 for c in self._spellings], dtype=np.intp)
         written = {names[c]: text for c, text in texts.items() if is_numeral(text) and text != names[c]}
         strict_names = frozenset(name for name, text in written.items() if text in strict)
-        cells = np.concatenate(self._rows)
+        cells = np.concatenate(self._rows).astype(np.intp, copy=False)  # an empty batch comes as text
         return Categorical(
             levels, rows[cells], expected.declared, written, strict_names, self._variety(cells)
         )

@@ -120,14 +120,14 @@ def renamed(file: File, names: Mapping[int, str]) -> Mapping[int, str]:
 
 def select(file: File, source: Source, study: Study) -> Selection:
     finder = Finder(file, source.names)
-    if not study.targets and not source.indexed:
+    if not (study.targets or study.describe or source.indexed):
         advice = "name the column to predict with --target, or give --formula"
         raise file.error(advice, public="the study names no target")
     recipe = _recipe(finder, source, study)
     targets = [finder.one(y.name) for y in recipe.formula.responses if isinstance(y, Name)]
     responses, used = set(targets), {finder.one(name.name, name.key): name for name in recipe.inputs}
     levels = {finder.one(name): listed for name, listed in study.levels.items()}
-    declared = {*levels, *map(finder.one, study.categorical)}
+    declared = {*levels, *map(finder.one, [*study.categorical, *filter(None, [study.by])])}
     taken_out = [name.name for name in _taken_out(recipe)]
     finder.check_coded(study, excused=(*study.drop, *taken_out))
     _check_roles(finder, recipe, targets, declared)
@@ -153,9 +153,10 @@ def select(file: File, source: Source, study: Study) -> Selection:
 
 
 def _recipe(finder: Finder, source: Source, study: Study) -> Recipe:
-    targets = [] if study.formula else [source.names[finder.one(name)] for name in study.target or ("label",)]
-    wanted = {finder.one(name) for name in study.features}
-    unused = finder.every([*study.drop, *["label"] * source.indexed])
+    named = () if study.formula or study.describe else study.target or ("label",)
+    targets = [source.names[finder.one(name)] for name in named]
+    wanted = {finder.one(name) for name in study.chosen}
+    unused = finder.every([*study.drop, *["label"] * (source.indexed and not study.describe)])
     unused |= finder.every([study.weights] if study.weights and not study.formula else [])
     others = [name for at, name in source.names.items() if (at in wanted if wanted else at not in unused)]
     return Recipe.of(study, targets, others)

@@ -13,7 +13,7 @@ from typing import Any, Generic, TypeAlias, TypeVar, get_args, get_origin, get_t
 
 import numpy as np
 from google.protobuf.message import DecodeError, Message
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 from pydantic.alias_generators import to_snake
 
 from dnadmm.arrays import Floats
@@ -58,6 +58,8 @@ def _converters(annotation: Any) -> tuple[Convert, Convert]:
         return lambda items: list(map(pack, items)), lambda items: tuple(map(unpack, items))
     if isinstance(annotation, UnionType):
         kinds = [kind for kind in get_args(annotation) if kind is not NoneType]
+        if all(isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds):
+            return _document(annotation)
         return _converters(kinds[0]) if len(kinds) == 1 else _one_of(kinds)
     if is_dataclass(annotation):
         return _record(annotation)
@@ -95,15 +97,16 @@ def _one_of(kinds: Sequence[Any]) -> tuple[Convert, Convert]:
     return lambda value: {(name := names[type(value)]): _converters(named[name])[0](value)}, unpack
 
 
-def _document(kind: type[BaseModel]) -> tuple[Convert, Convert]:
+def _document(annotation: Any) -> tuple[Convert, Convert]:
     """Defaults are left out, so that an option which a later release adds matters only where it is used."""
+    adapter: TypeAdapter[BaseModel] = TypeAdapter(annotation)
 
     def pack(document: BaseModel) -> dict[str, str]:
         return {"json": document.model_dump_json(exclude_defaults=True)}
 
     def unpack(message: Any) -> BaseModel:
         check_json(text := message.json)
-        return kind.model_validate_json(text)
+        return adapter.validate_json(text)
 
     return pack, unpack
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from dnadmm import tasks
+from dnadmm.answer import Answer
+from dnadmm.description.document import Description
 from dnadmm.ending import Ending
-from dnadmm.model import Model
 from dnadmm.protocol.fitting import Evaluations
 from dnadmm.protocol.fixed_point import Rescale
 from dnadmm.protocol.memory import Decisions, Fit, Memory, RollCall
@@ -91,12 +92,15 @@ class Totals:
 class Finish:
     ending: Ending
     totals: Totals | None = None
-    model: Model | None = None
+    model: Answer | None = None
 
     @classmethod
-    def of(cls, model: Model) -> "Finish":
-        figures = model.certificate.residual, model.certificate.objective
-        totals = Totals(model.rows, model.rounds, model.iterations, model.solve_seconds, *figures)
+    def of(cls, model: Answer) -> "Finish":
+        if isinstance(model, Description):
+            totals = Totals(model.rows, model.rounds, 0, model.solve_seconds, 0.0, 0.0)
+        else:
+            figures = model.certificate.residual, model.certificate.objective
+            totals = Totals(model.rows, model.rounds, model.iterations, model.solve_seconds, *figures)
         return cls(model.ending, totals, model if model.study.publish else None)
 
 

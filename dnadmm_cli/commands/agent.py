@@ -25,7 +25,7 @@ def agent(
         Path, option("data", "FILE", "This site's table. `dnadmm check` says what a study discloses.")
     ],
     coordinator: Annotated[str, option("coordinator", "HOST:PORT", "Where the coordinator listens.")],
-    out: Annotated[Path, option("out", "DIR", "Where to write model.json.")],
+    out: Annotated[Path, option("out", "DIR", "Where to write model.json, or table.json.")],
     listen: Annotated[str, option("listen", "HOST:PORT", "Where to listen; port 0 is any.")] = "127.0.0.1:0",
     advertise: Annotated[
         str | None, option("advertise", "HOST:PORT", "What neighbours dial, if not the --listen address.")
@@ -54,8 +54,10 @@ def agent(
     from agent_service.service import AgentService, Outcome
     from agent_service.settings import Settings
     from agent_service.table import Table
+    from dnadmm.description.document import Description
     from dnadmm.study_file import load_study
     from dnadmm.wire.address import Address
+    from dnadmm_cli.first_table import print_description
     from dnadmm_cli.results import explain, print_coefficients, print_summary
 
     settings = Settings(
@@ -83,7 +85,9 @@ def agent(
         return await service.run()
 
     outcome = asyncio.run(serve())
-    if outcome.model:
+    if isinstance(outcome.model, Description):
+        print_description(outcome.model)
+    elif outcome.model:
         print_coefficients(outcome.model)
         print_summary(outcome.model)
     raise typer.Exit(explain(outcome.ending, outcome.error, bool(outcome.model)))

@@ -54,7 +54,9 @@ def check(
     print_table([("column", "kind", "missing"), *columns[:_MOST_COLUMNS]], left=2)
     if len(columns) > _MOST_COLUMNS:
         print(f"… and {len(columns) - _MOST_COLUMNS:,} more")
-    if study.custom or not (study.targets or "libsvm" in dict(seen.facts)["format"].lower()):
+    if study.custom or not (
+        study.targets or study.describe or "libsvm" in dict(seen.facts)["format"].lower()
+    ):
         for warning in seen.warnings:
             log.warning("%s", warning)
         print("\nGive --study or --target (or --formula) to see what this site would disclose.")
@@ -103,9 +105,11 @@ def _counts(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
     yield from (f"- {name}: about one level for each row" for name in dataset.identifiers if shortfalls)
     of_columns = len({(count.column, count.kind) for count in few})  # these come first, and are shown above
     yield from (f"- {text}" for text in shortfalls[of_columns:])
-    if study.masked:
+    if study.describe:
+        yield "The table withholds pooled counts under the highest --min-count of any site."
+    if study.masked and not study.describe:
         yield "The study is masked, so the pooled counts decide, under the highest --min-count of any site."
-    elif shortfalls and not policy.min_count:
+    elif shortfalls and not (policy.min_count or study.masked):
         yield "The study is open, so these decide: the agent warns of them, and refuses if given --min-count."
 
 

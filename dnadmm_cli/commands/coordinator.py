@@ -90,10 +90,18 @@ def coordinator(
 
 def _leave_report(service: "Coordinator", state: Path | None) -> None:
     from coordinator.dashboard.report import save_report
+    from coordinator.dashboard.snapshot import published
+    from dnadmm.description.document import Description
+    from dnadmm.description.file import save_description
+    from dnadmm_cli.first_table import print_description
 
     try:
+        if isinstance(table := service.board.model, Description):
+            print_description(table)
+            if state:
+                save_description(table, state)
         if state:
-            save_report(service.board, service.board.model, state)
+            save_report(service.board, published(service.board), state)
     except InputError as error:
         log.warning("%s", error)
 

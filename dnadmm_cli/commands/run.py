@@ -11,6 +11,11 @@ from dnadmm.study import Study
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.study_options import with_options
 
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="One file for each site.")]
+StudyFile = Annotated[
+    Path | None, typer.Option("--study", metavar="FILE", help="A study file. Options given here override it.")
+]
+Agents = Annotated[int | None, typer.Option(metavar="N", help="Cut a single file into N sites.")]
 InProcess = Annotated[
     bool, typer.Option("--in-process", help="Simulate the agents, with no processes or sockets.")
 ]
@@ -18,15 +23,12 @@ InProcess = Annotated[
 
 @with_options(Study)
 def run(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="One file for each site.")],
+    files: Files,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write model.json, coefficients.csv and report.html.")
     ] = Path("out"),
-    study_file: Annotated[
-        Path | None,
-        typer.Option("--study", metavar="FILE", help="A study file. Options given here override it."),
-    ] = None,
-    agents: Annotated[int | None, typer.Option(metavar="N", help="Cut a single file into N sites.")] = None,
+    study_file: StudyFile = None,
+    agents: Agents = None,
     in_process: InProcess = False,
     dashboard: shared.Dashboard = "127.0.0.1:0",
     token_file: shared.TokenFile = None,
@@ -39,6 +41,35 @@ def run(
     options: dict[str, Any],
 ) -> None:
     """Fit a model with a coordinator and one agent process per file, all on this machine."""
+    run_study(
+        files,
+        study_file,
+        options,
+        agents,
+        Policy(min_rows, max_levels, min_count=min_count, local=True),
+        in_process=in_process,
+        out=out,
+        dashboard=dashboard,
+        stay=stay,
+        peer_timeout=peer_timeout,
+        token_file=token_file,
+    )
+
+
+def run_study(
+    files: list[Path],
+    study_file: Path | None,
+    options: dict[str, Any],
+    agents: int | None,
+    policy: Policy,
+    *,
+    in_process: bool,
+    out: Path,
+    dashboard: str | None,
+    stay: bool,
+    peer_timeout: float,
+    token_file: Path | None,
+) -> None:
     from dnadmm.study_file import load_study
     from dnadmm_cli.local.processes import fork_server
 
@@ -49,8 +80,5 @@ def run(
         from dnadmm_cli.results import print_coefficients
 
         launcher = Launcher(in_process, out, dashboard, stay, peer_timeout, token_file)
-        status = launcher.run(
-            *assign(study, files, Policy(min_rows, max_levels, min_count=min_count, local=True)),
-            show=print_coefficients,
-        )
+        status = launcher.run(*assign(study, files, policy), show=print_coefficients)
     raise typer.Exit(status)

@@ -12,6 +12,9 @@ from agent_service.table import Table
 from coordinator.board import Board
 from coordinator.dashboard import serve_dashboard
 from coordinator.dashboard.report import report
+from dnadmm.answer import Answer
+from dnadmm.description.document import Description
+from dnadmm.description.file import save_description
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
 from dnadmm.model import Model
@@ -22,6 +25,7 @@ from dnadmm.spreadsheets import to_csv
 from dnadmm.study import Study
 from dnadmm.study_file import load_edges
 from dnadmm.wire.address import Address
+from dnadmm_cli.first_table import print_description
 from dnadmm_cli.local.networked import Networked
 from dnadmm_cli.local.simulated import Simulated
 from dnadmm_cli.logs import only_first
@@ -38,7 +42,7 @@ log = logging.getLogger("dnadmm")
 class Launcher:
     in_process: bool
     out: Path | None
-    dashboard: str
+    dashboard: str | None
     stay: bool
     peer_timeout: float
     token_file: Path | None
@@ -64,6 +68,10 @@ class Launcher:
     async def _attend(self, fit: Simulated | Networked, show: Callable[[Model], None]) -> None:
         if task := asyncio.current_task():
             on_stop(task.cancel)
+        if self.dashboard is None:
+            outcome = await fit.run()
+            self._status = self._conclude(fit.board, outcome, show)
+            return
         address = Address.parse(self.dashboard, "--dashboard")
         async with serve_dashboard(lambda: fit.board, address, self.token_file) as url:
             log.info("dashboard: %s", url)
@@ -81,12 +89,20 @@ class Launcher:
                 self._store(board, model)
             except InputError as unwritten:  # the model is still printed, so the run is not lost
                 error = unwritten
-            show(model)
-            print_summary(model)
+            if isinstance(model, Description):
+                print_description(model)
+            else:
+                show(model)
+                print_summary(model)
         return explain(outcome.ending, error, printed=bool(model))
 
-    def _store(self, board: Board, model: Model) -> None:
-        if self.out:
+    def _store(self, board: Board, model: Answer) -> None:
+        if not self.out:
+            return
+        if isinstance(model, Description):
+            save_description(model, self.out)
+            log.info("wrote table.json and table.csv to %s", self.out)
+        else:
             companions = {
                 COEFFICIENTS: lambda: to_csv(coefficient_table(model)).encode(),
                 REPORT: lambda: report(board, model),

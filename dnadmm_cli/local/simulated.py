@@ -49,7 +49,7 @@ class Simulated:
         board.height = next(iter(simulator.runs.values())).place.height
         try:
             model = await in_thread(
-                lambda: simulator.run(lambda at: loop.call_soon_threadsafe(board.plot, at))
+                lambda: simulator.answer(lambda at: loop.call_soon_threadsafe(board.plot, at))
             )
         except Halt as halt:
             return Outcome(halt.ending, error=halt.error)

@@ -15,7 +15,7 @@ class Array(_message.Message):
     def __init__(self, shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ...) -> None: ...
 
 class Payload(_message.Message):
-    __slots__ = ("roll_call", "moments", "evaluations", "decisions", "tally", "information", "inference", "dependence", "residues", "rescale")
+    __slots__ = ("roll_call", "moments", "evaluations", "decisions", "tally", "information", "inference", "dependence", "residues", "rescale", "spreads")
     ROLL_CALL_FIELD_NUMBER: _ClassVar[int]
     MOMENTS_FIELD_NUMBER: _ClassVar[int]
     EVALUATIONS_FIELD_NUMBER: _ClassVar[int]
@@ -26,6 +26,7 @@ class Payload(_message.Message):
     DEPENDENCE_FIELD_NUMBER: _ClassVar[int]
     RESIDUES_FIELD_NUMBER: _ClassVar[int]
     RESCALE_FIELD_NUMBER: _ClassVar[int]
+    SPREADS_FIELD_NUMBER: _ClassVar[int]
     roll_call: RollCall
     moments: Moments
     evaluations: Evaluations
@@ -36,7 +37,8 @@ class Payload(_message.Message):
     dependence: Dependence
     residues: Residues
     rescale: Rescale
-    def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ..., dependence: _Optional[_Union[Dependence, _Mapping]] = ..., residues: _Optional[_Union[Residues, _Mapping]] = ..., rescale: _Optional[_Union[Rescale, _Mapping]] = ...) -> None: ...
+    spreads: Spreads
+    def __init__(self, roll_call: _Optional[_Union[RollCall, _Mapping]] = ..., moments: _Optional[_Union[Moments, _Mapping]] = ..., evaluations: _Optional[_Union[Evaluations, _Mapping]] = ..., decisions: _Optional[_Union[Decisions, _Mapping]] = ..., tally: _Optional[_Union[Tally, _Mapping]] = ..., information: _Optional[_Union[Information, _Mapping]] = ..., inference: _Optional[_Union[Inference, _Mapping]] = ..., dependence: _Optional[_Union[Dependence, _Mapping]] = ..., residues: _Optional[_Union[Residues, _Mapping]] = ..., rescale: _Optional[_Union[Rescale, _Mapping]] = ..., spreads: _Optional[_Union[Spreads, _Mapping]] = ...) -> None: ...
 
 class RollCall(_message.Message):
     __slots__ = ("census", "memory", "rounds", "iterations", "revision", "keys")
@@ -149,6 +151,16 @@ class Moments(_message.Message):
     mean: Array
     squares: Array
     def __init__(self, rows: _Optional[float] = ..., mean: _Optional[_Union[Array, _Mapping]] = ..., squares: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+
+class Spreads(_message.Message):
+    __slots__ = ("rows", "mean", "squares")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    MEAN_FIELD_NUMBER: _ClassVar[int]
+    SQUARES_FIELD_NUMBER: _ClassVar[int]
+    rows: Array
+    mean: Array
+    squares: Array
+    def __init__(self, rows: _Optional[_Union[Array, _Mapping]] = ..., mean: _Optional[_Union[Array, _Mapping]] = ..., squares: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Evaluations(_message.Message):
     __slots__ = ("each",)
