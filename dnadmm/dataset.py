@@ -129,7 +129,7 @@ class Dataset:
     class_scheme: str = ""  # one of `CLASS_SCHEMES`, if its labels are numbers and it has both classes
     notes: tuple[str, ...] = ()  # what was guessed, skipped or merged, in words that others may read
     identifiers: tuple[str, ...] = ()  # columns of levels, or labels, that tell rows apart
-    extras: Mapping[str, Floats] = field(default_factory=dict)  # any "weights", "trials" and "offset"
+    extras: Mapping[str, Floats] = field(default_factory=dict)  # "weights", "trials", "offset", "clusters"
     products: int = 0  # the columns that a formula's interactions and splines add, at least
 
     @classmethod
@@ -171,7 +171,14 @@ class Dataset:
         return f"{total:08x}"
 
     def split(self, parts: int) -> list["Dataset"]:
-        """Contiguous parts, sized as by `numpy.array_split`. The first answers for the reading."""
+        """Contiguous parts, sized as by `numpy.array_split`. The first answers for the reading.
+
+        Clusters are kept whole instead, and a part may then be empty.
+        """
+        if (clusters := self.extras.get("clusters")) is not None:
+            _, members, sizes = np.unique(clusters, return_inverse=True, return_counts=True)
+            homes = ((sizes.cumsum() - sizes / 2) * parts // self.rows)[members]
+            return [self.among(homes == part)._part(slice(None), part == 0) for part in range(parts)]
         size, extra = divmod(self.rows, parts)
         starts = [part * size + min(part, extra) for part in range(parts + 1)]
         return [self._part(slice(starts[part], starts[part + 1]), part == 0) for part in range(parts)]

@@ -1,9 +1,10 @@
 """A fitted model, as `model.json` holds it."""
 
 from functools import cached_property
+from operator import not_
 from typing import Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from dnadmm.design.encoding import Block, Encoding
 from dnadmm.design.recipe import Recipe
@@ -14,6 +15,13 @@ from dnadmm.names import column_key
 from dnadmm.study import Study
 
 ByName: TypeAlias = dict[str, float]
+
+INTERCEPT = "(intercept)"
+
+
+def _optional() -> Any:
+    """A key that is absent where it does not apply."""
+    return Field(None, exclude_if=lambda value: value is None)
 
 
 class Optimality(BaseModel, frozen=True):
@@ -34,11 +42,37 @@ class Uncertainty(BaseModel, frozen=True):
     low: float  # of the 95% confidence interval
     high: float
     p_value: float
+    statistic: float | None = _optional()  # z or t
+    ratio: float | None = _optional()  # the exponential of the coefficient, where that means something
+    ratio_low: float | None = _optional()
+    ratio_high: float | None = _optional()
+
+
+class TermTest(BaseModel, frozen=True):
+    """The Wald test that all of a term's coefficients are zero: χ² beside z, and F beside t."""
+
+    term: str
+    statistic: float
+    df: int
+    p_value: float
+
+
+class Covariance(BaseModel, frozen=True):
+    names: list[str]
+    matrix: list[list[float]]
 
 
 class Uncertainties(BaseModel, frozen=True):
+    """A run with an agent of the first release gives only the first two fields."""
+
     intercept: Uncertainty | None
     coefficients: dict[str, Uncertainty]  # without the columns that are constant or follow from others
+    errors: str | None = _optional()  # classical, robust or clustered
+    clusters: int | None = _optional()
+    distribution: str | None = _optional()  # z or t
+    ratio: str | None = _optional()  # what the ratios are called
+    terms: tuple[TermTest, ...] = Field((), exclude_if=not_)
+    covariance: Covariance | None = _optional()
 
 
 class PenaltyPath(BaseModel, frozen=True):

@@ -14,9 +14,9 @@ from dnadmm.limits import MAX_MESSAGE_BYTES
 from dnadmm.model import Model, Uncertainty
 from dnadmm.names import abridged
 from dnadmm.sizes import check_json
+from dnadmm.summary import lines_of
 
 NAME = result_folder.MODEL
-INTERCEPT = "(intercept)"
 
 _MOST_FAULTS = 100_000  # past this many, pydantic's account of them would itself fill the memory
 
@@ -65,18 +65,15 @@ def read_model(path: Path) -> Model:
 
 def coefficient_table(model: Model) -> list[list[str | float]]:
     """A header, the intercept, then a row for each column; with standard errors if the model has them."""
-    fitted, inference = model.by_target(), model.inference
-    table: list[list[str | float]] = [["name", *(fitted if len(fitted) > 1 else ["coefficient"])]]
-    if model.study.intercept and not model.study.custom:
-        table.append([INTERCEPT, *(intercept for intercept, _ in fitted.values())])
-    columns = [column for term in model.terms for column in term.columns]
-    table += [[name, *(slopes[name] for _, slopes in fitted.values())] for name in columns]
-    if inference:
-        table[0] += list(Uncertainty.model_fields)
-        uncertainties = [
-            *filter(None, [inference.intercept]),
-            *map(inference.coefficients.get, columns),
-        ]
-        for row, uncertainty in zip(table[1:], uncertainties, strict=True):
-            row += uncertainty.model_dump().values() if uncertainty else [""] * len(Uncertainty.model_fields)
-    return table
+    targets, lines = model.encoding.targets, [line for line in lines_of(model) if not line.is_reference]
+    found = [line.uncertainty.model_dump() if line.uncertainty else {} for line in lines]
+    keys = [key for key in Uncertainty.model_fields if any(key in row for row in found)]
+    ratio = ((model.inference and model.inference.ratio) or "ratio").replace(" ", "_")
+    titles = [key.replace("ratio", ratio) for key in keys]
+    return [
+        ["name", *(targets if len(targets) > 1 else ["coefficient"]), *titles],
+        *(
+            [line.name, *line.values, *(row.get(key, "") for key in keys)]
+            for line, row in zip(lines, found, strict=True)
+        ),
+    ]

@@ -40,7 +40,7 @@ _MEANINGS: dict[str, Callable[[Any], object]] = {
     "recode": lambda codes: _by_column(codes, dict),
     "formula": lambda text: (read_formula(text).left, read_formula(text).right) if text else None,
     "where": lambda text: read_filter(text) if text else None,
-    **dict.fromkeys(("weights", "by"), lambda name: column_key(name) if name else None),
+    **dict.fromkeys(("weights", "cluster", "by"), lambda name: column_key(name) if name else None),
     "target": lambda names: tuple(map(column_key, names)),
     "group": lambda groups: sorted(sorted(map(column_key, group)) for group in groups),
     "sites": lambda sites: {name: _meaning(reading) for name, reading in sites.items()},

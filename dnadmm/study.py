@@ -176,6 +176,8 @@ class Study(Reading):
     nonnegative: bool = _model(False, "", "Keep coefficients at or above zero.")
     lower: Bounds = _model({}, "X|COL=X", "Lower bounds on all coefficients, or on those named.")
     upper: Bounds = _model({}, "X|COL=X", "Upper bounds, likewise.")
+    errors: Literal["classical", "robust"] = _model("classical", "classical|robust", "Standard errors.")
+    cluster: str | None = _model(None, "COL", "Robust errors for rows that belong together within a site.")
 
     folds: int = _path(5, "N", "Folds, drawn inside each site.", ge=2, le=20)
     rule: Literal["min", "1se"] = _path("min", "min|1se", "Least validation loss, or one standard error.")
@@ -226,7 +228,7 @@ class Study(Reading):
         trees = [self.parsed.left, self.parsed.right] if self.parsed else []
         trees += [read_filter(self.where)] if self.where else []
         named = (*self.target, *self.features, *self.categorical, *self.levels, *self.drop, self.weights)
-        return [*filter(None, (*named, self.by)), *(name.name for name in columns_in(*trees))]
+        return [*filter(None, (*named, self.cluster, self.by)), *(name.name for name in columns_in(*trees))]
 
     @property
     def chosen(self) -> tuple[str, ...]:
@@ -258,6 +260,16 @@ class Study(Reading):
     @property
     def bounded(self) -> bool:
         return bool(self.nonnegative or self.lower or self.upper)
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether the fit is by maximum likelihood, which standard errors and AIC rest on."""
+        plain = not (self.custom or self.penalties or self.bounded)
+        return plain and self.family.likelihood and len(self.targets) <= 1
+
+    @property
+    def robust(self) -> bool:
+        return self.errors == "robust" or bool(self.cluster)
 
     @property
     def fingerprint(self) -> str:
@@ -389,6 +401,10 @@ class Study(Reading):
             "a custom loss reads no table: leave out formula, where, weights and unpenalised": (
                 self.custom and (self.formula or self.where or self.weights or self.unpenalised)
             ),
+            "robust and clustered errors are for a fit with no penalty or bound, of one target, with the "
+            f"{loss_names(lambda kind: kind.likelihood)} loss": self.robust and not self.has_likelihood,
+            "robust and clustered errors need summed Hessians: add --masked, or --share-curvature if sites "
+            "may see each other's": self.robust and not (self.share_curvature or self.masked),
             "give features or drop, not both": self.features and self.drop,
             **{
                 f"{key} belongs to the {kind.name} loss: add --loss {loss}": (

@@ -62,6 +62,7 @@ def _open(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
         else:
             yield "its Hessian's diagonal, and from the gradients its whole Hessian (the parent)"
             yield "its curvature in any directions along which columns may be collinear (the parent)"
+        yield from (f"its {sums} (the parent)" for sums in _after_the_fit(study))
 
     def pooled() -> Iterator[str]:
         yield "the model, and those sums added up over all sites"
@@ -78,6 +79,7 @@ def _masked(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
         yield f"losses, gradients and whole Hessians at each point checked{_folds(study)}"
         yield from (f"that some site codes {schemes}" for schemes in _schemes(dataset))
         yield "whether any site has each positive label, or a row that the model predicts perfectly"
+        yield from (f"the {sums}" for sums in _after_the_fit(study))
         yield "the model"
 
     return {"Every site learns these totals over all sites": pooled(), **_guarantee(study)}
@@ -133,10 +135,21 @@ def _risks(study: Study) -> Iterator[str]:
         yield "--no-share-curvature protects little against that. Where rows may not leave, use --masked"
     if study.formula or study.where or study.weights:
         yield "a formula, a filter or weights can be written to ask about one row: read them before you agree"
+    if study.cluster:
+        yield "a few clusters' scores can be told apart, and that of a cluster of one row gives the row"
     yield "two runs on nearly the same rows give the difference away"
     yield "no noise is added, so this is not differential privacy, and the result reflects its rows"
     yield "members are trusted to follow the protocol, and the organiser issues their certificates"
     yield "the organiser can send another study, unless the agent pins this one with --study"
+
+
+def _after_the_fit(study: Study) -> Iterator[str]:
+    if study.has_likelihood:
+        yield "log-likelihood and Pearson's χ² at the optimum"
+    if study.cluster:
+        yield f"number of clusters and the summed products of their scores, but no value of {study.cluster}"
+    elif study.robust:
+        yield "products of columns, weighted by the rows' squared residuals, for robust errors"
 
 
 def _folds(study: Study) -> str:

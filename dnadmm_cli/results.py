@@ -1,29 +1,38 @@
 """How a run ended: the model on stdout, and anything else on stderr."""
 
 import logging
+import math
+import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 from rich.cells import cell_len
 
 from dnadmm.ending import Ending, Exit, Status
 from dnadmm.errors import InputError
-from dnadmm.model import Model
-from dnadmm.model_file import coefficient_table
+from dnadmm.model import Model, Uncertainties
 from dnadmm.names import listing
+from dnadmm.summary import (
+    Line,
+    effect_texts,
+    errors_in_words,
+    labelled_statistics,
+    lines_of,
+    p_text,
+    tests_of,
+)
 from dnadmm_cli.logs import printable
 
 _MOST_ROWS = 150
-_STATISTICS = {"r_squared": "R²", "deviance": "deviance", "null_deviance": "null deviance"}
+_FIGURES_IN_A_LINE = 5
 
 log = logging.getLogger("dnadmm")
 
 
 def print_table(rows: Sequence[Sequence[object]], left: int = 1) -> None:
     """The first `left` columns are aligned to the left, and the rest to the right."""
-    cells = [
-        [f"{cell:.7g}" if isinstance(cell, float) else printable(str(cell)) for cell in row] for row in rows
-    ]
+    cells = [list(map(_text, row)) for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         gaps = (" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
@@ -35,11 +44,53 @@ def print_table(rows: Sequence[Sequence[object]], left: int = 1) -> None:
 
 
 def print_coefficients(model: Model) -> None:
-    header, *rows = coefficient_table(model)
-    shown = rows if len(rows) <= _MOST_ROWS else [row for row in rows if any(row[1:])][:_MOST_ROWS]
-    print_table([header, *shown])
-    if len(shown) < len(rows):
-        print(f"… and {len(rows) - len(shown):,} more in model.json")
+    lines, targets, inference = list(lines_of(model)), model.encoding.targets, model.inference
+    shown = lines if len(lines) <= _MOST_ROWS else [line for line in lines if any(line.values)][:_MOST_ROWS]
+    header = ["name", *(targets if len(targets) > 1 else ["coefficient"])]
+    rows = [[line.name, *(line.remark or value for value in line.values)] for line in shown]
+    if inference:
+        letter, ratio = inference.distribution, inference.ratio
+        header += ["std. error", *filter(None, [letter]), "p", *filter(None, [ratio]), "95% interval"]
+        for row, line in zip(rows, shown, strict=True):
+            row += _inference_cells(line, inference) or [""] * (len(header) - len(row))
+    for number, block in enumerate(_blocks([header, *rows])):
+        print(end="\n" * (number > 0))
+        print_table(block)
+    if more := sum(not line.is_reference for line in lines) - sum(not line.is_reference for line in shown):
+        print(f"… and {more:,} more in model.json")
+    if tests := tests_of(model)[:_MOST_ROWS]:
+        print()
+        title = "Wald F" if inference and inference.distribution == "t" else "Wald χ²"
+        cells = [[test.term, _statistic(test.statistic), test.df, p_text(test.p_value)] for test in tests]
+        print_table([["term", title, "df", "p"], *cells])
+
+
+def _inference_cells(line: Line, inference: Uncertainties) -> list[str]:
+    if not (found := line.uncertainty):
+        return []
+    effect, interval = effect_texts(line, bool(inference.ratio))
+    statistic = [_statistic(found.statistic or 0.0)] if inference.distribution else []
+    ratio = [effect] if inference.ratio else []
+    return [f"{found.standard_error:#.4g}".rstrip("."), *statistic, p_text(found.p_value), *ratio, interval]
+
+
+def _statistic(value: float) -> str:
+    return f"{value:.2f}" if abs(value) < 1e6 else f"{value:.2g}"
+
+
+def _blocks(rows: Sequence[Sequence[object]]) -> Iterator[list[tuple[object, ...]]]:
+    """A table that is too wide for the terminal goes on below, with its first column again."""
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
+    names, *columns = zip(*rows, strict=True)
+    while columns:
+        widths = (max(cell_len(_text(cell)) for cell in column) + 2 for column in (names, *columns))
+        count = max(1, sum(width - 2 <= room for width in accumulate(widths)) - 1)
+        yield list(zip(names, *columns[:count], strict=True))
+        columns = columns[count:]
+
+
+def _text(cell: object) -> str:
+    return f"{cell:.7g}" if isinstance(cell, float) else printable(str(cell))
 
 
 def print_summary(model: Model) -> None:
@@ -62,8 +113,12 @@ def print_summary(model: Model) -> None:
     if path := model.path:
         rules = f"min gives {path.minimum:.6g}, 1se gives {path.one_standard_error:.6g}"
         lines.append(f"cross-validation chose l1 = {path.chosen:.6g} (--rule {rules})")
-    if model.statistics:
-        lines.append(", ".join(f"{_STATISTICS[key]} {value:.6g}" for key, value in model.statistics.items()))
+    figures = [f"{label} {value:.7g}" for label, value in labelled_statistics(model)]
+    lines += [
+        ", ".join(figures[at : at + _FIGURES_IN_A_LINE]) for at in range(0, len(figures), _FIGURES_IN_A_LINE)
+    ]
+    if model.inference and model.study.robust:
+        lines.append(f"standard errors are {errors_in_words(model)}")
     print("", *map(printable, [*lines, *model.notes]), sep="\n", flush=True)
 
 

@@ -22,7 +22,7 @@ def cut(x, y, sites):
 
 def simulator(datasets, edges=None, **options):
     tasks = {f"s{at}": TableTask(part) for at, part in enumerate(datasets)}
-    study = Study.parse({"target": list(datasets[0].targets), **options})
+    study = Study.parse({"target": [] if "formula" in options else list(datasets[0].targets), **options})
     return Simulator(study, tasks, edges and [(f"s{one}", f"s{other}") for one, other in edges])
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from harness.sites import slopes
@@ -20,6 +21,20 @@ def draw(seed, rows=200, columns=5, loss="squared"):
     eta = plain @ (rng.normal(size=columns) * (np.arange(columns) % 3 != 2)) / np.sqrt(columns)
     y = REFERENCES[loss].target(eta, rng)
     return (plain + rng.normal(size=columns)) * rng.uniform(0.3, 3, columns), y
+
+
+def clinic_rows(loss, seed=0, rows=240):
+    """Three sites, with patients of several rows each who share an effect. Sites use the same ids."""
+    rng, patients = np.random.default_rng(seed), rows // 3
+    patient = np.sort(rng.integers(patients, size=rows))
+    ward, dose = rng.integers(3, size=rows), rng.normal(size=rows)
+    eta = 0.6 * dose + np.array([0, 0.8, -0.7])[ward] + 0.7 * rng.normal(size=patients)[patient]
+    columns = {"site": patient % 3, "id": [f"P{number // 3}" for number in patient], "patient": patient}
+    columns |= {"ward": np.array(list("abc"))[ward], "dose": 50 + 10 * dose, "w": rng.integers(1, 5, rows)}
+    columns |= {"t": rng.uniform(0.5, 2, rows), "y": REFERENCES[loss].target(eta, rng)}
+    trials = rng.integers(1, 9, rows)
+    cases = rng.binomial(trials, 1 / (1 + np.exp(-eta)))
+    return pd.DataFrame(columns | {"cases": cases, "others": trials - cases})
 
 
 def assert_same_model(model, x, coefficients, intercept, tolerance=1e-6):

@@ -56,6 +56,8 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     standardize: bool = DEFAULT.standardize
     categorical: Sequence[str | int] = DEFAULT.categorical
     levels: Mapping[Any, Sequence[Any]] | None = None
+    errors: str = DEFAULT.errors
+    cluster: str | int | None = DEFAULT.cluster
     folds: int = DEFAULT.folds
     path_points: int = DEFAULT.path_points
     path_ratio: float = DEFAULT.path_ratio
@@ -119,7 +121,9 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
             fixed |= {"topology": topology, "agents": list(sites.names.values())}
             fixed |= response_options(self.formula, targets) | {"weights": next(iter(beside), None)}
             study = options.study_of(options.named(given, names) | fixed)
-            levelled = {*options.categorical_in(study, names), *inputs.typed_categorical()}
+            ids = column_key(study.cluster or "")  # which are no feature merely for being text
+            typed = (at for at in inputs.typed_categorical() if column_key(names[at]) != ids)
+            levelled = {*options.categorical_in(study, names), *typed}
             study = study.model_copy(update={"categorical": tuple(names[at] for at in sorted(levelled))})
 
             responses = [] if y is None else _responses(y, inputs.rows, study.family)

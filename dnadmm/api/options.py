@@ -31,6 +31,8 @@ def named(options: Mapping[str, Any], features: Sequence[str]) -> dict[str, Any]
     for key in ("categorical", "group", "unpenalised"):
         columns = [given[key]] if isinstance(given[key], int) else given[key] or []
         given[key] = _names(columns, features, key)
+    if given["cluster"] is not None:
+        given["cluster"] = _names(given["cluster"], features, "cluster")
     if isinstance(levels := given["levels"] or {}, dict):
         levels = {_names(column, features, "levels"): listed for column, listed in levels.items()}
     return given | {

@@ -53,7 +53,7 @@ def fitted_rows(
 ) -> tuple[Dataset, NDArray[np.bool_]]:
     """The rows to fit, and which of X they are. `names` are X's, and `beside` are columns apart from it."""
     recipe, rows = Recipe.of(study, study.target, names), inputs.rows
-    used = columns_in(*recipe.predictors, *recipe.filters) if y else recipe.inputs
+    used = columns_in(*recipe.predictors, *recipe.filters, *recipe.clusters) if y else recipe.inputs
     columns: dict[str, Column] = {column_key(name): column for name, column in beside.items()}
     used = [name for name in used if name.key not in columns]
     columns |= read_columns(recipe, inputs, names, used)

@@ -65,6 +65,11 @@ def _counts(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> I
             yield _unusual_count(name, y, least)
     if "offset" in dataset.extras:
         yield _unusual_count("offset", dataset.extras["offset"], least)
+    if study.cluster:  # the scores of a few clusters can be told apart, and that of one row gives the row
+        sizes = np.unique(dataset.extras["clusters"], return_counts=True)[1]
+        known = len(sizes) == 1 and not study.masked  # its score is the gradient, which an open run sends
+        yield Count(study.cluster, "a different cluster each", 0 if known else len(sizes))
+        yield Count(study.cluster, "a cluster other than its largest", int(sizes.sum() - sizes.max()))
 
 
 def _cell_counts(block: Block, dataset: Dataset, least: int) -> Iterator[Count]:

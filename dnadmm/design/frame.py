@@ -95,8 +95,10 @@ def dataset_of(recipe: Recipe, columns: Columns, rows: int, given: Sequence[Colu
         _check_finite(name, features[name])
     _check_products(recipe, features)
     computed = [] if given else [_response(recipe, node, columns, rows) for node in recipe.formula.responses]
-    extras = {role: finite(node, columns, rows) for role, node in recipe.extras.items()}
+    extras = {role: finite(node, columns, rows) for role, node in recipe.extras.items() if role in _ROLES}
     _check_extras(recipe, extras)
+    for ids in (columns[name.key] for name in recipe.clusters):  # which go no further than this
+        extras["clusters"] = ids.codes.astype(float) if isinstance(ids, Categorical) else dense(ids)
     if study.has_trials:
         computed = [computed[0] / extras["trials"]]
     targets = dict(zip(recipe.targets, given or computed, strict=True))

@@ -28,6 +28,8 @@ class Recipe:
     def of(cls, study: Study, targets: Sequence[str], others: Sequence[str]) -> Self:
         """`.` stands for `others`, and `targets` are the response unless the study has a formula."""
         formula = study.parsed or Formula.on_all(targets)
+        if study.cluster and not study.features and (ids := column_key(study.cluster)) not in study.factors:
+            others = [name for name in others if column_key(name) != ids]
         return cls(study, formula, formula.terms(others, study.factors))
 
     @classmethod
@@ -76,8 +78,13 @@ class Recipe:
             "weights": [Name.of(self.study.weights)] if self.study.weights else [],
             "trials": self.formula.responses if self.study.has_trials else [],
             "offset": self.terms.offsets,
+            "clusters": self.clusters,
         }
         return {role: _sum(parts) for role, parts in extras.items() if parts}
+
+    @property
+    def clusters(self) -> list[Name]:
+        return [Name.of(self.study.cluster)] if self.study.cluster else []
 
     @cached_property
     def where(self) -> Node | None:
@@ -117,7 +124,7 @@ class Recipe:
     @cached_property
     def levelled(self) -> set[str]:
         """The keys of the columns to read as levels."""
-        others = [name for name, _ in self.texts()] + ([self.labels] if self.labels else [])
+        others = [name for name, _ in self.texts()] + ([self.labels] if self.labels else []) + self.clusters
         return {*self.study.factors, *self.factors.values(), *(name.key for name in others)}
 
     def texts(self) -> Iterator[tuple[Name, str]]:

@@ -17,11 +17,13 @@ from dnadmm.linear.moments import Moments
 from dnadmm.linear.penalty import Regulariser
 from dnadmm.linear.scaling import Scaling
 from dnadmm.losses import Loss
+from dnadmm.losses.goodness import FittedRows
 from dnadmm.losses.rows import RowLoss
 from dnadmm.losses.stacked import StackedLoss
 from dnadmm.method.problem import Problem
 
 _FLOOR, _CEILING = 1e-3, 10.0  # of the usual length of x
+_LARGEST_TOTAL = 1e290
 
 
 class Regression:
@@ -52,6 +54,7 @@ class Regression:
         self.whole_rows = whole_rows
         self.separated_below = self.family.separated_below / mean_weight if whole_rows else -math.inf
         self.offset = 0.0 if matrix.offset is None else matrix.offset
+        self._given = matrix.row_weights if self.study.weighted else None, matrix.trials
 
     def row_losses(self, weights: Floats | None = None) -> list[RowLoss]:
         """One for each target. `weights` multiply the rows' own, which are over `mean_weight`."""
@@ -89,6 +92,12 @@ class Regression:
         """η for each of this site's rows, for a model with one target."""
         predictors: Floats = self.coordinates.offsets[0] + self.offset + self.design.predict(x)
         return predictors
+
+    def totals(self, x: Floats) -> dict[str, float]:
+        """This site's share of what the family judges the fit by."""
+        with np.errstate(over="ignore"):
+            totals = self.family.totals(FittedRows(self.predictors(x), self.responses[0], *self._given))
+        return {name: min(total, _LARGEST_TOTAL) for name, total in totals.items()}
 
     def weighted_moments(self, x: Floats) -> Moments:
         """Of the design's columns, with each row weighted by its curvature at x.

@@ -12,6 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
+from dnadmm.losses.goodness import FittedRows, Goodness, log_factorial, same_log
+
+_EXACT_FIT = 1e-10  # of the null loss. What is left below that is partly rounding
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Family(ABC):
     estimates_dispersion = False  # as the deviance over its degrees of freedom
     saturates = False  # whether a row's loss can keep falling as η runs off to infinity
     separated_below = -math.inf  # a summed loss this low proves that a longer x would do better still
+    counts_events = False  # whether the weighted sum of its target is a number of events
+    ratio = ""  # what the exponential of a coefficient is, if anything
     flaw = ""  # what an `invalid` target is, as an adjective
 
     @abstractmethod
@@ -63,6 +68,19 @@ class Family(ABC):
     def statistics(self, loss: float, null_loss: float) -> dict[str, float]:
         return {"deviance": 2 * loss} | ({"null_deviance": 2 * null_loss} if self.likelihood else {})
 
+    def totals(self, rows: FittedRows) -> dict[str, float]:
+        """What `goodness` needs summed over all sites, beside the loss. Every site has the same keys."""
+        return {}
+
+    def goodness(self, fit: Goodness) -> dict[str, float]:
+        """The statistics that only a fit by maximum likelihood has, as R's `glm` defines them."""
+        return {}
+
+    def pearson(self, rows: FittedRows) -> float:
+        """Pearson's χ², for a canonical link."""
+        residuals, variances = self.terms(rows.eta, rows.y)[1], self.curvature(rows.eta, rows.y)
+        return rows.total(residuals**2 / np.maximum(variances, 1e-100))
+
     def least_length(self) -> float:
         """How much shorter than the target's spread x can be and still need all its digits."""
         return math.inf
@@ -86,6 +104,18 @@ class Squared(Family):
 
     def statistics(self, loss: float, null_loss: float) -> dict[str, float]:
         return {"r_squared": 1 - loss / null_loss} if null_loss > 0 else {}
+
+    def totals(self, rows: FittedRows) -> dict[str, float]:
+        return {} if rows.weights is None else {"log_weights": float(np.log(rows.weights).sum())}
+
+    def goodness(self, fit: Goodness) -> dict[str, float]:
+        """A weight divides its row's variance. An exact fit has no finite likelihood."""
+        if not 0 < _EXACT_FIT * fit.null_loss < fit.loss:
+            return {}
+        each = same_log(4 * math.pi * fit.loss / fit.rows) + 1
+        return fit.statistics(
+            (fit.totals.get("log_weights", 0.0) - fit.rows * each) / 2, 2 * fit.loss, scales=1
+        )
 
 
 @dataclass(frozen=True)
@@ -120,7 +150,8 @@ class Logistic(Family):
 
     positive: tuple[str, ...] = ()
     name, title = "logistic", "Logistic regression"
-    classifies = saturates = True
+    classifies = saturates = counts_events = True
+    ratio = "odds ratio"
     separated_below = math.log(2)  # every row is then on the right side
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -147,6 +178,9 @@ class Logistic(Family):
     def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
         return {"events": y > 0, "rows without the event": y < 1}
 
+    def goodness(self, fit: Goodness) -> dict[str, float]:
+        return fit.statistics(fit.totals.get("log_likelihood", -fit.loss), fit.totals.get("pearson"))
+
 
 class Binomial(Logistic):
     """The same for a share y from 0 to 1, less what a perfect prediction would cost."""
@@ -159,11 +193,22 @@ class Binomial(Logistic):
             wrong - odds / (1 + odds)
         )
 
+    def totals(self, rows: FittedRows) -> dict[str, float]:
+        """Without trials the weights stand for them. R rounds both trials and cases to whole numbers."""
+        weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
+        given = weights if rows.trials is None else rows.trials
+        trials, cases = np.rint(given), np.rint(given * rows.y)
+        ways = log_factorial(trials) - log_factorial(cases) - log_factorial(trials - cases)
+        each = ways - cases * np.logaddexp(0, -rows.eta) - (trials - cases) * np.logaddexp(0, rows.eta)
+        totals = {"log_likelihood": float(weights / given @ each)}
+        return totals if rows.trials is None else totals | {"pearson": self.pearson(rows)}
+
 
 class Poisson(Family):
     """exp(η) − y − y(η − log y)"""
 
     name, title, saturates, flaw = "Poisson", "Poisson regression", True, "negative"
+    counts_events, ratio = True, "rate ratio"
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = np.exp(eta) - y
@@ -183,6 +228,13 @@ class Poisson(Family):
 
     def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
         return {"events": y > 0}
+
+    def totals(self, rows: FittedRows) -> dict[str, float]:
+        each = rows.y * rows.eta - np.exp(rows.eta) - log_factorial(rows.y)
+        return {"log_likelihood": rows.total(each), "pearson": self.pearson(rows)}
+
+    def goodness(self, fit: Goodness) -> dict[str, float]:
+        return fit.statistics(fit.totals["log_likelihood"], fit.totals["pearson"])
 
 
 FAMILIES: dict[str, type[Family]] = {kind.name.lower(): kind for kind in (Squared, Logistic, Poisson, Huber)}

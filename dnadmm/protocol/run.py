@@ -1,13 +1,13 @@
 """A run at one agent: its sums, its memory and its reports. It outlives epochs."""
 
 from collections import deque
-from collections.abc import Callable, MutableSequence
+from collections.abc import Callable, Iterable, MutableSequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dnadmm.arrays import arrays_of
+from dnadmm.arrays import Floats, arrays_of
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.method.search import OVERFLOW
 from dnadmm.protocol.census import Census
@@ -136,10 +136,13 @@ class Run:
 
     def anywhere(self, what: str, flag: bool) -> Script[bool]:
         """A step that finds whether any site has the flag. Under masks, not even how many have it."""
-        total = yield from self.pooled(
-            what, Tally(np.array([flag * (OVERFLOW if self.study.masked else 1.0)]))
-        )
-        return bool(total.values[0])
+        return (yield from self.anywhere_beside(what, flag, ()))[0]
+
+    def anywhere_beside(self, what: str, flag: bool, numbers: Iterable[float]) -> Script[tuple[bool, Floats]]:
+        """The same, and the totals of some numbers, which then cost no round."""
+        own = Tally(np.array([flag * (OVERFLOW if self.study.masked else 1.0), *numbers]))
+        totals = (yield from self.pooled(what, own)).values
+        return bool(totals[0]), totals[1:]
 
     def step(self, kind: type[Result], script: Script[Result]) -> Script[Result]:
         """The result of the script, or at once that of the same step in an earlier epoch.

@@ -49,6 +49,7 @@ class Refitting:
         self._run, self._census, self._encoding, self._dataset = run, census, encoding, dataset
         self.regression, study = regression, regression.study
         self.path: PenaltyPath | None = None
+        self.totals: Floats | None = None  # the family's at the optimum, if a sum has carried them
         self.notes, self.cause = collinearity.constant_notes(regression, encoding.columns), ""
         self._fold_notes, self._solvers = list[str](), list[Solver]()
         self._may_run_off = regression.family.saturates and not study.penalties
@@ -131,7 +132,8 @@ class Refitting:
             else:
                 if self._may_run_off and fit.status is Status.CONVERGED:
                     self._watches = False
-                    fit, earlier = yield from confirm_finite(fit, self._fitting(math.inf), regression)
+                    fitting = self._fitting(math.inf)
+                    fit, earlier, self.totals = yield from confirm_finite(fit, fitting, regression)
                 break
         if fit.status is Status.DIVERGED:
             complete = fit.loss < self.regression.separated_below

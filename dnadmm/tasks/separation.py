@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
 from dnadmm.ending import Status
@@ -17,28 +16,33 @@ from dnadmm.linear.regression import Regression
 from dnadmm.names import listing
 from dnadmm.protocol.fitting import Fitting
 from dnadmm.protocol.memory import Fit
-from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
 
 LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
 
+_PERFECT = "whether a row is predicted perfectly"
 _SATURATED = 1e-4  # a row's curvature
 _MOVED = 2e-5  # of a saturated row's linear predictor; a certified optimum is a hundred times as precise
 _LEADS, _RUNS = 0.4, 0.02  # of the largest standardised coefficient, and of the largest change in one
 
 
-def confirm_finite(first: Fit, fitting: Fitting, regression: Regression) -> Script[tuple[Fit, Floats | None]]:
-    """Also gives the second fit's model, if there is one."""
-    before = regression.predictors(first.points[0])
+def confirm_finite(
+    first: Fit, fitting: Fitting, regression: Regression
+) -> Script[tuple[Fit, Floats | None, Floats]]:
+    """Also gives the second fit's model, if there is one, and the family's totals, which ride on the sum."""
+    run, before = fitting.run, regression.predictors(first.points[0])
     saturated = regression.family.curvature(before, regression.responses[0]) < _SATURATED
-    if not (yield from _any_row(fitting.run, saturated)):
-        return first, None
+    own = regression.totals(first.points[0]) if run.revision >= 1 and run.study.has_likelihood else {}
+    what = f"{_PERFECT}, and goodness of fit" if own else _PERFECT
+    anywhere, totals = yield from run.anywhere_beside(what, bool(saturated.any()), own.values())
+    if not anywhere:
+        return first, None, totals
     second = yield from fitting.script(first.points / 2)
     if second.status is not Status.CONVERGED:
-        return second, None
+        return second, None, totals
     moved = saturated & (np.abs(regression.predictors(second.points[0]) - before) > _MOVED * np.abs(before))
-    status = Status.DIVERGED if (yield from _any_row(fitting.run, moved)) else first.status
-    return replace(first, status=status), regression.model(second.points[0])
+    status = Status.DIVERGED if (yield from run.anywhere(_PERFECT, bool(moved.any()))) else first.status
+    return replace(first, status=status), regression.model(second.points[0]), totals
 
 
 def separating(model: Floats, other: Floats | None, deviation: Floats, names: Sequence[str]) -> str:
@@ -46,7 +50,3 @@ def separating(model: Floats, other: Floats | None, deviation: Floats, names: Se
     sizes = (np.abs(model if other is None else model - other)[0] * deviation)[: len(names)]
     least = (_LEADS if other is None else _RUNS) * sizes.max(initial=0.0)
     return listing([names[at] for at in np.argsort(-sizes, kind="stable") if sizes[at] > least])
-
-
-def _any_row(run: Run, rows: NDArray[np.bool_]) -> Script[bool]:
-    return run.anywhere("whether a row is predicted perfectly", bool(rows.any()))

@@ -27,7 +27,7 @@ _MOST_STEPS = 80
 def set_up(
     run: Run, census: Census, encoding: Encoding, dataset: Dataset
 ) -> Script[tuple[Regression, Moments]]:
-    """Also gives the moments of the design's columns. With weights, all moments are weighted."""
+    """Also gives the moments of the design's columns and then of the targets, with any weights."""
     study, matrix = run.study, DesignMatrix.of(encoding, dataset, run.study.intercept)
     responses, searches = matrix.responses, matrix.offset is not None and study.family.saturates
     if matrix.offset is not None:  # without a link, an offset just comes off the target
@@ -50,7 +50,7 @@ def set_up(
     if whole_rows and study.weighted and study.family.classifies:
         partial = bool((matrix.row_weights < 1).any() or (matrix.responses % 1).any())
         whole_rows = not (yield from run.anywhere("whether a row has a share, or a weight under 1", partial))
-    return Regression(regulariser, scaling, matrix, rows, None, moments.rows / rows, whole_rows), columns
+    return Regression(regulariser, scaling, matrix, rows, None, moments.rows / rows, whole_rows), moments
 
 
 def _check_magnitude(own: Matrix, moments: Moments) -> None:

@@ -36,15 +36,20 @@ def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, 
         )
     if study.sites:
         raise InputError(f"{files[0]} is read once and cut up, so no site can have options of its own")
-    dataset = tables.load(files[0], study)
+    return study, _cut_up(study, files[0], policy)
+
+
+def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, Table]:
+    dataset, count = tables.load(file, study), len(study.agents)
     if dataset.rows < count * policy.min_rows:
         raise InputError(
-            f"{files[0]} has {dataset.rows:,} complete rows, too few for {count} agents with "
+            f"{file} has {dataset.rows:,} complete rows, too few for {count} agents with "
             f"{policy.min_rows} each: lower --agents or --min-rows"
         )
-    return study, {
-        name: Table(part, policy) for name, part in zip(study.agents, dataset.split(count), strict=True)
-    }
+    parts = dataset.split(count)
+    if not all(part.rows for part in parts):
+        raise InputError(f"{file} has too few clusters, or too uneven, for {count} agents: lower --agents")
+    return {name: Table(part, policy) for name, part in zip(study.agents, parts, strict=True)}
 
 
 def _names(files: Sequence[Path]) -> list[str]:

@@ -8,13 +8,16 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
+import dnadmm
 from coordinator.board import SiteState
 from coordinator.dashboard.report import save_report
 from dnadmm.ending import Ending, Status
 from dnadmm.model import PenaltyPath, Uncertainties, Uncertainty
+from dnadmm.model_file import read_model
 from dnadmm.spreadsheets import to_csv
 from harness.cluster import Cluster
 from tests.dashboard.boards import MARKUP, finish, model, point, running, served, waiting
+from tests.sites import clinic_rows
 
 pytestmark = pytest.mark.browser
 
@@ -165,7 +168,7 @@ def test_the_report_stands_alone_with_an_unpublished_model_and_its_path(page, tm
     page.on("request", lambda request: requests.append(request.url))
     page.goto((tmp_path / "report.html").as_uri())
     sees(page, "#verdict", "Converged")
-    sees(page, "#coefficients tr", f"{name}20.51 to 30.04")
+    sees(page, "#coefficients tr", f"{name}20.51.00 to 3.000.040")
     sees(page, "#certificate", f"R²0.5{MARKUP}")
     sees(page, "#path-curves", "chosen 0.1")
     assert page.locator("#validation .errors").get_attribute("d").count("V") == 3
@@ -173,6 +176,32 @@ def test_the_report_stands_alone_with_an_unpublished_model_and_its_path(page, tm
     with page.expect_download() as download:
         page.get_by_text("History (CSV)").click()
     assert download.value.path().read_text().startswith("seconds,round,")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_forest_plot_draws_ratios_on_a_logarithmic_axis_with_references(page, tmp_path, width):
+    frame = clinic_rows("logistic").rename(columns={"dose": MARKUP})
+    options = {"formula": f"y ~ factor(ward) + `{MARKUP}`", "share_curvature": True}
+    dnadmm.ConsensusClassifier(**options).fit(frame, sites=frame.site).save(tmp_path)
+    fitted = read_model(tmp_path)
+    save_report(finish(running(), fitted), fitted, tmp_path)
+    page.set_viewport_size({"width": width, "height": 900})
+    page.goto((tmp_path / "report.html").as_uri())
+    sees(page, "#forest-title", "Odds ratios")
+    assert page.locator("#forest [role=rowheader]").all_text_contents() == [
+        "ward=a",
+        "ward=b",
+        "ward=c",
+        MARKUP,
+    ]
+    sees(page, "#forest [role=row]", "ward=areference")
+    sees(page, "#tests", f"ward{fitted.inference.terms[0].statistic:.2f}2")
+    sees(page, "#methods", "240 complete rows, from 3 sites")
+    boxes = [mark.bounding_box() for mark in page.locator("#forest .estimate").all()]
+    null, *marks = (box["x"] + box["width"] / 2 for box in boxes)
+    slopes = (np.array(marks) - null) / list(fitted.coefficients.values())
+    np.testing.assert_allclose(slopes, abs(slopes[0]), rtol=0.05)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
 def test_each_of_several_targets_has_its_coefficients(page, tmp_path):

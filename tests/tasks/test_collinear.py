@@ -103,7 +103,7 @@ def test_a_column_that_follows_from_earlier_ones_is_named_and_left_out(loss, mod
     if mode:
         assert list(model.inference.coefficients) == ["x0", "x1", "x2", "x5", "x6"]
         np.testing.assert_allclose(errors(model), pooled.bse, rtol=1e-6)
-        assert [row[0] for row in coefficient_table(model) if row[2:] == [""] * 4] == ["x3", "x4", "x7"]
+        assert [row[0] for row in coefficient_table(model) if set(row[2:]) == {""}] == ["x3", "x4", "x7"]
 
 
 @in_every_mode

@@ -27,11 +27,16 @@ def test_standard_errors_intervals_and_p_values_are_statsmodels(loss, intercept)
 
 
 @pytest.mark.parametrize("loss", REFERENCES)
-def test_r_squared_and_deviance_are_the_pooled_ones(loss):
+def test_the_statistics_of_a_fit_are_the_pooled_ones(loss):
     x, y = draw(41, loss=loss)
     pooled = REFERENCES[loss](y, sm.add_constant(x))
     keys = {"r_squared": "rsquared"} if loss == "squared" else {k: k for k in ("deviance", "null_deviance")}
     expected = {ours: getattr(pooled, theirs) for ours, theirs in keys.items()}
+    scales = loss == "squared"  # R counts the variance as a parameter, and statsmodels does not
+    expected |= {"log_likelihood": pooled.llf, "aic": pooled.aic + 2 * scales}
+    expected |= {"df_residual": pooled.df_resid, "df_null": len(y) - 1}
+    expected |= {"dispersion": pooled.scale} if scales else {"events": y.sum()}
+    expected |= {"dispersion": pooled.pearson_chi2 / pooled.df_resid} if loss == "poisson" else {}
     assert fit(x, y, loss=loss).statistics == pytest.approx(expected, rel=1e-8)
 
 

@@ -5,7 +5,9 @@ export const UNKNOWN = "–";
 const integers = new Intl.NumberFormat("en");
 const clocks = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const known = (format) => (value, ...more) => (Number.isFinite(value) ? format(value, ...more) : UNKNOWN);
-const minus = (text) => text.replaceAll("-", "−");
+export const minus = (text) => text.replaceAll("-", "−");
+
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 
 export const count = known((value) => integers.format(value));
 

@@ -4,6 +4,7 @@ import { showAgents, showEvents } from "./agents.js";
 import { showCoefficients } from "./coefficients.js";
 import { showConvergence } from "./convergence.js";
 import { byId, fill } from "./dom.js";
+import { showForest } from "./forest.js";
 import { clock, moment } from "./format.js";
 import { showNetwork } from "./network.js";
 import { showOverview } from "./overview.js";
@@ -24,6 +25,7 @@ const VIEWS = [
   [showAgents, "status", "now"],
   [showEvents, "events"],
   [showResult, "status", "totals", "model", "history"],
+  [showForest, "model"],
   [showCoefficients, "model"],
   [showPath, "model"],
   [showFooter, "status"],

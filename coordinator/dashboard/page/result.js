@@ -1,14 +1,9 @@
 // What came out? The certificate, the totals and the downloads.
 
 import { byId, figure, fill, html } from "./dom.js";
-import { bytes, count, duration, number, scientific } from "./format.js";
+import { bytes, capitalised, count, duration, number, scientific } from "./format.js";
 import { callout, isOver, RUNS } from "./states.js";
 
-const STATISTICS = new Map([
-  ["r_squared", "R²"],
-  ["deviance", "Deviance"],
-  ["null_deviance", "Null deviance"],
-]);
 const blobs = new Map();
 
 /** A report carries its files with it. */
@@ -41,7 +36,7 @@ function summary({ status, totals, model }) {
       figure("Solve time", duration(totals.solve_seconds)),
       sum("bytes_sent") > 0 && figure("Sent", bytes(sum("bytes_sent"))),
       figure("Objective", number(totals.objective, 8)),
-      model?.statistics.map(([key, value]) => figure(STATISTICS.get(key) ?? key, number(value, 6))),
+      model?.statistics.map(([label, value]) => figure(capitalised(label), number(value, 6))),
     ),
     remarks.map((remark) => html("p", { class: "remark" }, remark)),
   ];
@@ -55,6 +50,8 @@ export function showResult(state) {
     model && download("model.json", "Model (JSON)", downloads),
     download("history.csv", "History (CSV)", downloads),
   );
+  byId("methods").hidden = !model;
+  fill(byId("methods-text"), model?.methods);
   const none = isOver(status)
     ? "The run ended without a model."
     : "The result appears here when the run ends.";

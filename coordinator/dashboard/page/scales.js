@@ -36,7 +36,8 @@ export function axis(values, { log, padded, whole, most }) {
   for (let index = Math.ceil(low / step - 1e-9); index <= high / step + 1e-9; index++) {
     const place = index * step;
     const power = Math.abs(place) < 3 ? number(10 ** place, 2) : scientific(10 ** place);
-    ticks.push({ at: (place - low) / (high - low), label: log ? power : number(place, digits) });
+    const label = log ? power : number(place, digits);
+    ticks.push({ at: (place - low) / (high - low), value: log ? 10 ** place : place, label });
   }
   return { ticks, at: (value) => (lift(value) - low) / (high - low) };
 }

@@ -247,18 +247,28 @@ class Tally(_message.Message):
     def __init__(self, values: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Information(_message.Message):
-    __slots__ = ("hessian", "loss")
+    __slots__ = ("hessian", "loss", "meat", "clusters")
     HESSIAN_FIELD_NUMBER: _ClassVar[int]
     LOSS_FIELD_NUMBER: _ClassVar[int]
+    MEAT_FIELD_NUMBER: _ClassVar[int]
+    CLUSTERS_FIELD_NUMBER: _ClassVar[int]
     hessian: Array
     loss: float
-    def __init__(self, hessian: _Optional[_Union[Array, _Mapping]] = ..., loss: _Optional[float] = ...) -> None: ...
+    meat: _containers.RepeatedCompositeFieldContainer[Array]
+    clusters: float
+    def __init__(self, hessian: _Optional[_Union[Array, _Mapping]] = ..., loss: _Optional[float] = ..., meat: _Optional[_Iterable[_Union[Array, _Mapping]]] = ..., clusters: _Optional[float] = ...) -> None: ...
 
 class Inference(_message.Message):
-    __slots__ = ("table",)
+    __slots__ = ("table", "tests", "covariance", "clusters")
     TABLE_FIELD_NUMBER: _ClassVar[int]
+    TESTS_FIELD_NUMBER: _ClassVar[int]
+    COVARIANCE_FIELD_NUMBER: _ClassVar[int]
+    CLUSTERS_FIELD_NUMBER: _ClassVar[int]
     table: Array
-    def __init__(self, table: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    tests: Array
+    covariance: Array
+    clusters: float
+    def __init__(self, table: _Optional[_Union[Array, _Mapping]] = ..., tests: _Optional[_Union[Array, _Mapping]] = ..., covariance: _Optional[_Union[Array, _Mapping]] = ..., clusters: _Optional[float] = ...) -> None: ...
 
 class Dependence(_message.Message):
     __slots__ = ("aliased", "relations", "whitened", "replaced")

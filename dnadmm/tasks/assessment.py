@@ -1,0 +1,147 @@
+"""What follows a fit: its statistics, its standard errors and tests, and what to say of them.
+
+Beside an agent of the first release there is only what that release gives, so that all sites write one model.
+"""
+
+import math
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnadmm.arrays import Floats
+from dnadmm.design.encoding import Encoding
+from dnadmm.ending import Status
+from dnadmm.limits import MAX_COVARIANCE
+from dnadmm.linear.inference import Inference, Information, infer, standardised, why_none, why_not
+from dnadmm.linear.regression import Regression
+from dnadmm.losses.goodness import Goodness, same_exp
+from dnadmm.model import INTERCEPT, ByName, Covariance, TermTest, Uncertainties, Uncertainty
+from dnadmm.protocol.memory import Fit
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script, Tally, rows_like
+
+_FEW_CLUSTERS = 40
+_OVERDISPERSED = 1.25  # which makes standard errors a tenth too small
+_BEYOND_CHANCE = 3.0  # standard deviations of a χ² over its degrees of freedom
+
+
+class Assessment:
+    """After `script`, `statistics`, `inference` and `notes` are for the model."""
+
+    def __init__(self, run: Run, encoding: Encoding, regression: Regression, fit: Fit) -> None:
+        self._run, self._encoding, self._regression, self._fit = run, encoding, regression, fit
+        self._loss, self._null_loss = (
+            regression.mean_weight * max(v, 0.0) for v in (fit.loss, fit.null_loss)
+        )
+        self.statistics = regression.family.statistics(self._loss, self._null_loss)
+        self.inference: Uncertainties | None = None
+        self.notes: list[str] = []
+
+    def script(self, target_total: float, totals: Floats | None, clusters: Floats | None) -> Script[None]:
+        """`totals` are the family's, if an earlier sum has carried them. `clusters` are this site's own."""
+        run, study = self._run, self._run.study
+        if run.revision >= 1 and study.family.counts_events:
+            self.statistics["events"] = float(f"{target_total:.12g}")  # it comes from a mean
+        if self._fit.status is not Status.CONVERGED:
+            return
+        if run.revision >= 1 and study.has_likelihood:
+            self.statistics |= yield from self._goodness(totals)
+            self.notes += self._overdispersion()
+        if obstacle := why_not(study, len(self._fit.points[0])):
+            self.notes.append(obstacle)
+        else:
+            yield from self._infer(clusters)
+
+    def _goodness(self, totals: Floats | None) -> Script[ByName]:
+        regression, own = self._regression, self._regression.totals(self._fit.points[0])
+        if totals is None and own:
+            totals = (yield from self._run.pooled("goodness of fit", Tally(np.array([*own.values()])))).values
+        pooled = dict(zip(own, [] if totals is None else totals.tolist(), strict=True))
+        rows, rank = int(regression.rows), int(regression.scaling.live.sum())
+        goodness = Goodness(self._loss, self._null_loss, rows, rank, pooled)
+        freedom = {
+            "df_residual": float(goodness.freedom),
+            "df_null": float(rows - regression.study.intercept),
+        }
+        return regression.family.goodness(goodness) | freedom
+
+    def _overdispersion(self) -> list[str]:
+        study, dispersion = self._run.study, self.statistics.get("dispersion", 0.0)
+        if study.robust or study.family.estimates_dispersion or dispersion < _OVERDISPERSED:
+            return []
+        if dispersion < 1 + _BEYOND_CHANCE * math.sqrt(2 / self.statistics["df_residual"]):
+            return []
+        sharing = "" if study.share_curvature or study.masked else " with --share-curvature"
+        return [
+            f"The counts are overdispersed: they vary {dispersion:.3g} times as much as the model assumes, "
+            f"so its own standard errors are about {math.sqrt(dispersion):.2g} times too small, and its "
+            f"p-values too low. Use --errors robust{sharing}, or --cluster if rows belong together."
+        ]
+
+    def _infer(self, clusters: Floats | None) -> Script[None]:
+        run, regression, x, modern = self._run, self._regression, self._fit.points[0], self._run.revision >= 1
+        fitted = (regression.scaling.live > 0) | (not modern)  # the first release takes all rows or none
+
+        def decide(total: Information) -> Inference:
+            found = infer(regression, x, total, fitted, [block.span for block in self._encoding.blocks])
+            return found if modern else Inference(found.table)
+
+        like = Inference(rows_like(np.zeros(4)))
+        if modern:
+            like = replace(like, tests=like.table, covariance=rows_like(np.zeros(fitted.sum())))
+        own = Information.of(regression, x, clusters)
+        found = yield from run.step(Inference, run.sum("curvature at the optimum", own, decide, like))
+        if not len(found.table) or len(found.table) != fitted.sum():
+            self.notes.append(why_none(regression, found, examined=modern))
+            return
+        self.inference = self._uncertainties(found, fitted)
+        if 0 < found.clusters < _FEW_CLUSTERS:
+            self.notes.append(
+                f"There are only {found.clusters:.0f} clusters. With under {_FEW_CLUSTERS}, clustered "
+                "standard errors tend to be too small, and p-values too low."
+            )
+        if modern and fitted.sum() > MAX_COVARIANCE:
+            self.notes.append(f"The covariance matrix is kept for at most {MAX_COVARIANCE} coefficients.")
+
+    def _uncertainties(self, found: Inference, fitted: NDArray[np.bool_]) -> Uncertainties:
+        study, names = self._run.study, list(compress(self._encoding.columns, fitted))
+        rows = [dict(zip(Uncertainty.model_fields, row, strict=False)) for row in found.table.tolist()]
+        details: dict[str, Any] = {}
+        if found.tests is not None and found.covariance is not None:
+            estimates = self._regression.model(self._fit.points[0])[0, fitted]
+            statistics = standardised(estimates, found.table[:, 0]).tolist()
+            for row, estimate, statistic in zip(rows, estimates.tolist(), statistics, strict=True):
+                row |= {"statistic": statistic} | (_ratios(estimate, row) if study.family.ratio else {})
+            details = self._details(found.tests, found.covariance, names, int(found.clusters))
+        each = [Uncertainty(**row) for row in rows]
+        intercept = each.pop() if study.intercept else None
+        return Uncertainties(intercept=intercept, coefficients=dict(zip(names, each, strict=True)), **details)
+
+    def _details(self, tests: Floats, covariance: Floats, names: list[str], clusters: int) -> dict[str, Any]:
+        study, blocks = self._run.study, self._encoding.blocks
+        first = int(study.intercept)  # the intercept goes from last to first
+        matrix = np.roll(covariance, first, axis=(0, 1)).tolist()
+        return {
+            "errors": "clustered" if study.cluster else "robust" if study.robust else "classical",
+            "clusters": clusters or None,
+            "distribution": "t" if study.family.estimates_dispersion else "z",
+            "ratio": study.family.ratio or None,
+            "terms": tuple(
+                TermTest(term=blocks[int(at)].title, statistic=statistic, df=int(df), p_value=p_value)
+                for at, statistic, df, p_value in tests.tolist()
+            ),
+            "covariance": Covariance(names=[*[INTERCEPT] * first, *names], matrix=matrix) if matrix else None,
+        }
+
+
+def _ratios(estimate: float, row: ByName) -> ByName:
+    """None of the three if one is past the range of a float."""
+    ratios = {
+        "ratio": same_exp(estimate),
+        "ratio_low": same_exp(row["low"]),
+        "ratio_high": same_exp(row["high"]),
+    }
+    return ratios if all(0 < ratio < math.inf for ratio in ratios.values()) else {}
