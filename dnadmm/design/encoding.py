@@ -80,6 +80,11 @@ class Encoding(BaseModel, frozen=True):
         return [column for block in self.blocks for column in block.columns]
 
     @property
+    def owners(self) -> list[str]:
+        """Each column's term, which names no level."""
+        return [block.title for block in self.blocks for _ in block.columns]
+
+    @property
     def references(self) -> list[str]:
         """The levels that other levels are compared with, as `column=level`."""
         parts = (part for block in self.blocks for part in block.parts)

@@ -128,6 +128,8 @@ def _arguments(call: Call, may_test_missing: bool) -> tuple[Node, ...]:
 
 
 def _compared(parts: tuple[Node, ...], signs: tuple[str, ...], at: int) -> tuple[Node, ...]:
+    if "%%" in signs:
+        raise Misuse(at, "give %% brackets of its own beside %in%, as in (id %% 5) %in% c(0, 1)")
     if len(signs) > 1:
         raise Misuse(at, "compare two values at a time, as in 40 <= age & age < 65")
     sides = (parts[0], *listed(parts[1])) if signs[0] == "%in%" else parts

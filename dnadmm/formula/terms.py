@@ -112,6 +112,7 @@ class _Expansion:
             elif sign == "*":
                 total |= terms | self._crossed(total, terms, part)
             elif sign == "/":
+                self._spend(len(total), part)
                 total |= self._crossed([_joined(total)], terms, part)
             else:
                 total = self._crossed(total, terms if sign == ":" else [_joined(terms)], part)

@@ -106,6 +106,9 @@ def _value(node: Node, columns: Mapping[str, Column]) -> Any:
             return FUNCTIONS[function](_value(part, columns))
         case Chain(("%in%",), (left, right)):
             values = right.parts if isinstance(right, Call) and right.function in ("c", "") else (right,)
+            if not isinstance(unwrapped(left), Name):  # once, or nesting would take exponential time
+                found = _value(left, columns)
+                return np.where(np.isnan(found), np.nan, np.isin(found, list(map(constant, values))))
             return reduce(_or, (_compare("==", left, value, columns) for value in values))
         case Chain((sign,), (left, right)) if sign in _COMPARISONS:
             return _compare(sign, left, right, columns)
@@ -141,7 +144,8 @@ def _numbers(name: Name, column: Column) -> Floats:
     if not isinstance(column, Categorical):
         return dense(column)
     known = {level: float(level) for level in filter(is_numeral, column.levels)} | {"false": 0.0, "true": 1.0}
-    _refuse_levels(name, column, known.__contains__, "a number")
+    advice = f". If it is not a term, leave it out with --drop or `- {name}`; if it is, write factor({name})"
+    _refuse_levels(name, column, known.__contains__, "a number", advice)
     return _by_level(column, [known.get(level, np.nan) for level in column.levels])
 
 
@@ -149,10 +153,12 @@ def _by_level(column: Categorical, values: Any) -> Floats:
     return np.array([*values, np.nan], dtype=float)[column.codes]
 
 
-def _refuse_levels(name: Node, column: Categorical, fits: Callable[[str], object], kind: str) -> None:
+def _refuse_levels(
+    name: Node, column: Categorical, fits: Callable[[str], object], kind: str, advice: str = ""
+) -> None:
     for row in np.flatnonzero(_by_level(column, [not fits(level) for level in column.levels]) == 1)[:1]:
         raise RowError(
             int(row),
-            f"{name} is {column.levels[column.codes[row]][:60]!r}, where the study needs {kind}",
+            f"{name} is {column.levels[column.codes[row]][:60]!r}, where the study needs {kind}{advice}",
             public=f"its column {name} has a value that is not {kind}, which the study needs",
         )

@@ -38,8 +38,7 @@ class Regulariser:
         if study.nonnegative:
             lower[:count] = np.maximum(lower[:count], 0.0)
         if len(crossed := np.flatnonzero(lower > upper)):
-            owners = [block.title for block in encoding.blocks for _ in block.columns]  # not levels
-            raise InputError(f"the lower bound of {owners[crossed[0]]!r} is above its upper bound")
+            raise InputError(f"the lower bound of {encoding.owners[crossed[0]]!r} is above its upper bound")
         return cls(study, units, lower, upper, _groups(study, encoding, where), len(encoding.targets))
 
     def penalty(self, rows: float, l1: float, scale: Floats) -> Penalty:

@@ -18,6 +18,7 @@ from dnadmm.method.search import Decision
 # Curvatures are relative to that of one standardised column.
 _COSTS_DIGITS = 1e-4  # in the pooled Hessian. A lower bound is given a tenth of this
 _FLAT = 1e-10
+_FELT = 1e-6  # a ridge weaker than this moves the certificate by less than its tolerance
 _LOOK_AT = 30  # checks, by when most fits have ended
 _MOST_SECANTS = 200
 _SIGNAL_TO_NOISE = 1e8
@@ -77,7 +78,8 @@ class Suspects:
 
     def _exceeds(self, curvature: Floats, free: NDArray[np.bool_], least: float) -> bool:
         """Whether every direction has at least this much, counting what a ridge adds."""
-        shift = self._regression.ridge()[free] - (least if self._whitens else _FLAT)
+        ridge = self._regression.ridge()[free]
+        shift = ridge * (ridge > _FELT) - (least if self._whitens else _FLAT)
         try:
             np.linalg.cholesky(curvature + np.diag(shift))
         except np.linalg.LinAlgError:

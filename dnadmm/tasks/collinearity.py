@@ -54,7 +54,8 @@ def doubt(found: Dependence, fit: Fit, regression: Regression, names: Sequence[s
         return ""
     study, columns = regression.study, found.within(_HIDDEN)
     penalty = fit.objective - fit.loss / regression.rows
-    if len(found.relations) and study.penalties and fit.review.imbalance * penalty > BALANCED * fit.objective:
+    matters = study.l2 or fit.review.imbalance * penalty > BALANCED * fit.objective  # a ridge has one optimum
+    if len(found.relations) and study.penalties and matters:
         columns = np.flatnonzero(found.relations.any(axis=0)).tolist()
     if not columns:
         return ""
@@ -111,4 +112,4 @@ def unexamined_note(regression: Regression) -> str:
 
 
 def _named(columns: Sequence[int], names: Sequence[str]) -> str:
-    return listing([names[at] for at in columns], most=12)
+    return listing([*{names[at]: 0 for at in columns}], most=12)

@@ -40,7 +40,8 @@ _POLISH_TOLERANCE = 1e-9  # of a correction
 class Refitting:
     """After `script`, `regression` has the coordinates of the fit, and `path` any path of penalties.
 
-    `notes` are for the model, and `cause` is what is known of why the fit did not converge.
+    `notes` are for the model, and `cause` is what is known of why the fit did not converge. It
+    reaches the coordinator, so it names no level.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class Refitting:
             if fit.status is Status.DIVERGED:
                 self.regression, self.cause = free.regression, free.cause
                 return fit
-        patience = math.inf if family.quadratic or run.study.method == "paper" else _PATIENCE
+        patience = math.inf if family.quadratic or self.regression.study.method == "paper" else _PATIENCE
         first = yield from self._fit(None, patience)
         fit = yield from self._examined(first, patience)
         if not family.quadratic:
@@ -89,7 +90,9 @@ class Refitting:
             return None
         scaling = replace(whole.scaling, live=whole.scaling.live * (whole.regulariser.units == 0))
         strengths = {key: 0.0 for kind in PENALTIES for keys in kind.titles for key in keys}
-        regulariser = replace(whole.regulariser, study=study.model_copy(update=strengths))
+        regulariser = replace(
+            whole.regulariser, study=study.model_copy(update=strengths | {"method": "default"})
+        )
         matrix = DesignMatrix.of(self._encoding, self._dataset, study.intercept)
         part = Regression(regulariser, scaling, matrix, whole.rows, None, whole.mean_weight, whole.whole_rows)
         return Refitting(self._run, self._census, self._encoding, self._dataset, part)
@@ -105,7 +108,7 @@ class Refitting:
         found = yield from collinearity.examine(self._run, regression, fit.review.suspects)
         self.notes += collinearity.dependence_notes(found, names, left_out=self._whitens)
         if not self._whitens:
-            self.cause = collinearity.doubt(found, fit, regression, names)
+            self.cause = collinearity.doubt(found, fit, regression, self._encoding.owners)
             return fit.doubted() if self.cause else fit
         if found.aliased.any() or found.replaced.any():
             self._adopt(*found.columns(regression.scaling))
@@ -137,8 +140,10 @@ class Refitting:
                 break
         if fit.status is Status.DIVERGED:
             complete = fit.loss < self.regression.separated_below
-            model, names = self.regression.model(fit.points[0]), self._encoding.columns
-            self.cause = separating(model, None if complete else earlier, self._deviation, names)
+            found = self.regression.model(fit.points[0]), None if complete else earlier, self._deviation
+            self.cause = separating(*found, self._encoding.owners)
+            if run.revision >= 1 and (levels := separating(*found, self._encoding.columns)) != self.cause:
+                self.notes.append(f"The coefficients that run off are those of {levels}.")
         return fit
 
     def _polished(self, fit: Fit, basis: Basis) -> Script[Fit]:
@@ -173,7 +178,7 @@ class Refitting:
             return part.problem(part.loss(), part.rows, l1)
 
         run, regression = self._run, self.regression
-        if run.study.method != "paper":
+        if regression.study.method != "paper":
             return new_solver(run, pose(regression))
         as_given = self._rescaled(Scaling.as_given(regression.design.shape[1], len(regression.responses)))
         return new_solver(run, pose(regression), (pose(as_given), regression.coordinates))

@@ -37,7 +37,9 @@ def confirm_finite(
     anywhere, totals = yield from run.anywhere_beside(what, bool(saturated.any()), own.values())
     if not anywhere:
         return first, None, totals
-    second = yield from fitting.script(first.points / 2)
+    model, limits = regression.model(first.points[0]), regression.regulariser
+    held = ((model == limits.lower) | (model == limits.upper)) & (run.revision >= 1)  # these cannot run off
+    second = yield from fitting.script(np.where(held, first.points, first.points / 2))
     if second.status is not Status.CONVERGED:
         return second, None, totals
     moved = saturated & (np.abs(regression.predictors(second.points[0]) - before) > _MOVED * np.abs(before))
@@ -49,4 +51,4 @@ def separating(model: Floats, other: Floats | None, deviation: Floats, names: Se
     """The columns that run off: those on which two fits differ or, with one fit, those that lead it."""
     sizes = (np.abs(model if other is None else model - other)[0] * deviation)[: len(names)]
     least = (_LEADS if other is None else _RUNS) * sizes.max(initial=0.0)
-    return listing([names[at] for at in np.argsort(-sizes, kind="stable") if sizes[at] > least])
+    return listing([*{names[at]: 0 for at in np.argsort(-sizes, kind="stable") if sizes[at] > least}])

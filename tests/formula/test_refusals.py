@@ -157,3 +157,13 @@ def test_nothing_that_handles_a_formula_can_run_text_as_code():
     for path in (*ROOT.glob("dnadmm/formula/*.py"), *ROOT.glob("dnadmm/design/*.py")):
         names = {getattr(node, "id", None) for node in ast.walk(ast.parse(path.read_text("utf-8")))}
         assert names.isdisjoint({"eval", "exec", "compile", "__import__"}), path
+
+
+def test_nested_membership_is_worked_out_once_at_each_depth():
+    nested = "(" * 12 + "1" + " %in% c(1, 2, 3, 4, 5, 6, 7, 8, 9))" * 12
+    assert read_filter(f"x > {nested}")
+
+
+def test_a_remainder_beside_membership_is_shown_its_brackets():
+    with pytest.raises(InputError, match=r"\(id %% 5\) %in%"):
+        read_filter("id %% 5 %in% c(0, 1)")

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from dnadmm.dataset import Categorical, Dataset
 from dnadmm.ending import Halt
-from harness.sites import fit
+from harness.sites import fit, simulator
 from tests.sites import assert_same_model, draw
 
 METHODS = [{}, {"share_curvature": True}, {"tol": 1e-3}]
@@ -57,3 +58,30 @@ def test_the_column_that_separates_is_named(seed, method):
     assert "above all for x2." in whole.reason
     rare = np.isin(np.arange(200), np.flatnonzero(y)[: 1 + 4 * seed])
     assert "above all for x5." in fit(np.column_stack([x, rare]), y, loss="logistic", **method).reason
+
+
+def separated_ward():
+    x, y = draw(43, rows=150, columns=2, loss="logistic")
+    rare = np.arange(150) % 15 == 0
+    return x, rare, np.where(rare, 1.0, y)
+
+
+def test_the_reason_reaches_the_coordinator_so_only_the_notes_name_the_level():
+    x, rare, y = separated_ward()
+    table = Dataset({"x": x[:, 0], "dx": Categorical(("flu", "hiv"), 1 * rare)}, {"y": y})
+    model = simulator(table.split(3), loss="logistic", masked=True).run()
+    assert (model.status, "dx" in model.reason, "hiv" in model.reason) == ("diverged", True, False)
+    assert any("dx=hiv" in note for note in model.notes)
+
+
+def test_a_separating_column_that_ends_on_its_bound_has_an_optimum():
+    x, rare, y = separated_ward()
+    model = fit(np.column_stack([x, rare]), y, loss="logistic", upper={"x2": 22.0}, max_rounds=1500)
+    assert (model.status, model.coefficients["x2"]) == ("converged", 22.0)
+
+
+def test_the_papers_method_takes_unpenalised_terms():
+    x, y = draw(44, columns=3, loss="logistic")
+    options = {"loss": "logistic", "l2": 0.01, "unpenalised": "x0", "max_rounds": 5000}
+    paper, default = fit(x, y, method="paper", **options), fit(x, y, **options)
+    assert (paper.status, paper.coefficients) == ("converged", pytest.approx(default.coefficients, rel=1e-6))

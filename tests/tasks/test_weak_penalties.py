@@ -48,3 +48,18 @@ def test_a_tolerance_below_rounding_is_not_blamed_on_the_rounds():
     model = fit(*draw(72), l1=0.01, tol=1e-30, max_rounds=100)
     assert (model.status, model.rounds) == ("max_rounds", 100)
     assert model.reason.endswith("which rounding does not allow. Raise --tol")
+
+
+@pytest.mark.parametrize("size", [1, 30, 1000])
+def test_a_ridge_on_collinear_columns_is_right_or_not_converged(size):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(150, 3))
+    x, y = size * np.column_stack([x, 3 * x[:, 0] + x[:, 1]]), x @ [1, 2, 3] + rng.normal(size=150)
+    stacked = np.vstack([x - x.mean(axis=0), np.sqrt(150 * 1e-3) * np.eye(4)])
+    best = np.linalg.lstsq(stacked, np.append(y - y.mean(), np.zeros(4)))[0]
+    model = fit(x, y, l2=1e-3, max_rounds=3000)
+    if model.status == "converged":
+        np.testing.assert_allclose(slopes(model), best, rtol=1e-3)
+    else:
+        assert size > 1
+        assert "collinear" in model.reason
