@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 Matrix: TypeAlias = Any  # a numpy array or a scipy sparse array; scipy is imported only for the latter
 
 

@@ -1,79 +1,52 @@
 """A quadratic model of the pooled loss, and the point that minimises it together with the penalty."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dnadmm.arrays import Floats, length
+from dnadmm.arrays import Floats, Indices, length
+from dnadmm.method import active_set, splitting
 from dnadmm.method.certificate import Sample
-from dnadmm.penalties import Penalty
-
-_FLAT = 1e-6  # stands in for a curvature that is only rounding, as along the difference of equal columns
-_ROUNDING = 1e-14
-_MAX_STEPS = 2000
-_MAX_WORK = 10**8  # steps times the size of the eigenvectors
+from dnadmm.method.matrices import FLAT, ROUNDING, Dense, Spectrum, Symmetric
+from dnadmm.penalties import ElasticNet, Penalty
 
 
 @dataclass(frozen=True)
 class Quadratic:
-    """B = √metric·(I + vectors·diag(values − 1)·vectorsᵀ)·√metric, with orthonormal vectors, shape (p, r)."""
+    """B = √metric·matrix·√metric on some columns. The model moves no other coordinate."""
 
-    metric: Floats
-    values: Floats
-    vectors: Floats
+    metric: Floats  # of those columns
+    matrix: Symmetric
+    columns: Indices | slice
 
     @classmethod
-    def of(cls, hessian: Floats, metric: Floats) -> "Quadratic":
-        root = np.sqrt(metric)
-        return cls(metric, *np.linalg.eigh(hessian / np.outer(root, root)))
+    def of(cls, hessian: Floats, metric: Floats, columns: Indices | slice = slice(None)) -> "Quadratic":
+        """From the Hessian's block on those columns, and the metric of all."""
+        root = np.sqrt(metric[columns])
+        return cls(metric[columns], Dense(hessian / root / root[:, None]), columns)
 
     def along(self, step: Floats) -> float:
         """B's curvature in this direction, over the metric's."""
-        step = np.sqrt(self.metric) * step
-        shares = (step @ self.vectors / (length(step) or 1.0)) ** 2
-        return max(float(self.values @ shares + 1 - shares.sum()), 1e-14)
+        step = np.sqrt(self.metric) * step[self.columns]
+        return max(float(step @ self.matrix.times(step) / (step @ step)), 1e-14) if step @ step else 1.0
 
     def minimise(
         self, at: Sample, penalty: Penalty, damping: float, accuracy: float, wide: bool = False
     ) -> Floats:
-        """argmin gradient·δ + ½ δᵀ(B + damping·metric)δ + g(point + δ), by Douglas–Rachford splitting.
+        """argmin gradient·δ + ½ δᵀ(B + damping·metric)δ + g(point + δ), as point + δ.
 
-        That needs only the penalty's prox, and with B's eigenvectors at hand the splitting's own penalty
-        ρ can follow the ratio of dual to primal movement at no cost.
+        An elastic net is solved exactly. Any other penalty needs all the columns, and gets this accuracy.
         """
-        metric = (1 + damping) * self.metric
-        root, vectors = np.sqrt(metric), self.vectors
-        flat = _FLAT
-        if wide and (size := length(root * at.point)):  # or a weak penalty could hardly move the point
-            flat = min(max(length(at.gradient / root) / size, _ROUNDING), _FLAT)
-        values = np.where(self.values > _ROUNDING * self.values.max(initial=1.0), self.values, flat)
-        values = (values + damping) / (1 + damping)
-        lowest, highest = values.min(initial=1.0), values.max(initial=1.0)
-        rho, gradient = math.sqrt(lowest * highest), at.gradient / root
-        step, dual, z = np.zeros_like(gradient), -gradient, at.point
-        rounding = 1e-16 * length(root * z)
-        for steps in _stretches(min(_MAX_STEPS, max(100, _MAX_WORK // (vectors.size + 1)))):
-            step_before, dual_before = step, dual
-            weights, prox_metric = 1 / (values + rho) - 1 / (1 + rho), rho * metric
-            for _ in range(steps):
-                pull = rho * step - gradient - dual
-                smooth = pull / (1 + rho) + vectors @ (weights * (pull @ vectors))
-                z = penalty.prox(at.point + (smooth + dual / rho) / root, prox_metric)
-                step = root * (z - at.point)
-                dual = dual + rho * (smooth - step)
-            moved, pushed = length(step - step_before), length(dual - dual_before)
-            if max(moved, pushed / rho) <= accuracy * length(step) + 4 * rounding:
-                break
-            wanted = math.sqrt(rho * pushed / moved) if moved else math.inf
-            rho = min(max(wanted, rho / 10, lowest / 100), rho * 10, highest * 100)
-        return z
+        point, on, root, flat = at.point.copy(), self.columns, np.sqrt(self.metric), FLAT
+        if wide and (size := length(root * point[on])):  # or a weak penalty could hardly move the point
+            flat = min(max(length(at.gradient[on] / root) / size, ROUNDING), FLAT)
+        if not isinstance(penalty, ElasticNet):
+            return splitting.minimise(self._spectrum, self.metric, at, penalty, damping, flat, accuracy)
+        part = point[on], at.gradient[on], penalty.on(on)
+        point[on] = active_set.minimise(self.matrix, root, *part, damping, flat)
+        return point
 
-
-def _stretches(total: int) -> Iterator[int]:
-    """Runs of steps between changes of ρ. They lengthen, since adapting at a fixed rate can cycle."""
-    steps = 5.0
-    while total > 0:
-        yield int(steps)
-        total, steps = total - int(steps), 1.2 * steps
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return self.matrix.spectrum()

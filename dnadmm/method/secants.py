@@ -6,55 +6,93 @@ step of a matrix that meets the latest secants. This matrix is symmetric and pos
 """
 
 from collections.abc import Iterable
-from itertools import chain, repeat
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats, length
 from dnadmm.method.certificate import Sample
+from dnadmm.method.matrices import LowRank
 from dnadmm.method.quadratic import Quadratic
 
-_MEMORY = 100
-_MEMORY_CELLS = 500_000
+_MEMORY, _MEMORY_CELLS, _LEAST_MEMORY = 100, 500_000, 10
+_EXACT_MEMORY, _EXACT_CELLS = 500, 1_000_000  # a quadratic's secants never go stale
 _SIGNAL_TO_NOISE = 100
 _SURPRISE = 4
+_NO_OVERLAP = 1e-12
+_LEAST_REST = 1e-2  # of the metric
 
 
 class Secants:
-    """Kept conjugate and normalised: steps·changesᵀ = I."""
+    """Kept conjugate and normalised, steps·changesᵀ = I, and roughly newest first."""
 
-    def __init__(self, size: int) -> None:
-        self._capacity = min(size, _MEMORY, max(10, _MEMORY_CELLS // size))
+    def __init__(self, size: int, exact: bool = False) -> None:
+        """They are `exact` if the loss is quadratic."""
+        most, cells = (_EXACT_MEMORY, _EXACT_CELLS) if exact else (_MEMORY, _MEMORY_CELLS)
+        self._capacity, self._exact = min(size, most, max(_LEAST_MEMORY, cells // size)), exact
         self._steps, self._changes = np.zeros((2, 0, size))
 
     def learn(self, anchor: Sample, others: Iterable[Sample], metric: Floats) -> None:
         """Put the secants from the anchor first, nearest first. Older ones fill the directions left."""
-        others = sorted(others, key=lambda other: length(other.point - anchor.point))
-        own = anchor.rounding(metric)
-        fresh = (
-            (other.point - anchor.point, other.gradient - anchor.gradient, own + other.rounding(metric))
-            for other in others
-        )
-        older = zip(self._steps, self._changes, repeat(0.0))
-        steps, changes = np.zeros((2, self._capacity, len(metric)))
-        kept = 0
-        for step, change, rounding in chain(fresh, older):
-            if step @ change > _SURPRISE * len(metric) * ((metric * step) @ step):
-                continue  # steeper than the Hessian here can be, given its diagonal
-            if novel := _novel_part(step, change, rounding, steps[:kept], changes[:kept]):
-                steps[kept], changes[kept] = novel
-                if (kept := kept + 1) == self._capacity:
-                    break
-        self._steps, self._changes = steps[:kept], changes[:kept]
+        own, steps, changes = anchor.rounding(metric), self._steps, self._changes
+        self._steps, self._changes = steps[:0], changes[:0]
+        for other in sorted(others, key=lambda other: length(other.point - anchor.point)):
+            step, change = other.point - anchor.point, other.gradient - anchor.gradient
+            if _plausible(step, change, metric):
+                self._keep(step, change, own + other.rounding(metric), self._capacity)
+        room = self._capacity - len(self._steps) * (self._capacity < len(metric))
+        kept = np.flatnonzero(_plausible(steps, changes, metric))[:room]
+        steps, changes = steps[kept], changes[kept]
+        tangled = _untangle(np.hstack([steps @ self._changes.T, changes @ self._steps.T]), steps, changes)
+        apart = len(steps) - tangled
+        for step, change in zip(steps[apart:], changes[apart:], strict=True):
+            self._keep(step, change, 0.0, self._capacity - apart)
+        self._steps = np.vstack([self._steps, steps[:apart]])[: self._capacity]
+        self._changes = np.vstack([self._changes, changes[:apart]])[: self._capacity]
+
+    def _keep(self, step: Floats, change: Floats, rounding: float, most: int) -> None:
+        if len(self._steps) < most and (
+            novel := _novel_part(step, change, rounding, self._steps, self._changes)
+        ):
+            self._steps, self._changes = (
+                np.vstack([self._steps, novel[0]]),
+                np.vstack([self._changes, novel[1]]),
+            )
 
     def quadratic(self, metric: Floats) -> Quadratic:
-        """The matrix that meets every secant, and is diag(metric) where they say nothing."""
-        root, count = np.sqrt(metric), len(self._steps)
-        changes = self._changes / root
-        basis = np.linalg.qr(np.vstack([self._steps * root, changes]).T).Q  # the steps' span comes first
-        changes = changes @ basis
-        values, vectors = np.linalg.eigh(changes.T @ changes + np.diag(np.arange(basis.shape[1]) >= count))
-        return Quadratic(metric, values, basis @ vectors)
+        """The matrix that meets every secant, and is a multiple of diag(metric) where they say nothing.
+
+        The metric is the Hessian's diagonal, so exact secants show how much of its trace is left for that.
+        """
+        root, moved, rest = np.sqrt(metric), self._steps.any(axis=0), 1.0
+        learned, span = self._changes / root, np.zeros_like(self._steps)
+        span[:, moved] = np.linalg.qr((self._steps[:, moved] * root[moved]).T).Q.T
+        if self._exact and (unknown := len(root) - len(span)):
+            rest = min(max(float(len(root) - np.vdot(learned, learned)) / unknown, _LEAST_REST), 1.0)
+        return Quadratic(metric, LowRank(learned, span, rest), slice(None))
+
+
+def _plausible(steps: Floats, changes: Floats, metric: Floats) -> NDArray[np.bool_]:
+    """Which are no steeper than the Hessian here can be, given its diagonal."""
+    plausible: NDArray[np.bool_] = np.vecdot(steps, changes) <= _SURPRISE * len(metric) * (steps**2 @ metric)
+    return plausible
+
+
+def _untangle(overlaps: Floats, *secants: Floats) -> int:
+    """Rotate secants in place until only the last few have any overlap, and say how many those are.
+
+    A rotation keeps them conjugate. This one is a block reflection, which moves the others least.
+    """
+    directions, sizes, _ = np.linalg.svd(overlaps, full_matrices=False)
+    directions = directions[:, sizes > _NO_OVERLAP][:, ::-1]
+    if count := len(directions.T):
+        left, cosines, right = np.linalg.svd(directions[-count:])
+        spread = directions[:-count] @ right.T / (1 + cosines)
+        for rows in secants:
+            tangled = directions.T @ rows
+            rows[:-count] -= spread @ (left.T @ rows[-count:] + right @ tangled)
+            rows[-count:] = tangled
+    return count
 
 
 def _novel_part(

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dnadmm.arrays import Floats
+from dnadmm.arrays import Floats, Indices
 from dnadmm.penalties.penalty import Terms, Titles
 
 
@@ -45,3 +46,32 @@ class ElasticNet:
         if self.upper is not None:
             np.minimum(z, self.upper, out=z)
         return z
+
+    def on(self, columns: Indices | slice) -> "ElasticNet":
+        """The penalty of those coordinates alone."""
+        lower, upper = (None if bound is None else bound[columns] for bound in (self.lower, self.upper))
+        return ElasticNet(self.l1[columns], self.l2[columns], lower, upper)
+
+    def holds(self, x: Floats) -> NDArray[np.bool_]:
+        """Which coordinates are at a kink."""
+        lower, upper = self._bounds
+        held: NDArray[np.bool_] = ((x == 0) & (self.l1 > 0)) | (x <= lower) | (x >= upper)
+        return held
+
+    def pulls(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        """How fast a loss of this gradient plus the penalty falls, as each coordinate goes up and down."""
+        (lower, upper), slope = self._bounds, gradient + self.l2 * x
+        up, down = -slope - np.where(x < 0, -self.l1, self.l1), slope - np.where(x > 0, -self.l1, self.l1)
+        return np.where(x < upper, up, -np.inf), np.where(x > lower, down, -np.inf)
+
+    def piece(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats, Floats]:
+        """The smooth piece that each coordinate is on, or is pulled onto: its slope at x, and its ends."""
+        (lower, upper), kinked = self._bounds, self.l1 > 0
+        positive = np.where(x != 0, x > 0, gradient < 0)
+        low = np.maximum(lower, np.where(kinked & positive, 0.0, -np.inf))
+        high = np.minimum(upper, np.where(kinked & ~positive, 0.0, np.inf))
+        return self.l2 * x + np.where(positive, self.l1, -self.l1), low, high
+
+    @property
+    def _bounds(self) -> tuple[Floats | float, Floats | float]:
+        return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper

@@ -77,11 +77,16 @@ class Refitting:
         if not family.quadratic:
             fit = yield from self._refocused(fit, patience)
         elif fit.status is Status.CONVERGED and self.regression.basis:
-            fit = yield from self._polished(fit, self.regression.basis)
-        if run.revision >= 1 and not run.study.bounded:  # rounding leaves traces on a column that is empty
-            fit = replace(fit, points=fit.points * np.tile(self.regression.scaling.live, run.blocks))
+            fit = yield from self._polished(self._cleaned(fit), self.regression.basis)
         self.notes += self._fold_notes
-        return replace(fit, null_loss=first.null_loss)  # only in the first coordinates is zero the null model
+        # Only in the first coordinates is zero the null model.
+        return replace(self._cleaned(fit), null_loss=first.null_loss)
+
+    def _cleaned(self, fit: Fit) -> Fit:
+        """Rounding leaves traces on a column that is empty."""
+        if self._run.revision < 1 or self._run.study.bounded:
+            return fit
+        return replace(fit, points=fit.points * np.tile(self.regression.scaling.live, self._run.blocks))
 
     def _unpenalised_part(self) -> "Refitting | None":
         """A penalty holds its own terms, so a fit runs off just if the other terms would by themselves."""

@@ -11,7 +11,7 @@ from tests.sites import assert_same_model, draw
 
 def matrix(model):
     root = np.sqrt(model.metric)
-    return np.outer(root, root) * (np.eye(len(root)) + model.vectors * (model.values - 1) @ model.vectors.T)
+    return np.outer(root, root) * np.array([model.matrix.times(unit) for unit in np.eye(len(root))])
 
 
 @pytest.mark.parametrize("count", [3, 8, 12])
@@ -26,6 +26,29 @@ def test_the_model_meets_its_secants_and_is_the_hessian_once_they_span(count):
     np.testing.assert_allclose(steps @ learned, steps @ hessian, atol=1e-8)
     assert np.linalg.eigvalsh(learned)[0] > 0
     assert np.allclose(learned, hessian) == (count >= 8)
+
+
+def test_secants_stay_conjugate_and_the_newest_are_met_when_the_memory_is_full():
+    rng = np.random.default_rng(0)
+    rows, secants = rng.normal(size=(300, 150)), Secants(150)
+    hessian = rows.T @ rows
+    for _ in range(45):
+        anchor, *others = (Sample(x, 0.0, hessian @ x) for x in rng.normal(size=(4, 150)))
+        secants.learn(anchor, others, hessian.diagonal())
+    learned = matrix(secants.quadratic(hessian.diagonal()))
+    for step in (other.point - anchor.point for other in others):
+        np.testing.assert_allclose(learned @ step, hessian @ step, atol=1e-7)
+    assert np.linalg.matrix_rank(learned - hessian, tol=1e-6) == 50
+
+
+def test_exact_secants_that_span_a_wide_tables_rows_leave_little_curvature_elsewhere():
+    rng = np.random.default_rng(1)
+    rows, secants = rng.normal(size=(8, 60)), Secants(60, exact=True)
+    hessian = rows.T @ rows
+    anchor, *others = (Sample(x, 0.0, hessian @ x) for x in rng.normal(size=(9, 60)))
+    secants.learn(anchor, others, hessian.diagonal())
+    error = matrix(secants.quadratic(hessian.diagonal())) - hessian
+    assert np.abs(error).max() <= 0.01 * hessian.diagonal().max()
 
 
 def test_the_models_minimum_is_the_lassos():
