@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
-from dnadmm.arrays import Floats
+from dnadmm.arrays import Floats, Indices
 
 Solve: TypeAlias = Callable[[Floats], Floats]
 
@@ -14,6 +14,9 @@ class Curvature(Protocol):
     def diagonal(self) -> Floats: ...
 
     def dense(self) -> Floats: ...
+
+    def block(self, columns: Indices, first: int) -> Floats:
+        """The rows `columns[first:]` and the columns `columns`."""
 
     def factorise(self, shift: Floats) -> Solve:
         """A solver for the Hessian plus diag(shift)."""

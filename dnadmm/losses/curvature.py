@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.arrays import Floats
+from dnadmm.arrays import Floats, Indices
 from dnadmm.losses import Solve
 from dnadmm.losses.design import Design
 
@@ -33,6 +33,9 @@ class MatrixCurvature:
     def dense(self) -> Floats:
         return self.matrix
 
+    def block(self, columns: Indices, first: int) -> Floats:
+        return self.matrix[np.ix_(columns[first:], columns)]
+
     def factorise(self, shift: Floats) -> Solve:
         return _invert(self.matrix.copy(), shift)
 
@@ -49,9 +52,12 @@ class RowCurvature:
         return sum((block.squares(self.weights[where]) for where, block in self.design.blocks()), zero)
 
     def dense(self) -> Floats:
-        total = np.zeros(2 * self.design.shape[1:])
-        for where, block in self.design.blocks():
-            total += block.gram(self.weights[where])
+        return self.block(np.arange(self.design.shape[1]), 0)
+
+    def block(self, columns: Indices, first: int) -> Floats:
+        total = np.zeros((len(columns) - first, len(columns)))
+        for where, rows in self.design.blocks():
+            total += rows.on(columns).gram(self.weights[where], first)
         return total
 
     def factorise(self, shift: Floats) -> Solve:

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from dnadmm.arrays import Floats, Matrix
+from dnadmm.arrays import Floats, Indices, Matrix
 
 _BLOCK_CELLS = 2**19  # small enough to stay in cache between products, and large enough for threads to pay
 _STRIP = 256  # rows
@@ -45,6 +45,11 @@ class Design:
             where = slice(start, start + step)
             yield where, self if step >= rows else Design(self.matrix[where], self.shift)
 
+    def on(self, columns: Indices) -> "Design":
+        """Those columns alone, in that order."""
+        whole = np.array_equal(columns, np.arange(len(self.shift)))
+        return self if whole else Design(self.matrix[:, columns], self.shift[columns])
+
     def predict(self, x: Floats) -> Floats:
         """x·Aᵀ, from shape (..., p) to (..., rows)."""
         predicted: Floats = x @ self.matrix.T + (x @ self.shift)[..., None]
@@ -62,13 +67,15 @@ class Design:
             squares += self.shift * (2 * (weights @ self.matrix) + weights.sum() * self.shift)
         return np.maximum(squares, 0.0)
 
-    def gram(self, weights: Floats) -> Floats:
-        """Aᵀ·diag(weights)·A, shape (p, p)."""
+    def gram(self, weights: Floats, first: int = 0) -> Floats:
+        """Aᵀ·diag(weights)·A from its row `first` on, shape (p − first, p)."""
         scaled = self.matrix * np.sqrt(weights)[:, None]
-        gram = densify(scaled.T @ scaled)
+        if first and not isinstance(scaled, np.ndarray):
+            scaled = scaled.tocsc()
+        gram = densify((scaled[:, first:] if first else scaled).T @ scaled)
         if self.shift.any():
-            cross = np.outer(weights @ self.matrix + weights.sum() / 2 * self.shift, self.shift)
-            gram += cross + cross.T
+            sums = weights @ self.matrix + weights.sum() / 2 * self.shift
+            gram += np.outer(sums[first:], self.shift) + np.outer(self.shift[first:], sums)
         return gram
 
     def kernel(self, weights: Floats) -> Floats:

@@ -1,5 +1,9 @@
 """The loss of a linear model on a site's rows."""
 
+from collections.abc import Sequence
+from copy import copy
+from itertools import accumulate, pairwise, starmap
+
 import numpy as np
 
 from dnadmm.arrays import Floats
@@ -18,18 +22,19 @@ class RowLoss:
         self.quadratic, self._target = family.quadratic, y
         self._family, self._design, self._offset, self._weights = family, design, offset, weights
         offsets = np.broadcast_to(offset, y.shape)
-        self._blocks = [(block, (y[at], offsets[at]), weights[at]) for at, block in design.blocks()]
+        self._blocks = [(at, block, (y[at], offsets[at])) for at, block in design.blocks()]
 
     def value(self, x: Floats) -> float:
-        return float(sum(self._terms(block, y, x)[0] @ weights for block, y, weights in self._blocks))
+        return float(sum(self._terms(block, y, x)[0] @ self._weights[at] for at, block, y in self._blocks))
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        values, gradients = np.zeros(len(points)), np.zeros(points.shape)
-        for block, y, weights in self._blocks:
-            losses, slopes = self._terms(block, y, points)
-            values += losses @ weights
-            gradients += block.gather(slopes * weights)
-        return values, gradients
+        return _in_one_pass([self], [points])[0]
+
+    def reweighted(self, weights: Floats) -> "RowLoss":
+        """The same rows with other weights. `evaluate_together` passes over them once for all such."""
+        other = copy(self)
+        other._weights = weights
+        return other
 
     def curvature(self, x: Floats) -> RowCurvature:
         eta = self._offset + self._design.predict(x)
@@ -45,6 +50,27 @@ class RowLoss:
         if self.quadratic:  # subtracting first keeps the precision that a large offset would round away
             return self._family.terms(block.predict(x), y - offset)
         return self._family.terms(offset + block.predict(x), y)
+
+
+def evaluate_together(losses: Sequence[Loss], points: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
+    """Each loss's `evaluate` at its own points. The folds of a validation take one pass over the rows."""
+    alike = [loss for loss in losses if isinstance(loss, RowLoss)]
+    if len(alike) == len(losses) and len({id(loss._blocks) for loss in alike}) == 1:
+        return _in_one_pass(alike, points)
+    return [loss.evaluate(at) for loss, at in zip(losses, points, strict=True)]
+
+
+def _in_one_pass(losses: Sequence[RowLoss], points: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
+    shares = list(starmap(slice, pairwise(accumulate(map(len, points), initial=0))))
+    first, stacked = losses[0], np.concatenate(points)
+    values, gradients = np.zeros(len(stacked)), np.zeros(stacked.shape)
+    for where, block, y in first._blocks:
+        terms, slopes = first._terms(block, y, stacked)
+        for loss, share in zip(losses, shares, strict=True):
+            values[share] += terms[share] @ loss._weights[where]
+            slopes[share] *= loss._weights[where]
+        gradients += block.gather(slopes)
+    return [(values[share], gradients[share]) for share in shares]
 
 
 class QuadraticLoss:

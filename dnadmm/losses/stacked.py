@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.arrays import Floats
+from dnadmm.arrays import Floats, Indices
 from dnadmm.losses import Curvature, Loss, Solve
 
 
@@ -25,7 +25,8 @@ class StackedLoss:
         return np.array(values).sum(axis=0), np.hstack(gradients)
 
     def curvature(self, x: Floats) -> Curvature:
-        return _BlockDiagonal([part.curvature(block) for part, block in self._pair(x)])
+        blocks = [part.curvature(block) for part, block in self._pair(x)]
+        return _BlockDiagonal(blocks, len(x) // len(blocks))
 
     def _pair(self, x: Floats) -> list[tuple[Loss, Floats]]:
         return list(zip(self.parts, np.split(x, len(self.parts), axis=-1), strict=True))
@@ -34,12 +35,22 @@ class StackedLoss:
 @dataclass(frozen=True)
 class _BlockDiagonal:
     blocks: Sequence[Curvature]
+    width: int  # of each
 
     def diagonal(self) -> Floats:
         return np.concatenate([block.diagonal() for block in self.blocks])
 
     def dense(self) -> Floats:
-        return np.vstack([np.kron(row, block.dense()) for row, block in self._pair(np.eye(len(self.blocks)))])
+        return self.block(np.arange(len(self.blocks) * self.width), 0)
+
+    def block(self, columns: Indices, first: int) -> Floats:
+        entries = np.zeros((len(columns) - first, len(columns)))
+        owners, within = np.divmod(columns, self.width)
+        for at, part in enumerate(self.blocks):
+            (own,) = (owners == at).nonzero()
+            rows = own[own >= first] - first
+            entries[np.ix_(rows, own)] = part.block(within[own], len(own) - len(rows))
+        return entries
 
     def factorise(self, shift: Floats) -> Solve:
         solvers = [block.factorise(part) for part, block in self._pair(shift)]

@@ -5,7 +5,8 @@ from scipy.optimize import approx_fprime
 
 from dnadmm.losses.design import Design
 from dnadmm.losses.families import Huber, Logistic, Poisson, Squared
-from dnadmm.losses.rows import RowLoss
+from dnadmm.losses.rows import RowLoss, evaluate_together
+from dnadmm.losses.stacked import StackedLoss
 
 
 def loss_of(family, rows, size, form):
@@ -60,3 +61,40 @@ def test_gathering_by_strips_is_the_plain_product(order, rows, points):
     rng = np.random.default_rng(rows)
     matrix, r = np.asarray(rng.normal(size=(rows, 7)), order=order), rng.normal(size=(*points, rows))
     np.testing.assert_allclose(Design(matrix, np.zeros(7)).gather(r), r @ matrix, atol=1e-11, strict=True)
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse", "condensed", "stacked"])
+@pytest.mark.parametrize("first", [0, 2, 4])
+def test_a_block_of_the_curvature_is_that_part_of_the_hessian(form, first):
+    loss, x = loss_of(Squared(), 40, 6, form)
+    hessian, columns = loss.curvature(x).dense(), np.array([5, 0, 3, 1])
+    if form == "stacked":
+        loss, x, hessian, columns = (
+            StackedLoss([loss, loss]),
+            np.tile(x, 2),
+            np.kron(np.eye(2), hessian),
+            2 * columns,
+        )
+    block = (loss.condensed() if form == "condensed" else loss).curvature(x).block(columns, first)
+    np.testing.assert_allclose(block, hessian[np.ix_(columns[first:], columns)], atol=1e-12, strict=True)
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse"])
+def test_folds_take_one_pass_over_the_rows_and_get_what_each_would_alone(form, monkeypatch):
+    whole, _ = loss_of(Logistic(), 40, 6, form)
+    rng, passes, predict = np.random.default_rng(0), [], Design.predict
+    weights, points = 2 * rng.random((3, 40)), [rng.normal(size=(count, 6)) for count in (2, 0, 3)]
+    folds = [whole.reweighted(each) for each in weights]
+    monkeypatch.setattr(Design, "predict", lambda *both: passes.append(1) or predict(*both))
+    together = evaluate_together(folds, points)
+    assert len(passes) == 1
+    for fold, at, (values, gradients) in zip(folds, points, together, strict=True):
+        np.testing.assert_allclose(values, [fold.value(x) for x in at])
+        for x, gradient in zip(at, gradients, strict=True):
+            np.testing.assert_allclose(gradient, approx_fprime(x, fold.value, 1e-7), atol=1e-5)
+
+
+def test_losses_on_other_rows_are_evaluated_apart():
+    (one, x), (other, _) = loss_of(Poisson(), 40, 6, "dense"), loss_of(Poisson(), 30, 6, "dense")
+    values = [value for (value,), _ in evaluate_together([one, other], [x[None], x[None]])]
+    assert values == pytest.approx([one.value(x), other.value(x)])
