@@ -4,8 +4,8 @@ import asyncio
 import logging
 import time
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 
 from agent_service.acceptor import Acceptor
@@ -51,7 +51,8 @@ class Driver:
         self._off_loop, self._computing = task.heavy, False
         self._began: float | None = None
         self._ended: float | None = None
-        self._computed = self._stalled = 0.0
+        self._computed = self._as_root = self._stalled = 0.0
+        run.as_root = self._timing_root
 
     @property
     def seconds(self) -> float:
@@ -72,7 +73,14 @@ class Driver:
             waiting_for=tuple(self._node.awaited) if idle else (),
             links_down=tuple(name for name, link in self._links.items() if idle and not link.is_up),
             checks=tuple(reports.popleft() for _ in range(len(reports))),
+            root_seconds=min(self._as_root, self._computed),
         )
+
+    @contextmanager
+    def _timing_root(self) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        self._as_root += time.monotonic() - began
 
     async def follow(self, plan: Plan) -> None:
         """Take up new addresses or, with a new generation, a new graph."""

@@ -21,6 +21,7 @@ _OF_THE_RUN = (
 _OF_AN_AGENT = (
     ("round", "round", "The round that the agent has reached."),
     ("computing_seconds_total", "computing_seconds", "Time spent computing."),
+    ("root_seconds_total", "root_seconds", "The part of that spent on totals, as the root of the tree."),
     ("waiting_seconds_total", "waiting_seconds", "Time spent waiting for neighbours or for the pace."),
     ("sent_bytes_total", "bytes_sent", "Bytes sent to neighbours."),
     ("last_heard_timestamp_seconds", "last_heard", "When the coordinator last heard from the agent."),

@@ -31,6 +31,7 @@ class AgentStatus:
     last_heard: float | None
     waiting_for: tuple[str, ...]
     links_down: tuple[str, ...]
+    root_seconds: float | None = None  # of those computing, if it has been the tree's root
 
 
 @dataclass(frozen=True)
@@ -123,4 +124,5 @@ def _agent(name: str, site: SiteView, state: str, run_round: int, running: bool)
         last_heard=site.last_heard,
         waiting_for=metrics.waiting_for[:_MOST_NEIGHBOURS] if live else (),
         links_down=metrics.links_down[:_MOST_NEIGHBOURS] if live else (),
+        root_seconds=(metrics.root_seconds or None) if timed else None,
     )

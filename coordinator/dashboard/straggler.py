@@ -69,18 +69,20 @@ def _is_stalled(board: Board, now: float) -> bool:
 
 
 def _slowest(board: Board) -> Straggler | None:
-    timed = {
-        name: site.metrics
+    """By the work on its own rows. The root's work would fall to whichever site stood in its place."""
+    own = {
+        name: seconds
         for name, site in board.sites.items()
-        if name not in board.dropped and site.metrics.computing_seconds > 0
+        if name not in board.dropped
+        and (seconds := site.metrics.computing_seconds - site.metrics.root_seconds) > 0
     }
-    if len(timed) < 2:
+    if len(own) < 2:
         return None
-    name = max(timed, key=lambda name: timed[name].computing_seconds)
-    own = timed.pop(name)
-    ratio = own.computing_seconds / median(other.computing_seconds for other in timed.values())
-    share = own.computing_seconds / (own.computing_seconds + max(own.waiting_seconds, 0.0))
-    if not (own.computing_seconds >= _TELLING and ratio >= _SLOWER and share >= _BUSY):
+    name = max(own, key=own.__getitem__)
+    longest, metrics = own.pop(name), board.sites[name].metrics
+    ratio = longest / median(own.values())
+    share = longest / (metrics.computing_seconds + max(metrics.waiting_seconds, 0.0))
+    if not (longest >= _TELLING and ratio >= _SLOWER and share >= _BUSY):
         return None
     return Straggler(
         name, f"{name} is the slowest: it computes {ratio:,.1f} times as long as a typical site."

@@ -2,7 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, MutableSequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,6 +64,7 @@ class Run:
         self.history: MutableSequence[Progress] = deque(maxlen=1)  # nobody takes from this one
         self.on_sum: Callable[[Sent], object] = lambda _: None
         self.on_binding: Callable[[Memory], object] = lambda _: None  # see `step`
+        self.as_root: Callable[[], AbstractContextManager[None]] = nullcontext  # around the root's own work
         self.units = Units()
         self._identity, self._replayed = identity or Identity(), 0
 
@@ -114,21 +117,26 @@ class Run:
         sent = Sent(what, sum(map(np.size, arrays_of(tuple(vars(own).values())))), self.study.masked)
         if not self.study.masked:
             self.on_sum(sent)
-            return (yield from tree_sum(self.place, own, decide, like, own))
+            return (yield from tree_sum(self.place, own, partial(self._at_root, decide), like, own))
         numbers = FixedPoint(own, self.units, self._masks.noise)
 
         def unmask(residues: Residues) -> Result | Rescale:
             total = numbers.decode(residues)
             return total if isinstance(total, Rescale) else decide(total)
 
+        answer, like = partial(self._at_root, unmask), Either(like, numbers.example)
         while True:
             self.on_sum(sent)
             term = self._masks.hide(numbers.encode())
-            result = yield from tree_sum(self.place, term, unmask, Either(like, numbers.example), term)
+            result = yield from tree_sum(self.place, term, answer, like, term)
             self._masks.hear(result)
             if not isinstance(result, Rescale):
                 return result
             numbers.rescale(result)
+
+    def _at_root(self, decide: Callable[[Term], Result], total: Term) -> Result:
+        with self.as_root():
+            return decide(total)
 
     def pooled(self, what: str, own: Term) -> Script[Term]:
         """A step that gives every agent the total, bit for bit the same."""

@@ -70,6 +70,7 @@ class Metrics:
     waiting_for: tuple[str, ...] = ()
     links_down: tuple[str, ...] = ()
     checks: tuple[Progress, ...] = ()
+    root_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

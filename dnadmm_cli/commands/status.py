@@ -130,6 +130,10 @@ def _print(run: "RunStatus") -> None:
     if run.residual is not None:
         objective = "" if run.objective is None else f", objective {run.objective:.8g}"
         lines.append(f"residual {run.residual:.1e}, tolerance {run.tolerance:g}{objective}")
+    roots = (agent for agent in run.agents if agent.root_seconds)
+    lines += (
+        f"{agent.name} has also computed for {_duration(agent.root_seconds)} as the root" for agent in roots
+    )
     lines += filter(None, [run.straggler.reason if run.straggler else None, run.advice])
     print(*map(printable, lines), "", sep="\n")
     print_table([_COLUMNS, *map(_row, run.agents)], left=2)
@@ -139,7 +143,8 @@ def _row(agent: "AgentStatus") -> list[str]:
     counts = ("-" if count is None else f"{count:,}" for count in (agent.rows, agent.left_out, agent.round))
     sent = "-" if agent.bytes_sent is None else f"{agent.bytes_sent / 1000:,.0f} kB"
     heard = "-" if agent.last_heard is None else f"{_duration(max(0, time.time() - agent.last_heard))} ago"
-    times = map(_duration, (agent.computing_seconds, agent.waiting_seconds))
+    own = agent.computing_seconds and agent.computing_seconds - (agent.root_seconds or 0.0)
+    times = map(_duration, (own, agent.waiting_seconds))
     return [agent.name, agent.state, *counts, *times, sent, heard]
 
 

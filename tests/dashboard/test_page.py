@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -219,3 +220,19 @@ def test_the_report_shows_the_mode_and_plots_disagreement_only_for_iterates(page
     page.goto((tmp_path / "report.html").as_uri())
     sees(page, "#mode", "Masked run." if masked else "Open run.")
     assert ("Disagreement" in page.locator("#residual-legend").text_content()) != masked
+
+
+def test_a_path_shows_penalties_done_and_the_roots_work_apart(page):
+    board = running(l1="auto")
+    board.history = [point(2 * at, 10.0 ** -(2 + 2 * (at % 3)), 1 + at // 3, 32) for at in range(1, 40)]
+    east = board.sites["east"]
+    east.metrics = replace(east.metrics, computing_seconds=3.5, waiting_seconds=0.5, root_seconds=3.0)
+    with served(board) as url:
+        page.goto(url)
+        sees(page, "#residual-legend", "Penalties done")
+        page.locator("#residuals").press("End")
+        sees(page, "#residuals .tip", "Penalties done12 of 30")
+        sees(page, "#agents thead", "As root")
+        own, root = page.locator('#agents tr[data-name="east"] td').all_text_contents()[4:6]
+        assert (own[:3], root[:1]) == ("500", "3")
+        assert "slowest" not in page.locator("#callouts").text_content()

@@ -86,6 +86,16 @@ def test_the_site_that_computes_longest_is_the_straggler():
     assert status_of(board).straggler is None
 
 
+def test_the_roots_work_is_shown_apart_and_does_not_make_it_the_straggler():
+    board = running()
+    report(board, "south", computing_seconds=3.5, waiting_seconds=0.5, root_seconds=3.0)
+    status = status_of(board)
+    assert status.straggler is None
+    assert [agent.root_seconds for agent in status.agents] == [None, None, 3.0, None]
+    report(board, "south", computing_seconds=6.5)
+    assert "south is the slowest: it computes 7.0 times" in status_of(board).straggler.reason
+
+
 def test_a_silent_site_is_named_and_not_those_stuck_behind_it():
     board = running()
     board.sites["south"].last_heard -= 10

@@ -8,7 +8,11 @@ const MOST_ROWS = 200;
 const FILTER_FROM = 13; // sites
 const names = new Intl.Collator("en", { numeric: true });
 
-function effort({ computing_seconds: computing, waiting_seconds: waiting }) {
+// On the site's own rows: the root's work has a column of its own.
+const ownWork = ({ computing_seconds: all, root_seconds: root }) => all && all - (root ?? 0);
+
+function effort(site) {
+  const [computing, waiting] = [ownWork(site), site.waiting_seconds];
   if (computing === null || waiting === null) return UNKNOWN;
   const share = (100 * computing) / (computing + waiting) || 0;
   const bar = html(
@@ -42,7 +46,8 @@ const COLUMNS = [
   plain("Rows", "rows", count),
   plain("Left out", "left_out", count),
   { title: "Round", key: (site) => site.round || null, cell: (site) => count(site.round || null) },
-  { title: "Computing / waiting", centred: true, key: (site) => site.computing_seconds, cell: effort },
+  { title: "Computing / waiting", centred: true, key: ownWork, cell: effort },
+  plain("As root", "root_seconds", (seconds) => (seconds === null ? "" : duration(seconds))),
   plain("Sent", "bytes_sent", bytes),
   { title: "Last heard", key: (site) => site.last_heard, cell: heard },
 ];

@@ -19,6 +19,7 @@ export const legend = (entries) => entries.map(({ name, style }) => html("span",
  *   label          what the chart shows, for those who cannot see it
  *   x              { values, title, log, reversed, whole, from }
  *   log, dotted    whether the vertical axis is logarithmic, and whether few points get a dot each
+ *   padded         false for a count, whose axis should not run below zero
  *   series         [{ values, style, errors }], each as long as x.values
  *   level, marker  { value, label } for a horizontal and a vertical rule
  *   read(index)    [title, [{ name, text, style }]] for the tooltip
@@ -52,7 +53,7 @@ export class Chart {
     ) => (errors ? values.flatMap((v, at) => [v - errors[at], v + errors[at]]) : values);
     const up = axis([...spec.series.flatMap(spread), spec.level?.value], {
       log: spec.log,
-      padded: true,
+      padded: spec.padded ?? true,
       most: 5,
     });
     const left = 12 + LETTER * Math.max(...up.ticks.map((tick) => tick.label.length));

@@ -44,7 +44,7 @@ class Ready(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., left_out: _Optional[int] = ...) -> None: ...
 
 class Metrics(_message.Message):
-    __slots__ = ("round", "computing_seconds", "waiting_seconds", "bytes_sent", "waiting_for", "links_down", "checks")
+    __slots__ = ("round", "computing_seconds", "waiting_seconds", "bytes_sent", "waiting_for", "links_down", "checks", "root_seconds")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     COMPUTING_SECONDS_FIELD_NUMBER: _ClassVar[int]
     WAITING_SECONDS_FIELD_NUMBER: _ClassVar[int]
@@ -52,6 +52,7 @@ class Metrics(_message.Message):
     WAITING_FOR_FIELD_NUMBER: _ClassVar[int]
     LINKS_DOWN_FIELD_NUMBER: _ClassVar[int]
     CHECKS_FIELD_NUMBER: _ClassVar[int]
+    ROOT_SECONDS_FIELD_NUMBER: _ClassVar[int]
     round: int
     computing_seconds: float
     waiting_seconds: float
@@ -59,7 +60,8 @@ class Metrics(_message.Message):
     waiting_for: _containers.RepeatedScalarFieldContainer[str]
     links_down: _containers.RepeatedScalarFieldContainer[str]
     checks: _containers.RepeatedCompositeFieldContainer[Progress]
-    def __init__(self, round: _Optional[int] = ..., computing_seconds: _Optional[float] = ..., waiting_seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., waiting_for: _Optional[_Iterable[str]] = ..., links_down: _Optional[_Iterable[str]] = ..., checks: _Optional[_Iterable[_Union[Progress, _Mapping]]] = ...) -> None: ...
+    root_seconds: float
+    def __init__(self, round: _Optional[int] = ..., computing_seconds: _Optional[float] = ..., waiting_seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., waiting_for: _Optional[_Iterable[str]] = ..., links_down: _Optional[_Iterable[str]] = ..., checks: _Optional[_Iterable[_Union[Progress, _Mapping]]] = ..., root_seconds: _Optional[float] = ...) -> None: ...
 
 class Progress(_message.Message):
     __slots__ = ("round", "iteration", "residual", "objective", "disagreement", "fit", "fits")
