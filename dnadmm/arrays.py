@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a numpy array or a scipy sparse array; scipy is imported only for the latter
 
 

@@ -72,7 +72,7 @@ def memory_needed(study: Study, datasets: Sequence[Dataset]) -> int:
     """Bytes beyond the rows as read. It errs low, since a fit that would succeed must not be refused.
 
     Each target and fold keeps an inverse as wide as the lesser of the rows and the columns, and a quadratic
-    loss on enough rows keeps its Hessian too. A masked run has no iterates, so it inverts nothing.
+    loss on enough rows keeps its Hessian too. A run that sums Hessians may never iterate, or invert.
     """
     kept = workspace = 0
     for dataset in datasets:
@@ -80,7 +80,10 @@ def memory_needed(study: Study, datasets: Sequence[Dataset]) -> int:
         square = min(rows, columns) ** 2
         systems = len(dataset.targets) * (study.folds + 1 if study.l1 == "auto" else 1)
         cells = sum(len(c.values if isinstance(c, Sparse) else c) for c in dataset.features.values())
-        inverts, keeps_hessian = not study.masked, study.family.quadratic and rows > columns
+        inverts, keeps_hessian = (
+            not (study.masked or study.share_curvature),
+            study.family.quadratic and rows > columns,
+        )
         kept += cells + square * systems * (inverts + keeps_hessian)
         workspace = max(workspace, square * (_WORKSPACE if inverts else keeps_hessian))
     return 8 * (kept + workspace)

@@ -293,6 +293,15 @@ class Study(Reading):
         """Whether checks sum whole Hessians. Under masks that discloses nothing of any one site."""
         return self.share_curvature or (self.masked and self.can_share(size))
 
+    def most_shared(self, size: int, working_sets: bool) -> int:
+        """How many coefficients a check may sum the Hessian of. Past the limit, only a lasso has any."""
+        if not (self.share_curvature or self.masked):
+            return 0
+        if self.can_share(size):
+            return size
+        is_lasso = bool(self.l1) and len(self.penalties) == 1
+        return (int(MAX_SHARED_COLUMNS / self.side_by_side**0.5) + 1) * (is_lasso and working_sets)
+
     def at(self, site: str | None) -> Self:
         """As that site reads its file."""
         return self.overridden_by(self.sites[site]) if site in self.sites else self

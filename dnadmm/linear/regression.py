@@ -66,6 +66,11 @@ class Regression:
         parts = [loss.condensed() for loss in self.row_losses(weights)]
         return parts[0] if len(parts) == 1 else StackedLoss(parts)
 
+    def losses(self, weightings: list[Floats]) -> list[Loss]:
+        """Like `loss` for each, but they can be evaluated together. For a model with one target."""
+        (whole,) = self.row_losses()
+        return [whole.reweighted(self.weights * weights).condensed() for weights in weightings]
+
     def problem(self, loss: Loss, rows: float, l1: float) -> Problem:
         penalty = self.regulariser.penalty(rows, l1, self.coordinates.scale)
         free = not (self.study.penalties or self.study.bounded)

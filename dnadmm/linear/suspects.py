@@ -14,6 +14,7 @@ from dnadmm.linear.regression import Regression
 from dnadmm.losses.design import Design
 from dnadmm.method.certificate import Sample
 from dnadmm.method.search import Decision
+from dnadmm.method.working_set import WorkingSet
 
 # Curvatures are relative to that of one standardised column.
 _COSTS_DIGITS = 1e-4  # in the pooled Hessian. A lower bound is given a tenth of this
@@ -32,7 +33,7 @@ class Suspects:
         self._checks, self._secants = 0, list[Floats]()
         self._anchor: Sample | None = None
 
-    def __call__(self, decision: Decision, hessian: Floats | None, ending: bool) -> Floats | None:
+    def __call__(self, decision: Decision, hessian: WorkingSet | None, ending: bool) -> Floats | None:
         """Orthonormal directions, shape (k, q). None if there is no doubt, and no rows if too many."""
         self._checks += 1
         if hessian is None:
@@ -52,11 +53,9 @@ class Suspects:
         directions[:, free] = found
         return directions
 
-    def _in_hessian(self, hessian: Floats, free: NDArray[np.bool_]) -> Floats | None:
-        if self._whitens and self._checks > 1:
+    def _in_hessian(self, pooled: WorkingSet, free: NDArray[np.bool_]) -> Floats | None:
+        if (self._whitens and self._checks > 1) or (hessian := pooled.on(np.flatnonzero(free))) is None:
             return None
-        (at,) = free.nonzero()
-        hessian = hessian[np.ix_(at, at)]
         hessian /= hessian.diagonal().mean() or 1.0
         if self._exceeds(hessian, free, _COSTS_DIGITS):
             return None

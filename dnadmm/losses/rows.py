@@ -57,14 +57,16 @@ def evaluate_together(losses: Sequence[Loss], points: Sequence[Floats]) -> list[
     alike = [loss for loss in losses if isinstance(loss, RowLoss)]
     if len(alike) == len(losses) and len({id(loss._blocks) for loss in alike}) == 1:
         return _in_one_pass(alike, points)
-    return [loss.evaluate(at) for loss, at in zip(losses, points, strict=True)]
+    return [
+        loss.evaluate(at) if len(at) else (np.zeros(0), at) for loss, at in zip(losses, points, strict=True)
+    ]
 
 
 def _in_one_pass(losses: Sequence[RowLoss], points: Sequence[Floats]) -> list[tuple[Floats, Floats]]:
     shares = list(starmap(slice, pairwise(accumulate(map(len, points), initial=0))))
     first, stacked = losses[0], np.concatenate(points)
     values, gradients = np.zeros(len(stacked)), np.zeros(stacked.shape)
-    for where, block, y in first._blocks:
+    for where, block, y in first._blocks if len(stacked) else ():
         terms, slopes = first._terms(block, y, stacked)
         for loss, share in zip(losses, shares, strict=True):
             values[share] += terms[share] @ loss._weights[where]

@@ -14,7 +14,7 @@ import numpy as np
 
 from dnadmm.arrays import Floats
 from dnadmm.losses import Loss
-from dnadmm.method.certificate import Sample
+from dnadmm.method.certificate import Sample, Samples
 from dnadmm.method.newton import NewtonSystem
 from dnadmm.method.tuning import Settings
 from dnadmm.penalties import Penalty
@@ -30,6 +30,8 @@ class Iteration:
         self._prox_metric = self._link_metric / (settings.share or 1.0)
         shift = 2 * degree * metric + self._link_metric + settings.epsilon
         self._newton = NewtonSystem(loss, shift, settings.reuse_hessian)
+        self._quadratic = loss.quadratic
+        self._u: Floats | None = None
         self.x, self.y, self.z, self.phi = np.zeros((4, len(metric)))
         self.neighbours, self._k = np.zeros((degree, len(metric))), 0
 
@@ -43,18 +45,34 @@ class Iteration:
         self.y = -self._settings.share * pooled_gradient
         self.phi = -self._newton.evaluate(x).gradient - self.y
 
+    def needs(self) -> Floats:
+        """Where `emit` will evaluate the loss, shape (0 or 1, p), for a caller that can `supply` it."""
+        x, settings = self.x, self._settings
+        if not self._newton.knows(x):
+            return x[None]
+        if self._quadratic or self._k < settings.k:
+            return x[None][:0]
+        self._u = self._direction()
+        return (x + settings.alpha * (x - self._u - x))[None]  # rounded as the safeguard's first trial is
+
+    def supply(self, samples: Samples) -> None:
+        self._newton.supplied = next(iter(samples), None)
+
     def emit(self) -> Floats:
         """u(k) while k < K, then the trial point x̃. Shape (p,)."""
+        u, self._u = self._direction() if self._u is None else self._u, None
+        last = self._k == self._settings.k
+        self._sent = self._newton.trial(self.x, u, self._du, self._settings.alpha) if last else u  # (27b)
+        return self._sent
+
+    def _direction(self) -> Floats:
         x, newton = self.x, self._newton
         if self._k == 0:
             theta = self._prox(x)  # (27a)
             self._h = newton.evaluate(x).gradient + self.metric * (x - self.neighbours).sum(axis=0) + self.phi
             self._h += self._link_metric * (x - theta) + self.y
             self._du = self._h
-        u = newton.solve(x, self._du)
-        last = self._k == self._settings.k
-        self._sent = newton.trial(x, u, self._du, self._settings.alpha) if last else u  # (27b)
-        return self._sent
+        return newton.solve(x, self._du)
 
     def absorb(self, theirs: Floats) -> bool:
         """Take the neighbours' vectors, shape (degree, p). True if that completed an iteration."""

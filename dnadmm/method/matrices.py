@@ -1,6 +1,7 @@
 """The curvature in the root's model, symmetric and scaled to about a unit diagonal, in its two forms."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias, cast
 
@@ -11,6 +12,7 @@ from dnadmm.arrays import Floats, Indices
 ROUNDING = 1e-14  # of the largest curvature
 FLAT = 1e-6  # stands in for a curvature that is only rounding, as along the difference of equal columns
 _FIRM = 1e-8  # a curvature that is safely more than rounding
+_PANEL = 64  # rows
 
 Spectrum: TypeAlias = tuple[Floats, Floats, float]
 """Eigenvalues, their vectors, shape (p, r), and the eigenvalue of every other direction."""
@@ -29,30 +31,37 @@ class Dense:
         return self.entries @ v
 
     def on(self, columns: Indices) -> "Dense":
-        return self if len(columns) == len(self.entries) else Dense(self.entries[columns][:, columns])
+        return (
+            self
+            if len(columns) == len(self.entries)
+            else Dense(self.entries.take(columns, 0).take(columns, 1))
+        )
 
     def solve(self, shift: Floats, r: Floats, flat: float, will_do: Callable[[Floats], bool]) -> Floats:
         """With diag(shift) added. If that is nearly singular, a rough answer is offered first."""
-        try:
-            np.linalg.cholesky(self._shifted(shift - _FIRM))
-        except np.linalg.LinAlgError:
-            if will_do(rough := self._solve(shift + _FIRM, r)):
-                return rough
-            values, vectors, _ = Dense(self._shifted(shift)).spectrum()
-            return vectors @ (r @ vectors / firmed(values, flat))
-        return self._solve(shift, r)
+        shifted = self.entries.copy()
+        shifted.flat[:: len(shift) + 1] += shift
+        with suppress(np.linalg.LinAlgError):
+            if (lower := np.linalg.cholesky(shifted.T)).diagonal().min(initial=1.0) ** 2 > _FIRM:
+                return _substitute(cast(Floats, lower), r)
+        if will_do(rough := cast(Floats, np.linalg.solve(shifted + _FIRM * np.eye(len(r)), r))):
+            return rough
+        values, vectors = np.linalg.eigh(shifted)
+        return cast(Floats, vectors @ (r @ vectors / firmed(values, flat)))
 
     def spectrum(self) -> Spectrum:
         values, vectors = np.linalg.eigh(self.entries)
         return values, vectors, 1.0
 
-    def _solve(self, shift: Floats, r: Floats) -> Floats:
-        return cast(Floats, np.linalg.solve(self._shifted(shift), r))
 
-    def _shifted(self, shift: Floats) -> Floats:
-        shifted = self.entries.copy()
-        shifted.flat[:: len(shift) + 1] += shift
-        return shifted.T  # the order that LAPACK takes
+def _substitute(lower: Floats, r: Floats) -> Floats:
+    """Solve lower·lowerᵀ·x = r by panels. NumPy has no triangular solve, and SciPy is slow to load."""
+    x, panels = r.copy(), [slice(start, start + _PANEL) for start in range(0, len(r), _PANEL)]
+    for at in panels:
+        x[at] = np.linalg.solve(lower[at, at], x[at] - lower[at, : at.start] @ x[: at.start])
+    for at in reversed(panels):
+        x[at] = np.linalg.solve(lower[at, at].T, x[at] - x[at.stop :] @ lower[at.stop :, at])
+    return x
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,21 @@ class NewtonSystem:
         self._loss, self._shift, self._reuse = loss, shift, reuse or loss.quadratic
         self._solve: Solve | None = None
         self.known: Sample | None = None
+        self.supplied: Sample | None = None
+
+    def knows(self, x: Floats) -> bool:
+        return _is_at(self.known, x)
 
     def evaluate(self, x: Floats) -> Sample:
         """f(x) and ∇f(x). The safeguard has usually been there already."""
-        if not self.known or self.known.point.tobytes() != x.tobytes():
+        for sample in (self.known, self.supplied):
+            if sample and _is_at(sample, x):
+                break
+        else:
             (value,), (gradient,) = self._loss.evaluate(x[None])
-            self.known = Sample(x, value, gradient)
-        return self.known
+            sample = Sample(x, value, gradient)
+        self.known = sample
+        return sample
 
     def solve(self, x: Floats, h: Floats) -> Floats:
         if self._solve is None:
@@ -45,3 +53,7 @@ class NewtonSystem:
             if curving <= -0.99 * (du @ step) + _ROUNDING * abs(here.loss):
                 return trial
         return x
+
+
+def _is_at(sample: Sample | None, x: Floats) -> bool:
+    return sample is not None and sample.point.tobytes() == x.tobytes()

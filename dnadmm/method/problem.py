@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dnadmm.arrays import Floats, length
+from dnadmm.arrays import Flags, Floats, length
 from dnadmm.losses import Loss
-from dnadmm.penalties import Penalty
+from dnadmm.penalties import ElasticNet, Penalty
 
 _RESOLUTION = 1e-5  # of a point's length: 1e-9 of anything smaller would be rounding
 
@@ -26,6 +27,15 @@ class Problem:
     estimate_rise: Callable[[Floats, Floats, float], float] | None = None  # of a penalty that has no value
     hopeless_below: float = -math.inf  # a pooled loss this low proves that no optimum exists
     wide: bool = False  # whether the loss is flat in many directions, where the penalty alone holds x
+
+    @cached_property
+    def lasso(self) -> ElasticNet | None:
+        """The penalty, if it holds single coefficients at zero."""
+        return self.penalty if isinstance(self.penalty, ElasticNet) and self.penalty.l1.any() else None
+
+    def in_any_block(self, chosen: Flags) -> Flags:
+        """The same columns for every target."""
+        return np.tile(np.any(chosen.reshape(len(self.floors), -1), axis=0), len(self.floors))
 
     def feasible(self, x: Floats) -> Floats:
         """The nearest point at which the penalty is finite."""

@@ -15,16 +15,18 @@ import numpy as np
 from dnadmm.arrays import Additive, Floats
 from dnadmm.ending import Status
 from dnadmm.method.certificate import Certificate, Sample, Samples
+from dnadmm.method.measuring import Sharing
 from dnadmm.method.problem import Problem
 from dnadmm.method.search import Decision
-from dnadmm.method.solver import Evaluation, Given, PaperSolver, Solver
+from dnadmm.method.solver import Evaluation, Given, PaperSolver, Solver, emit, evaluate
 from dnadmm.method.stall import Stall
 from dnadmm.method.tuning import Settings
+from dnadmm.method.working_set import WorkingSet
 from dnadmm.protocol.memory import Decisions, Fit, Review
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Either, Outgoing, Result, Script, rows_like
 
-Watch: TypeAlias = Callable[[Decision, Floats | None, bool], Floats | None]
+Watch: TypeAlias = Callable[[Decision, WorkingSet | None, bool], Floats | None]
 """At the root: from a decision, any pooled Hessian, and whether the fit is ending, to a review's suspects."""
 
 
@@ -40,7 +42,8 @@ def new_solver(run: Run, problem: Problem, given: Given | None = None) -> Solver
         settings = Settings.paper(not place.parent, study.k, study.epsilon)
         return PaperSolver(problem, place.graph, degree, settings, given, study.mu)
     settings = Settings.default(place.graph, degree, study.k)
-    return Solver(problem, place.graph, degree, settings, study.shares(problem.size), study.masked)
+    sharing = Sharing(study.most_shared(problem.size, directed := run.revision >= 1), study.masked, directed)
+    return Solver(problem, place.graph, degree, settings, sharing)
 
 
 @dataclass(frozen=True)
@@ -62,27 +65,31 @@ class Fitting:
         run, solvers = self.run, self.solvers
         trail, guess, size = run.memory.trail, run.memory.guess, solvers[0].problem.size
         cold = starts is None and len(guess) != size
-        stall = Stall(self.tol, blind=solvers[0].problem.wide and not run.study.shares(size))
+        if starts is None:
+            starts = np.tile(np.zeros(size) if cold else guess, (len(solvers), 1))
+        stall = Stall(self.tol, blind=solvers[0].problem.wide and solvers[0].hessian is None)
         if not run.place.parent:
             for at, solver in enumerate(solvers):
-                solver.begin(self.tol, [check.each[at] for check in trail])
+                solver.begin(self.tol, [check.each[at] for check in trail], starts[at])
         if trail:
             latest = trail[-1]
         else:
-            if starts is None:
-                starts = np.tile(np.zeros(size) if cold else guess, (len(solvers), 1))
-            points = [solver.problem.feasible(x)[None] for solver, x in zip(solvers, starts, strict=True)]
-            latest = yield from self._check(points, [], None, stall)
-        checks = 0
+            asked = [solver.opening(x) for solver, x in zip(solvers, starts, strict=True)]
+            latest = yield from self._check(asked, [], None, stall)
+        checks, waits = 0, solvers[0].waits
         while not (status := self._status(latest, checks)):
             pairs = zip(solvers, latest.each, strict=True)
-            busy = [] if run.study.masked else [(solver, r) for solver, r in pairs if not r.certified]
+            busy = [
+                (solver, decision) for solver, decision in pairs if checks >= waits and not decision.certified
+            ]
             for solver, decision in busy:
-                if decision.restart or not checks:
+                if decision.restart or checks == waits:
                     solver.restart(decision, cold)
             checks += 1
-            points = [decision.points for decision in latest.each]
-            latest = yield from self._check(points, [solver for solver, _ in busy], latest, stall)
+            asked = [(decision.points, decision.request) for decision in latest.each]
+            latest = yield from self._check(asked, [solver for solver, _ in busy], latest, stall)
+        for solver, decision in zip(solvers, latest.each, strict=True):
+            solver.ended = decision
         first, ends = latest.each[0], np.array([decision.anchor.point for decision in latest.each])
         figures = first.anchor.loss, latest.null_loss, first.objective / self.rows, first.residual
         return Fit(status, ends, first.anchor.gradient, *figures, latest.review)
@@ -107,9 +114,10 @@ class Fitting:
         return Review(stalled, Certificate.of(first.anchor, first.metric, solver.problem).imbalance, suspects)
 
     def _check(
-        self, points: list[Floats], busy: list[Solver], last: Decisions | None, stall: Stall
+        self, asked: list[tuple[Floats, bytes]], busy: list[Solver], last: Decisions | None, stall: Stall
     ) -> Script[Decisions]:
         run, solvers = self.run, self.solvers
+        points, requests = zip(*asked, strict=True)
 
         def decide(total: Evaluations) -> Decisions:
             decisions = tuple(
@@ -121,7 +129,7 @@ class Fitting:
             review = self._review(decisions, stall) if run.revision >= 1 else None
             return Decisions(decisions, total.each[0].null_loss, review)
 
-        own = Evaluations(tuple(solver.evaluate(at) for solver, at in zip(solvers, points, strict=True)))
+        own = Evaluations(tuple(map(Solver.term, solvers, evaluate(solvers, points), requests)))
         latest = yield from self._iterate_during(
             run.sum("losses, gradients and curvature", own, decide, self._example), busy
         )
@@ -136,8 +144,7 @@ class Fitting:
             return (yield from script)
         outgoing = next(script)
         while True:
-            vectors = np.array([solver.iteration.emit() for solver in solvers])
-            incoming = yield Outgoing(outgoing.send, outgoing.expect, vectors)
+            incoming = yield Outgoing(outgoing.send, outgoing.expect, emit(solvers))
             completed = [solver.absorb(incoming.vectors[:, at]) for at, solver in enumerate(solvers)]
             self.run.iterations += completed[0]
             try:
@@ -150,7 +157,9 @@ class Fitting:
     def _example(self) -> Decisions:
         x = np.zeros(self.solvers[0].problem.size)
         checked, anchor = Samples(rows_like(x), rows_like(0.0), rows_like(x)), Sample(x, 0.0, x)
-        decision = Decision(checked, anchor, x, 0.0, 0.0, False, False, rows_like(x))
+        request: Any = Either(b"", bytes(len(x)))
+        onward: Any = Either(None, x)
+        decision = Decision(checked, anchor, x, 0.0, 0.0, False, False, rows_like(x), request, onward)
         suspects: Any = Either(None, rows_like(x[: len(x) // self.run.blocks]))
         review: Any = Either(None, Review(False, 0.0, suspects))
         return Decisions((decision,) * len(self.solvers), 0.0, review)

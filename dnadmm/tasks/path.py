@@ -5,6 +5,7 @@ summed losses travel.
 """
 
 from dataclasses import replace
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,22 +51,25 @@ def choose_l1(
         sizes = (
             yield from run.pooled("each fold's weight", Tally(np.array(held_out) @ regression.weights))
         ).values
-    losses = [regression.loss(), *(regression.loss(1 - rows) for rows in held_out)]
+    losses = regression.losses([np.ones(len(fold_of_row)), *(1 - rows for rows in held_out)])
     parts = list(zip(losses, [total, *(total - sizes).tolist()], strict=True))
     solvers = [new_solver(run, regression.problem(*part, _ZEROES_EVERYTHING)) for part in parts]
     fitting = Fitting(run, solvers, study.tol, total, patience, among=study.path_points + 2)
 
-    def fit_at(l1: float, fitting: Fitting, starts: Floats) -> Script[Fit]:
+    def fit_at(l1: float, fitting: Fitting, starts: Floats, following: float | None = None) -> Script[Fit]:
         for solver, part in zip(solvers, parts, strict=True):
             solver.problem = regression.problem(*part, l1)
+            solver.following = (
+                regression.problem(*part, following).penalty if following and run.revision else None
+            )
         return fitting.script(starts)
 
     fit = yield from fit_at(_ZEROES_EVERYTHING, fitting, np.zeros((len(solvers), solvers[0].problem.size)))
     grid, fits = _grid(regression, fit.gradient), []
     rough = replace(fitting, tol=max(study.tol, _PATH_TOLERANCE))
-    for at, l1 in enumerate(grid, start=2):
+    for at, (l1, following) in enumerate(zip_longest(grid, grid[1:]), start=2):
         if fit.status is Status.CONVERGED:
-            fit = yield from fit_at(l1, replace(rough, number=at), fit.points)
+            fit = yield from fit_at(l1, replace(rough, number=at), fit.points, following)
         if fit.status is not Status.CONVERGED:
             return fit, None, notes
         fits.append(fit)

@@ -59,7 +59,7 @@ class Refitting:
         self._whitens = free and study.method != "paper"  # a penalty is on the columns as they are
         size = regression.design.shape[1] * len(regression.responses)
         # Under masks, directions from the root's own rows would disclose what the masks hide.
-        self._watches = run.revision >= 1 and (study.shares(size) or not study.masked)
+        self._watches = run.revision >= 1 and (study.most_shared(size, True) > 0 or not study.masked)
         self._deviation = regression.coordinates.scale
         if free and regression.design.shape[1] > MAX_SHARED_COLUMNS + 1:
             self.notes.append(collinearity.unexamined_note(regression))

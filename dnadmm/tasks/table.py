@@ -10,7 +10,6 @@ from dnadmm.model import Model
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
-from dnadmm.study import Study
 from dnadmm.tasks.assessment import Assessment
 from dnadmm.tasks.codings import spelled_as_agreed
 from dnadmm.tasks.columns import agree_encoding, census_of, discreet
@@ -44,7 +43,7 @@ class TableTask:
         census = census.at_revision(run.revision)
         study, encoding = run.study, agree_encoding(census, run.study)
         dataset = spelled_as_agreed(self.dataset, census, run.place.name)
-        _check_size(study, census, encoding)
+        _check_size(run, census, encoding)
         run.units.blocks = len(encoding.targets)
         if study.masked:
             census = yield from count_first(run, census, encoding, dataset)
@@ -63,15 +62,18 @@ class TableTask:
         return conclude(run, census, encoding, fit, values, notes, refitting.cause).model_copy(update=extras)
 
 
-def _check_size(study: Study, census: Census, encoding: Encoding) -> None:
-    width = len(encoding.columns)
+def _check_size(run: Run, census: Census, encoding: Encoding) -> None:
+    study, width = run.study, len(encoding.columns)
     size, solvers = (width + 1) * len(encoding.targets), study.side_by_side
     for site in census.sites:
         if min(site.rows, width) > MAX_SYSTEM:
             shape = f"{site.name} has {site.rows:,} rows and the model {width:,} columns"
             raise Halt.misfit(f"{shape}; one of the two must be at most {MAX_SYSTEM:,}", site.name)
-    if study.share_curvature and not study.can_share(size):
+    if study.share_curvature and not study.most_shared(size, run.revision >= 1):
         limit = int(MAX_SHARED_COLUMNS / solvers**0.5)
-        raise Halt.misfit(f"--share-curvature takes at most {limit:,} coefficients here, not {size - 1:,}")
+        more = "A lasso may have more" + ", once every site has upgraded" * (run.revision < 1)
+        raise Halt.misfit(
+            f"--share-curvature takes at most {limit:,} coefficients here, not {size - 1:,}. {more}"
+        )
     if 8 * size * solvers * (20 + study.path_points * (solvers > 1)) > MAX_MESSAGE_BYTES / 2:
         raise Halt.misfit("the model is too large for one message: use fewer folds, path points or targets")

@@ -45,9 +45,12 @@ def test_everything_an_agent_sends_survives_the_wire(options):
 
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 @pytest.mark.parametrize("share_curvature", [False, True])
-def test_a_square_matrix_leaves_a_site_only_if_the_study_shares_curvature(loss, share_curvature):
+def test_a_hessian_leaves_a_site_only_if_the_study_shares_curvature(loss, share_curvature):
     sent = messages(loss=loss, l1=0.01, share_curvature=share_curvature)
-    assert any(array.size >= 6 * 6 for message in sent for array in arrays(message)) == share_curvature
+    assert (
+        any(array.size == 6 * 7 // 2 or array.size >= 6 * 6 for message in sent for array in arrays(message))
+        == share_curvature
+    )
 
 
 def test_damaged_bytes_raise_nothing_but_malformed():

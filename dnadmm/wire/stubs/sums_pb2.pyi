@@ -201,7 +201,7 @@ class Review(_message.Message):
     def __init__(self, stalled: _Optional[bool] = ..., imbalance: _Optional[float] = ..., suspects: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Decision(_message.Message):
-    __slots__ = ("checked", "anchor", "metric", "objective", "residual", "certified", "restart", "points")
+    __slots__ = ("checked", "anchor", "metric", "objective", "residual", "certified", "restart", "points", "request", "onward")
     CHECKED_FIELD_NUMBER: _ClassVar[int]
     ANCHOR_FIELD_NUMBER: _ClassVar[int]
     METRIC_FIELD_NUMBER: _ClassVar[int]
@@ -210,6 +210,8 @@ class Decision(_message.Message):
     CERTIFIED_FIELD_NUMBER: _ClassVar[int]
     RESTART_FIELD_NUMBER: _ClassVar[int]
     POINTS_FIELD_NUMBER: _ClassVar[int]
+    REQUEST_FIELD_NUMBER: _ClassVar[int]
+    ONWARD_FIELD_NUMBER: _ClassVar[int]
     checked: Samples
     anchor: Sample
     metric: Array
@@ -218,7 +220,9 @@ class Decision(_message.Message):
     certified: bool
     restart: bool
     points: Array
-    def __init__(self, checked: _Optional[_Union[Samples, _Mapping]] = ..., anchor: _Optional[_Union[Sample, _Mapping]] = ..., metric: _Optional[_Union[Array, _Mapping]] = ..., objective: _Optional[float] = ..., residual: _Optional[float] = ..., certified: _Optional[bool] = ..., restart: _Optional[bool] = ..., points: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
+    request: bytes
+    onward: Array
+    def __init__(self, checked: _Optional[_Union[Samples, _Mapping]] = ..., anchor: _Optional[_Union[Sample, _Mapping]] = ..., metric: _Optional[_Union[Array, _Mapping]] = ..., objective: _Optional[float] = ..., residual: _Optional[float] = ..., certified: _Optional[bool] = ..., restart: _Optional[bool] = ..., points: _Optional[_Union[Array, _Mapping]] = ..., request: _Optional[bytes] = ..., onward: _Optional[_Union[Array, _Mapping]] = ...) -> None: ...
 
 class Sample(_message.Message):
     __slots__ = ("point", "loss", "gradient")
