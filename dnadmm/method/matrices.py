@@ -44,7 +44,7 @@ class Dense:
         with suppress(np.linalg.LinAlgError):
             if (lower := np.linalg.cholesky(shifted.T)).diagonal().min(initial=1.0) ** 2 > _FIRM:
                 return _substitute(cast(Floats, lower), r)
-        if will_do(rough := cast(Floats, np.linalg.solve(shifted + _FIRM * np.eye(len(r)), r))):
+        if will_do(rough := cast(Floats, np.linalg.solve(shifted + FLAT * np.eye(len(r)), r))):
             return rough
         values, vectors = np.linalg.eigh(shifted)
         return cast(Floats, vectors @ (r @ vectors / firmed(values, flat)))
