@@ -16,7 +16,7 @@ from dnadmm.method.matrices import LowRank
 from dnadmm.method.quadratic import Quadratic
 
 _MEMORY, _MEMORY_CELLS, _LEAST_MEMORY = 100, 500_000, 10
-_EXACT_MEMORY, _EXACT_CELLS = 500, 1_000_000  # a quadratic's secants never go stale
+_EXACT_MEMORY, _EXACT_CELLS = 500, 5_000_000  # a quadratic's secants never go stale
 _SIGNAL_TO_NOISE = 100
 _SURPRISE = 4
 _NO_OVERLAP = 1e-12
