@@ -151,6 +151,6 @@ def test_a_large_model_is_cut_to_its_largest_coefficients_once():
     assert first["model"] is second["model"]
     assert first["graph"] is second["graph"]
     (target,) = json.loads(first["model"])["targets"]
-    assert (target["count"], target["nonzero"], len(target["coefficients"])) == (50_000, 25_000, 200)
-    assert target["coefficients"][0]["name"] == "c49999"
+    shown = [line["name"] for line in target["lines"] if line["term"]]
+    assert (target["count"], target["nonzero"], len(shown), shown[0]) == (50_000, 25_000, 200, "c49999")
     assert len(joined(first)) < 1_000_000
