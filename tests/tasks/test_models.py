@@ -170,6 +170,5 @@ def test_a_new_family_needs_only_its_class_and_its_entry(unit, monkeypatch):
     pooled = sm.GLM(y, sm.add_constant(x), sm.families.Gamma(sm.families.links.Log())).fit(tol=1e-14)
     model = fit(x, y, loss="poisson")
     assert_same_model(model, x, pooled.params[1:], pooled.params[0])
-    assert model.statistics == pytest.approx(
-        {"deviance": pooled.deviance, "null_deviance": pooled.null_deviance}
-    )
+    for statistic in ("deviance", "null_deviance"):
+        assert model.statistics[statistic] == pytest.approx(getattr(pooled, statistic))
