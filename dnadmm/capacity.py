@@ -84,7 +84,8 @@ def memory_needed(study: Study, datasets: Sequence[Dataset]) -> int:
             not (study.masked or study.share_curvature),
             study.family.quadratic and rows > columns,
         )
-        kept += cells + square * systems * (inverts + keeps_hessian)
+        inverses = systems - (study.l1 == "auto")  # a path need not hold them all at once
+        kept += cells + square * (inverses * inverts + systems * keeps_hessian)
         workspace = max(workspace, square * (_WORKSPACE if inverts else keeps_hessian))
     return 8 * (kept + workspace)
 
