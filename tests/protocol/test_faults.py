@@ -42,6 +42,8 @@ def assert_optimal(model, x, y):
         np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
     ) <= 1e-6 * np.linalg.norm(w)
     assert ((-gradient if study.nonnegative else np.abs(gradient))[~free] <= l1 * (1 + 1e-6)).all()
+    if "r_squared" in model.statistics:  # which rests on the pooled mean, the first thing that is remembered
+        assert abs(model.statistics["r_squared"] - (1 - np.mean(first**2) / y.var())) < 1e-6
 
 
 def is_unavoidable(world, failure):
@@ -127,6 +129,8 @@ def overlook_restarts(monkeypatch):
 
 def overlook_new_data(monkeypatch):
     monkeypatch.setattr(Census, "__eq__", lambda one, other: len(one.sites) == len(other.sites))
+    # Data seldom changes late enough to matter, so here it is the only fault.
+    monkeypatch.setattr(World, "_inject", lambda world: world._new_data(world.rng.choice(world.names)))
 
 
 @pytest.mark.parametrize("plant", [reset_a_dual, overlook_restarts, overlook_new_data])
