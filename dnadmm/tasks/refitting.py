@@ -65,7 +65,7 @@ class Refitting:
             self.notes.append(collinearity.unexamined_note(regression))
 
     def script(self) -> Script[Fit]:
-        run, family = self._run, self.regression.family
+        family = self.regression.family
         if free := self._unpenalised_part():
             fit = yield from free.script()
             if fit.status is Status.DIVERGED:

@@ -85,7 +85,7 @@ def test_a_checkpoint_of_another_study_is_not_used(cluster):
 
 
 def test_a_computation_longer_than_the_keepalive_drops_nothing(cluster):
-    slow = patched("dnadmm.tasks.table", "Regression", "time.sleep(17)")
+    slow = patched("dnadmm.tasks.setting_up", "Regression", "time.sleep(17)")
     cluster.coordinator(**QUICK)
     agents = {name: cluster.agent(name, prefix=slow if name == "b" else ()) for name in NAMES}
     assert_pooled(cluster, agents)
