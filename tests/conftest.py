@@ -1,8 +1,12 @@
 import os
 
+import pytest
+
 # Before numpy and gRPC load: tests run side by side, and on matrices too small for threads to pay.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+pytest.register_assert_rewrite("tests.release.public")
 
 
 def pytest_addoption(parser):

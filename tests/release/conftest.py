@@ -3,8 +3,6 @@ import pytest
 from harness.cluster import Cluster
 from tests.release.versions import RELEASE, has_history, install_release
 
-pytest.register_assert_rewrite("tests.release.public")
-
 
 @pytest.fixture(scope="session")
 def release_if_any(tmp_path_factory):
