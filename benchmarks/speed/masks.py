@@ -5,7 +5,7 @@ from statistics import median
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, run, scratch, write_csv
 
-ROWS, COLUMNS, REPEATS = 30_000, 20, 5
+ROWS, COLUMNS, REPEATS = 30_000, 20, 3
 MODES = ("--share-curvature", "--masked")
 
 
