@@ -6,8 +6,8 @@ import time
 
 import grpc
 
+from dnadmm.address import Address
 from dnadmm.tls.diagnosis import Lasting, diagnose
-from dnadmm.wire.address import Address
 from dnadmm.wire.transport import REFUSED, Transport
 
 _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.5)

@@ -13,6 +13,7 @@ from agent_service.audit import Audit
 from agent_service.link import Link, Traffic
 from agent_service.settings import TICK, Settings
 from agent_service.threads import in_thread
+from dnadmm.address import Address
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.names import listing
@@ -20,7 +21,6 @@ from dnadmm.protocol.agent import Frame, Task
 from dnadmm.protocol.node import End, Message, Node
 from dnadmm.protocol.run import Run
 from dnadmm.wire import PROTOCOL
-from dnadmm.wire.address import Address
 from dnadmm.wire.messages import Hello, Lost, Metrics, Plan
 
 _LONG_STEP = 0.05  # seconds of work, past which rounds leave the event loop

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import Protocol
 
 from agent_service.dialling import Redial, refusal
+from dnadmm.address import Address
 from dnadmm.protocol.node import End, Message
-from dnadmm.wire.address import Address
 from dnadmm.wire.codec import PEER_MESSAGES, Malformed
 from dnadmm.wire.messages import Hello, PeerMessage, Pulse
 from dnadmm.wire.streams import BROKEN, Outbox, Stream, converse, greet

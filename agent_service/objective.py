@@ -7,6 +7,7 @@ from pathlib import Path
 
 from agent_service.service import AgentService, Outcome
 from agent_service.settings import Settings
+from dnadmm.address import Address
 from dnadmm.api.failures import python_errors
 from dnadmm.api.result import Result, result_of
 from dnadmm.ending import Halt
@@ -22,7 +23,6 @@ from dnadmm.study_file import load_study
 from dnadmm.tasks.objective import ObjectiveTask, size_of
 from dnadmm.tasks.own_code import OwnLoss, OwnPenalty
 from dnadmm.tls.bundle import Bundle
-from dnadmm.wire.address import Address
 from dnadmm.wire.messages import Ready
 from dnadmm.wire.transport import Transport
 

@@ -15,6 +15,7 @@ from agent_service.driver import Driver
 from agent_service.identity import load_identity
 from agent_service.settings import Settings
 from agent_service.threads import in_thread
+from dnadmm.address import Address
 from dnadmm.answer import Answer
 from dnadmm.capacity import OutOfMemory
 from dnadmm.description.document import Description
@@ -29,7 +30,6 @@ from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.node import End
 from dnadmm.protocol.run import Run
 from dnadmm.study import Study
-from dnadmm.wire.address import Address
 from dnadmm.wire.messages import Awaiting, Finish, Notice, Plan, Ready, Welcome
 from dnadmm.wire.transport import PEER_METHOD
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from dnadmm.address import Address
 from dnadmm.errors import InputError
 from dnadmm.limits import PEER_TIMEOUT
 from dnadmm.study import check_agent_name
-from dnadmm.wire.address import Address
 from dnadmm.wire.transport import Transport
 
 TICK = 0.5  # seconds between pulses to neighbours, and between reports to the coordinator

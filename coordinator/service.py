@@ -14,12 +14,12 @@ import grpc
 from coordinator.board import Board, SiteState
 from coordinator.registry import SILENT_AFTER, Refusal, Registry
 from coordinator.store import Store
+from dnadmm.address import Address
 from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
 from dnadmm.graphs import Edges
 from dnadmm.names import listing
 from dnadmm.study import Study
-from dnadmm.wire.address import Address
 from dnadmm.wire.codec import NOTICES, REPORTS, Malformed
 from dnadmm.wire.messages import Join, Notice, Plan, Report
 from dnadmm.wire.streams import Outbox, converse, greeting

@@ -78,7 +78,7 @@ def memory_needed(study: Study, datasets: Sequence[Dataset]) -> int:
     for dataset in datasets:
         rows, columns = _shape(dataset)
         square = min(rows, columns) ** 2
-        systems = len(dataset.targets) * (study.folds + 1 if study.l1 == "auto" else 1)
+        systems = len(dataset.targets) * study.side_by_side
         cells = sum(len(c.values if isinstance(c, Sparse) else c) for c in dataset.features.values())
         inverts, keeps_hessian = (
             not (study.masked or study.share_curvature),

@@ -23,7 +23,7 @@ NOT_PARAMETERS = {
     "weights",  # which `fit` takes, as `sample_weight`
     *Reading.model_fields,
     *("agents", "target", "features", "drop", "positive", "sites", "describe", "by"),
-    *("pace", "publish", "on_loss", "min_agents"),
+    *("relay", "pace", "publish", "on_loss", "min_agents"),
 }
 
 

@@ -11,8 +11,8 @@ from urllib.parse import quote
 
 from coordinator.board import Board
 from coordinator.dashboard.access import token_for
+from dnadmm.address import Address
 from dnadmm.errors import InputError
-from dnadmm.wire.address import Address
 
 
 @asynccontextmanager

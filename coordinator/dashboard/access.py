@@ -7,9 +7,9 @@ import re
 import secrets
 from pathlib import Path
 
+from dnadmm.address import Address
 from dnadmm.errors import InputError
 from dnadmm.files import read_text
-from dnadmm.wire.address import Address
 
 _TOKEN = re.compile(r"[!-~]{1,512}")
 _PORT = re.compile(r":\d{1,5}$")

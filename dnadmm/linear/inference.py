@@ -68,9 +68,9 @@ def why_not(study: Study, size: int) -> str:
         return (
             f"Standard errors are offered for one target, with the {loss_names(lambda f: f.likelihood)} loss."
         )
-    if study.masked and not study.shares(size):
+    if study.masked and not study.most_shared(size):
         return f"Standard errors are offered for at most {MAX_SHARED_COLUMNS:,} coefficients."
-    if not study.shares(size):
+    if not study.most_shared(size):
         return "For standard errors, add --share-curvature, which discloses summed Hessians."
     return ""
 

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
+from dnadmm.address import Address
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MESSAGE_BYTES
 from dnadmm.tls.bundle import Bundle, authority, is_member, peer_name
-from dnadmm.wire.address import Address
 
 PEER_METHOD = "/dnadmm.v1.Peer/Link"
 COORDINATOR_METHOD = "/dnadmm.v1.Coordinator/Attend"

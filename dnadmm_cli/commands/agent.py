@@ -54,9 +54,9 @@ def agent(
     from agent_service.service import AgentService, Outcome
     from agent_service.settings import Settings
     from agent_service.table import Table
+    from dnadmm.address import Address
     from dnadmm.description.document import Description
     from dnadmm.study_file import load_study
-    from dnadmm.wire.address import Address
     from dnadmm_cli.first_table import print_description
     from dnadmm_cli.results import explain, print_coefficients, print_summary
 

@@ -46,9 +46,9 @@ def coordinator(
     from coordinator.dashboard import serve_dashboard
     from coordinator.service import Coordinator
     from coordinator.store import Store
+    from dnadmm.address import Address
     from dnadmm.study_file import load_edges, load_study
     from dnadmm.tls.bundle import COORDINATOR
-    from dnadmm.wire.address import Address
     from dnadmm_cli.progress import showing
 
     study = load_study(study_file)

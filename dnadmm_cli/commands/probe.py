@@ -21,9 +21,9 @@ def probe(
     insecure: shared.Insecure = False,
 ) -> None:
     """Ask an agent or the coordinator for its gRPC health. Exits with 0 if it is serving, and otherwise 4."""
+    from dnadmm.address import Address
     from dnadmm.tls.bundle import Bundle
     from dnadmm.tls.diagnosis import diagnose
-    from dnadmm.wire.address import Address
 
     target, owner = Address.parse(address), Bundle.owner(tls) if tls else "the service"
     transport, expected = shared.transport_for(owner, tls, insecure), member or owner

@@ -68,7 +68,7 @@ def _fetch(base: str, token: str) -> bytes:
     from http.client import HTTPException
     from urllib import error, request
 
-    from dnadmm.wire.address import Address
+    from dnadmm.address import Address
 
     if not (token.isascii() and token.isprintable()):
         raise InputError("the token should be one word of ASCII characters")

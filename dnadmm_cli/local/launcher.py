@@ -12,6 +12,7 @@ from agent_service.table import Table
 from coordinator.board import Board
 from coordinator.dashboard import serve_dashboard
 from coordinator.dashboard.report import report
+from dnadmm.address import Address
 from dnadmm.answer import Answer
 from dnadmm.description.document import Description
 from dnadmm.description.file import save_description
@@ -24,7 +25,6 @@ from dnadmm.result_folder import COEFFICIENTS, REPORT
 from dnadmm.spreadsheets import to_csv
 from dnadmm.study import Study
 from dnadmm.study_file import load_edges
-from dnadmm.wire.address import Address
 from dnadmm_cli.first_table import print_description
 from dnadmm_cli.local.networked import Networked
 from dnadmm_cli.local.simulated import Simulated

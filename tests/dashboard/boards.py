@@ -10,11 +10,11 @@ from urllib.parse import urlsplit
 from coordinator.board import Board, Point, SiteState
 from coordinator.dashboard import serve_dashboard
 from dnadmm import graphs
+from dnadmm.address import Address
 from dnadmm.design.encoding import Encoding, Feature
 from dnadmm.ending import Status
 from dnadmm.model import Model, Optimality
 from dnadmm.study import Study
-from dnadmm.wire.address import Address
 from dnadmm.wire.messages import Finish, Metrics
 
 MARKUP = "<img src=x onerror=alert(1)>"

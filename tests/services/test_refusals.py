@@ -14,6 +14,7 @@ from agent_service.service import AgentService
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
 from coordinator.service import Coordinator
+from dnadmm.address import Address
 from dnadmm.policy import Policy
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.fitting import Evaluations
@@ -21,7 +22,6 @@ from dnadmm.study import Study
 from dnadmm.tls import issuing
 from dnadmm.tls.bundle import Bundle, authority
 from dnadmm.wire import PROTOCOL
-from dnadmm.wire.address import Address
 from dnadmm.wire.codec import PEER_MESSAGES, REPORTS
 from dnadmm.wire.messages import Hello, Join, PeerMessage
 from dnadmm.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport

@@ -4,9 +4,9 @@ import random
 import numpy as np
 import pytest
 
+from dnadmm.address import Address
 from dnadmm.errors import InputError
 from dnadmm.protocol.node import End
-from dnadmm.wire.address import Address
 from dnadmm.wire.codec import PEER_MESSAGES, Malformed
 from dnadmm.wire.messages import PeerMessage
 from dnadmm.wire.stubs import coordinator_pb2

@@ -1,0 +1,107 @@
+"""The options that say how a file is read, which a site may set for its own."""
+
+import difflib
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic_core import ErrorDetails
+
+from dnadmm.errors import InputError
+from dnadmm.limits import MAX_SKIPPED_ROWS
+from dnadmm.mappings import ColumnCodes, Recoding, Renaming, split_missing
+from dnadmm.names import abridged
+from dnadmm.options import Names, Sheet, option
+from dnadmm.sizes import check_option
+
+PANEL = "Reading files (only where a file is ambiguous)"
+_reading = partial(option, PANEL)
+
+
+def check_sizes(options: Mapping[str, Any], *keys: str) -> None:
+    """For options that are gone through before they become fields."""
+    for key in keys:
+        try:
+            check_option(None if isinstance(options.get(key), str) else options.get(key))
+        except ValueError as error:
+            raise ValueError(f"{key} {error}") from None
+
+
+class Reading(BaseModel):
+    """How to read a file. None means that the file itself decides."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    missing: Names = _reading((), "[COL=]CODE", "More codes for no value, such as -200 or smoker=8,9.")
+    missing_in: ColumnCodes = {}  # `missing` by column. A release that would ignore these refuses the key
+    not_missing: ColumnCodes = _reading({}, "[COL=]CODE", "Default codes that are levels here, such as NA.")
+    rename: Renaming = _reading(
+        {}, "OWN=NAME", "A column's name in the study. In run, SITE:OWN=NAME for one site."
+    )
+    recode: Recoding = _reading(
+        {}, "COL:OLD=NEW,…", "A column's codes in the study. In run, SITE:COL:OLD=NEW for one site."
+    )
+    sheet: Sheet = _reading(None, "NAME", "The sheet of a workbook.")
+    header: bool | None = _reading(None, "", "Whether the first row names the columns.")
+    skip_rows: int | None = _reading(
+        None, "N", "Rows under the header that are not data.", ge=0, le=MAX_SKIPPED_ROWS
+    )
+    delimiter: str | None = _reading(None, "CHAR", "What separates cells.")
+    decimal: Literal[".", ","] | None = _reading(None, ".|,", "The decimal mark.")
+    encoding: str | None = _reading(None, "NAME", "The text encoding, such as cp1252.")
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> Self:
+        """Validate the options, or raise an `InputError` that names the first bad one."""
+        try:
+            return cls.model_validate(options)
+        except ValidationError as error:
+            raise InputError(cls._explain(error.errors()[0])) from None
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _check_size(cls, given: object, validate: Callable[[object], object]) -> object:
+        """Before, so that a huge list is not gone through, and after, as `A,B` is a list only then."""
+        if not isinstance(given, str):
+            check_option(given)
+        check_option(value := validate(given))
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _sort_codes_by_column(cls, options: Any, info: ValidationInfo) -> Any:
+        """JSON is what this program wrote, in which a code is only ever a code."""
+        if not isinstance(options, dict) or info.mode != "python":
+            return options
+        check_sizes(options, "missing", "missing_in")
+        return split_missing(options)
+
+    @property
+    def codes(self) -> set[str]:
+        """All that the options say may stand in a cell for something else."""
+        return set(self.missing).union(*self.missing_in.values(), *self.recode.values())
+
+    def overridden_by(self, own: "Reading") -> Self:
+        """With a site's own say on how its file is read. Codes add up, and a column's mapping is replaced."""
+        update = own.model_dump(exclude_unset=True, exclude_none=True)
+        update |= {"missing": self.missing + own.missing}
+        update |= {"rename": self.rename | own.rename, "recode": self.recode | own.recode}
+        for key in ("missing_in", "not_missing"):
+            ours, theirs = getattr(self, key), getattr(own, key)
+            update[key] = ours | {name: ours.get(name, ()) + codes for name, codes in theirs.items()}
+        return self.model_copy(update=update)
+
+    @classmethod
+    def _explain(cls, error: ErrorDetails) -> str:
+        problem = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if not error["loc"]:
+            return problem
+        key, given = str(error["loc"][0]), abridged(error["input"])
+        if key == "l1" and key in cls.model_fields:
+            return f"l1 should be 'auto' or a number from 0 to 1e100, not {given}"
+        if error["type"] != "extra_forbidden":
+            return f"{key} {problem}, not {given}"
+        close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
+        advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
+        return f"unknown study key {abridged(key)}: {advice}"
