@@ -65,7 +65,7 @@ class CoordinatorClient:
         """Raises `InputError` if this agent cannot join."""
         settings, transport, redial = self._settings, self._settings.transport, self._redial
         while True:
-            said = ""
+            failure = None
             join = Join(PROTOCOL, settings.name, self._address, self._incarnation, self.run)
             try:
                 async with transport.call(settings.coordinator, COORDINATOR, COORDINATOR_METHOD) as call:
@@ -77,13 +77,16 @@ class CoordinatorClient:
                     raise InputError(f"the coordinator refused this agent: {taken}") from None
                 if isinstance(error, Malformed) and not self.run:
                     raise InputError(_UNREADABLE, public="it needs a newer dn-admm for this study") from None
-                said = refusal(error)
-            if not self.run and (said or redial.hopeless):
-                raise InputError(f"the coordinator refused this agent: {said}" if said else redial.trouble)
+                failure = error
+            if not self.run and (said := refusal(failure)):
+                raise InputError(f"the coordinator refused this agent: {said}")
+            await redial.explain(settings.coordinator, failure)
+            if not self.run and redial.hopeless:
+                raise InputError(redial.trouble)
             if not redial.failures and not self._leaving:
                 going_on = "; the run goes on without it" if self.run else ""
                 log.info("waiting for the coordinator at %s%s", settings.coordinator, going_on)
-            await redial.failed(settings.coordinator, said)
+            await redial.pause(failure)
 
     async def _attend(self, call: Call, first: Notice) -> bool:
         self._redial.connected()

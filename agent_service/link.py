@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 from typing import Protocol
 
-from agent_service.dialling import Redial, refusal
+from agent_service.dialling import Redial
 from dnadmm.address import Address
 from dnadmm.protocol.node import End, Message
 from dnadmm.wire.codec import PEER_MESSAGES, Malformed
@@ -134,7 +134,7 @@ class Link:
     async def _keep_dialling(self, transport: Transport, address: Address) -> None:
         redial = Redial(transport, self.name)
         while True:
-            said = ""
+            failure = None
             try:
                 async with transport.call(address, self.name, PEER_METHOD) as call:
                     answer = await greet(call, self.greeting, PEER_MESSAGES)
@@ -142,10 +142,11 @@ class Link:
                         redial.connected()
                         await self.carry(call, hello)
             except (*BROKEN, Malformed) as error:
-                said = refusal(error)
+                failure = error
             if self.over.is_set():
                 return
-            await redial.failed(address, said)
+            await redial.explain(address, failure)
+            await redial.pause(failure)
 
     def _expected(self, answer: PeerMessage) -> Hello | None:
         own, hello = self._hello, answer.content

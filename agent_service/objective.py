@@ -24,6 +24,7 @@ from dnadmm.tasks.objective import ObjectiveTask, size_of
 from dnadmm.tasks.own_code import OwnLoss, OwnPenalty
 from dnadmm.tls.bundle import Bundle
 from dnadmm.wire.messages import Ready
+from dnadmm.wire.proxy import Proxy
 from dnadmm.wire.transport import Transport
 
 
@@ -45,6 +46,7 @@ def serve(
     no_share_curvature: bool = False,
     study: str | PathLike[str] | None = None,
     require_masked: bool = False,
+    proxy: str | None = None,
 ) -> Result:
     """Take part in a study whose loss is "custom", and return when it ends.
 
@@ -63,7 +65,11 @@ def serve(
             listen=Address.parse(listen, "listen"),
             advertise=Address.parse(advertise, "advertise") if advertise else None,
             outbound_only=outbound_only,
-            transport=Transport(None if tls is None else Bundle.load(Path(tls), name), insecure),
+            transport=Transport(
+                None if tls is None else Bundle.load(Path(tls), name),
+                insecure,
+                Proxy.parse(proxy, "proxy") if proxy else None,
+            ),
             out=_folder(out),
             state=_folder(state) or _folder(out),
             peer_timeout=peer_timeout,

@@ -1,4 +1,4 @@
-"""HOST:PORT, as users write it and as gRPC wants it."""
+"""HOST:PORT, as users write it."""
 
 import ipaddress
 import re
@@ -18,7 +18,7 @@ class Address:
     def parse(cls, text: str, what: str = "an address") -> "Address":
         match = _FORM.fullmatch(text.strip())
         address = match and cls(match["ipv6"] or match["host"], int(match["port"]))
-        if not address or address.port > 65535 or (":" in address.host and not address._ip):
+        if not address or address.port > 65535 or (":" in address.host and not address.ip):
             raise InputError(
                 f"{what} should be HOST:PORT, such as 127.0.0.1:7000 or [::1]:7000, not {text!r}"
             )
@@ -30,19 +30,19 @@ class Address:
     @property
     def is_loopback(self) -> bool:
         """Any other name counts as remote, since what it resolves to can change."""
-        return self._ip.is_loopback if self._ip else self.host.lower() == "localhost"
+        return self.ip.is_loopback if self.ip else self.host.lower() == "localhost"
 
     @property
     def is_wildcard(self) -> bool:
-        return bool(self._ip and self._ip.is_unspecified)
+        return bool(self.ip and self.ip.is_unspecified)
 
     @property
-    def target(self) -> str:
-        """With a scheme, so that a host called `unix` is not taken for one."""
-        return f"ipv{self._ip.version}:{self}" if self._ip else f"dns:///{self}"
+    def from_here(self) -> "Address":
+        """Where this machine itself reaches a server that listens on this address."""
+        return Address("::1" if ":" in self.host else "127.0.0.1", self.port) if self.is_wildcard else self
 
     @property
-    def _ip(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    def ip(self) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
         try:
             return ipaddress.ip_address(self.host)
         except ValueError:

@@ -24,6 +24,10 @@ def option(name: str, metavar: str | None, text: str, **more: Any) -> Any:
 
 Tls = Annotated[Path | None, option("tls", "DIR", "This member's folder from `dnadmm certs`.")]
 Insecure = Annotated[bool, option("insecure", None, "Allow plaintext beyond loopback.")]
+ProxyUrl = Annotated[
+    str | None,
+    option("proxy", "URL", "Dial through http://[USER:PASSWORD@]HOST:PORT. Give a password by the variable."),
+]
 Logs = Annotated[LogFormat, option("log-format", None, "How to write to stderr.")]
 Stay = Annotated[bool, option("stay", None, "Keep the dashboard up after the run, until stopped.")]
 Dashboard = Annotated[str, option("dashboard", "HOST:PORT", "Where to serve the dashboard; port 0 is any.")]
@@ -89,11 +93,14 @@ def is_given(context: typer.Context, parameter: str) -> bool:
     return source is not None and source.name != "DEFAULT"
 
 
-def transport_for(member: str, tls: Path | None, insecure: bool) -> "Transport":
+def transport_for(member: str, tls: Path | None, insecure: bool, proxy: str | None = None) -> "Transport":
     from dnadmm.tls.bundle import Bundle
+    from dnadmm.wire.proxy import Proxy
     from dnadmm.wire.transport import Transport
 
-    return Transport(Bundle.load(tls, member) if tls else None, insecure)
+    return Transport(
+        Bundle.load(tls, member) if tls else None, insecure, Proxy.parse(proxy) if proxy else None
+    )
 
 
 def on_stop(stop: Callable[[], object]) -> None:

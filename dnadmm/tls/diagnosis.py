@@ -6,9 +6,10 @@ A probe makes a handshake and sends the HTTP/2 preface, nothing more. It never c
 import asyncio
 import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE, Bundle, authority
 
@@ -24,6 +25,12 @@ _SETTINGS = b"\x04\x00\x00\x00\x00\x00"
 _BAD_DATES = {9, 10}
 _UNKNOWN_ISSUER = {2, 7, 18, 19, 20, 21}
 
+_STUDY_CA = "CN=dn-admm study CA"
+_EXEMPT = "ask its administrator to exempt this host and port from inspection"
+
+Tunnel: TypeAlias = Callable[[], Awaitable[socket.socket]]
+"""Opens a connection through a proxy, or raises an `OSError` whose message is a diagnosis."""
+
 
 class Lasting(str):
     """A diagnosis that waiting will not cure: the two sides' settings do not match."""
@@ -37,14 +44,16 @@ class _Mismatch(_Finding):
     pass
 
 
-async def diagnose(host: str, port: int, bundle: Bundle | None, expected: str) -> str | None:
+async def diagnose(
+    host: str, port: int, bundle: Bundle | None, expected: str, tunnel: Tunnel | None = None
+) -> str | None:
     """One sentence with the cause and the cure, or None if nothing is conclusive. Takes 3 s at most."""
     host = host.removeprefix("[").removesuffix("]")
     who = "the coordinator" if expected == COORDINATOR else repr(expected)
     label = f"{who} at [{host}]:{port}" if ":" in host else f"{who} at {host}:{port}"
     try:
         async with asyncio.timeout(_TOTAL_SECONDS):
-            peer = _Peer(await _locate(host, port, label), port, expected, label)
+            peer = _Peer(host if tunnel else await _locate(host, port, label), port, expected, label, tunnel)
             await (_check_plaintext(peer) if bundle is None else _check_tls(peer, bundle))
     except _Finding as finding:
         return Lasting(finding) if isinstance(finding, _Mismatch) else str(finding)
@@ -60,6 +69,7 @@ class _Peer:
     port: int
     name: str
     label: str
+    tunnel: Tunnel | None
 
     @asynccontextmanager
     async def connect(
@@ -68,7 +78,7 @@ class _Peer:
         hostname = authority(self.name) if context else None
         async with asyncio.timeout(_STEP_SECONDS):
             reader, writer = await asyncio.open_connection(
-                self.address, self.port, ssl=context, server_hostname=hostname
+                **await self._way(), ssl=context, server_hostname=hostname
             )
             try:
                 yield reader, writer
@@ -77,6 +87,14 @@ class _Peer:
                 writer.transport.abort()
                 with suppress(OSError):
                     await writer.wait_closed()
+
+    async def _way(self) -> dict[str, Any]:
+        if not self.tunnel:
+            return {"host": self.address, "port": self.port}
+        try:
+            return {"sock": await self.tunnel()}
+        except OSError as error:
+            raise _Finding(error) from None
 
     async def plaintext_greeting(self) -> bytes:
         async with self.connect(None) as streams:
@@ -206,13 +224,20 @@ async def _untrusted(peer: _Peer, bundle: Bundle, error: ssl.SSLCertVerification
     from dnadmm.tls import pem
 
     subject = f"the certificate of {peer.label}"
+    der = await peer.unverified_certificate()
+    shown = x509.load_der_x509_certificate(der) if der else None
     if error.verify_code in _UNKNOWN_ISSUER:
+        subject += f" is from another CA than {bundle.folder / CA_FILE}"
+        if not shown or (issuer := shown.issuer.rfc4514_string()).startswith(_STUDY_CA):
+            return _Mismatch(
+                f"{subject}: check the address, and that both sides have bundles of the same study"
+            )
+        between = "the proxy" if peer.tunnel else "a firewall"
         return _Mismatch(
-            f"{subject} is from another CA than {bundle.folder / CA_FILE}: check the address, and that both "
-            "sides have bundles of the same study"
+            f"{subject}, namely {issuer[:200]!r}. If the address is right, {between} inspects TLS, which "
+            f"mutual TLS cannot pass: {_EXEMPT}"
         )
-    der = await peer.unverified_certificate() if error.verify_code in _BAD_DATES else None
-    if der and (lapse := pem.lapse(x509.load_der_x509_certificate(der))):
+    if error.verify_code in _BAD_DATES and shown and (lapse := pem.lapse(shown)):
         return _Mismatch(
             f"{subject} {lapse}: if the clock is right, that member needs a new one from the organiser"
         )
@@ -230,6 +255,11 @@ async def _check_failed_handshake(peer: _Peer) -> None:
         )
     if greeting:
         raise _not_grpc(peer)
+    if peer.tunnel:
+        raise _Finding(
+            f"the proxy opens a tunnel to {peer.label}, but the TLS handshake in it is cut: check that it is "
+            f"running. If it is, the proxy inspects TLS: {_EXEMPT}"
+        )
 
 
 def _silent(peer: _Peer) -> _Finding:

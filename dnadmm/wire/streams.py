@@ -14,7 +14,7 @@ import grpc
 
 from dnadmm.wire.codec import Codec, Malformed, Value
 
-BROKEN = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError, TimeoutError)
+BROKEN = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError, OSError)
 
 HANDSHAKE_SECONDS = 10.0
 

@@ -2,9 +2,10 @@
 
 import asyncio
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import grpc
@@ -14,6 +15,9 @@ from dnadmm.address import Address
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MESSAGE_BYTES
 from dnadmm.tls.bundle import Bundle, authority, is_member, peer_name
+from dnadmm.tls.diagnosis import Lasting, diagnose
+from dnadmm.wire import sockets
+from dnadmm.wire.proxy import Proxy, ProxyError, ProxyRefusal, unused_variable
 
 PEER_METHOD = "/dnadmm.v1.Peer/Link"
 COORDINATOR_METHOD = "/dnadmm.v1.Coordinator/Attend"
@@ -26,8 +30,6 @@ _BOTH_ENDS = {
     "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
     "grpc.max_send_message_length": MAX_MESSAGE_BYTES,
     "grpc.keepalive_time_ms": 5_000,
-    "grpc.keepalive_timeout_ms": 10_000,
-    "grpc.http2.ping_timeout_ms": 10_000,
     "grpc.keepalive_permit_without_calls": 1,
     "grpc.http2.max_pings_without_data": 0,
     "grpc.enable_channelz": 0,
@@ -49,9 +51,17 @@ _CLIENT = _BOTH_ENDS | {
 class Transport:
     bundle: Bundle | None = None
     insecure: bool = False
+    proxy: Proxy | None = None  # for every dial
+
+    def __post_init__(self) -> None:
+        if self.proxy:
+            self.permit(self.proxy.address, "dial")
+
+    def allows(self, address: Address) -> bool:
+        return bool(self.bundle or self.insecure or address.is_loopback)
 
     def permit(self, address: Address, doing: str) -> None:
-        if not (self.bundle or self.insecure or address.is_loopback):
+        if not self.allows(address):
             raise InputError(
                 f"refusing to {doing} {address} without TLS: give --tls with a folder from `dnadmm certs`, "
                 "or --insecure if everyone on that network may read and forge the traffic",
@@ -62,23 +72,46 @@ class Transport:
         """Who the caller is, if its certificate shows that it is not who it claims to be."""
         return peer_name(context) if self.bundle and not is_member(context, claimed) else ""
 
-    def channel(self, address: Address, member: str) -> grpc.aio.Channel:
-        """To that member, whatever its host is called."""
-        self.permit(address, "dial")
-        if not self.bundle:
-            return grpc.aio.insecure_channel(address.target, list(_CLIENT.items()))
-        options = [*_CLIENT.items(), ("grpc.default_authority", authority(member))]
-        return grpc.aio.secure_channel(address.target, self.bundle.channel_credentials(), options)
-
     @asynccontextmanager
     async def call(self, address: Address, member: str, method: str) -> AsyncIterator[Call]:
-        """A stream of bytes each way. Each has a new channel, so the host's name is resolved afresh."""
-        async with self.channel(address, member) as channel:
+        """A stream of bytes each way. Each has a new channel, so the host's name is resolved afresh.
+
+        Raises `OSError` if it does not resolve, or if the proxy opens no tunnel.
+        """
+        async with self._channel(address, member, method) as channel:
             yield channel.stream_stream(method)()
 
     @asynccontextmanager
+    async def call_over(self, splice: sockets.Splice, member: str, method: str) -> AsyncIterator[Call]:
+        """The same, with the same TLS and the same check of names, inside a stream that is already open."""
+        async with sockets.bridge(splice) as near, self._open([near], member, method) as channel:
+            yield channel.stream_stream(method)()
+
+    @asynccontextmanager
+    async def _channel(self, address: Address, member: str, method: str) -> AsyncIterator[grpc.aio.Channel]:
+        self.permit(address, "dial")
+        async with AsyncExitStack() as stack:
+            if self.proxy:
+                near = [await stack.enter_async_context(sockets.bridge_to(await self.proxy.tunnel(address)))]
+            else:
+                near = await sockets.resolve(address)
+            yield await stack.enter_async_context(self._open(near, member, method))
+
+    def _open(self, addresses: list[Address], member: str, method: str) -> grpc.aio.Channel:
+        """To that member, whatever its host is called."""
+        target, options = sockets.target(addresses), list((_CLIENT | _ping_timeouts(method)).items())
+        if not self.bundle:
+            return grpc.aio.insecure_channel(target, options)
+        pinned = [*options, ("grpc.default_authority", authority(member))]
+        return grpc.aio.secure_channel(target, self.bundle.channel_credentials(), pinned)
+
+    @asynccontextmanager
     async def serve(
-        self, address: Address, method: str, handle: Callable[[Context], Awaitable[None]]
+        self,
+        address: Address,
+        method: str,
+        handle: Callable[[Context], Awaitable[None]],
+        options: Mapping[str, int] | None = None,
     ) -> AsyncIterator[Address]:
         """Serve one method and the health check. Gives the address with the port that was bound."""
 
@@ -86,43 +119,65 @@ class Transport:
             await handle(context)
 
         self.permit(address, "listen on")
-        _check_free(address)
+        first, *others = await _free(address)
         _, service, name = method.split("/")
-        server, checks = grpc.aio.server(options=list(_SERVER.items())), health.aio.HealthServicer()
+        settings = {**_SERVER, **_ping_timeouts(method), **(options or {})}
+        server, checks = grpc.aio.server(options=list(settings.items())), health.aio.HealthServicer()
         handlers: dict[str, Any] = {name: grpc.stream_stream_rpc_method_handler(handler)}
         server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, handlers)])
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
         try:
-            if self.bundle:
-                port = server.add_secure_port(str(address), self.bundle.server_credentials())
-            else:
-                port = server.add_insecure_port(str(address))
+            port = self._bind(server, first)
         except RuntimeError:
             raise InputError(f"cannot listen on {address}: choose another address") from None
+        for other in others:
+            with suppress(RuntimeError):
+                self._bind(server, replace(other, port=port))
         await server.start()
         try:
             yield replace(address, port=port)
         finally:
             await asyncio.shield(server.stop(grace=0.2))
 
+    def _bind(self, server: grpc.aio.Server, address: Address) -> int:
+        if self.bundle:
+            return server.add_secure_port(str(address), self.bundle.server_credentials())
+        return server.add_insecure_port(str(address))
+
     async def is_healthy(self, address: Address, member: str, timeout_seconds: float) -> bool:
-        async with self.channel(address, member) as channel:
-            try:
+        """Raises `ProxyError` if the proxy opens no tunnel."""
+        try:
+            async with self._channel(address, member, "") as channel:
                 stub: Any = health_pb2_grpc.HealthStub(channel)
                 answer = await stub.Check(health_pb2.HealthCheckRequest(), timeout=timeout_seconds)
-            except grpc.aio.AioRpcError:
-                return False
+        except (grpc.aio.AioRpcError, socket.gaierror):
+            return False
         return bool(answer.status == health_pb2.HealthCheckResponse.SERVING)
 
+    async def diagnose(self, address: Address, member: str, error: BaseException | None = None) -> str | None:
+        """Why a dial failed, perhaps with that error, or None if nothing is conclusive."""
+        if isinstance(error, ProxyError):
+            return Lasting(error) if isinstance(error, ProxyRefusal) else str(error)
+        tunnel = partial(self.proxy.tunnel, address) if self.proxy else None
+        cause = await diagnose(address.host, address.port, self.bundle, member, tunnel)
+        if cause and not (tunnel or isinstance(cause, Lasting)) and (variable := unused_variable()):
+            return f"{cause}. {variable} is set, but is not used: to dial through a proxy, give --proxy"
+        return cause
 
-def _check_free(address: Address) -> None:
-    """gRPC gives no cause when it cannot bind, and takes binding one of a name's addresses for success."""
+
+def _ping_timeouts(method: str) -> dict[str, int]:
+    """A ping waits behind megabytes of a run's data on a slow link, so there links keep their own watch."""
+    milliseconds = 10_000 if method == COORDINATOR_METHOD else 600_000
+    return {"grpc.keepalive_timeout_ms": milliseconds, "grpc.http2.ping_timeout_ms": milliseconds}
+
+
+async def _free(address: Address) -> list[Address]:
+    """The host's IP addresses, of which the first can be bound. gRPC gives no cause when it cannot."""
     try:
-        family, kind, _, _, where = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)[0]
-        with socket.socket(family, kind) as probe:
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            probe.bind(where)
+        found = await sockets.resolve(address)
+        socket.create_server((found[0].host, address.port), family=sockets.family(found[0])).close()
     except OSError as error:
-        cause = (error.strerror or str(error)).lower()
+        cause = (error.strerror or str(error)).partition(" (while")[0].lower()
         raise InputError(f"cannot listen on {address}: {cause}. Choose another address or port") from None
+    return found

@@ -33,6 +33,7 @@ def agent(
     outbound_only: Annotated[
         bool, option("outbound-only", None, "Behind a firewall: dial every link.")
     ] = False,
+    proxy: shared.ProxyUrl = None,
     tls: shared.Tls = None,
     insecure: shared.Insecure = False,
     state: Annotated[
@@ -66,7 +67,7 @@ def agent(
         listen=Address.parse(listen, "--listen"),
         advertise=Address.parse(advertise, "--advertise") if advertise else None,
         outbound_only=outbound_only,
-        transport=shared.transport_for(name, tls, insecure),
+        transport=shared.transport_for(name, tls, insecure, proxy),
         out=out,
         state=state or out,
         peer_timeout=peer_timeout,

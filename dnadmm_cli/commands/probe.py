@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from dataclasses import replace
 from typing import Annotated
 
 import typer
@@ -19,17 +20,24 @@ def probe(
         str | None, typer.Option(metavar="NAME", help="Who should answer. Default: the owner of --tls.")
     ] = None,
     insecure: shared.Insecure = False,
+    proxy: shared.ProxyUrl = None,
 ) -> None:
     """Ask an agent or the coordinator for its gRPC health. Exits with 0 if it is serving, and otherwise 4."""
     from dnadmm.address import Address
     from dnadmm.tls.bundle import Bundle
-    from dnadmm.tls.diagnosis import diagnose
+    from dnadmm.wire.proxy import ProxyError
 
     target, owner = Address.parse(address), Bundle.owner(tls) if tls else "the service"
-    transport, expected = shared.transport_for(owner, tls, insecure), member or owner
-    if asyncio.run(transport.is_healthy(target, expected, _SECONDS)):
-        return print("serving")
-    cause = asyncio.run(diagnose(target.host, target.port, transport.bundle, expected))
+    transport, expected = shared.transport_for(owner, tls, insecure, proxy), member or owner
+    if transport.proxy and target.is_loopback and not transport.proxy.address.is_loopback:
+        transport = replace(transport, proxy=None)  # a supervisor's probe inherits the agent's variables
+    failure = None
+    try:
+        if asyncio.run(transport.is_healthy(target, expected, _SECONDS)):
+            return print("serving")
+    except ProxyError as error:
+        failure = error
+    cause = asyncio.run(transport.diagnose(target, expected, failure))
     log = logging.getLogger("dnadmm")
     log.error("%s", cause or f"{target} is not serving")
     if tls and not member:

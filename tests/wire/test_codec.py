@@ -77,19 +77,19 @@ def test_no_message_to_the_coordinator_has_room_for_an_array():
 
 
 @pytest.mark.parametrize(
-    ("text", "target", "loopback"),
+    ("text", "loopback"),
     [
-        ("127.0.0.1:80", "ipv4:127.0.0.1:80", True),
-        ("[::1]:80", "ipv6:[::1]:80", True),
-        ("localhost:80", "dns:///localhost:80", True),
-        ("localhost.example:80", "dns:///localhost.example:80", False),
-        ("0.0.0.0:80", "ipv4:0.0.0.0:80", False),
-        ("unix:80", "dns:///unix:80", False),
+        ("127.0.0.1:80", True),
+        ("[::1]:80", True),
+        ("localhost:80", True),
+        ("localhost.example:80", False),
+        ("0.0.0.0:80", False),
+        ("unix:80", False),
     ],
 )
-def test_addresses(text, target, loopback):
+def test_addresses(text, loopback):
     address = Address.parse(text)
-    assert (str(address), address.target, address.is_loopback) == (text, target, loopback)
+    assert (str(address), address.is_loopback) == (text, loopback)
 
 
 @pytest.mark.parametrize(
