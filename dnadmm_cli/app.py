@@ -22,6 +22,7 @@ from dnadmm_cli.commands import (
     describe,
     predict,
     probe,
+    relay,
     run,
     status,
 )
@@ -48,7 +49,8 @@ def _root(
 
 for command in (demo.demo, run.run, describe.describe, predict.predict):
     app.command(rich_help_panel="On one machine")(command)
-for command in (coordinator.coordinator, agent.agent, status.status, check.check, audit.audit, probe.probe):
+_SERVICES = (coordinator.coordinator, agent.agent, relay.relay)
+for command in (*_SERVICES, status.status, check.check, audit.audit, probe.probe):
     app.command(rich_help_panel="Between sites")(command)
 app.add_typer(certs.app, name="certs", rich_help_panel="Between sites")
 app.add_typer(deploy.app, name="deploy", rich_help_panel="Between sites")

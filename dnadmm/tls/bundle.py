@@ -18,6 +18,7 @@ import grpc
 from dnadmm.errors import InputError
 
 COORDINATOR = "coordinator"
+RELAY, RELAY_FOLDER = "the relay", "relay"  # a site may be called `relay`, but no site's name has a space
 CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
 
 _EXPIRY_NOTICE = timedelta(days=14)

@@ -19,7 +19,16 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from dnadmm.errors import InputError
 from dnadmm.study import check_agent_name
 from dnadmm.tls import pem
-from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE, authority
+from dnadmm.tls.bundle import (
+    CA_FILE,
+    CERTIFICATE_FILE,
+    COORDINATOR,
+    KEY_FILE,
+    RELAY,
+    RELAY_FOLDER,
+    Bundle,
+    authority,
+)
 
 CA_FOLDER, CA_KEY_FILE, REQUEST_FILE = "ca", "ca-key.pem", "request.pem"
 MAX_DAYS = 3650
@@ -29,23 +38,26 @@ _CA_LIFE = timedelta(days=2 * MAX_DAYS)
 _CLOCK_SKEW = timedelta(hours=1)
 
 
-def create(folder: Path, agents: Sequence[str], days: int, *, now: datetime | None = None) -> list[Path]:
+def create(
+    folder: Path, agents: Sequence[str], days: int, *, relay: bool = False, now: datetime | None = None
+) -> list[Path]:
     """Makes the CA unless there is one, and a bundle for each member without one. Returns the new bundles."""
     now = now or datetime.now(UTC)
     _check_days(days)
-    names = [COORDINATOR, *agents]
+    services = {COORDINATOR: COORDINATOR} | ({RELAY: RELAY_FOLDER} if relay else {})
     with _disk(folder):
-        _check_folder_names(folder, names)
-        wanting = [name for name in names if not _has_bundle(folder / name, name)]
+        _check_folder_names(folder, list(services.values()), agents)
+        homes = {name: folder / services.get(name, name) for name in (*services, *agents)}
+        wanting = [name for name, home in homes.items() if not _has_bundle(home, name)]
         if not any((folder / CA_FOLDER / file).exists() for file in (CA_FILE, CA_KEY_FILE)):
             _make_ca(folder, now)
         ca = _CA.load(folder)
         for name in wanting:
             key = ec.generate_private_key(ec.SECP256R1())
             certificate = ca.issue(name, key.public_key(), days, now)
-            _write_key(folder / name / KEY_FILE, key)
-            ca.deliver(certificate, folder / name)
-    return [folder / name for name in wanting]
+            _write_key(homes[name] / KEY_FILE, key)
+            ca.deliver(certificate, homes[name])
+    return [homes[name] for name in wanting]
 
 
 def request(folder: Path, name: str) -> Path:
@@ -192,7 +204,7 @@ def _requested_key(path: Path, name: str) -> ec.EllipticCurvePublicKey:
 
 
 def _check_member_name(name: str) -> None:
-    if name != COORDINATOR:
+    if name not in (COORDINATOR, RELAY):
         check_agent_name(name)
 
 
@@ -201,14 +213,15 @@ def _check_days(days: int) -> None:
         raise InputError(f"a certificate can last from 1 to {MAX_DAYS:,} days, not {days:,}")
 
 
-def _check_folder_names(folder: Path, names: Sequence[str]) -> None:
+def _check_folder_names(folder: Path, services: Sequence[str], agents: Sequence[str]) -> None:
     """Holds on every disk, since the folder may be copied to one that ignores case or drops a final dot."""
 
     def folded(name: str) -> str:
         return unicodedata.normalize("NFD", name).casefold().rstrip(".")
 
-    for name in names[1:]:
-        if folded(check_agent_name(name)) in (CA_FOLDER, COORDINATOR):
+    names = [*services, *agents]
+    for name in agents:
+        if folded(check_agent_name(name)) in (CA_FOLDER, *services):
             raise InputError(f"{folder / name} is reserved, so {name!r} can have no bundle: rename the agent")
     taken = {folded(path.name): path.name for path in folder.glob("*")}
     for name in names:
@@ -225,6 +238,8 @@ def _check_folder_names(folder: Path, names: Sequence[str]) -> None:
 def _has_bundle(folder: Path, name: str) -> bool:
     """A certificate alone counts: it is what `sign` leaves for a site that keeps its key at home."""
     if (folder / CERTIFICATE_FILE).exists():
+        if folder.name == RELAY_FOLDER and (owner := Bundle.owner(folder)) != name:
+            raise InputError(f"{folder} is the bundle of {owner!r}, not of {name!r}: move it away")
         return True
     if (folder / KEY_FILE).exists():
         raise InputError(

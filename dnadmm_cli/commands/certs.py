@@ -11,7 +11,7 @@ app = typer.Typer(no_args_is_help=True, help="Make the certificates for mutual T
 
 _CERTS = Path("certs")
 Days = Annotated[int, typer.Option(metavar="N", help="How long certificates last.")]
-Name = Annotated[str, typer.Option(metavar="NAME", help="The site's name in the study.")]
+Name = Annotated[str, typer.Option(metavar="NAME", help="The site's name in the study, or 'the relay'.")]
 
 
 @app.command()
@@ -23,15 +23,17 @@ def create(
     ] = None,
     days: Days = 365,
 ) -> None:
-    """For the organiser: make the study's CA, and a bundle for each agent and the coordinator."""
+    """For the organiser: make the study's CA, and a bundle for each agent, the coordinator and any relay."""
     from dnadmm.study_file import load_study
     from dnadmm.tls import issuing
+    from dnadmm.tls.bundle import RELAY
 
-    agents = load_study(study_file).agents
+    study = load_study(study_file)
     skipped = {name.strip() for names in skip or () for name in names.split(",")}
-    if unknown := sorted(skipped - set(agents)):
+    if unknown := sorted(skipped - {*study.agents, RELAY}):
         raise InputError(f"--skip names {unknown[0]!r}, which is not an agent of {study_file}")
-    made = issuing.create(out, [name for name in agents if name not in skipped], days)
+    agents = [name for name in study.agents if name not in skipped]
+    made = issuing.create(out, agents, days, relay=bool(study.relay) and RELAY not in skipped)
     print("\n".join(map(str, made)) or "Every member already has a bundle.")
     print(f"Give each member its own folder and no other. Keep {out / 'ca'} to yourself.")
 

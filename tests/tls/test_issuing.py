@@ -10,8 +10,9 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from dnadmm.errors import InputError
 from dnadmm.tls import pem
-from dnadmm.tls.bundle import Bundle, authority
+from dnadmm.tls.bundle import RELAY, Bundle, authority
 from dnadmm.tls.issuing import create, request, sign
+from harness.cluster import dnadmm, write_study
 
 
 def contents(folder):
@@ -155,3 +156,34 @@ def test_signing_does_not_break_a_working_folder(tmp_path, study, out, message):
     with pytest.raises(InputError, match=message):
         sign(study, request(tmp_path / "home", "north"), "north", study / out, 30)
     assert contents(study) == before
+
+
+@pytest.mark.parametrize(
+    ("study", "skip", "owner"),
+    [
+        ({"agents": ["north", "relay"]}, [], "relay"),
+        ({"agents": ["north", "south"], "relay": "relay.example:7100"}, [], RELAY),
+        ({"agents": ["north", "south"], "relay": "relay.example:7100"}, ["--skip", RELAY], None),
+        ({"agents": ["north", "south"]}, [], None),
+    ],
+)
+def test_the_relays_folder_is_made_for_a_study_with_a_relay_or_a_site_of_that_name(
+    tmp_path, study, skip, owner
+):
+    file = write_study(tmp_path / "study.toml", target="y", **study)
+    assert dnadmm("certs", "create", file, "--out", tmp_path / "certs", *skip).returncode == 0
+    folder = tmp_path / "certs/relay"
+    assert (Bundle.owner(folder) if folder.exists() else None) == owner
+
+
+def test_a_site_called_relay_and_the_relay_never_get_each_others_bundle(tmp_path):
+    with pytest.raises(InputError, match="reserved"):
+        create(tmp_path / "both", ["Relay"], 30, relay=True)
+    create(tmp_path / "site", ["relay"], 30)
+    with pytest.raises(InputError, match="bundle of 'relay', not of 'the relay'"):
+        create(tmp_path / "site", [], 30, relay=True)
+
+
+def test_whoever_runs_the_relay_can_keep_its_key_at_home(study, tmp_path):
+    sign(study, request(tmp_path / "home", RELAY), RELAY, tmp_path / "home", 30)
+    assert Bundle.load(tmp_path / "home", RELAY).name == RELAY

@@ -1,0 +1,36 @@
+"""`dnadmm relay`"""
+
+import asyncio
+import logging
+from typing import Annotated
+
+from dnadmm_cli import logs
+from dnadmm_cli import service_options as shared
+from dnadmm_cli.service_options import option
+
+log = logging.getLogger("dnadmm")
+
+
+def relay(
+    listen: Annotated[str, option("listen", "HOST:PORT", "Where sites reach it.")] = "127.0.0.1:7100",
+    tls: shared.Tls = None,
+    insecure: shared.Insecure = False,
+    log_format: shared.Logs = logs.LogFormat.TEXT,
+) -> None:
+    """Join sites that can only dial out, until stopped. It cannot read what it carries under --tls."""
+    logs.configure(log_format)
+    from dnadmm.address import Address
+    from dnadmm.tls.bundle import RELAY
+    from relay.service import Relay
+
+    address = Address.parse(listen, "--listen")
+    service = Relay(shared.transport_for(RELAY, tls, insecure))
+
+    async def serve() -> None:
+        stopped = asyncio.Event()
+        shared.on_stop(stopped.set)
+        async with service.serve(address) as bound:
+            log.info("the relay listens on %s", bound)
+            await stopped.wait()
+
+    asyncio.run(serve())

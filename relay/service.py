@@ -1,0 +1,131 @@
+"""Joining members' streams in pairs, and passing their pieces across unread.
+
+The relay dials nobody and stores nothing. It reads a piece only once the one before has been written, so a
+slow reader slows its writer, and a stream holds little more than its flow-control window.
+"""
+
+import asyncio
+import logging
+from collections import Counter
+from contextlib import AbstractAsyncContextManager, suppress
+from typing import NoReturn
+
+from dnadmm.address import Address
+from dnadmm.errors import InputError
+from dnadmm.study import check_agent_name
+from dnadmm.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, RELAY_PROTOCOL, Piece, Request
+from dnadmm.wire.streams import BROKEN, greeting
+from dnadmm.wire.transport import REFUSED, Context, Transport
+
+MAX_STREAMS, MAX_STREAMS_EACH = 2_048, 512
+WINDOW_BYTES = 2**20  # which carries 200 Mbit/s over a round trip of 40 ms
+
+_BUFFERS = {
+    "grpc.max_receive_message_length": PIECE_BYTES + 16,
+    "grpc.http2.bdp_probe": 0,  # which would widen the window for as long as a sender can fill it
+    "grpc.http2.lookahead_bytes": WINDOW_BYTES,
+}
+_MAX_RUN_LENGTH = 64
+_REMEMBERED_REFUSALS = 100
+_EMPTY = PIECES.encode(Piece())
+
+log = logging.getLogger("dnadmm")
+
+
+class Relay:
+    def __init__(
+        self, transport: Transport, max_streams: int = MAX_STREAMS, max_streams_each: int = MAX_STREAMS_EACH
+    ) -> None:
+        self._transport, self._max_streams, self._max_streams_each = transport, max_streams, max_streams_each
+        self._streams: Counter[object] = Counter()
+        self._waiting: dict[Request, _End] = {}
+        self._logged: set[str] = set()
+
+    def serve(self, address: Address) -> AbstractAsyncContextManager[Address]:
+        return self._transport.serve(address, RELAY_METHOD, self._answer, _BUFFERS)
+
+    async def _answer(self, context: Context) -> None:
+        """A stream counts from its first moment, against its certificate or else its connection."""
+        caller = tuple(context.peer_identities() or ()) or context.peer()
+        if self._streams.total() >= self._max_streams:
+            await self._refuse(context, f"the relay is full, with {self._max_streams:,} streams")
+        if self._streams[caller] >= self._max_streams_each:
+            await self._refuse(context, f"one member may have {self._max_streams_each:,} streams at most")
+        self._streams[caller] += 1
+        try:
+            if (piece := await greeting(context, PIECES)) and (request := piece.request):
+                if reason := self._objection(context, request):
+                    await self._refuse(context, reason, request.sender)
+                with suppress(*BROKEN):
+                    await context.write(_EMPTY)
+                    await self._join(request, _End(context))
+        finally:
+            self._streams[caller] -= 1
+            if not self._streams[caller]:
+                del self._streams[caller]
+
+    def _objection(self, context: Context, request: Request) -> str:
+        if who := self._transport.impostor(context, request.sender):
+            return f"its certificate is that of {who}"
+        if request.protocol != RELAY_PROTOCOL:
+            return f"it speaks the relay's protocol {request.protocol}, not {RELAY_PROTOCOL}"
+        if len(request.run) > _MAX_RUN_LENGTH:
+            return "the name of its run is too long"
+        with suppress(InputError):
+            if check_agent_name(request.sender) != check_agent_name(request.recipient):
+                return ""
+        return "the relay joins only one site with another"
+
+    async def _join(self, request: Request, end: "_End") -> None:
+        if other := self._waiting.pop(request.counterpart, None):
+            log.info("joined %s with %s", *sorted((request.sender, request.recipient)))
+            end.meet(other)
+            other.meet(end)
+        else:
+            if earlier := self._waiting.get(request):
+                earlier.over.set()  # its process may be gone without a word
+            self._waiting[request] = end
+        try:
+            await end.over.wait()
+        finally:
+            if self._waiting.get(request) is end:
+                del self._waiting[request]
+            end.leave()
+
+    async def _refuse(self, context: Context, reason: str, claimed: str = "") -> NoReturn:
+        message = f"refused a stream{f' from {claimed[:63]!r}' if claimed else ''}: {reason}"
+        if message not in self._logged:
+            if len(self._logged) > _REMEMBERED_REFUSALS:
+                self._logged.clear()
+            self._logged.add(message)
+            log.warning("%s", message)
+        await context.abort(REFUSED, reason)
+
+
+class _End:
+    """An admitted stream. Once it has met its other end, it is the one writer of that end's stream."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self.over = context, asyncio.Event()
+        self._forwarding: asyncio.Task[None] | None = None
+
+    def meet(self, other: "_End") -> None:
+        def part(_: object) -> None:
+            self.over.set()
+            other.over.set()
+
+        self._forwarding = asyncio.create_task(self._forward(other._context))
+        self._forwarding.add_done_callback(part)
+
+    def leave(self) -> None:
+        if self._forwarding:
+            self._forwarding.cancel()
+
+    async def _forward(self, to: Context) -> None:
+        with suppress(*BROKEN):
+            await to.write(_EMPTY)
+            while isinstance(piece := await self._context.read(), bytes):
+                await to.write(piece)
+            # The other end hangs up, since if it wrote to an ended stream it would lose what is unread.
+            await to.write(_EMPTY)
+            await self.over.wait()
