@@ -11,25 +11,27 @@ _SAME_RISK = 1e-13  # equal rows can get predictors that differ in the last digi
 def count_pairs(survival: Survival, sets: RiskSets, eta: Floats, weights: Floats) -> Floats:
     """The concordant, discordant and tied pairs of an event and a row that outlasts it, as R counts them.
 
-    A pair counts as the product of its weights. Events, and both ends of each row's range, are put in order
-    of time. A row then gains the events before its end, and loses those before its start.
+    A pair counts as the product of its weights. A row takes the events before its end, and gives back those
+    before its start, so the concordant pairs are the inversions between the orders of time and of risk.
     """
-    (rows,) = (sets.low < sets.high).nonzero()
-    if not len(rows):
+    outlasts, fails = sets.low < sets.high, np.zeros(len(eta), bool)
+    if not outlasts.any():
         return np.zeros(3)
-    late = rows[survival.start[rows] > survival.origin[rows]]
-    times = np.concatenate([2 * sets.time + 1, 2 * sets.high[rows], 2 * sets.low[late]])
-    signs = np.repeat([0.0, 1.0, -1.0], [len(sets.events), len(rows), len(late)])
-    order = np.argsort(times)
-    members, signs = np.concatenate([sets.events, rows, late])[order], signs[order]
+    ends, fails[sets.events] = 2 * sets.high, True
+    ends[sets.events] = 2 * sets.time + 1
+    (late,) = (outlasts & (survival.start > survival.origin)).nonzero()
     # An earlier stratum's keys are all lower, so its events are never counted.
-    keys = (survival.origin * len(eta) + ranks(eta, _SAME_RISK))[members]
-    gives, takes = weights[members] * (signs == 0), weights[members] * signs
+    times, keys = np.append(ends, 2 * sets.low[late]), survival.origin * len(eta) + ranks(eta, _SAME_RISK)
+    order = np.lexsort((times, keys := np.append(keys, keys[late])))
+    times, keys = times[order], keys[order]
+    gives = np.append(weights * fails, np.zeros(len(late)))[order]
+    takes = np.append(weights * outlasts, -weights[late])[order]
 
-    by_key = np.argsort(keys, kind="stable")
-    given, sorted_keys = np.cumsum(gives[by_key]) - gives[by_key], keys[by_key]
-    tied = takes[by_key] @ (given - given[np.searchsorted(sorted_keys, sorted_keys)])
-    concordant = _inversions(by_key, gives[by_key], takes[by_key])
+    given, new_key = np.append(0.0, np.cumsum(gives)[:-1]), np.diff(keys, prepend=-1) > 0
+    before_time = np.maximum.accumulate(given * (new_key | (np.diff(times, prepend=-1) > 0)))
+    tied = takes @ (before_time - np.maximum.accumulate(given * new_key))
+    by_time = np.argsort(times, kind="stable")
+    concordant = _inversions(by_time, takes[by_time], gives[by_time])
     failed = np.concatenate([[0.0], np.cumsum(np.bincount(sets.time, weights[sets.events]))])
     pairs = weights @ (failed[sets.high] - failed[sets.low])
     return np.maximum([concordant, pairs - concordant - tied, tied], 0.0)

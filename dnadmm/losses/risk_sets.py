@@ -52,7 +52,7 @@ class RiskSets:
     """
 
     def __init__(self, survival: Survival, present: Flags) -> None:
-        from scipy.sparse import csc_array, csr_array
+        from scipy.sparse import csr_array
 
         fails = survival.event & present
         failed = np.flatnonzero(fails)
@@ -70,7 +70,7 @@ class RiskSets:
         chained = sum(length * count for length, count in self._chains)
         self.slots, times = chained + len(self.ties), np.arange(len(self.ties))  # each time's events have one
         places = np.concatenate([ends, chained + self.time]), np.concatenate([rows, self.events])
-        self._enter = csc_array((np.ones(len(places[0])), places), (self.slots, len(present)))
+        self._enter = csr_array((np.ones(len(places[0])), places), (self.slots, len(present)))
         places = np.concatenate([covered, times]), np.concatenate([covering, chained + times])
         self._leave = csr_array((np.ones(len(places[0])), places), (len(times), self.slots))[self.time]
         self._leave.data[self._leave.indices >= chained] = self.remaining
@@ -79,8 +79,7 @@ class RiskSets:
         """R·diag(weights)·values. `add` may be `logaddexp` for logarithms, or `maximum`, with no weights."""
         enter = self._enter
         if weights is not None:
-            enter = enter.copy()
-            enter.data = np.repeat(weights, np.diff(enter.indptr))
+            enter = type(enter)((weights[enter.indices], enter.indices, enter.indptr), enter.shape)
         return _product(self._leave, self._along(_product(enter, values, add), add, -1), add)
 
     def shares(self, values: Floats, add: np.ufunc = np.add) -> Floats:
