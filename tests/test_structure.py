@@ -16,7 +16,7 @@ from dnadmm.wire.stubs import sums_pb2
 from dnadmm_cli.app import app
 from tests.sites import ROOT
 
-PACKAGES = ("dnadmm", "agent_service", "coordinator", "dnadmm_cli")
+PACKAGES = ("dnadmm", "agent_service", "coordinator", "relay", "dnadmm_cli")
 NOT_FLAGS = {"missing_in", "sites"}  # where a study keeps what other flags say of one column or site
 # An estimator is handed its columns and sites, and has no processes, links or coordinator.
 NOT_PARAMETERS = {
@@ -35,7 +35,7 @@ def nodes(besides):
 
 def test_nothing_asks_which_family_it_has():
     classes = {kind.__name__ for kind in FAMILIES.values()}
-    for name, node in nodes(besides="dnadmm/losses/families.py"):
+    for name, node in nodes(besides="dnadmm/losses/families"):
         assert getattr(node, "id", None) not in classes, name
         if isinstance(node, ast.Compare | ast.MatchValue):
             assert FAMILIES.keys().isdisjoint(getattr(part, "value", 0) for part in ast.walk(node)), name

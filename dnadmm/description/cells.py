@@ -1,8 +1,7 @@
 """What a site counts and sums for a first table. A cell is one column in one group, or in all rows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 from typing import Self
 
@@ -41,17 +40,6 @@ class Spreads:
         return Spreads(
             rows, self.mean + gap * share, self.squares + other.squares + gap**2 * self.rows * share
         )
-
-    def addends(self, exact: Callable[[float], Fraction]) -> list[Fraction]:
-        cells = (map(exact, cell) for cell in np.column_stack([self.rows, self.mean, self.squares]).tolist())
-        return [
-            part for rows, mean, squares in cells for part in (rows, rows * mean, squares + rows * mean**2)
-        ]
-
-    def of_addends(self, totals: Sequence[Fraction]) -> "Spreads":
-        cells = zip(totals[::3], totals[1::3], totals[2::3], strict=True)
-        parts = [(n, total / (n or 1), max(square - total**2 / (n or 1), 0)) for n, total, square in cells]
-        return Spreads(*np.array(parts, float).T)
 
 
 def _spread(values: Floats) -> tuple[float, float, float]:

@@ -10,44 +10,27 @@
   many did.
 """
 
-import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from fractions import Fraction
-from functools import partial
-from typing import Any, Generic, Protocol, Self, TypeAlias, runtime_checkable
+from itertools import accumulate, cycle, islice
+from typing import Any, Generic, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dnadmm.arrays import Additive, Floats, arrays_of
 from dnadmm.ending import Ending, Halt, Status
-from dnadmm.method.search import OVERFLOW
-from dnadmm.protocol.residues import NARROW, WIDE, Residues, carried
+from dnadmm.protocol import narrow, wide
+from dnadmm.protocol.residues import Noise, Residues
 from dnadmm.protocol.script import Term
-
-_LEAST = 1074  # every float64 is a multiple of 2 to the minus this
-_WIDE_BYTES = 4 * WIDE
-_WIDE_LIMIT = int(OVERFLOW) << _LEAST
-
-_FIRST_UNIT = -72.0  # as a power of two; it suits rows whose largest entry is from 0.0003 to 8e12
-_ENOUGH, _MOST = 2.0**60, 2.0**115  # units; 2¹¹ sites' entries then fit in 127 bits
-_SHIFT = 48  # bits. It is less than the gap between those two, so a unit never has to change back
-_COUNTS = 2**32  # whole numbers below this have no low bits to hide
-_FLAGS = 4  # for each row: not zero, enough, too large, and overflowed
-
-
-Noise: TypeAlias = Callable[[bytes, int], bytes]
-"""That many secret bytes. They are the same for the same label, so repeats cannot average them out."""
 
 
 @runtime_checkable
-class Exact(Protocol):
-    """A term that does not add field by field, but has a form that does."""
+class Spread(Protocol):
+    """Rows, their means, and sums of squares about those. They do not add, but their sums of powers do."""
 
-    def addends(self, exact: Callable[[float], Fraction]) -> list[Fraction]: ...
-
-    def of_addends(self, totals: Sequence[Fraction]) -> Self: ...
+    rows: Any
+    mean: Floats
+    squares: Floats
 
 
 @dataclass(frozen=True)
@@ -63,69 +46,62 @@ class Units:
 
     blocks: int = 1  # that each row is cut into, since they may differ in size without limit
     wide_up_to: int = 0  # the size of a matrix whose entries may all differ so
-    known: dict[tuple[type, int], Floats] = field(default_factory=dict)  # from earlier sums of each kind
+    known: dict[tuple[type, int], list[float]] = field(default_factory=dict)  # from earlier sums of each kind
 
 
 class FixedPoint(Generic[Term]):
     def __init__(self, own: Term, units: Units, noise: Noise) -> None:
         self._own, self._known, self._noise, self._small = own, units.known, noise, units.wide_up_to
-        parts = list(arrays_of(tuple(vars(own).values())))
+        parts = list(arrays_of(self._fields))
         self._numbers = [v for part in parts if not self._is_narrow(part) for v in part.ravel().tolist()]
-        self._matrices = [
-            part.reshape(len(part) * units.blocks, part.shape[1] // units.blocks)
-            for part in filter(self._is_narrow, parts)
-        ]
-        self._keys = [(type(own), at) for at in range(len(self._matrices))]
+        self._spreads = own.mean.size if isinstance(own, Spread) else 0
+        matrices = list(filter(self._is_narrow, parts))
+        self._heights = {(type(own), at): len(part) * units.blocks for at, part in enumerate(matrices)}
+        self._ends = list(accumulate(part.size for part in matrices))
+        self._entries = np.concatenate([np.zeros(0), *(part.ravel() for part in matrices)])
+        widths = np.array([part.shape[1] // units.blocks for part in matrices], np.intp)
+        self._widths = widths.repeat(list(self._heights.values())) if matrices else widths
 
     def _is_narrow(self, part: Floats) -> bool:
         return part.ndim == 2 and part.size > self._small
 
     @property
     def example(self) -> Rescale:
-        return Rescale(np.zeros(sum(map(len, self._matrices))))
+        return Rescale(np.zeros(len(self._widths)))
 
-    def _units(self) -> list[Floats]:
-        pairs = zip(self._keys, self._matrices, strict=True)
-        return [np.resize(self._known.get(key, _FIRST_UNIT), len(matrix)) for key, matrix in pairs]
+    def _units(self) -> Floats:
+        units: list[float] = []
+        for key, height in self._heights.items():
+            units += islice(cycle(self._known.get(key, [narrow.FIRST_UNIT])), height)
+        return np.array(units)
 
     def rescale(self, answer: Rescale) -> None:
-        shifts = iter(_SHIFT * np.sign(answer.shifts))
-        for key, units in zip(self._keys, self._units(), strict=True):
-            if len(units):
-                self._known[key] = units + np.fromiter(shifts, float, len(units))
+        units = iter((self._units() + narrow.SHIFT * np.sign(answer.shifts)).tolist())
+        self._known.update({key: list(islice(units, height)) for key, height in self._heights.items()})
 
     def encode(self) -> Residues:
         """The last wide integer is zero, so that the root can tell if the masks do not cancel."""
-        narrow = b"".join(map(partial(_narrow, self._noise), self._matrices, self._units()))
-        blurred = partial(_blurred, self._noise)
-        if isinstance(self._own, Exact):
-            addends = self._own.addends(lambda number: Fraction(blurred(number), 1 << _LEAST))
-            is_finite = all(abs(number) < OVERFLOW for number in self._numbers)
-            wide = [(a.numerator << _LEAST) // a.denominator if is_finite else _WIDE_LIMIT for a in addends]
-        else:
-            wide = list(map(blurred, self._numbers))
-        return Residues(narrow, b"".join(map(_wide, [*wide, 0])))
+        numbers = [wide.blurred(self._noise, number) for number in self._numbers]
+        if self._spreads:
+            numbers = wide.power_sums(numbers, self._spreads)
+        rows = narrow.encode(self._noise, self._entries, self._widths, self._units())
+        return Residues(rows, wide.encode([*numbers, 0]))
 
     def decode(self, total: Residues) -> Term | Rescale:
         """What overflowed at any site is `OVERFLOW`."""
-        *wide, zero = (
-            _from_wide(row.tobytes()) for row in np.frombuffer(total.wide, "<u4").reshape(-1, WIDE)
-        )
+        *totals, zero = wide.decode(total.wide)
         if zero:
             raise Halt(Ending(Status.FAILED, "the masks did not cancel: sites were told different things"))
-        digits = np.frombuffer(total.narrow, "<u4").reshape(-1, NARROW)
-        matrices, shifts = [], [np.zeros(0)]
-        for own, units in zip(self._matrices, self._units(), strict=True):
-            rows, digits = np.split(digits, [len(own) * (own.shape[1] + _FLAGS)])
-            matrix, shift = _from_narrow(rows.reshape(len(own), own.shape[1] + _FLAGS, NARROW), units)
-            matrices.append(matrix)
-            shifts.append(shift)
-        if (answer := Rescale(np.concatenate(shifts))).shifts.any():
-            return answer
-        if isinstance(self._own, Exact):
-            return self._own.of_addends([Fraction(number, 1 << _LEAST) for number in wide])
-        term: Term = self._rebuilt(self._own, iter(matrices), (number / (1 << _LEAST) for number in wide))
-        return term
+        entries, shifts = narrow.decode(total.narrow, self._widths, self._units())
+        if shifts.any():
+            return Rescale(shifts)
+        numbers = wide.spreads(totals, self._spreads) if self._spreads else wide.floats(totals)
+        fields = self._rebuilt(self._fields, iter(np.split(entries, self._ends)), iter(numbers))
+        return type(self._own)(*fields)
+
+    @property
+    def _fields(self) -> tuple[Any, ...]:
+        return tuple(vars(self._own).values())
 
     def _rebuilt(self, part: Any, matrices: Iterator[Floats], numbers: Iterator[float]) -> Any:
         if isinstance(part, tuple):
@@ -136,61 +112,3 @@ class FixedPoint(Generic[Term]):
             return next(numbers)
         values = next(matrices) if self._is_narrow(part) else np.fromiter(numbers, float, part.size)
         return values.reshape(part.shape)
-
-
-def _blurred(noise: Noise, number: float) -> int:
-    """In units of the least float, and moved by up to one in its last place."""
-    if not abs(number) < OVERFLOW:
-        return _WIDE_LIMIT
-    above, below = number.as_integer_ratio()
-    whole = (above << _LEAST) // below
-    if below == 1 and abs(above) < _COUNTS:
-        return whole
-    place = max(abs(whole).bit_length() - 53, 0)
-    drawn = int.from_bytes(noise(number.hex().encode(), place // 8 + 1))
-    return whole + drawn % (2 << place) - (1 << place)
-
-
-def _wide(number: int) -> bytes:
-    if abs(number) >= _WIDE_LIMIT:
-        return secrets.token_bytes(_WIDE_BYTES)  # which is past the limit but for a chance of 2⁻¹⁰⁰
-    return number.to_bytes(_WIDE_BYTES, "little", signed=True)
-
-
-def _from_wide(data: bytes) -> int:
-    number = int.from_bytes(data, "little", signed=True)
-    return number if abs(number) < _WIDE_LIMIT else _WIDE_LIMIT
-
-
-def _narrow(noise: Noise, matrix: Floats, units: Floats) -> bytes:
-    """Each row is followed by its flags."""
-    largest, exponents = np.abs(matrix).max(axis=1, initial=0.0), -units.astype(int)
-    with np.errstate(over="ignore"):
-        size = np.ldexp(largest, exponents)
-    flags = np.column_stack([largest != 0, size >= _ENOUGH, ~(size < _MOST), ~(largest < OVERFLOW)])
-    unfit = flags[:, 2] | flags[:, 3]
-    rest = np.rint(np.ldexp(np.where(unfit[:, None], 0.0, matrix), exponents[:, None]))
-    digits = np.zeros((len(matrix), matrix.shape[1] + _FLAGS, NARROW), np.int64)
-    drawn = np.frombuffer(noise(largest.tobytes() + matrix[:1].tobytes(), 8 * matrix.size), np.int64)
-    spare = 116 - np.frexp(rest)[1]  # of 63 bits, those that do not lie below the last place
-    blur = (drawn.reshape(matrix.shape) >> np.minimum(spare, 63)) * (spare < 63)
-    for at in reversed(range(NARROW)):
-        digits[:, :-_FLAGS, at] = digit = np.trunc(rest * 2.0 ** (-32 * at))
-        rest -= digit * 2.0 ** (32 * at)
-    digits[:, :-_FLAGS, 0] += blur
-    noisy = np.hstack([np.broadcast_to(unfit[:, None], matrix.shape), flags])
-    digits[noisy] = np.frombuffer(secrets.token_bytes(4 * NARROW * noisy.sum()), "<u4").reshape(-1, NARROW)
-    return carried(digits.reshape(-1, NARROW))
-
-
-def _from_narrow(digits: NDArray[np.uint32], units: Floats) -> tuple[Floats, Floats]:
-    """The rows, and the shift that each row's unit needs."""
-    nonzero, enough, too_large, overflowed = np.asarray(digits[:, -_FLAGS:].any(axis=2)).T
-    digits = digits[:, :-_FLAGS]
-    negative = digits[..., -1] >= 2**31
-    sizes = np.where(negative[..., None], ~digits, digits).astype(float)
-    sizes[..., 0] += negative
-    size = sum(sizes[..., at] * 2.0 ** (32 * at) for at in range(NARROW))
-    matrix = np.ldexp(np.where(negative, -size, size), units.astype(int)[:, None])
-    matrix[overflowed] = OVERFLOW
-    return matrix, _SHIFT * ~overflowed * (1.0 * too_large - (nonzero & ~enough))

@@ -1,22 +1,21 @@
 """Pairwise masks: each site adds one for each partner, and the partner subtracts the same.
 
     key pair    X25519, new in each epoch, and signed together with the run, the study and the epoch
-    transcript  SHA-256 of all that has come down the tree in the epoch, from the roll call on
+    transcript  BLAKE2b of all that has come down the tree in the epoch, from the roll call on
     mask        the ChaCha20 stream of the key HKDF(the pair's shared secret, info = transcript)
 
 Every sum ends by adding to the transcript, so a key masks one term only. Sites that were told different
 things have different masks, which do not cancel. `tls/signing.py` signs. This has had no outside audit.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import is_dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
-from cryptography.hazmat.primitives.hashes import SHA256, SHAKE256, Hash
+from cryptography.hazmat.primitives.hashes import SHA256, SHAKE256, BLAKE2b, Hash
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from dnadmm.ending import Halt
@@ -24,6 +23,8 @@ from dnadmm.limits import MAX_PARTNERS
 from dnadmm.protocol.identity import Identity, MaskKey
 from dnadmm.protocol.residues import Residues
 from dnadmm.study import Study
+
+_SHORT = 1000  # bytes, which SHAKE gives sooner than a cipher can be set up
 
 
 def partners(roster: Sequence[str], name: str) -> set[str]:
@@ -34,6 +35,8 @@ def partners(roster: Sequence[str], name: str) -> set[str]:
 
 def keyed(secret: bytes, label: bytes, size: int) -> bytes:
     """Bytes that show whether the label has changed, but let nobody test a guess at it."""
+    if size > _SHORT:
+        return _stream(keyed(secret, b"long " + _digest(label), 32), bytes(size))
     stream = Hash(SHAKE256(size))
     stream.update(len(secret).to_bytes(8) + secret + label)
     return stream.finalize()
@@ -81,27 +84,33 @@ class Masks:
         return keyed(self._identity.seed or self._identity.secret, b"noise " + label, size)
 
     def _mask(self, partner: str, zeros: bytes) -> bytes:
-        key = HKDF(SHA256(), 32, self._context, self._transcript).derive(self._secrets[partner])
-        return Cipher(ChaCha20(key, bytes(16)), None).encryptor().update(zeros)
+        return _stream(
+            HKDF(SHA256(), 32, self._context, self._transcript).derive(self._secrets[partner]), zeros
+        )
 
     def _claim(self, name: str, public: bytes) -> bytes:
         return b"dn-admm key for masks " + _digest((self._context, name, public))
 
 
+def _stream(key: bytes, zeros: bytes) -> bytes:
+    return Cipher(ChaCha20(key, bytes(16)), None).encryptor().update(zeros)
+
+
 def _digest(value: object) -> bytes:
-    digest = Hash(SHA256())
-    digest.update(b"".join(len(part).to_bytes(8) + part for part in _parts(value)))
+    digest, parts = Hash(BLAKE2b(64)), list[bytes]()
+    _spell(value, parts)
+    digest.update(b"".join(parts))
     return digest.finalize()
 
 
-def _parts(value: Any) -> Iterator[bytes]:
+def _spell(value: Any, parts: list[bytes]) -> None:
     """The same for a value and for its copy from the wire."""
-    if is_dataclass(value) or isinstance(value, tuple | list):
-        items = vars(value).values() if is_dataclass(value) else value
-        yield b"(%d" % len(items)
+    items = vars(value).values() if hasattr(value, "__dataclass_fields__") else value
+    if items is not value or isinstance(value, (tuple, list)):
+        parts.append(b"(%d " % len(items))
         for item in items:
-            yield from _parts(item)
-    elif isinstance(value, str | bytes):
-        yield value.encode() if isinstance(value, str) else value
-    else:
-        yield np.asarray(value, "<f8").tobytes()
+            _spell(item, parts)
+        return
+    if not isinstance(value, bytes):
+        value = value.encode() if isinstance(value, str) else np.asarray(value, "<f8").tobytes()
+    parts += b"%d " % len(value), value

@@ -1,6 +1,6 @@
 """Vectors of integers modulo 2¹²⁸ or 2²¹⁷⁶. Masks cancel exactly in these, as they would not in floats."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeAlias
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 NARROW, WIDE = 4, 68  # digits of 32 bits
 
 Digits: TypeAlias = NDArray[np.int64]  # lowest first, and with carries that are still to be made
+
+Noise: TypeAlias = Callable[[bytes, int], bytes]
+"""That many secret bytes. They are the same for the same label, so repeats cannot average them out."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +35,18 @@ class Residues:
         digits = np.frombuffer(self.narrow + self.wide, "<u4").astype(np.int64)
         for sign, other in others:
             (np.add if sign > 0 else np.subtract)(digits, np.frombuffer(other, "<u4"), out=digits)
-        narrow, wide = np.split(digits, [len(self.narrow) // 4])
-        return Residues(carried(narrow.reshape(-1, NARROW)), carried(wide.reshape(-1, WIDE)))
+        narrow, wide = digits[: len(self.narrow) // 4], digits[len(self.narrow) // 4 :]
+        return Residues(_carried(narrow.reshape(-1, NARROW)), _carried(wide.reshape(-1, WIDE)))
 
 
-def carried(digits: Digits) -> bytes:
+def _carried(digits: Digits) -> bytes:
     """The integers of digits of shape (integers, digits), which are overwritten."""
+    if digits.shape[1] == WIDE:  # among masked digits, a carry all but never causes another
+        carries = digits[:, :-1] >> 32
+        digits &= 2**32 - 1
+        digits[:, 1:] += carries
+        if not (digits[:, :-1] >> 32).any():
+            return digits.astype("<u4").tobytes()
     for lower, higher in pairwise(digits.T):
         higher += lower >> 32
     return digits.astype("<u4").tobytes()

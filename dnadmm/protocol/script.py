@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Generator, Mapping
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -69,21 +69,24 @@ def fits(received: Any, like: Any) -> bool:
 
     A class as the example stands for any instance of it.
     """
-    if isinstance(like, Either):
+    kind, expected = type(received), type(like)
+    if expected is Either:
         return fits(received, like.one) or fits(received, like.other)
-    if isinstance(received, np.ndarray):
-        rows = isinstance(like, _Rows) and received.ndim > 0 and received.shape[1:] == like.shape
-        return (rows or (isinstance(like, np.ndarray) and received.shape == like.shape)) and _finite(received)
+    if kind is np.ndarray:
+        if expected is _Rows:
+            return received.ndim > 0 and received.shape[1:] == like.shape and _finite(received)
+        return expected is kind and received.shape == like.shape and _finite(received)
     if isinstance(like, float):
         return isinstance(received, float) and math.isfinite(received)
-    if type(received) is not type(like):
-        return type(received) is like
-    if isinstance(like, bytes):
+    if kind is not expected:
+        return kind is like
+    if kind is bytes:
         return len(received) == len(like)
-    if isinstance(like, tuple):
+    if kind is tuple:
         return len(received) == len(like) and all(map(fits, received, like))
-    return not is_dataclass(like) or all(map(fits, vars(received).values(), vars(like).values()))
+    is_record = hasattr(like, "__dataclass_fields__")
+    return not is_record or all(map(fits, vars(received).values(), vars(like).values()))
 
 
 def _finite(array: Floats) -> bool:
-    return bool(np.isfinite(array).all())
+    return np.count_nonzero(np.isfinite(array)) == array.size

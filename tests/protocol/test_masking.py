@@ -80,10 +80,10 @@ def recover_row(frames):
         points = np.vstack([check.each[0].checked.points for check in payloads(down, Decisions)])
         gradients = np.vstack([check.each[0].gradients for check in checks])
         *hessian, at_zero = np.linalg.lstsq(np.column_stack([points, np.ones(len(points))]), gradients)[0]
-    else:  # the first check has the gradient at zero and the Hessian's triangle, each with four flags
+    else:  # the first check has the gradient at zero and the Hessian's triangle
         first = next(term for term in payloads(up, Residues) if term.narrow)
         numbers, hessian = np.array(integers(first.narrow, 16), float) / 2.0**72, np.zeros((5, 5))
-        at_zero, hessian[np.tril_indices(5)] = numbers[:5], numbers[9:24]
+        at_zero, hessian[np.tril_indices(5)] = numbers[:5], numbers[5:20]
         hessian += np.tril(hessian, -1).T
     (pooled,) = payloads(down, Moments)
     back = np.diag([*np.sqrt(pooled.squares[:4] / pooled.rows), 1.0])
