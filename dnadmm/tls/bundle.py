@@ -6,8 +6,11 @@
 import hashlib
 import logging
 import os
+import ssl
 import stat
+import tempfile
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -42,7 +45,7 @@ def authority(name: str) -> str:
 
 @dataclass(frozen=True)
 class Bundle:
-    """What one member needs for mutual TLS, as PEM. `folder` is kept as `ssl` takes keys only by path."""
+    """What one member needs for mutual TLS, as tidy PEM, and the folder that it came from."""
 
     name: str
     ca: bytes
@@ -110,6 +113,15 @@ class Bundle:
     def channel_credentials(self) -> grpc.ChannelCredentials:
         """The channel also needs the option `("grpc.default_authority", authority(peer))`."""
         return grpc.ssl_channel_credentials(self.ca, self.key, self.certificate)
+
+    def present_in(self, context: ssl.SSLContext) -> None:
+        """`ssl` takes a key only by path, so one that it cannot read as saved is copied for a moment."""
+        # The empty password keeps OpenSSL from prompting, should the key have been replaced meanwhile.
+        with suppress(ssl.SSLError):
+            return context.load_cert_chain(self.folder / CERTIFICATE_FILE, self.folder / KEY_FILE, b"")
+        with tempfile.TemporaryDirectory() as private:
+            (copy := Path(private, KEY_FILE)).write_bytes(self.certificate + self.key)
+            return context.load_cert_chain(copy)
 
 
 def _others_can_read(path: Path) -> bool:

@@ -1,5 +1,8 @@
 """Reading certificates and keys, and the facts about them that decide whether a handshake can succeed."""
 
+import json
+import re
+import textwrap
 from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,6 +19,10 @@ T = TypeVar("T")
 
 # A common name holds 64 bytes, too few for 63 letters outside ASCII.
 MEMBER_NAME = x509.NameOID.USER_ID
+
+_BLOCK = re.compile(r"-----BEGIN\s+([A-Z0-9\s]{1,40})-----([^-]*)-----END")
+_NOT_BASE64 = re.compile(r"[\s\u200b\ufeff>]")  # the last as mail quotes it
+_MAX_BYTES = 2**20
 
 
 def read_certificate(path: Path, cure: str) -> tuple[bytes, x509.Certificate]:
@@ -34,7 +41,8 @@ def read_request(path: Path, cure: str) -> tuple[bytes, x509.CertificateSigningR
 
 def _read(path: Path, parse: Callable[[bytes], T], kind: str, cure: str) -> tuple[bytes, T]:
     try:
-        text = path.read_bytes()
+        with path.open("rb") as file:
+            text = _tidy(file.read(_MAX_BYTES))
     except FileNotFoundError:
         raise InputError(f"{path} is missing: {cure}") from None
     except OSError as error:
@@ -45,6 +53,15 @@ def _read(path: Path, parse: Callable[[bytes], T], kind: str, cure: str) -> tupl
         return text, parse(text)
     except (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion):
         raise InputError(f"{path} is not {kind}: {cure}") from None
+
+
+def _tidy(data: bytes) -> bytes:
+    """The file's blocks as gRPC insists on having them, however an editor or a mail program left them."""
+    blocks = []
+    for words, body in _BLOCK.findall(data.decode(json.detect_encoding(data), errors="ignore")):
+        kind, lines = " ".join(words.split()), textwrap.wrap(_NOT_BASE64.sub("", body), 64)
+        blocks += [f"-----BEGIN {kind}-----", *lines, f"-----END {kind}-----"]
+    return "".join(f"{line}\n" for line in blocks).encode()
 
 
 def member_name(document: x509.Certificate | x509.CertificateSigningRequest) -> str | None:
