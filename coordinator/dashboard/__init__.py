@@ -27,28 +27,35 @@ async def serve_dashboard(
     token, loop = token_for(address, token_file), asyncio.get_running_loop()
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(_listen(address))
-        starting: list[asyncio.Task[None]] = []
+        listener.setblocking(False)
 
         async def start() -> None:
+            first = stack.enter_context(await _first_caller(listener))
+            called.set()
             await asyncio.to_thread(import_module, "aiohttp.web")  # agents are heard meanwhile
             from coordinator.dashboard.routes import Server
 
             server = Server(board, token)
-            await server.start(listener)
+            await server.start(listener, first)
             stack.push_async_callback(server.stop)
 
-        def called() -> None:
-            loop.remove_reader(listener)
-            starting.append(loop.create_task(start()))
-
-        loop.add_reader(listener, called)
+        called, starting = asyncio.Event(), loop.create_task(start())
         try:
             yield _url(address, listener.getsockname()[1], token)
         finally:
-            if starting:
-                await starting[0]
-            else:
-                loop.remove_reader(listener)
+            if not called.is_set():
+                starting.cancel()
+            await asyncio.wait([starting])
+            if not starting.cancelled():
+                starting.result()
+
+
+async def _first_caller(listener: socket.socket) -> socket.socket:
+    while True:
+        try:
+            return (await asyncio.get_running_loop().sock_accept(listener))[0]
+        except OSError:  # it has left already, or there is no file to spare
+            await asyncio.sleep(0.1)
 
 
 def _listen(address: Address) -> socket.socket:

@@ -1,10 +1,11 @@
 """Who may look: anyone on this machine, or whoever has the token."""
 
-import hashlib
+import base64
 import hmac
 import os
 import re
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 
 from dnadmm.address import Address
@@ -13,6 +14,7 @@ from dnadmm.files import read_text
 
 _TOKEN = re.compile(r"[!-~]{1,512}")
 _PORT = re.compile(r":\d{1,5}$")
+_PROTO = re.compile(r'\bproto="?https', re.IGNORECASE)
 
 
 def token_for(address: Address, file: Path | None) -> str | None:
@@ -34,11 +36,29 @@ def matches(offered: str, secret: str) -> bool:
     return hmac.compare_digest(offered.encode(errors="replace"), secret.encode())
 
 
-def cookie_for(host: str, token: str) -> tuple[str, str]:
-    """Its name and value. Browsers share a host's cookies among its ports, so the name has the port."""
-    port = _PORT.search(host)
-    name = f"dnadmm-{port[0][1:]}" if port else "dnadmm"
-    return name, hmac.new(token.encode(), b"cookie", hashlib.sha256).hexdigest()
+def has_cookie(cookies: Mapping[str, str], token: str) -> bool:
+    name, value = _cookie(token)
+    return matches(cookies.get(name, ""), value)
+
+
+def set_cookie(token: str, secure: bool) -> str:
+    """With no path, a browser keeps it to the page's own folder, wherever a proxy has put that.
+
+    `SameSite=Strict` would lock out a reload of a link followed from another site.
+    """
+    return "=".join(_cookie(token)) + "; HttpOnly; SameSite=Lax" + "; Secure" * secure
+
+
+def _cookie(token: str) -> tuple[str, str]:
+    """Each token has its own name, since a host's ports share cookies. It is short, since they add up."""
+    digest = base64.urlsafe_b64encode(hmac.digest(token.encode(), b"cookie", "sha256")).decode()
+    return f"dnadmm-{digest[:6]}", digest[6:28]
+
+
+def came_by_tls(headers: Mapping[str, str]) -> bool:
+    """As the first proxy says, or else the page. A caller who lies only changes its own cookie."""
+    forwarded = _PROTO.search(headers.get("Forwarded", "").partition(",")[0])
+    return bool(forwarded) or headers.get("X-Forwarded-Proto", "").strip().lower().startswith("https")
 
 
 def names_loopback(host: str) -> bool:

@@ -53,8 +53,11 @@ class Server:
             app, access_log=None, logger=log, shutdown_timeout=_FAREWELL, handler_cancellation=True
         )
 
-    async def start(self, listener: socket.socket) -> None:
+    async def start(self, listener: socket.socket, first: socket.socket) -> None:
+        """`first` is a caller who has been accepted already."""
         await self._runner.setup()
+        assert self._runner.server
+        await asyncio.get_running_loop().connect_accepted_socket(self._runner.server, first)
         await web.SockSite(self._runner, listener).start()
 
     async def stop(self) -> None:
@@ -80,11 +83,10 @@ class Server:
     @staticmethod
     def _has_token(request: web.Request, token: str) -> bool:
         scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
-        name, cookie = access.cookie_for(request.headers.get("Host", ""), token)
         return (
             access.matches(request.query.get("token", ""), token)
             or (scheme.lower() == "bearer" and access.matches(bearer.strip(), token))
-            or access.matches(request.cookies.get(name, ""), cookie)
+            or access.has_cookie(request.cookies, token)
         )
 
     @staticmethod
@@ -102,9 +104,9 @@ class Server:
 
     async def _page(self, request: web.Request) -> web.Response:
         response = web.Response(body=document(), content_type="text/html", charset="utf-8")
-        if self._token:  # Strict would lock out a reload of a link followed from another site
-            name, cookie = access.cookie_for(request.headers.get("Host", ""), self._token)
-            response.set_cookie(name, cookie, httponly=True, samesite="Lax")
+        secure = access.came_by_tls(request.headers)
+        if self._token and (secure or not access.has_cookie(request.cookies, self._token)):
+            response.headers["Set-Cookie"] = access.set_cookie(self._token, secure)
         return response
 
     async def _status(self, _: web.Request) -> web.Response:

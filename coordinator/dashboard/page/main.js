@@ -68,5 +68,9 @@ if (frozen) {
 } else {
   // The cookie stands for the token from here on, which keeps it out of the history and off the screen.
   if (location.search) history.replaceState(null, "", location.pathname);
+  // Not every proxy says that it speaks TLS, and then the cookie would go over plain HTTP too.
+  if (location.protocol === "https:") {
+    fetch(location.pathname, { method: "HEAD", headers: { "X-Forwarded-Proto": "https" } }).catch(() => {});
+  }
   follow((parts) => show(parts, "Live"), showLoss);
 }
