@@ -1,10 +1,8 @@
 """The boards of a coordinator's runs, in SQLite."""
 
-import fcntl
-import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -13,6 +11,7 @@ from pydantic import ValidationError
 from coordinator.board import Board
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
+from dnadmm.locks import hold_folder
 
 _FORMAT = 1
 
@@ -31,13 +30,9 @@ class Store:
     def claim(self) -> Self:
         """Hold the folder until this process ends."""
         folder = self._path.parent
-        try:
-            fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            advice = "stop it, or choose another folder"
-            raise InputError(f"another coordinator is using {folder}: {advice}") from None
-        except OSError:
-            pass  # a file system that has no locks
+        with suppress(OSError):  # a file system that has no locks
+            if not hold_folder(folder):
+                raise InputError(f"another coordinator is using {folder}: stop it, or choose another folder")
         return self
 
     def latest(self) -> Board | None:

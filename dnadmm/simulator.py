@@ -1,12 +1,11 @@
 """The same agents in one process, in lock step, with no network."""
 
-import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from dnadmm import graphs
+from dnadmm import graphs, machine
 from dnadmm.answer import Answer
 from dnadmm.capacity import check_capacity
 from dnadmm.model import Model
@@ -48,7 +47,7 @@ class Simulator:
             return self._run(map, on_progress)
         from threadpoolctl import threadpool_limits
 
-        cores = os.cpu_count() or 1
+        cores = machine.processors()
         with threadpool_limits(max(1, cores // len(self.agents))), ThreadPoolExecutor(cores) as pool:
             return self._run(pool.map, on_progress)
 

@@ -7,6 +7,10 @@ import sys
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its core would log every failed handshake
     try:
+        from dnadmm.machine import processors
+
+        if (allowed := processors()) < (os.cpu_count() or 1):  # BLAS knows nothing of a container's quota
+            os.environ.setdefault("OMP_NUM_THREADS", str(allowed))
         from dnadmm_cli.app import launch
 
         launch()

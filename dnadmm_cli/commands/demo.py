@@ -30,12 +30,15 @@ def demo(
     from dnadmm_cli.local.processes import fork_server
 
     study = Study.parse({**diabetes.STUDY, "pace": pace})
-    with fork_server(0 if in_process else len(study.agents)), tempfile.TemporaryDirectory() as folder:
+    with (
+        fork_server(0 if in_process else len(study.agents)) as forks,
+        tempfile.TemporaryDirectory() as folder,
+    ):
         from dnadmm_cli.local.launcher import Launcher
         from dnadmm_cli.local.sites import assign
 
         files = [Path(folder, f"{name}.csv") for name in study.agents]
         diabetes.write_sites(files)
-        launcher = Launcher(in_process, out, dashboard, stay, PEER_TIMEOUT, token_file)
+        launcher = Launcher(not forks, out, dashboard, stay, PEER_TIMEOUT, token_file)
         status = launcher.run(*assign(study, files, Policy()), show=diabetes.print_beside_pooled)
     raise typer.Exit(status)

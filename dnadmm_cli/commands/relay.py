@@ -19,12 +19,15 @@ def relay(
 ) -> None:
     """Join sites that can only dial out, until stopped. It cannot read what it carries under --tls."""
     logs.configure(log_format)
+    from dnadmm import machine
     from dnadmm.address import Address
     from dnadmm.tls.bundle import RELAY
-    from relay.service import Relay
+    from relay.service import MAX_STREAMS, Relay
 
     address = Address.parse(listen, "--listen")
-    service = Relay(shared.transport_for(RELAY, tls, insecure))
+    if (streams := int(min(MAX_STREAMS, machine.connections()))) < MAX_STREAMS:
+        log.warning("the limit on open files, `ulimit -Hn`, leaves room for only %d streams", streams)
+    service = Relay(shared.transport_for(RELAY, tls, insecure), streams)
 
     async def serve() -> None:
         stopped = asyncio.Event()

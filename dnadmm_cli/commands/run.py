@@ -74,11 +74,11 @@ def run_study(
     from dnadmm_cli.local.processes import fork_server
 
     study = load_study(study_file, options | ({} if agents is None else {"agents": agents}))
-    with fork_server(0 if in_process else max(len(files), len(study.agents))):
+    with fork_server(0 if in_process else max(len(files), len(study.agents))) as forks:
         from dnadmm_cli.local.launcher import Launcher
         from dnadmm_cli.local.sites import assign
         from dnadmm_cli.results import print_coefficients
 
-        launcher = Launcher(in_process, out, dashboard, stay, peer_timeout, token_file)
+        launcher = Launcher(not forks, out, dashboard, stay, peer_timeout, token_file)
         status = launcher.run(*assign(study, files, policy), show=print_coefficients)
     raise typer.Exit(status)

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import multiprocessing
 from collections.abc import Mapping
 from multiprocessing.connection import Connection
 
@@ -15,7 +16,6 @@ from dnadmm.graphs import Edges
 from dnadmm.study import Study
 from dnadmm.wire.transport import Transport
 from dnadmm_cli.local import child
-from dnadmm_cli.local.processes import CONTEXT
 
 log = logging.getLogger("dnadmm")
 
@@ -32,19 +32,19 @@ class Networked:
         return self._coordinator.board
 
     async def run(self) -> Outcome:
-        waits = []
+        waits, processes = [], multiprocessing.get_context("forkserver")
         async with self._coordinator.serve(ANY_LOOPBACK_PORT) as address:
             try:
                 for name, table in self._sites.items():
-                    pipe, end = CONTEXT.Pipe(duplex=False)
+                    pipe, end = processes.Pipe(duplex=False)
                     settings = Settings(name, address, peer_timeout=self._peer_timeout)
-                    CONTEXT.Process(target=child.main, args=(settings, table, end), name=name).start()
+                    processes.Process(target=child.main, args=(settings, table, end), name=name).start()
                     end.close()
                     waits.append(asyncio.create_task(self._outcome(name, pipe)))
                     await asyncio.sleep(0)
                 return await self._decisive(waits)
             finally:
-                for process in CONTEXT.active_children():
+                for process in processes.active_children():
                     process.kill()
                 for wait in waits:
                     wait.cancel()
