@@ -1,14 +1,18 @@
 """An agent that serves a file."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from dnadmm import tables
+from dnadmm.answer import Answer
 from dnadmm.capacity import check_capacity, explaining_shortage
 from dnadmm.dataset import Dataset
 from dnadmm.errors import InputError
+from dnadmm.model import Model
 from dnadmm.policy import Policy
+from dnadmm.protocol.agent import Task
 from dnadmm.study import Reading, Study
 from dnadmm.tasks.describing import DescribingTask
 from dnadmm.tasks.table import TableTask
@@ -51,3 +55,10 @@ class Table:
             return DescribingTask(dataset, self.policy.least_count), Ready(dataset.rows, 0)
         check_capacity(study, [dataset])
         return TableTask(dataset, self.policy.least_count), Ready(dataset.rows, dataset.left_out)
+
+
+def own_intercepts(tasks: Mapping[str, Task], model: Answer) -> dict[str, float | None]:
+    """Of the sites whose rows this process holds, by name, if the model gives sites any."""
+    if not (isinstance(model, Model) and model.study.site_effects):
+        return {}
+    return {name: task.own_intercept(model) for name, task in tasks.items() if isinstance(task, TableTask)}

@@ -8,6 +8,8 @@ MAX_SHARED_COLUMNS = 3_000  # with shared curvature, which sends a matrix that w
 MAX_COVARIANCE = 200  # coefficients whose covariance matrix a model holds
 MAX_PROBES = 100  # directions whose curvature is summed, to find collinear columns without shared curvature
 MAX_LEVELS = 1_000  # of one categorical column, over all sites
+MAX_CLASSES = 100  # of a multinomial target
+MAX_RESTRICTED_COLUMNS = 300  # of a linear model with a random intercept, whose every step sums two matrices
 MAX_GROUPS = 100  # of a first table
 MAX_TABLE_NUMBERS = 400_000  # counts that a first table is made from: masked, they fill half a message
 MAX_NAME_LENGTH = 200  # characters of a column name or a level
@@ -30,7 +32,7 @@ MAX_INTERACTION = 10  # variables in one term
 MAX_POWER = 100
 MAX_KNOTS = 50  # inside one spline
 MAX_WEIGHT = 1e30  # and the least is its inverse, but for zero
-MAX_OFFSET = 200  # in a logistic or Poisson model, where exp() of it must stay finite
+MAX_OFFSET = 200  # in a model with a link, where exp() of it must stay finite
 MAX_COMPUTED_CELLS = 5 * 10**8  # that a formula's terms add to a site's own
 
 MAX_DISCLOSED_LEVELS = 100  # of one column, unless a site sets its own

@@ -91,7 +91,8 @@ class PenaltyPath(BaseModel, frozen=True):
 class Model(BaseModel, frozen=True):
     """Every site's copy is the same but for `solve_seconds`.
 
-    With several targets, `intercept` and `coefficients` have an entry for each target.
+    With several targets or classes, `intercept` and `coefficients` have an entry for each of the encoding's
+    `outputs`. Where sites have intercepts of their own, `intercept` is for a new site.
     """
 
     format: Literal[1] = 1
@@ -120,8 +121,10 @@ class Model(BaseModel, frozen=True):
             > MAX_MESSAGE_BYTES
         ):
             raise ValueError("the names of the columns are longer than a model can be")
-        columns, targets = set(self.encoding.columns), self.encoding.targets
-        nested = self.coefficients if len(targets) > 1 else dict.fromkeys(targets, self.coefficients)
+        if self.encoding.classes and not self.encoding.targets:
+            raise ValueError("the classes have no target")
+        columns, targets = set(self.encoding.columns), self.encoding.outputs
+        nested = self.coefficients if self.encoding.is_nested else dict.fromkeys(targets, self.coefficients)
         intercepts = set(self.intercept) if isinstance(self.intercept, dict) else set(targets[:1])
         if not targets or set(nested) != set(targets) or intercepts != set(targets):
             raise ValueError("the intercepts and coefficients do not match the targets")
@@ -150,10 +153,10 @@ class Model(BaseModel, frozen=True):
         return recipe
 
     def by_target(self) -> dict[str, tuple[float, ByName]]:
-        """Each target's intercept and coefficients, however many targets there are."""
+        """Each output's intercept and coefficients, however many there are."""
         coefficients: dict[str, Any] = self.coefficients
         if isinstance(self.intercept, dict):
-            return {target: (value, coefficients[target]) for target, value in self.intercept.items()}
+            return {name: (self.intercept[name], coefficients[name]) for name in self.encoding.outputs}
         return {self.encoding.targets[0]: (self.intercept, coefficients)}
 
     def timed(self, seconds: float) -> "Model":

@@ -58,9 +58,10 @@ class Policy:
                 "the study is not masked, which this site refuses with --require-masked",
                 public="it takes part only in masked studies",
             )
-        if study.share_curvature and not (self.share_curvature or study.masked):
+        if study.sums_hessians and not (self.share_curvature or study.masked):
+            asked = "share_curvature" if study.share_curvature else "REML, and so for summed Hessians"
             raise InputError(
-                "the study asks for share_curvature, which this site refuses with --no-share-curvature",
+                f"the study asks for {asked}, which this site refuses with --no-share-curvature",
                 public="it does not share curvature, which the study asks for",
             )
 
@@ -161,5 +162,7 @@ class Policy:
 def own_encoding(study: Study, dataset: Dataset) -> Encoding:
     """As if this site were the only one. Which of two classes counts as 1 does not change their counts."""
     levels = {name: c.levels if isinstance(c, Categorical) else None for name, c in dataset.features.items()}
-    positive = tuple(y.levels[-1] for y in dataset.targets.values() if isinstance(y, Categorical))
-    return encode(study, levels, list(dataset.targets)).model_copy(update={"positive": positive})
+    labels = next((y.levels for y in dataset.targets.values() if isinstance(y, Categorical)), ())
+    many = labels and study.family.many_classes
+    update = {"classes": labels, "symmetric": bool(study.penalties)} if many else {"positive": labels[-1:]}
+    return encode(study, levels, list(dataset.targets)).model_copy(update=update)

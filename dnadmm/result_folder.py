@@ -18,7 +18,8 @@ from pathlib import Path
 from dnadmm.files import drafted, write_atomically, writing
 
 MODEL, COEFFICIENTS, REPORT = "model.json", "coefficients.csv", "report.html"
-MODEL_FILES = (MODEL, COEFFICIENTS, REPORT)
+SITES = "model.sites.json"
+MODEL_FILES = (MODEL, COEFFICIENTS, REPORT, SITES)
 
 _EARLIER, _LOCK = "earlier", ".model.lock"
 

@@ -3,14 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from dnadmm.design.encoding import Block
-from dnadmm.model import INTERCEPT, Model, TermTest, Uncertainties, Uncertainty
+from dnadmm.model import INTERCEPT, ByName, Model, TermTest, Uncertainties, Uncertainty
 
 _LEAST_P = 0.001
 _STATISTICS = {
     "r_squared": "R²",
     "events": "events",
+    "concordance": "concordance",
+    "theta": "θ",
+    "site_sd": "SD of sites' intercepts",
     "deviance": "deviance",
     "null_deviance": "null deviance",
     "df_residual": "residual df",
@@ -36,19 +40,31 @@ class Line:
 
 
 def lines_of(model: Model) -> Iterator[Line]:
-    """The intercept, then each term in the user's order, with a factor's reference level first."""
-    fitted, inference = model.by_target().values(), model.inference
+    """The intercept, then each term in the user's order, with a factor's reference level first.
+
+    Several targets stand side by side, and classes one after another.
+    """
+    fitted = model.by_target()
+    if not model.encoding.classes:
+        return _lines(model, list(fitted.values()), "")
+    return (line for name, own in fitted.items() for line in _lines(model, [own], name))
+
+
+def _lines(model: Model, fitted: list[tuple[float, ByName]], output: str) -> Iterator[Line]:
+    study, inference, named = model.study, model.inference, partial(model.encoding.qualified, output)
     known = inference or Uncertainties(intercept=None, coefficients={})
-    if model.study.intercept and not model.study.custom:
-        yield Line(INTERCEPT, tuple(at for at, _ in fitted), uncertainty=known.intercept, compares=False)
+    if study.intercept and not study.custom and study.likelihood.has_intercept:
+        uncertainty = known.intercept or (known.coefficients.get(named(INTERCEPT)) if output else None)
+        yield Line(named(INTERCEPT), tuple(at for at, _ in fitted), uncertainty=uncertainty, compares=False)
     for term in model.terms:
         (feature, in_full), *others = term.parts
         if feature.levels and not (in_full or others or feature.condition):
-            yield Line(feature.columns(in_full=True)[0], (0.0,) * len(fitted), term.title, remark="reference")
+            reference = named(feature.columns(in_full=True)[0])
+            yield Line(reference, (0.0,) * len(fitted), term.title, remark="reference")
         for name in term.columns:
-            values, uncertainty = tuple(slopes[name] for _, slopes in fitted), known.coefficients.get(name)
+            values, uncertainty = tuple(own[name] for _, own in fitted), known.coefficients.get(named(name))
             remark = "left out" if inference and not uncertainty else ""
-            yield Line(name, values, term.title, uncertainty, remark, _compares(term))
+            yield Line(named(name), values, term.title, uncertainty, remark, _compares(term))
 
 
 def tests_of(model: Model) -> list[TermTest]:

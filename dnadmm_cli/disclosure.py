@@ -59,6 +59,8 @@ def _open(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
         yield from (f"that it codes {schemes} (the parent)" for schemes in _schemes(dataset))
         if study.share_curvature:
             yield "its whole Hessian, which the study's share_curvature asks for (the parent)"
+        elif study.sums_hessians:
+            yield "its whole Hessian, which REML needs at each variance that it tries (the parent)"
         else:
             yield "its Hessian's diagonal, and from the gradients its whole Hessian (the parent)"
             yield "its curvature in any directions along which columns may be collinear (the parent)"
@@ -135,6 +137,10 @@ def _risks(study: Study) -> Iterator[str]:
         yield "--no-share-curvature protects little against that. Where rows may not leave, use --masked"
     if study.formula or study.where or study.weights:
         yield "a formula, a filter or weights can be written to ask about one row: read them before you agree"
+    if study.site_effects:
+        yield f"its own intercept is never sent, but {_intercept_risk(study)}"
+    if study.masked and not study.describe and study.likelihood.absorbs_intercept:
+        yield "a site with no event, or one outcome, adds nothing to the fit: the totals are then the others'"
     if study.cluster:
         yield "a few clusters' scores can be told apart, and that of a cluster of one row gives the row"
     yield "two runs on nearly the same rows give the difference away"
@@ -143,7 +149,23 @@ def _risks(study: Study) -> Iterator[str]:
     yield "the organiser can send another study, unless the agent pins this one with --study"
 
 
+def _intercept_risk(study: Study) -> str:
+    if not study.masked:
+        return "its parent can work that out closely from its means"
+    if study.likelihood.sought(study.family) and not study.likelihood.absorbs_intercept:
+        return "TOTALS AT SEVERAL VARIANCES CAN BE UNMIXED into each site's means, and so its intercept"
+    return "the totals show how much sites' means differ, which with few sites tells much of each"
+
+
 def _after_the_fit(study: Study) -> Iterator[str]:
+    if study.likelihood.absorbs_intercept:
+        yield "spread of each column within sites and strata"
+    if study.likelihood.site_intercepts:
+        yield "loss and slope under one intercept for all sites, and whether there is one outcome only"
+    if sought := study.likelihood.sought(study.family):
+        yield f"likelihood and its slope in {sought.name}, at each value tried"
+    if study.family.timed:
+        yield "numbers of events and of concordant pairs, but no time and no stratum"
     if study.has_likelihood:
         yield "log-likelihood and Pearson's χ² at the optimum"
     if study.cluster:

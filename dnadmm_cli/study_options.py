@@ -15,7 +15,7 @@ from dnadmm.study import PANELS, Reading, Study
 
 Command: TypeAlias = Callable[..., None]
 Site = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Read the file as the study says that this site does.")
+    str | None, typer.Option(metavar="NAME", help="The site whose file this is, and whose options apply.")
 ]
 
 log = logging.getLogger("dnadmm")

@@ -1,4 +1,4 @@
-"""A row for each family: a target that suits it, its summed loss in CVXPY, and any options for that loss."""
+"""A row for each plain family: a target that suits it, its summed loss in CVXPY, and any options for it."""
 
 from collections import namedtuple
 
@@ -23,5 +23,9 @@ REFERENCES = {
     "poisson": Reference(
         lambda eta, rng: rng.poisson(np.exp(1 + eta / 2)).astype(float),
         lambda cp, eta, y: cp.sum(cp.exp(eta)) - y @ eta,
+    ),
+    "gamma": Reference(
+        lambda eta, rng: rng.gamma(3, np.exp(eta / 2)),
+        lambda cp, eta, y: y @ cp.exp(-eta) + cp.sum(eta),
     ),
 }

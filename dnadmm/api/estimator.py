@@ -1,7 +1,7 @@
 """What the regressor and the classifier share: options, the simulated run, predictions and saving."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from dnadmm import model_file
+from dnadmm import model_file, site_file
 from dnadmm.api import options
 from dnadmm.api.failures import in_python_terms, python_errors
 from dnadmm.api.inputs import Inputs, check_complete
@@ -21,7 +21,7 @@ from dnadmm.api.rows import checked_weights, fitted_rows, response_options
 from dnadmm.api.sites import Sites
 from dnadmm.api.topology import Topology, resolve
 from dnadmm.arrays import Floats
-from dnadmm.dataset import Dataset
+from dnadmm.dataset import Categorical, Column, Dataset
 from dnadmm.ending import Status
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder, write_atomically
@@ -53,6 +53,7 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     lower: Bounds = None
     upper: Bounds = None
     intercept: bool = DEFAULT.intercept
+    site_effects: str | None = DEFAULT.site_effects
     standardize: bool = DEFAULT.standardize
     categorical: Sequence[str | int] = DEFAULT.categorical
     levels: Mapping[Any, Sequence[Any]] | None = None
@@ -79,13 +80,16 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the model for `dnadmm predict` and `dnadmm.load`, and return the file's path.
 
-        A path that does not end in `.json` is a folder, and the file in it is `model.json`.
+        A path that does not end in `.json` is a folder, and the file in it is `model.json`. Sites' own
+        intercepts go beside it, in `model.sites.json`.
         """
         check_is_fitted(self)
         file = Path(path) if Path(path).suffix.lower() == ".json" else Path(path, model_file.NAME)
         try:
             prepare_folder(file.parent)
             write_atomically(file, model_file.model_json(self._model))
+            if self._own:
+                write_atomically(site_file.beside(file), site_file.sites_json(self._model, self._own))
         except InputError as error:
             raise OSError(str(error)) from None
         return file
@@ -98,7 +102,7 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
     def _fit(
         self,
         X: Any,
-        y: Floats | None,
+        y: Floats | Categorical | None,
         targets: Sequence[str],
         labels: Any,
         sample_weight: Any,
@@ -128,13 +132,22 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
 
             responses = [] if y is None else _responses(y, inputs.rows, study.family)
             parts = sites.deal(*fitted_rows(study, inputs, names, responses, beside))
-            model = Simulator(study, {name: TableTask(rows) for name, rows in parts.items()}, edges).run()
+            tasks = {name: TableTask(rows) for name, rows in parts.items()}
+            model = Simulator(study, tasks, edges).run()
         encoding = model.encoding.model_copy(update={"negative": negative or model.encoding.negative})
         self._adopt(model.model_copy(update={"encoding": encoding}), names, named=inputs.names)
+        own = {name: task.own_intercept(model) for name, task in tasks.items() if study.site_effects}
+        self._adopt_intercepts(own, {name: label for label, name in sites.names.items()})
+
+    def _adopt_intercepts(self, own: Mapping[str, float | None], labels: Mapping[str, Hashable]) -> None:
+        """Both are by the site's name."""
+        self._own = dict(own)
+        self.site_intercepts_ = {labels.get(name, name): b for name, b in own.items()}
 
     def _adopt(self, model: Model, inputs: Sequence[str], named: Sequence[str] | None) -> Self:
-        """Take on a model of these columns. `coef_` and `intercept_` have a row for each target."""
-        self._model, columns, fitted = model, model.encoding.columns, model.by_target().values()
+        """Take on a model of these columns. `coef_` and `intercept_` have a row for each target or class."""
+        self._model, columns, fitted = model, model.encoding.columns, list(model.by_target().values())
+        fitted[:0] = [(0.0, dict.fromkeys(columns, 0.0))] * model.encoding.has_reference_class
         self.coef_: Floats = np.array([[slopes[name] for name in columns] for _, slopes in fitted])
         self.intercept_: Any = np.array([intercept for intercept, _ in fitted])
         self.coef_names_ = np.array(columns, dtype=object)
@@ -155,7 +168,7 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
         return self
 
-    def _predictions(self, X: Any) -> prediction.Predictions:
+    def _predictions(self, X: Any, sites: Any = None) -> prediction.Predictions:
         check_is_fitted(self)
         with python_errors():
             model, inputs, table = self._model, Inputs(X), {}
@@ -164,7 +177,9 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
             for at, name in zip(self._positions(inputs, list(needed)), needed, strict=True):
                 table[name] = inputs.column(at, name, replay.categorical.get(name), book[name])
                 check_complete(table[name], name)
-            found = prediction.predict(model, Dataset.to_predict(inputs.rows, table))
+            found = prediction.predict(
+                model, Dataset.to_predict(inputs.rows, table), self._intercepts(sites, inputs.rows)
+            )
             faults = {"a level that no site had": found.unseen, "no finite value of a term": found.undefined}
             for fault, rows in faults.items():
                 if rows:
@@ -173,6 +188,23 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
                         f"{listing(sorted(set(rows.values())))}"
                     )
         return found
+
+    def _intercepts(self, labels: Any, rows: int) -> Floats | None:
+        """For each row. None is the label of a new site, and a loaded model knows its sites by name."""
+        if labels is None or not self._model.study.site_effects:
+            return None
+        known, ((shared, _),) = self.site_intercepts_, self._model.by_target().values()
+        listed = labels.tolist() if hasattr(labels, "tolist") else labels
+        listed = [listed] * rows if np.isscalar(listed) else list(listed)
+        if len(listed) != rows:
+            raise InputError(f"sites has {len(listed):,} labels, but X has {rows:,} rows")
+        found = {}
+        for label in set(listed):
+            if label is not None and label not in known and str(label) not in known:
+                held = listing(list(map(repr, known))) or "no site"
+                raise InputError(f"the model has intercepts for {held}, not {label!r}: label a new site None")
+            found[label] = None if label is None else known.get(label, known.get(str(label)))
+        return np.array([shared if found[label] is None else found[label] for label in listed])
 
     def _positions(self, inputs: Inputs, needed: Sequence[str]) -> Sequence[int]:
         if inputs.names is not None and hasattr(self, "feature_names_in_"):
@@ -184,9 +216,11 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
         return [positions[column_key(name)] for name in needed]
 
 
-def _responses(y: Floats, rows: int, family: Family) -> list[Floats]:
+def _responses(y: Floats | Categorical, rows: int, family: Family) -> Sequence[Column]:
     if len(y) != rows:
         raise InputError(f"X has {rows:,} rows, but y has {len(y):,}")
+    if isinstance(y, Categorical):
+        return [y]
     if np.abs(y).max() > MAX_MAGNITUDE:
         raise InputError(f"y has a value past {MAX_MAGNITUDE:g}")
     if (invalid := y[family.invalid(y)]).size:

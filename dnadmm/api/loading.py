@@ -11,26 +11,28 @@ from dnadmm.api.options import DEFAULT
 from dnadmm.api.regressor import ConsensusRegressor
 from dnadmm.linear.prediction import check_predicts, inputs_of
 from dnadmm.model_file import read_model
+from dnadmm.site_file import read_intercepts
 from dnadmm.study import TOPOLOGIES, Study
 
 
 def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
     """A fitted estimator, from `model.json` or the folder that holds it. Its parameters are the study's.
 
-    A logistic model gives a classifier with the model's two labels, or else 0 and 1.
+    A model of classes gives a classifier with the model's labels, or else 0 and 1.
     Raises `ValueError` if there is no such model to read.
     """
     with python_errors():
         model = read_model(Path(path))
         check_predicts(model)
-        inputs = inputs_of(model)
+        inputs, own = inputs_of(model), read_intercepts(model, Path(path))
     study = model.study
     kind = ConsensusClassifier if study.family.classifies else ConsensusRegressor
     given = {field.name: getattr(study, field.name) for field in fields(kind)}
     given["lower"], given["upper"] = study.lower or None, study.upper or None
-    given["levels"] = {name: own for name, own in inputs.items() if own and study.levels_of(name)} or None
+    given["levels"] = {name: held for name, held in inputs.items() if held and study.levels_of(name)} or None
     given["topology"] = study.topology if study.topology in TOPOLOGIES else DEFAULT.topology
     estimator = kind(**given)._adopt(model, names := _in_order(list(inputs), study), names)
+    estimator._adopt_intercepts(own, {})
     if isinstance(estimator, ConsensusClassifier):
         estimator.classes_ = classes_of(model.encoding)
     elif len(model.encoding.targets) == 1:

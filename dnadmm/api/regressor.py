@@ -19,13 +19,15 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
     """A linear model that simulated sites fit together. It minimises the mean loss plus the penalty.
 
     The parameters are the study's options, under the same names and with the same defaults. `loss` is
-    "squared", "huber" or "poisson". `categorical`, `levels`, `group`, `lower` and `upper` take columns by
-    name or by position, and `topology` is a name, pairs of site labels or a networkx graph.
+    "squared", "huber", "gamma", "poisson", "negbin" or, with a `Surv()` formula, "cox". `categorical`,
+    `levels`, `group`, `lower` and `upper` take columns by name or by position, and `topology` is a name,
+    pairs of site labels or a networkx graph.
 
     Attributes
     ----------
     coef_ : shape (columns,), or (targets, columns) if y has two dimensions
     intercept_ : a number, or shape (targets,)
+    site_intercepts_ : with `site_effects`, each site's own by its label. None where it has one outcome only
     coef_names_ : shape (columns,). A categorical feature has a column for each level but the first.
     l1_ : the L1 penalty that was used, which `l1="auto"` chooses
     n_iter_, n_rounds_ : iterations, and rounds of messages between neighbours
@@ -56,9 +58,12 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
         self._fit(X, values, target_names(y, values[0].size), sites, sample_weight)
         return (self._flatten() if values.ndim == 1 else self)._warn_unless_converged()
 
-    def predict(self, X: Any) -> Floats:
-        """Values or, for the Poisson loss, expected counts. Shape (rows,) or (rows, targets), as y had."""
-        means = self._predictions(X).means
+    def predict(self, X: Any, sites: Any = None) -> Floats:
+        """Values, expected counts or relative risks. Shape (rows,) or (rows, targets), as y had.
+
+        With `site_effects`, `sites` has a label for each row or one for all. Without it, the site is new.
+        """
+        means = self._predictions(X, sites).means
         return means[:, 0] if self.coef_.ndim == 1 else means
 
     def __sklearn_tags__(self) -> Any:

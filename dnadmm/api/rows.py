@@ -19,7 +19,7 @@ from dnadmm.formula.values import RowError
 from dnadmm.formula.whole import read_formula
 from dnadmm.names import column_key, listing
 from dnadmm.study import Study
-from dnadmm.tables.classes import classes, is_proportion
+from dnadmm.tables.classes import are_shares, classes, is_proportion
 from dnadmm.tables.codes import Expected
 
 
@@ -32,10 +32,28 @@ def response_options(formula: Any, targets: Sequence[str]) -> dict[str, Any]:
     if formula.lstrip().startswith("~"):
         names = tuple(map(Name.of, targets))
         return {"formula": f"{Call('cbind', names) if names[1:] else names[0]} {formula.lstrip()}"}
-    responses = read_formula(formula).responses
-    if len(responses) != len(targets) or not all(isinstance(node, Name) for node in responses):
+    responses = (parsed := read_formula(formula)).responses
+    if (
+        parsed.times
+        or len(responses) != len(targets)
+        or not all(isinstance(node, Name) for node in responses)
+    ):
         raise InputError("the formula computes its response from X: leave out y, or begin the formula with ~")
     return {}
+
+
+def has_many_classes(formula: str, where: str | None, inputs: Inputs, sample_weight: Any) -> bool:
+    """Whether the formula's response is a column of over two labels, in the rows that are to be fitted."""
+    weighted = sample_weight is not None
+    weights = checked_weights(sample_weight, inputs.rows) if weighted else 1.0
+    study = Study.parse({"formula": formula, "where": where, "loss": "logistic"})
+    if not (response := (recipe := Recipe.of(study, (), inputs.titles)).labels):
+        return False
+    columns = read_columns(recipe, inputs, inputs.titles, columns_in(response, *recipe.filters))
+    labels = columns[response.key]
+    assert isinstance(labels, Categorical)
+    labels = labels[wanted_rows(recipe, columns, inputs.rows) * weights > 0]
+    return len(labels.levels) > 2 and not (weighted and are_shares(labels))
 
 
 def checked_weights(sample_weight: Any, rows: int) -> Floats:
@@ -49,7 +67,7 @@ def checked_weights(sample_weight: Any, rows: int) -> Floats:
 
 
 def fitted_rows(
-    study: Study, inputs: Inputs, names: Sequence[str], y: Sequence[Floats], beside: Mapping[str, Floats]
+    study: Study, inputs: Inputs, names: Sequence[str], y: Sequence[Column], beside: Mapping[str, Floats]
 ) -> tuple[Dataset, NDArray[np.bool_]]:
     """The rows to fit, and which of X they are. `names` are X's, and `beside` are columns apart from it."""
     recipe, rows = Recipe.of(study, study.target, names), inputs.rows
@@ -71,10 +89,10 @@ def fitted_rows(
         if not (kept := keep == 1).any():
             raise InputError("no row of X is left to fit: check where")
         positions, columns = positions[kept], rows_of(columns, kept)
-        given: list[Column] = [column[kept] for column in y]
+        given = list(rows_of(dict(enumerate(y)), kept).values())
         labels = columns[recipe.labels.key] if recipe.labels and not y else None
         if isinstance(labels, Categorical) and not is_proportion(labels, study):
-            given = [classes(as_file(), recipe.targets[0], labels, study.positive)[0]]
+            given = [classes(as_file(), recipe.targets[0], labels, study)[0]]
         return dataset_of(recipe, columns, len(positions), given), kept
     except RowError as error:
         raise InputError(f"X, position {positions[error.row]}: {error}") from None

@@ -43,7 +43,7 @@ def _sizes(study: Study, encoding: Encoding, dataset: Dataset) -> Iterator[tuple
             yield "the offset", np.maximum(study.family.curvature(offset, np.zeros(len(offset))), 1e-300)
     if not (formula := study.parsed):
         return
-    for node, (name, y) in zip(formula.responses, dataset.targets.items(), strict=False):
+    for node, (name, y) in zip(formula.outcomes, dataset.targets.items(), strict=False):
         if not isinstance(node, Name) and isinstance(y, np.ndarray) and not study.family.classifies:
             yield name, _distances(y)
     variables = Recipe.behind(study, encoding.targets, list(dataset.features)).features

@@ -59,6 +59,8 @@ class Encoding(BaseModel, frozen=True):
     targets: tuple[str, ...]
     positive: tuple[str, ...] = ()  # the labels that count as 1, in a logistic model
     negative: tuple[str, ...] = ()  # those that count as 0, unless the study's `positive` keeps them at home
+    classes: tuple[str, ...] = Field((), exclude_if=not_)  # the labels, if each is a class of its own
+    symmetric: bool = Field(False, exclude_if=not_)  # whether the first has coefficients, or is the reference
     terms: tuple[Term, ...] = Field((), exclude_if=not_)  # without a formula, each feature is a term
 
     @cached_property
@@ -80,6 +82,29 @@ class Encoding(BaseModel, frozen=True):
         return [column for block in self.blocks for column in block.columns]
 
     @property
+    def predicted(self) -> list[str]:
+        """What a row has a prediction for: each target, or each class as `target=label`."""
+        return [f"{self.targets[0]}={label}" for label in self.classes] or list(self.targets)
+
+    @property
+    def has_reference_class(self) -> bool:
+        return bool(self.classes) and not self.symmetric
+
+    @property
+    def outputs(self) -> list[str]:
+        """Those of them that have coefficients."""
+        return self.predicted[self.has_reference_class :]
+
+    @property
+    def is_nested(self) -> bool:
+        """Whether a model holds its coefficients by output."""
+        return len(self.predicted) > 1
+
+    def qualified(self, output: str, name: str) -> str:
+        """A coefficient's name among those of all classes."""
+        return f"{output}:{name}" if self.classes else name
+
+    @property
     def owners(self) -> list[str]:
         """Each column's term, which names no level."""
         return [block.title for block in self.blocks for _ in block.columns]
@@ -89,7 +114,8 @@ class Encoding(BaseModel, frozen=True):
         """The levels that other levels are compared with, as `column=level`."""
         parts = (part for block in self.blocks for part in block.parts)
         compared = (feature for feature, in_full in parts if feature.levels and not in_full)
-        return list(dict.fromkeys(feature.columns(True)[0] for feature in compared if not feature.condition))
+        levels = dict.fromkeys(feature.columns(True)[0] for feature in compared if not feature.condition)
+        return [*self.predicted[: self.has_reference_class], *levels]
 
     @model_validator(mode="after")
     def _check_terms(self) -> Self:

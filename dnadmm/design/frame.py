@@ -21,7 +21,13 @@ from dnadmm.names import listing
 
 Columns = Mapping[str, Column]
 
-_ROLES = {"weights": "weight", "trials": "number of trials", "offset": "offset"}
+_ROLES = {
+    "weights": "weight",
+    "trials": "number of trials",
+    "offset": "offset",
+    "start": "start",
+    "stop": "time",
+}
 _LEAVE_OUT = "Correct the row, or leave such rows out with --where"
 
 
@@ -94,11 +100,11 @@ def dataset_of(recipe: Recipe, columns: Columns, rows: int, given: Sequence[Colu
     for name in recipe.computed:
         _check_finite(name, features[name])
     _check_products(recipe, features)
-    computed = [] if given else [_response(recipe, node, columns, rows) for node in recipe.formula.responses]
+    computed = [] if given else [_response(recipe, node, columns, rows) for node in recipe.formula.outcomes]
     extras = {role: finite(node, columns, rows) for role, node in recipe.extras.items() if role in _ROLES}
     _check_extras(recipe, extras)
-    for ids in (columns[name.key] for name in recipe.clusters):  # which go no further than this
-        extras["clusters"] = ids.codes.astype(float) if isinstance(ids, Categorical) else dense(ids)
+    for role, nodes in (("clusters", recipe.clusters), ("strata", recipe.terms.strata)):
+        extras |= {role: _numbered(nodes, columns, rows)} if nodes else {}
     if study.has_trials:
         computed = [computed[0] / extras["trials"]]
     targets = dict(zip(recipe.targets, given or computed, strict=True))
@@ -109,6 +115,17 @@ def dataset_of(recipe: Recipe, columns: Columns, rows: int, given: Sequence[Colu
         extras=extras,
         products=recipe.products,
     )
+
+
+def _numbered(nodes: Sequence[Node], columns: Columns, rows: int) -> Floats:
+    """A number for each combination of their values, which go no further than this."""
+    numbers = np.zeros(rows)
+    for node in nodes:
+        column = columns[node.key] if isinstance(node, Name) else finite(node, columns, rows)
+        _check_finite(str(node), column)
+        own = column.codes if isinstance(column, Categorical) else dense(column)
+        numbers = np.unique(numbers, return_inverse=True)[1] * (own.max() + 1.0) + own
+    return numbers
 
 
 def _computed(variable: Variable, columns: Columns, rows: int) -> Column:
@@ -125,6 +142,9 @@ def _response(recipe: Recipe, node: Node, columns: Columns, rows: int) -> Floats
     _check_finite(str(node), y)
     if study.has_trials:
         _refuse(y < 0, f"the count {node} is negative", "Write cbind(cases, others), with the two apart")
+    elif family.timed:
+        advice = f"Say which value is the event at every site, as in Surv(time, {node} == 2)"
+        _refuse((y != 0) & (y != 1), f"the event {node} is not 0 or 1", advice)
     elif family.classifies:
         stray = (y < 0) | (y > 1) if study.weights else (y != 0) & (y != 1)
         advice = "Write a condition such as I(y > 0), or cbind(cases, others) for counts"
@@ -138,11 +158,14 @@ def _check_extras(recipe: Recipe, extras: Mapping[str, Floats]) -> None:
     for role, values in extras.items():
         name = f"the {_ROLES[role]} {recipe.extras[role]}"
         _check_finite(name, values)
-        if role != "offset":
+        if role == "start":
+            problem = f"{name} is not before the time {recipe.extras['stop']}"
+            _refuse(values >= extras["stop"], problem, _LEAVE_OUT)
+        elif role in ("weights", "trials"):
             _refuse(values < 0, f"{name} is negative", _LEAVE_OUT)
             extreme = (values < 1 / MAX_WEIGHT) | (values > MAX_WEIGHT)
             _refuse(extreme, f"{name} is not from {1 / MAX_WEIGHT:g} to {MAX_WEIGHT:g}", "Use other units")
-        elif recipe.study.family.saturates:
+        elif role == "offset" and not recipe.study.family.in_target_units:
             advice = "An offset is on the scale of the link, so an exposure is written offset(log(t))"
             _refuse(np.abs(values) > MAX_OFFSET, f"{name} is past ±{MAX_OFFSET}", advice)
 

@@ -1,6 +1,6 @@
 """The numbers that an encoding makes of some rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
@@ -22,30 +22,40 @@ _Cells: TypeAlias = tuple[Matrix, Matrix, Floats]  # those that may not be zero:
 @dataclass(frozen=True)
 class DesignMatrix:
     columns: Matrix  # shape (rows, columns + intercept), sparse if that pays
-    responses: Floats  # shape (targets, rows). With trials, the share of them that are cases
-    weights: Floats | None = None  # the study's own, all above zero
-    trials: Floats | None = None  # of cbind(cases, others), all above zero
-    offset: Floats | None = None
+    responses: Floats  # shape (targets or classes, rows). With trials, the share of them that are cases
+    extras: Mapping[str, Floats]  # as in a `Dataset`
 
     @classmethod
     def of(cls, encoding: Encoding, dataset: Dataset, intercept: bool) -> Self:
-        """A feature that the rows lack is zero."""
-        rows, width = dataset.rows, len(encoding.columns)
-        cells = [cells for block in encoding.blocks if block.columns for cells in _cells(block, dataset)]
-        if intercept:
-            cells.append((slice(None), width, np.ones(rows)))
-        extras = (dataset.extras.get(role) for role in ("weights", "trials", "offset"))
-        return cls(_assembled(cells, (rows, width + intercept)), responses_of(encoding, dataset), *extras)
+        return cls(columns_of(encoding, dataset, intercept), responses_of(encoding, dataset), dataset.extras)
+
+    @property
+    def offset(self) -> Floats | None:
+        return self.extras.get("offset")
 
     @property
     def row_weights(self) -> Floats:
         """What each row's loss is multiplied by."""
-        given = [factor for factor in (self.weights, self.trials) if factor is not None]
+        given = [self.extras[role] for role in ("weights", "trials") if role in self.extras]
         return np.prod(given, axis=0) if given else np.ones(self.responses.shape[1])
+
+
+def columns_of(encoding: Encoding, dataset: Dataset, intercept: bool) -> Matrix:
+    """A feature that the rows lack is zero."""
+    rows, width = dataset.rows, len(encoding.columns)
+    cells = [cells for block in encoding.blocks if block.columns for cells in _cells(block, dataset)]
+    if intercept:
+        cells.append((slice(None), width, np.ones(rows)))
+    return _assembled(cells, (rows, width + intercept))
 
 
 def responses_of(encoding: Encoding, dataset: Dataset) -> Floats:
     targets = dataset.targets.values()
+    if encoding.classes:
+        (labels,) = targets
+        assert isinstance(labels, Categorical)
+        held = np.array([[level == label for level in labels.levels] for label in encoding.classes], float)
+        return held[:, labels.codes]
     return np.array([_labels(y, encoding.positive) if isinstance(y, Categorical) else y for y in targets])
 
 

@@ -30,6 +30,8 @@ class Recipe:
         formula = study.parsed or Formula.on_all(targets)
         if study.cluster and not study.features and (ids := column_key(study.cluster)) not in study.factors:
             others = [name for name in others if column_key(name) != ids]
+        if strata := {node.key for node in formula.outline.strata if isinstance(node, Name)}:
+            others = [name for name in others if column_key(name) not in strata]
         return cls(study, formula, formula.terms(others, study.factors))
 
     @classmethod
@@ -79,6 +81,7 @@ class Recipe:
             "trials": self.formula.responses if self.study.has_trials else [],
             "offset": self.terms.offsets,
             "clusters": self.clusters,
+            **{role: [time] for role, time in self.formula.times.items()},
         }
         return {role: _sum(parts) for role, parts in extras.items() if parts}
 
@@ -102,7 +105,9 @@ class Recipe:
     @cached_property
     def needed(self) -> list[Name]:
         """The columns in which a row must have a value to be fitted."""
-        return columns_in(*self.formula.responses, *self.predictors, *self.extras.values())
+        return columns_in(
+            *self.formula.responses, *self.predictors, *self.extras.values(), *self.terms.strata
+        )
 
     @property
     def inputs(self) -> list[Name]:
@@ -125,12 +130,19 @@ class Recipe:
     def levelled(self) -> set[str]:
         """The keys of the columns to read as levels."""
         others = [name for name, _ in self.texts()] + ([self.labels] if self.labels else []) + self.clusters
+        others += [node for node in self.terms.strata if isinstance(node, Name)]
         return {*self.study.factors, *self.factors.values(), *(name.key for name in others)}
 
     def texts(self) -> Iterator[tuple[Name, str]]:
         """Each text that a column is compared with."""
         computed = (variable.value for variable in self.terms.named)
-        for node in (*self.formula.responses, *computed, *self.terms.offsets, *self.filters):
+        for node in (
+            *self.formula.responses,
+            *computed,
+            *self.terms.offsets,
+            *self.terms.strata,
+            *self.filters,
+        ):
             yield from compared_with_text(node)
 
 

@@ -35,7 +35,10 @@ _INSTEAD = {
     "Q": "put the name in backquotes",
     "ln": "write log()",
     "c": "c() lists values after %in%, or a spline's knots",
-    "cbind": "cbind() can only be the whole response",
+    **{name: f"{name}() can only be the whole response" for name in ("cbind", "Surv")},
+    "strata": "strata() is a term of its own, with no options: add it with +",
+    "cluster": "name the column with --cluster",
+    **dict.fromkeys(("frailty", "tt"), "frailties and time transforms are not offered"),
     **{name: f"{name}() is a term or part of one, and cannot be computed with" for name in ("factor", "ns")},
     "offset": "offset() is a term of its own: add it with +",
 }
@@ -121,7 +124,7 @@ def _arguments(call: Call, may_test_missing: bool) -> tuple[Node, ...]:
         return ()
     if name in FUNCTIONS:
         return (only_part(call),)
-    known = [*filter(None, FUNCTIONS), "factor", "offset", "ns", "cbind"]
+    known = [*filter(None, FUNCTIONS), "factor", "offset", "ns", "cbind", "Surv", "strata"]
     close = difflib.get_close_matches(name.lower().rpartition(".")[2], known, n=1, cutoff=0.7)
     advice = f"did you mean {close[0]}()?" if close else f"the functions are {', '.join(known)}"
     raise Misuse(call.at, _INSTEAD.get(name, f"there is no function {Name.of(name)}(): {advice}"))

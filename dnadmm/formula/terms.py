@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import chain, product
 from typing import Self, TypeAlias
 
-from dnadmm.formula.expressions import only_part
-from dnadmm.formula.tree import Call, Chain, Dot, Misuse, Name, Node, Number, Prefix, Text
+from dnadmm.formula.expressions import is_condition, only_part
+from dnadmm.formula.tree import Call, Chain, Dot, Misuse, Name, Node, Number, Prefix, Text, unwrapped
 from dnadmm.formula.variables import Variable, of_rows
 from dnadmm.limits import MAX_COLUMNS, MAX_INTERACTION
 
@@ -21,6 +21,7 @@ class Terms:
     variables: list[Variable]  # those in use, in order of first appearance
     products: list[Product]  # as written, but with interactions after the terms of lower order
     offsets: list[Node]
+    strata: list[Node]  # each a column or a condition
     intercept: bool
     named: list[Variable]  # those that are written out, if only to be taken out
 
@@ -34,7 +35,8 @@ class Terms:
             renumbered = {old: new for new, old in enumerate(used)}
             products = [tuple(renumbered[old] for old in term) for term in products]
             variables = [variables[old] for old in used]
-        return cls(variables, products, list(expansion.offsets), expansion.intercept, list(expansion.named))
+        beside = list(expansion.offsets), list(expansion.strata)
+        return cls(variables, products, *beside, expansion.intercept, list(expansion.named))
 
 
 def in_full(products: Sequence[Product], factors: Collection[int], intercept: bool) -> Iterator[Product]:
@@ -58,6 +60,7 @@ class _Expansion:
         self.numbers: dict[Variable, int] = {}
         self.named: dict[Variable, None] = {}
         self.offsets: dict[Node, None] = {}
+        self.strata: dict[Node, None] = {}
         self.intercept = True
         self._others, self._factors, self._steps = others, factors, 0
 
@@ -76,9 +79,8 @@ class _Expansion:
             case Prefix("-", (part,)):
                 self.of(part, not adding, alone)
                 return {}
-            case Call("offset") if adding and alone:
-                self.offsets[of_rows(only_part(node))] = None
-                return {}
+            case Call("offset") | Call("strata", _, ()) if adding and alone:
+                return self._set_aside(node)
             case Name() | Call():
                 self.named[variable := Variable.of(node)] = None
                 return {self._term(variable): None}
@@ -91,6 +93,14 @@ class _Expansion:
             case Chain(signs) if {"+", "-", "*", "/", ":", "%in%"}.issuperset(signs):
                 return self._chain(node, adding, alone and signs[0] in "+-")
         raise Misuse(node.at, _no_term(node))
+
+    def _set_aside(self, call: Call) -> _Sum:
+        """What stands among the terms, but has no coefficient."""
+        if call.function == "offset":
+            self.offsets[of_rows(only_part(call))] = None
+        else:
+            self.strata |= dict.fromkeys(map(_stratum, call.parts))
+        return {}
 
     def _term(self, variable: Variable) -> Product:
         if variable.factor and isinstance(variable.value, Name) and variable.value.key in self._factors:
@@ -147,6 +157,15 @@ class _Expansion:
             raise Misuse(node.at, f"this expands to over {MAX_COLUMNS:,} terms: name fewer interactions")
 
 
+def _stratum(node: Node) -> Node:
+    inside = unwrapped(node)
+    if isinstance(inside, Call) and inside.function in ("factor", "as.factor"):
+        inside = unwrapped(only_part(inside))
+    if not (isinstance(of_rows(inside), Name) or is_condition(inside)):
+        raise Misuse(node.at, "strata() takes columns or conditions, as in strata(sex, age >= 60)")
+    return inside
+
+
 def _joined(terms: Iterable[Product]) -> Product:
     return tuple(sorted(set(chain.from_iterable(terms))))
 
@@ -158,7 +177,10 @@ def _no_term(node: Node) -> str:
         case Text(value):
             return f"text is no term. For a column, write {Name.of(value)}"
         case Chain(("|", *_)):
-            return "terms like (1 | group) are not offered. For a condition, write I(a | b)"
+            return (
+                "terms like (1 | group) are not offered, but --site-effects random gives each site an "
+                "intercept. For a condition, write I(a | b)"
+            )
         case Chain(("~", *_)) | Prefix("~"):
             return "~ stands once in a formula, after the response"
     return "a comparison or other arithmetic goes in I(), as in I(age > 50)"

@@ -11,7 +11,9 @@ from dnadmm.formula.terms import Terms
 from dnadmm.formula.tree import Call, Chain, Dot, Misuse, Name, Node, Prefix, columns_in
 from dnadmm.formula.variables import Variable, of_rows
 
-_RESPONSES = ("cbind",)  # functions that bind several values into one response
+_RESPONSES = ("cbind", "Surv")  # functions that bind several values into one response
+_SURV = "write Surv(time, event), or Surv(start, stop, event) for rows that enter late"
+_SURV_KEYWORDS = {2: ("time", "event"), 3: ("time", "time2", "event")}
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,17 @@ class Formula:
     @property
     def left(self) -> Node:
         return Call(self.binding, self.responses) if self.binding else self.responses[0]
+
+    @property
+    def times(self) -> dict[str, Node]:
+        """The stop and any start of `Surv()`."""
+        given = self.responses[-2::-1] if self.binding == "Surv" else ()
+        return dict(zip(("stop", "start"), given, strict=False))
+
+    @property
+    def outcomes(self) -> tuple[Node, ...]:
+        """The responses that are not times."""
+        return self.responses[len(self.times) :]
 
     @cached_property
     def outline(self) -> Terms:
@@ -79,6 +92,8 @@ def read_filter(text: str) -> Node:
 
 
 def _responses(left: Node, binding: str) -> tuple[Node, ...]:
+    if binding == "Surv" and isinstance(left, Call):
+        return tuple(map(of_rows, _follow_up(left)))
     if binding and isinstance(left, Call):
         if len(set(left.parts)) < max(len(left.parts), 2):
             raise Misuse(left.at, f"{binding}() takes different values, as in cbind(cases, others)")
@@ -87,3 +102,13 @@ def _responses(left: Node, binding: str) -> tuple[Node, ...]:
         only_part(left)
         return (Variable.of(left).value,)
     return (of_rows(left),)
+
+
+def _follow_up(call: Call) -> list[Node]:
+    """In the usual order, whichever of them are given by R's keywords."""
+    order, keywords = _SURV_KEYWORDS.get(len(call.parts), ()), call.keywords or ("",) * len(call.parts)
+    unnamed = (name for name in order if name not in keywords)
+    given = {key or next(unnamed, ""): part for key, part in zip(keywords, call.parts, strict=True)}
+    if given.keys() != set(order) or len(set(call.parts)) < len(order):
+        raise Misuse(call.at, f"{_SURV}. Other kinds of censoring are not offered")
+    return [given[name] for name in order]

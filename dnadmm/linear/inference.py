@@ -8,24 +8,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dnadmm.arrays import Additive, Floats
+from dnadmm.arrays import Additive, Flags, Floats
 from dnadmm.limits import MAX_COVARIANCE, MAX_SHARED_COLUMNS
 from dnadmm.linear.regression import Regression
-from dnadmm.losses.curvature import RowCurvature
-from dnadmm.losses.design import Design, densify
 from dnadmm.study import Study, loss_names
 
 _SINGULAR = 1e-12
 _ROUNDING = 1e-14  # of the meat's largest eigenvalue
-_BLOCK_CELLS = 2**19
 _TINY, _HUGE = float(np.finfo(float).tiny), 1e150
 
 
 @dataclass(frozen=True)
 class Information(Additive):
-    """The Hessian at the optimum, and the loss there summed from the rows themselves."""
+    """The expected Hessian at the optimum, and half the squares that a dispersion is estimated from."""
 
     hessian: Floats
     loss: float
@@ -35,16 +31,14 @@ class Information(Additive):
     @classmethod
     def of(cls, regression: Regression, x: Floats, clusters: Floats | None) -> "Information":
         """`clusters` has a number for each row, the same for those of one cluster."""
-        (loss,), weight, design = regression.row_losses(), regression.mean_weight, regression.design
-        classical = weight * loss.curvature(x).dense(), weight * loss.value(x)
+        likelihood = regression.likelihood
+        classical = likelihood.information(x), likelihood.scatter(x)
         if not regression.study.robust:
             return cls(*classical)
-        slopes = regression.family.terms(regression.predictors(x), regression.responses[0])[1]
-        slopes = weight * regression.weights * slopes
         if clusters is None:
-            return cls(*classical, (RowCurvature(design, slopes**2).dense(),))
+            return cls(*classical, (likelihood.meat(x, None),))
         members = np.unique(clusters, return_inverse=True)[1]
-        return cls(*classical, (_cluster_meat(design, slopes, members),), float(members.max() + 1))
+        return cls(*classical, (likelihood.meat(x, members),), float(members.max() + 1))
 
 
 @dataclass(frozen=True)
@@ -60,14 +54,13 @@ class Inference:
     clusters: float = 0.0
 
 
-def why_not(study: Study, size: int) -> str:
+def why_not(study: Study, size: int, modern: bool) -> str:
     """The reason that this study gets no standard errors, if there is one."""
     if study.penalties or study.bounded:
         return "Standard errors are not offered for a penalised or bounded fit: the usual ones do not hold."
     if not study.has_likelihood:
-        return (
-            f"Standard errors are offered for one target, with the {loss_names(lambda f: f.likelihood)} loss."
-        )
+        losses = loss_names(lambda kind: kind.likelihood) if modern else "squared, logistic or Poisson"
+        return f"Standard errors are offered for one target, with the {losses} loss."
     if study.masked and not study.most_shared(size):
         return f"Standard errors are offered for at most {MAX_SHARED_COLUMNS:,} coefficients."
     if not study.most_shared(size):
@@ -75,9 +68,9 @@ def why_not(study: Study, size: int) -> str:
     return ""
 
 
-def why_none(regression: Regression, found: Inference, examined: bool) -> str:
+def why_none(regression: Regression, found: Inference, rank: int, examined: bool) -> str:
     """The reason that `infer` gave no rows."""
-    if regression.rows <= regression.scaling.live.sum():
+    if regression.rows <= rank:
         return "No standard errors: there are no more rows than coefficients."
     if found.clusters == 1:
         return "No standard errors: all rows are in one cluster."
@@ -90,15 +83,20 @@ def why_none(regression: Regression, found: Inference, examined: bool) -> str:
 
 
 def infer(
-    regression: Regression, x: Floats, pooled: Information, fitted: NDArray[np.bool_], terms: Sequence[range]
+    regression: Regression,
+    x: Floats,
+    pooled: Information,
+    fitted: Flags,
+    rank: int,
+    terms: Sequence[list[int]],
 ) -> Inference:
-    """For the `fitted` columns. Student's t and F where the dispersion is estimated, or else z and χ²."""
+    """For the `fitted` entries of x, of `rank` parameters in all. By Student's t and F, or by z and χ²."""
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-    freedom = regression.rows - fitted.sum() if regression.family.estimates_dispersion else None
-    if (root := _root(regression, pooled, fitted, freedom)) is None:
+    if (root := _root(regression, pooled, fitted, regression.rows - rank)) is None:
         return Inference(np.zeros((0, 4)), np.zeros((0, 4)), np.zeros((0, fitted.sum())), pooled.clusters)
-    estimates = regression.model(x)[0]
+    freedom = regression.rows - rank if regression.likelihood.student(regression.family) else None
+    estimates = regression.model(x).ravel()
     tests = np.reshape(list(_wald_tests(root, estimates, fitted, terms, freedom)), (-1, 4))
     root, estimates = root[:, fitted], estimates[fitted]
     errors = np.linalg.norm(root, axis=0)
@@ -115,13 +113,14 @@ def standardised(estimates: Floats, errors: Floats) -> Floats:
     return estimates / np.maximum(errors, np.maximum(np.abs(estimates) / _HUGE, _TINY))
 
 
-def _root(
-    regression: Regression, pooled: Information, fitted: NDArray[np.bool_], freedom: float | None
-) -> Floats | None:
+def _root(regression: Regression, pooled: Information, fitted: Flags, freedom: float) -> Floats | None:
     """The covariance in the files' units is rootᵀ·root. Forming it sooner would square its condition."""
-    among, coordinates = np.ix_(fitted, fitted), regression.coordinates
-    values, vectors = np.linalg.eigh(pooled.hessian[among])
-    no_residuals = regression.rows <= len(values) and (pooled.meat or freedom is not None)
+    among, coordinates, size = np.ix_(fitted, fitted), regression.coordinates, len(fitted)
+    hessian, scaled = pooled.hessian[:size, :size], regression.family.estimates_dispersion
+    if len(pooled.hessian) > size and (in_variance := pooled.hessian[-1, -1]) > 0:
+        hessian = hessian - np.outer(pooled.hessian[-1, :size], pooled.hessian[-1, :size] / in_variance)
+    values, vectors = np.linalg.eigh(hessian[among])
+    no_residuals = freedom <= 0 and (pooled.meat or scaled)
     if not len(values) or values[0] <= _SINGULAR * values[-1] or no_residuals or pooled.clusters == 1:
         return None
     half = (vectors / np.sqrt(values)).T
@@ -130,16 +129,17 @@ def _root(
         kept = sizes > _ROUNDING * sizes[-1]
         kept[: -int(pooled.clusters - 1) or None] &= not pooled.clusters  # their scores add up to zero
         half = (axes[:, kept] * np.sqrt(sizes[kept])).T @ half
-    elif freedom:
+    elif scaled:
         half *= np.sqrt(2 * pooled.loss / freedom)
-    root = np.zeros((len(half), len(fitted)))
-    root[:, fitted] = half / coordinates.scale[fitted]
-    root[:, -1] -= root @ coordinates.centre
-    return regression.basis.linear(root) if regression.basis else root
+    root = np.zeros((len(half), size))
+    root[:, fitted] = half
+    blocks = root.reshape(-1, len(coordinates.scale)) / coordinates.scale
+    blocks[:, -1] -= blocks @ coordinates.centre
+    return (regression.basis.linear(blocks) if regression.basis else blocks).reshape(root.shape)
 
 
 def _wald_tests(
-    root: Floats, estimates: Floats, fitted: NDArray[np.bool_], terms: Sequence[range], freedom: float | None
+    root: Floats, estimates: Floats, fitted: Flags, terms: Sequence[list[int]], freedom: float | None
 ) -> Iterator[tuple[float, ...]]:
     """That all of a term's coefficients are zero. There is none if their covariance is singular."""
     from scipy.special import chdtrc, fdtrc
@@ -155,17 +155,3 @@ def _wald_tests(
             statistic = apart @ apart / (count if freedom else 1)
             p_value = fdtrc(count, freedom, statistic) if freedom else chdtrc(count, statistic)
             yield number, statistic, count, max(p_value, _TINY)
-
-
-def _cluster_meat(design: Design, slopes: Floats, members: NDArray[np.intp]) -> Floats:
-    """A few clusters at a time, since their scores are dense even where the rows are sparse."""
-    from scipy.sparse import csr_array
-
-    rows, size = design.shape
-    by_cluster, totals = csr_array((slopes, (members, np.arange(rows)))), np.bincount(members, slopes)
-    matrix = np.ascontiguousarray(design.matrix) if isinstance(design.matrix, np.ndarray) else design.matrix
-    meat, step = np.zeros((size, size)), max(size, _BLOCK_CELLS // size)
-    for some in (slice(start, start + step) for start in range(0, len(totals), step)):
-        scores = densify(by_cluster[some] @ matrix) + np.outer(totals[some], design.shift)
-        meat += scores.T @ scores
-    return meat

@@ -47,6 +47,10 @@ class Moments:
             float(rows), np.array([total / rows for total in sums], float), np.array(about_mean, float)
         )
 
+    def beside(self, other: "Moments") -> "Moments":
+        """With more columns of the same rows."""
+        return Moments(self.rows, np.append(self.mean, other.mean), np.append(self.squares, other.squares))
+
     def __getitem__(self, columns: slice) -> "Moments":
         return Moments(self.rows, self.mean[columns], self.squares[columns])
 

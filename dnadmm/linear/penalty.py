@@ -39,7 +39,7 @@ class Regulariser:
             lower[:count] = np.maximum(lower[:count], 0.0)
         if len(crossed := np.flatnonzero(lower > upper)):
             raise InputError(f"the lower bound of {encoding.owners[crossed[0]]!r} is above its upper bound")
-        return cls(study, units, lower, upper, _groups(study, encoding, where), len(encoding.targets))
+        return cls(study, units, lower, upper, _groups(study, encoding, where), len(encoding.outputs))
 
     def penalty(self, rows: float, l1: float, scale: Floats) -> Penalty:
         """For a loss summed over `rows` rows, and coefficients multiplied by `scale`."""

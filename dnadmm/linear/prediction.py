@@ -1,4 +1,4 @@
-"""Predictions from a stored model: probabilities, expected counts or values, one for each input row."""
+"""Predictions from a stored model: probabilities, counts, relative risks or values, for each input row."""
 
 from dataclasses import dataclass, replace
 
@@ -8,8 +8,10 @@ from dnadmm.arrays import Floats
 from dnadmm.dataset import Categorical, Column, Dataset, missing_rows
 from dnadmm.design.encoding import Feature
 from dnadmm.design.frame import features_of, finite
-from dnadmm.design.matrix import DesignMatrix
+from dnadmm.design.groups import adds_to_fit
+from dnadmm.design.matrix import columns_of, responses_of
 from dnadmm.errors import InputError
+from dnadmm.losses.own_intercept import best_intercept
 from dnadmm.model import Model
 from dnadmm.names import column_key
 
@@ -18,7 +20,7 @@ from dnadmm.names import column_key
 class Predictions:
     """A row that the model cannot take is NaN, and its problem says why."""
 
-    linear: Floats  # η, shape (rows, targets)
+    linear: Floats  # η, shape (rows, targets or classes)
     means: Floats
     missing: dict[int, str]  # by row, the first column that is missing
     unseen: dict[int, str]  # by row, the first `column=level` that no site had
@@ -41,8 +43,11 @@ def inputs_of(model: Model) -> dict[str, tuple[str, ...] | None]:
     }
 
 
-def predict(model: Model, dataset: Dataset) -> Predictions:
-    """`dataset` has the columns of `inputs_of`, as they were read. The study's filter does not apply."""
+def predict(model: Model, dataset: Dataset, intercepts: Floats | float | None = None) -> Predictions:
+    """`dataset` has the columns of `inputs_of`, as they were read. The study's filter does not apply.
+
+    `intercepts` are those of the rows' own sites, in place of the model's.
+    """
     recipe, encoding, rows = model.recipe, model.encoding, dataset.rows
     inputs = {column_key(name): column for name, column in dataset.features.items()}
     features = features_of(recipe, inputs, rows)
@@ -53,13 +58,35 @@ def predict(model: Model, dataset: Dataset) -> Predictions:
     undefined, unseen = {row: name for row, name in gaps.items() if row not in missing}, dict[int, str]()
     for feature in reversed([feature for feature in encoding.features if feature.levels]):
         unseen |= _unseen_levels(feature, features[feature.name])
-    columns = encoding.columns
-    fitted = [[*(slopes[name] for name in columns), at] for at, slopes in model.by_target().values()]
     with np.errstate(over="ignore", invalid="ignore"):
-        matrix = DesignMatrix.of(encoding, replace(dataset, features=features), intercept=True)
-        linear = matrix.columns @ np.array(fitted).T + offset[:, None]
+        linear = _linear(model, replace(dataset, features=features), intercepts) + offset[:, None]
+        linear = np.insert(linear, 0, 0.0, axis=1) if encoding.has_reference_class else linear
         linear[[*missing, *unseen, *undefined]] = np.nan
         return Predictions(linear, model.study.family.mean(linear), missing, unseen, undefined)
+
+
+def own_intercept(model: Model, dataset: Dataset) -> float | None:
+    """That of the site whose rows these are, as the model spells them. With one outcome it has none."""
+    study, y = model.study, responses_of(model.encoding, dataset)[0]
+    variance = study.likelihood.own_variance(model.statistics)
+    if variance is None or not adds_to_fit(study, model.encoding, dataset).any():
+        return None
+    ((shared, _),), weights = model.by_target().values(), dataset.row_weights
+    eta = _linear(model, dataset, None)[:, 0] + dataset.extras.get("offset", 0.0)
+    family, weights = (
+        study.family.as_fitted(model.statistics),
+        np.ones(len(y)) if weights is None else weights,
+    )
+    return shared + best_intercept(family, eta, y, weights, variance)
+
+
+def _linear(model: Model, dataset: Dataset, intercepts: Floats | float | None) -> Floats:
+    columns, fitted = model.encoding.columns, model.by_target().values()
+    slopes = np.array([[own[name] for name in columns] for _, own in fitted])
+    shared = np.array([intercept for intercept, _ in fitted])
+    products: Floats = columns_of(model.encoding, dataset, intercept=False) @ slopes.T
+    products += shared if intercepts is None else np.reshape(intercepts, (-1, 1))
+    return products
 
 
 def _first_gaps(columns: dict[str, Column]) -> dict[int, str]:

@@ -5,6 +5,7 @@ Weights are divided by their pooled mean, and so add up to that count too.
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,14 +13,13 @@ from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
 from dnadmm.design.matrix import DesignMatrix
+from dnadmm.likelihoods import Rows, Whole
 from dnadmm.linear.basis import Basis
 from dnadmm.linear.moments import Moments
 from dnadmm.linear.penalty import Regulariser
 from dnadmm.linear.scaling import Scaling
 from dnadmm.losses import Loss
-from dnadmm.losses.goodness import FittedRows
-from dnadmm.losses.rows import RowLoss
-from dnadmm.losses.stacked import StackedLoss
+from dnadmm.losses.goodness import same_log
 from dnadmm.method.problem import Problem
 
 _FLOOR, _CEILING = 1e-3, 10.0  # of the usual length of x
@@ -44,45 +44,43 @@ class Regression:
         """
         self.basis, matrix = basis, basis.applied(matrix) if basis else matrix
         self.regulariser, self.scaling, self.rows = regulariser, scaling, rows
-        self.study, self.family, self.responses = (
-            regulariser.study,
-            regulariser.study.family,
-            matrix.responses,
-        )
-        self.coordinates, self.design = scaling.coordinates, scaling.design(matrix.columns)
+        self.study, self.coordinates = regulariser.study, scaling.coordinates
+        self.family, self.design = self.study.family, scaling.design(matrix.columns)
         self.mean_weight, self.weights = mean_weight, matrix.row_weights / mean_weight
-        self.whole_rows = whole_rows
+        self.whole_rows, self.blocks = whole_rows, len(self.coordinates.offsets)
         self.separated_below = self.family.separated_below / mean_weight if whole_rows else -math.inf
-        self.offset = 0.0 if matrix.offset is None else matrix.offset
-        self._given = matrix.row_weights if self.study.weighted else None, matrix.trials
+        unsparse = (regulariser.units == 0) | (not self.study.l1)
+        given = self.design, matrix.responses, self.coordinates.offsets, matrix.extras, self.weights
+        self.likelihood = self.study.likelihood(
+            self.family, Rows(*given, mean_weight, self.study.weighted, unsparse)
+        )
 
-    def row_losses(self, weights: Floats | None = None) -> list[RowLoss]:
-        """One for each target. `weights` multiply the rows' own, which are over `mean_weight`."""
-        weights = self.weights if weights is None else self.weights * weights
-        pairs = zip(self.responses, self.coordinates.offsets, strict=True)
-        return [RowLoss(self.family, self.design, y, offset + self.offset, weights) for y, offset in pairs]
+    def at(self, variance: float) -> "Regression":
+        """With another value of the one that the model searches for."""
+        other = copy(self)
+        other.likelihood = self.likelihood.at(variance)
+        return other
 
-    def loss(self, weights: Floats | None = None) -> Loss:
-        parts = [loss.condensed() for loss in self.row_losses(weights)]
-        return parts[0] if len(parts) == 1 else StackedLoss(parts)
-
-    def losses(self, weightings: list[Floats]) -> list[Loss]:
-        """Like `loss` for each, but they can be evaluated together. For a model with one target."""
-        (whole,) = self.row_losses()
-        return [whole.reweighted(self.weights * weights).condensed() for weights in weightings]
+    @property
+    def whole(self) -> Whole:
+        live = self.scaling.live > 0
+        volume = math.fsum(map(same_log, self.coordinates.scale[live].tolist()))
+        if self.basis:
+            volume -= np.linalg.slogdet(self.basis.combinations[:, self.basis.replaced])[1]
+        return Whole(self.rows, live, volume)
 
     def problem(self, loss: Loss, rows: float, l1: float) -> Problem:
         penalty = self.regulariser.penalty(rows, l1, self.coordinates.scale)
         free = not (self.study.penalties or self.study.bounded)
         hopeless_below = self.separated_below if free else -math.inf
-        size, floors = self.design.shape[1] * len(self.responses), (_FLOOR * self.scaling.usual).tolist()
+        size, floors = self.design.shape[1] * self.blocks, (_FLOOR * self.scaling.usual).tolist()
         ceiling = _CEILING / _FLOOR if loss.quadratic else math.inf  # other losses are refocused instead
         wide = bool(self.study.penalties) and rows < self.scaling.live.sum()
         return Problem(loss, penalty, size, tuple(floors), ceiling, hopeless_below=hopeless_below, wide=wide)
 
     def free_columns(self, x: Floats) -> NDArray[np.bool_]:
         """The features that vary, and whose coefficient at x no penalty or bound holds in place."""
-        blocks, scale, limits = x.reshape(len(self.responses), -1), self.coordinates.scale, self.regulariser
+        blocks, scale, limits = x.reshape(self.blocks, -1), self.coordinates.scale, self.regulariser
         held = (blocks == limits.lower * scale) | (blocks == limits.upper * scale)
         held |= (blocks == 0) & (limits.units > 0) & bool(self.study.penalties)
         free: NDArray[np.bool_] = ~held.all(axis=0) & (self.scaling.live > 0)
@@ -93,15 +91,10 @@ class Regression:
         """The curvature that the penalty gives each column, for each row."""
         return self.study.l2 * (self.regulariser.units / self.coordinates.scale) ** 2
 
-    def predictors(self, x: Floats) -> Floats:
-        """η for each of this site's rows, for a model with one target."""
-        predictors: Floats = self.coordinates.offsets[0] + self.offset + self.design.predict(x)
-        return predictors
-
     def totals(self, x: Floats) -> dict[str, float]:
         """This site's share of what the family judges the fit by."""
         with np.errstate(over="ignore"):
-            totals = self.family.totals(FittedRows(self.predictors(x), self.responses[0], *self._given))
+            totals = self.likelihood.totals(x)
         return {name: min(total, _LARGEST_TOTAL) for name, total in totals.items()}
 
     def weighted_moments(self, x: Floats) -> Moments:
@@ -109,13 +102,13 @@ class Regression:
 
         A small curvature is squared, or a wild row that is not yet quite saturated would still dominate.
         """
-        curvature = self.family.curvature(self.predictors(x), self.responses[0])
+        curvature = self.likelihood.curvatures(x)
         weights = self.weights * curvature * np.minimum(curvature, 1.0) + 1e-300
         moments = Moments.of(self.design.matrix, weights=weights)
         return replace(moments, mean=moments.mean + self.design.shift)
 
     def model(self, x: Floats) -> Floats:
-        """In the file's units, shape (targets, columns + intercept)."""
+        """In the file's units, shape (blocks, columns + intercept)."""
         return self.basis.model(self.in_basis(x)) if self.basis else self.in_basis(x)
 
     def in_basis(self, x: Floats) -> Floats:

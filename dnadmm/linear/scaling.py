@@ -29,13 +29,20 @@ class Scaling:
         return cls(Coordinates.as_given(columns, targets), np.ones(columns), np.ones(targets))
 
     @classmethod
-    def standard(cls, family: Family, intercept: bool, columns: Moments, targets: Moments) -> "Scaling":
-        """Only an intercept can absorb a shift, so without one the columns stay uncentred."""
+    def standard(
+        cls, family: Family, intercept: bool, columns: Moments, targets: Moments, reference: bool = False
+    ) -> "Scaling":
+        """Only an intercept can absorb a shift, so without one the columns stay uncentred.
+
+        With a `reference`, the first of `targets` has no coefficients, and the others are compared with it.
+        """
         centre, spread, offsets = columns.mean * intercept, columns.spread(intercept), 0 * targets.mean
-        if intercept:
-            centre[-1], spread[-1] = 0.0, 1.0
+        if intercept:  # whose column is all zeros if each site has its own
+            centre[-1], spread[-1] = 0.0, round(columns.mean[-1])
             offsets = np.array([_offset(family, mean) for mean in targets.mean])
         usual = targets.spread(intercept) * family.in_target_units
+        if reference:
+            offsets, usual = offsets[1:] - offsets[0], usual[1:]
         coordinates = Coordinates(centre, np.where(spread > 0, spread, 1.0), offsets)
         return cls(coordinates, np.sign(spread), np.where(usual > 0, usual, 1.0))
 
@@ -50,12 +57,14 @@ class Scaling:
         collapsed[-1] &= not intercept
         shift = weighted.mean * collapsed * intercept
         shrink = np.where(collapsed, np.maximum(spread, _SHARPEST), 1.0)
-        usual, largest = self.usual, max(self.usual[0], 10 * abs(x[-1]) * intercept)
-        slopes = max(length((x * shrink)[: len(x) - intercept]), family.least_length())
-        usual = np.array([2.0 ** round(math.log2(slopes))]) if slopes < _COLLAPSED * largest else usual
-        if usual is self.usual and not collapsed.any():
+        blocks, usual = x.reshape(len(self.usual), -1), self.usual.copy()
+        for at, block in enumerate(blocks):
+            slopes = max(length((block * shrink)[: len(block) - intercept]), family.least_length())
+            if slopes < _COLLAPSED * max(usual[at], 10 * abs(block[-1]) * intercept):
+                usual[at] = 2.0 ** round(math.log2(slopes))
+        if (usual == self.usual).all() and not collapsed.any():
             return None
-        offsets = old.offsets + math.fsum([x[-1], *(x * shift)]) * intercept
+        offsets = old.offsets + [math.fsum([block[-1], *(block * shift)]) * intercept for block in blocks]
         coordinates = Coordinates(old.centre + shift * old.scale, old.scale * shrink, offsets)
         return Scaling(coordinates, self.live, usual)
 
@@ -84,7 +93,4 @@ def _offset(family: Family, mean: float) -> float:
         # Logarithms can differ in the last digit between processors, and all sites must agree.
         return mean if family.in_target_units else round(family.link(float(mean)), 9)
     except (ValueError, ZeroDivisionError):
-        raise InputError(
-            f"the target counts as {mean:.0f} in every row of every site, so no finite model fits it: "
-            "check --target, and any --positive"
-        ) from None
+        raise InputError(family.why_one_outcome(mean)) from None

@@ -31,7 +31,9 @@ class Goodness:
     null_loss: float
     rows: int
     rank: int  # the coefficients that were estimated, with the intercept
+    intercept: bool  # whether the null model has one
     totals: Mapping[str, float]  # of `Family.totals`
+    cost: float = 0.0  # minus the log-likelihood, where a search for a variance has found it
 
     @property
     def freedom(self) -> int:
@@ -58,3 +60,13 @@ def same_log(value: float) -> float:
 def same_exp(value: float) -> float:
     """Likewise. It may be zero or infinite."""
     return float(Decimal(value).exp(_DIGITS))
+
+
+def stirling_error(value: float) -> float:
+    """log Γ(value) less (value − ½)·log(value) − value + ½·log(2π), likewise."""
+    error = 0.0
+    while value < 20:
+        error += (value + 0.5) * same_log(1 + 1 / value) - 1
+        value += 1
+    square = 1 / (value * value)
+    return error + (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / value

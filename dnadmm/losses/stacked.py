@@ -26,14 +26,14 @@ class StackedLoss:
 
     def curvature(self, x: Floats) -> Curvature:
         blocks = [part.curvature(block) for part, block in self._pair(x)]
-        return _BlockDiagonal(blocks, len(x) // len(blocks))
+        return BlockDiagonal(blocks, len(x) // len(blocks))
 
     def _pair(self, x: Floats) -> list[tuple[Loss, Floats]]:
         return list(zip(self.parts, np.split(x, len(self.parts), axis=-1), strict=True))
 
 
 @dataclass(frozen=True)
-class _BlockDiagonal:
+class BlockDiagonal:
     blocks: Sequence[Curvature]
     width: int  # of each
 

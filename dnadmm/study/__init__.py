@@ -5,7 +5,6 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Self
 
@@ -16,6 +15,7 @@ from dnadmm.errors import InputError
 from dnadmm.formula.tree import columns_in
 from dnadmm.formula.variables import Variable
 from dnadmm.formula.whole import Formula, read_filter, read_formula
+from dnadmm.likelihoods import Likelihood, likelihood_of
 from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
 from dnadmm.losses.families import FAMILIES, Family
 from dnadmm.mappings import ColumnLevels, by_site
@@ -69,6 +69,9 @@ class Study(Reading):
     positive: Names = _model((), "V,W", "The target values that count as 1.")
     huber_delta: float = _model(1.0, "X", "The error past which the Huber loss is linear.", gt=0, le=1e100)
     intercept: bool = _model(True, "", "Fit an intercept, which is never penalised.")
+    site_effects: Literal["fixed", "random"] | None = _model(
+        None, "fixed|random", "An intercept for each site, which stays there."
+    )
     standardize: bool = _model(False, "", "Penalise the coefficients of standardised columns.")
     l1: NonNegative | Literal["auto"] = _model(0.0, "X|auto", "Lasso penalty; auto cross-validates it.")
     l2: NonNegative = _model(0.0, "X", "Ridge penalty.")
@@ -111,7 +114,16 @@ class Study(Reading):
     @property
     def family(self) -> Family:
         kind = FAMILIES[self.loss].general() if self.weighted else FAMILIES[self.loss]
-        return kind(*(getattr(self, field.name) for field in fields(kind)))
+        return kind(*(getattr(self, key) for key in kind.options()))
+
+    @property
+    def likelihood(self) -> type[Likelihood]:
+        return likelihood_of(self.family, self.site_effects)
+
+    @property
+    def title(self) -> str:
+        """Of the kind of model."""
+        return " with ".join(filter(None, (self.family.title, self.likelihood.title)))
 
     @property
     def parsed(self) -> Formula | None:
@@ -122,9 +134,8 @@ class Study(Reading):
         """The names of what is predicted, however the study says it."""
         if not (formula := self.parsed):
             return self.target
-        return tuple(
-            Variable(node).name for node in ([formula.left] if self.has_trials else formula.responses)
-        )
+        as_one = self.has_trials or formula.times
+        return tuple(Variable(node).name for node in ([formula.left] if as_one else formula.responses))
 
     @property
     def columns(self) -> list[str]:
@@ -142,9 +153,8 @@ class Study(Reading):
     @property
     def has_trials(self) -> bool:
         """Whether the response is cbind(cases, others)."""
-        return bool(
-            self.parsed and self.parsed.binding and not self.custom and FAMILIES[self.loss].classifies
-        )
+        bound = self.parsed and self.parsed.binding == "cbind"
+        return bool(bound and not self.custom and FAMILIES[self.loss].classifies)
 
     @property
     def weighted(self) -> bool:
@@ -170,6 +180,11 @@ class Study(Reading):
         """Whether the fit is by maximum likelihood, which standard errors and AIC rest on."""
         plain = not (self.custom or self.penalties or self.bounded)
         return plain and self.family.likelihood and len(self.targets) <= 1
+
+    @property
+    def sums_hessians(self) -> bool:
+        """Whether the study asks for that, or has a model that cannot be fitted without."""
+        return self.share_curvature or (not self.custom and self.likelihood.sums_hessian)
 
     @property
     def robust(self) -> bool:

@@ -1,7 +1,6 @@
 """Which options go together, and what to tell the user of those that do not."""
 
 from collections.abc import Callable
-from dataclasses import fields
 from typing import TYPE_CHECKING
 
 from dnadmm.formula.tree import Name
@@ -30,6 +29,8 @@ def rules(study: "Study") -> dict[str, object]:
     names_columns = study.target or study.features or study.drop or study.categorical or study.levels
     classes = study.levels_of(study.targets[0] if study.targets else "label")
     labelled = not study.parsed or isinstance(study.parsed.left, Name)
+    # In a survival model, clusters also say which rows are one person's, and so come without errors too.
+    sandwich = study.errors == "robust" or (study.cluster and (study.custom or not study.family.timed))
     fitting = [
         key
         for key, own in type(study).model_fields.items()
@@ -51,23 +52,25 @@ def rules(study: "Study") -> dict[str, object]:
         "positive needs a column of labels as the response: the formula computes its own": (
             study.positive and not labelled
         ),
+        **({} if study.custom else _model_rules(study)),
         "with classes, cbind() takes two counts: write cbind(cases, others)": (
             study.has_trials and study.parsed and len(study.parsed.responses) != 2
         ),
+        "a custom loss has no intercept: leave out site_effects": study.custom and study.site_effects,
         "a custom loss reads no table: leave out formula, where, weights and unpenalised": (
             study.custom and (study.formula or study.where or study.weights or study.unpenalised)
         ),
         "robust and clustered errors are for a fit with no penalty or bound, of one target, with the "
         f"{loss_names(lambda kind: kind.likelihood)} loss": study.robust and not study.has_likelihood,
         "robust and clustered errors need summed Hessians: add --masked, or --share-curvature if sites "
-        "may see each other's": study.robust and not (study.share_curvature or study.masked),
+        "may see each other's": sandwich and not (study.share_curvature or study.masked),
         "give features or drop, not both": study.features and study.drop,
         **{
             f"{key} belongs to the {kind.name} loss: add --loss {loss}": (
                 getattr(study, key) != type(study).model_fields[key].default and study.loss != loss
             )
             for loss, kind in FAMILIES.items()
-            for key in (field.name for field in fields(kind))
+            for key in kind.options()
         },
         f"several targets need the {loss_names(lambda kind: kind.quadratic)} loss": (
             several and (study.custom or not study.family.quadratic)
@@ -78,7 +81,7 @@ def rules(study: "Study") -> dict[str, object]:
             and not study.custom
             and study.family.classifies
             and not study.positive
-            and len(classes) != 2
+            and (len(classes) < 2 if study.family.many_classes else len(classes) != 2)
         ),
         "positive names a label that is not among the target's declared levels": (
             classes and not set(classes).issuperset(map(tidy, study.positive))
@@ -107,4 +110,29 @@ def rules(study: "Study") -> dict[str, object]:
         "min_agents is more than the study's agents": (
             study.agents and (study.min_agents or 0) > len(study.agents)
         ),
+    }
+
+
+def _model_rules(study: "Study") -> dict[str, object]:
+    family, formula, effects = study.family, study.parsed, study.site_effects
+    timed, mixed = loss_names(lambda kind: kind.timed), loss_names(lambda kind: kind.mixes)
+    has_times, sought = formula and formula.times, study.likelihood.sought(family)
+    return {
+        f"Surv() and strata() belong to the {timed} loss: add --loss {timed.lower()}": (
+            formula and (has_times or formula.outline.strata) and not family.timed
+        ),
+        f"the {family.name} loss needs a formula like Surv(time, event) ~ a + b": (
+            family.timed and not (has_times or study.describe)
+        ),
+        f"the {family.name} loss gives each site its own baseline hazard already: leave out site_effects": (
+            effects and family.timed
+        ),
+        f"site_effects is not offered with the {family.name} loss": effects and family.many_classes,
+        "site_effects is not offered with several targets": effects and len(study.targets) > 1,
+        f"site_effects random is for the {mixed} loss. The {family.name} loss takes site_effects fixed": (
+            effects == "random" and not family.mixes
+        ),
+        **study.likelihood.rules(study),
+        f"l1 auto is not offered with the {family.name} loss, since each fold and penalty would need its own "
+        f"{sought and sought.name}: give l1 a value": sought and study.l1 == "auto",
     }

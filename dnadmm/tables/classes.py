@@ -1,6 +1,7 @@
-"""From the labels of a target to its two classes."""
+"""From the labels of a target to its classes."""
 
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -25,9 +26,13 @@ class Labels(NamedTuple):
     class_scheme: str = ""
 
 
-def classes(file: File, name: str, column: Categorical, positive: tuple[str, ...]) -> tuple[Column, Labels]:
+def classes(file: File, name: str, column: Categorical, study: Study) -> tuple[Column, Labels]:
     """Zeros and ones if the study says which labels are which. Otherwise sites must compare their labels."""
     where, shown = f"column {quoted(name)}", listing(list(map(quoted, column.levels)), 6)
+    if study.family.many_classes:
+        _warn_of_codes(file, name, column.levels * (not column.declared), "is a class")
+        return column, Labels()
+    positive = study.positive
     if column.declared:
         ones = [level in map(tidy, positive) for level in column.levels] if positive else [0, 1]
         return np.array(ones, dtype=float)[column.codes], Labels(labelled=True)
@@ -45,10 +50,7 @@ def classes(file: File, name: str, column: Categorical, positive: tuple[str, ...
         note = f"{name!r} has several labels and all are in --positive, so all rows count as 1. {_RECODE}"
         file.warn(f"every row has a --positive label, so all count as 1: {where} holds {shown}", note)
     zeros = [level for level in column.levels if level not in labels]
-    for code in [level for level in zeros if _MAY_BE_MISSING.fullmatch(level)][: len(zeros) > 1]:
-        advice = f"If it stands for no value, give {missing_flag(name, code)}"
-        note = f"a label of {name!r} that counts as 0 looks like a code for no value"
-        file.warn(f"in {where}, {quoted(code)} counts as 0. {advice}", note)
+    _warn_of_codes(file, name, zeros * (len(zeros) > 1), "counts as 0")
     present = set(column.levels)
     unseen = tuple(label for label in positive if level_name(label) not in present)
     return counts[column.codes], Labels(unseen, True, _class_scheme(column.levels, labels))
@@ -56,17 +58,29 @@ def classes(file: File, name: str, column: Categorical, positive: tuple[str, ...
 
 def is_proportion(column: Categorical, study: Study) -> bool:
     """As in R, a response with weights may be the share of that many trials."""
-    if not study.weights or study.positive or column.declared or not all(map(is_numeral, column.levels)):
+    return bool(study.weights) and not (study.positive or study.family.many_classes) and are_shares(column)
+
+
+def are_shares(column: Categorical) -> bool:
+    if column.declared or not all(map(is_numeral, column.levels)):
         return False
     values = set(map(float, column.levels))
     return min(values) >= 0 and max(values) <= 1 and not values <= {0, 1}
+
+
+def _warn_of_codes(file: File, name: str, labels: Sequence[str], role: str) -> None:
+    for code in [label for label in labels if _MAY_BE_MISSING.fullmatch(label)][:1]:
+        advice = f"If it stands for no value, give {missing_flag(name, code)}"
+        note = f"a label of {name!r} that {role} looks like a code for no value"
+        file.warn(f"in column {quoted(name)}, {quoted(code)} {role}. {advice}", note)
 
 
 def _check_two(file: File, where: str, shown: str, levels: tuple[str, ...]) -> None:
     if len(levels) > 2:
         raise file.error(
             f"logistic loss needs two classes, not {shown}. Name any that stand for no value in --missing, "
-            "and then, if more than two are left, those that count as 1 with --positive",
+            "and then, if more than two are left, those that count as 1 with --positive. "
+            "--loss multinomial keeps them all",
             where,
             public="its target has more than two classes, which needs --missing or --positive",
         )

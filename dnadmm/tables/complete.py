@@ -78,7 +78,7 @@ def _targets(file: File, chosen: Selection, columns: dict[str, Column]) -> tuple
     if recipe.labels and isinstance(column := columns[recipe.labels.key], Categorical):
         if is_proportion(column, recipe.study):
             return [], Labels()
-        made, labels = classes(file, recipe.labels.name, column, recipe.study.positive)
+        made, labels = classes(file, recipe.labels.name, column, recipe.study)
         return [made], labels
     for name in (chosen.names[at] for at in chosen.targets):
         y = evaluate(name, columns, len(columns[name.key]))

@@ -124,7 +124,7 @@ def select(file: File, source: Source, study: Study) -> Selection:
         advice = "name the column to predict with --target, or give --formula"
         raise file.error(advice, public="the study names no target")
     recipe = _recipe(finder, source, study)
-    targets = [finder.one(y.name) for y in recipe.formula.responses if isinstance(y, Name)]
+    targets = [finder.one(y.name) for y in recipe.formula.outcomes if isinstance(y, Name)]
     responses, used = set(targets), {finder.one(name.name, name.key): name for name in recipe.inputs}
     levels = {finder.one(name): listed for name, listed in study.levels.items()}
     declared = {*levels, *map(finder.one, [*study.categorical, *filter(None, [study.by])])}
@@ -194,7 +194,7 @@ def _check_roles(finder: Finder, recipe: Recipe, targets: list[int], declared: s
             "--target twice": times[at] > 1,
             "both --target and --features": at in wanted,
             "both --target and --drop": at in dropped,
-            "--categorical or --levels, which needs --loss logistic": (
+            "--categorical or --levels, which needs --loss logistic or multinomial": (
                 at in declared and not study.family.classifies
             ),
         }

@@ -88,6 +88,19 @@ def spelled_as_agreed(dataset: Dataset, census: Census, site: str) -> Dataset:
     return replace(dataset, features=features)
 
 
+def spelled_as_in(encoding: Encoding, dataset: Dataset) -> Dataset:
+    """The same from the model, which a site may be handed without having seen the census."""
+    features = dict(dataset.features)
+    named = {column_key(feature.name): feature.levels or () for feature in encoding.features}
+    for name, column in dataset.features.items():
+        if isinstance(column, Categorical) and not column.declared:
+            agreed = {level_name(level): level for level in named.get(column_key(name), ())}
+            features[name] = replace(
+                column, levels=tuple(agreed.get(level, level) for level in column.levels)
+            )
+    return replace(dataset, features=features)
+
+
 def _misspelled(site: str, column: str, own: str, other: str) -> Halt:
     """The coordinator learns no level, so only the error, which stays at this site, names the two."""
     error = InputError(

@@ -68,10 +68,9 @@ def doubt(found: Dependence, fit: Fit, regression: Regression, names: Sequence[s
 
 def constant_notes(regression: Regression, names: Sequence[str]) -> list[str]:
     """`regression` is in the first coordinates."""
-    (columns,) = (regression.scaling.live == 0).nonzero()
-    said = (
-        f"Constant over all sites, so the data say nothing of its effect: {_named(columns.tolist(), names)}."
-    )
+    (columns,) = (regression.scaling.live[: len(names)] == 0).nonzero()
+    where = regression.likelihood.compares
+    said = f"Constant {where}, so the data say nothing of its effect: {_named(columns.tolist(), names)}."
     return [said] if len(columns) else []
 
 

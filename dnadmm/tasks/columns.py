@@ -8,7 +8,7 @@ from dnadmm.design.encoding import Encoding
 from dnadmm.design.recipe import encode
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
-from dnadmm.limits import MAX_COLUMNS, MAX_LEVELS, MAX_NOTE_LENGTH, MAX_NOTES
+from dnadmm.limits import MAX_CLASSES, MAX_COLUMNS, MAX_LEVELS, MAX_NOTE_LENGTH, MAX_NOTES
 from dnadmm.mappings import recode_flag
 from dnadmm.names import column_key, level_name, listing, sorted_levels, tidy
 from dnadmm.protocol.census import Census, Heading, Levels, Site, SiteNote
@@ -33,16 +33,17 @@ def census_of(dataset: Dataset, place: Place) -> Census:
     )
 
 
-def discreet(own: Census, checksum: str, min_count: int) -> Census:
+def discreet(own: Census, study: Study, checksum: str, min_count: int) -> Census:
     """A site's census for a masked run. It keeps quiet about whatever could show that it has one class only.
 
     The counts pool unseen labels and schemes instead. Labels of a usual pair are told as the whole pair.
     """
     (heading,) = own.headings
     site, target = replace(heading.sites[0], checksum=checksum, min_count=min_count), heading.targets[0]
+    binary = not study.family.many_classes
 
     def paired(levels: Levels) -> Levels:
-        pairs = (pair for pair in _USUAL_PAIRS if set(levels.names) <= set(pair))
+        pairs = (pair for pair in _USUAL_PAIRS if set(levels.names) <= set(pair) and binary)
         return replace(levels, names=next(pairs, levels.names))
 
     return replace(
@@ -65,13 +66,6 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
     for heading in census.headings:
         _check_heading(heading, usual)
     declared, written = {column_key(name): names for name, names in study.levels.items()}, spellings(census)
-    target = usual.targets[0]
-    if labels := declared.get(column_key(target), ()):
-        positive = tuple(map(tidy, study.positive)) or labels[1:]
-    else:
-        labels = levels.get(column_key(target), ())
-        positive = _positive(target, labels) if labels else study.positive
-    negative = tuple(label for label in labels if label not in positive)
     _check_spelled_alike(usual, levels)
     ordered = declared | {
         key: tuple(as_written(name, written.get(key, {})) for name in sorted_levels(names))
@@ -83,7 +77,26 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
     except InputError as error:
         raise Halt.misfit(error.public) from None
     _check_columns(encoding.columns, study.intercept)
+    key = column_key(target := usual.targets[0])
+    if not study.custom and study.family.many_classes:
+        classes = declared.get(key) or sorted_levels(levels.get(key, ()))
+        update = {"classes": _checked_classes(target, classes), "symmetric": bool(study.penalties)}
+        return encoding.model_copy(update=update)
+    if labels := declared.get(key, ()):
+        positive = tuple(map(tidy, study.positive)) or labels[1:]
+    else:
+        labels = levels.get(key, ())
+        positive = _positive(target, labels) if labels else study.positive
+    negative = tuple(label for label in labels if label not in positive)
     return encoding.model_copy(update={"positive": positive, "negative": negative})
+
+
+def _checked_classes(target: str, classes: tuple[str, ...]) -> tuple[str, ...]:
+    if len(classes) < 2:
+        raise Halt.misfit(f"{target!r} has one label in every row of every site, so there is nothing to fit")
+    if len(classes) > MAX_CLASSES:
+        raise Halt.misfit(f"{target!r} has {len(classes):,} classes; the limit is {MAX_CLASSES}")
+    return classes
 
 
 def _check_spelled_alike(heading: Heading, levels: Mapping[str, tuple[str, ...]]) -> None:

@@ -24,10 +24,12 @@ def conclude(
     values: Floats,
     notes: Iterable[str] = (),
     cause: str = "",
+    verdict: str = "",
 ) -> Model:
-    """`values` has a row for each target: the coefficients, then the intercept if there is one.
+    """`values` has a row for each output: the coefficients, then the intercept if there is one.
 
-    `cause` is the columns that run off, or why the fit stalled, where either is known.
+    `cause` is the columns that run off, or why the fit stalled, where either is known. `verdict` is that of
+    any search for a variance.
     """
     study, columns, rows = run.study, encoding.columns, values.tolist()
     intercepts = [row[-1] if len(row) > len(columns) else 0.0 for row in rows]
@@ -39,12 +41,14 @@ def conclude(
         "" if fit.stalled else why_slow(study, run.place.height, run.rounds, fit.objective),
         *notes,
     ]
-    several = len(rows) > 1
+    several, outputs, reason = encoding.is_nested, encoding.outputs, _reason(fit, study, run.rounds, cause)
+    if verdict:
+        reason = f"{reason}, {verdict}" if fit.status is Status.CONVERGED else verdict
     return Model(
         status=fit.status,
-        reason=_reason(fit, study, run.rounds, cause),
-        intercept=dict(zip(encoding.targets, intercepts, strict=True)) if several else intercepts[0],
-        coefficients=dict(zip(encoding.targets, coefficients, strict=True)) if several else coefficients[0],
+        reason=reason,
+        intercept=dict(zip(outputs, intercepts, strict=True)) if several else intercepts[0],
+        coefficients=dict(zip(outputs, coefficients, strict=True)) if several else coefficients[0],
         rows=sum(site.rows for site in census.sites),
         iterations=run.iterations,
         rounds=run.rounds,
@@ -64,7 +68,7 @@ def _reason(fit: Fit, study: Study, rounds: int, cause: str) -> str:
         free = study.unpenalised and study.penalties
         cure = "Take the term out of --unpenalised" if free else "Add a penalty such as --l2 0.001"
         return (
-            "there is no finite optimum: the features separate the target perfectly in some or all rows, so "
+            f"there is no finite optimum: the features {study.family.separation} in some or all rows, so "
             f"coefficients grow without end{cause and ', above all for ' + cause}. {cure}, "
             "or drop the column or level to blame"
         )

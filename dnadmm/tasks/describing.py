@@ -46,7 +46,7 @@ class DescribingTask:
     def census(self, run: Run) -> Census:
         """The rows left out are missing values, which are counted like any others and not told here."""
         own = census_of(replace(self.dataset, left_out=0), run.place)
-        told = discreet(own, run.shown(self.checksum), self.min_count)
+        told = discreet(own, run.study, run.shown(self.checksum), self.min_count)
         return told if run.study.masked else replace(own, headings=told.headings)
 
     def script(self, run: Run, census: Census) -> Script[Description]:

@@ -16,7 +16,7 @@ from dnadmm.ending import Halt, Status
 from dnadmm.limits import MAX_AGENTS
 from dnadmm.linear.regression import Regression
 from dnadmm.method.search import OVERFLOW
-from dnadmm.model import PenaltyPath
+from dnadmm.model import INTERCEPT, PenaltyPath
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.fitting import Fitting, Watch, new_solver
 from dnadmm.protocol.memory import Fit
@@ -51,7 +51,7 @@ def choose_l1(
         sizes = (
             yield from run.pooled("each fold's weight", Tally(np.array(held_out) @ regression.weights))
         ).values
-    losses = regression.losses([np.ones(len(fold_of_row)), *(1 - rows for rows in held_out)])
+    losses = regression.likelihood.losses([np.ones(len(fold_of_row)), *(1 - rows for rows in held_out)])
     parts = list(zip(losses, [total, *(total - sizes).tolist()], strict=True))
     solvers = [new_solver(run, regression.problem(*part, _ZEROES_EVERYTHING)) for part in parts]
     fitting = Fitting(run, solvers, study.tol, total, patience, among=study.path_points + 2)
@@ -74,11 +74,11 @@ def choose_l1(
             return fit, None, notes
         fits.append(fit)
 
-    validators = [regression.row_losses(rows)[0] for rows in held_out]
-    own = np.array([[loss.value(x) for loss, x in zip(validators, f.points[1:], strict=True)] for f in fits])
+    validators = [regression.likelihood.validation(rows) for rows in held_out]
+    own = np.array([[loss(x) for loss, x in zip(validators, fit.points[1:], strict=True)] for fit in fits])
     own = np.where(own < _HOPELESS, own, OVERFLOW if study.masked else _HOPELESS)
-    summed = (yield from run.pooled("validation losses", Tally(own))).values
-    models = np.array([regression.model(fit.points[0])[0] for fit in fits])
+    summed = yield from _pooled(run, "validation losses", own)
+    models = np.array([regression.likelihood.reported(regression.model(fit.points[0])) for fit in fits])
     path = _summarise(study, encoding, grid, np.minimum(summed, _HOPELESS * MAX_AGENTS) / sizes, models)
     last = replace(fitting, solvers=solvers[:1], number=fitting.among, watch=watch)
     fit = yield from fit_at(path.chosen, last, fits[grid.index(path.chosen)].points[:1])
@@ -87,11 +87,11 @@ def choose_l1(
 
 def _count_outcomes(run: Run, regression: Regression, held_out: list[Floats]) -> Script[list[str]]:
     """Notes on folds that lack an outcome. Without a fold that has all of one, a fit has no optimum."""
-    outcomes, notes = regression.family.outcomes(regression.responses[0]), list[str]()
+    outcomes, notes = regression.likelihood.outcomes(), list[str]()
     if not outcomes or run.revision < 1:
         return notes
     own = np.array([np.array(held_out) @ rows for rows in outcomes.values()])
-    counts = (yield from run.pooled("events in each fold", Tally(own))).values
+    counts = yield from _pooled(run, "events in each fold", own)
     for outcome, empty in zip(outcomes, (counts == 0).sum(axis=1).tolist(), strict=True):
         said = f"{empty} of the {len(held_out)} folds had no {outcome}"
         if empty == len(held_out) - 1 and run.study.intercept:
@@ -103,9 +103,16 @@ def _count_outcomes(run: Run, regression: Regression, held_out: list[Floats]) ->
     return notes
 
 
+def _pooled(run: Run, what: str, own: Floats) -> Script[Floats]:
+    """Masks cut the rows of a matrix into the blocks of x, which these have nothing to do with."""
+    total = yield from run.pooled(what, Tally(own.ravel() if run.blocks > 1 else own))
+    return total.values.reshape(own.shape)
+
+
 def _grid(regression: Regression, gradient: Floats) -> list[float]:
     """Down from the least penalty that zeroes everything, in equal ratios."""
     study, units = regression.study, regression.regulariser.units / regression.coordinates.scale
+    units = np.tile(units, regression.blocks)
     pull = -gradient if study.nonnegative else np.abs(gradient)
     top = float((pull[units > 0] / units[units > 0]).max(initial=0.0)) / regression.rows or 1.0
     grid = top * (1 + 1e-9) * np.geomspace(1, study.path_ratio, study.path_points)
@@ -115,10 +122,17 @@ def _grid(regression: Regression, gradient: Floats) -> list[float]:
 def _summarise(
     study: Study, encoding: Encoding, grid: list[float], losses: Floats, models: Floats
 ) -> PenaltyPath:
-    """`losses` are each fold's mean, shape (penalties, folds), and `models` has a row for each penalty."""
+    """`losses` are each fold's mean, shape (penalties, folds), and `models` has one for each penalty."""
     mean, error = losses.mean(axis=1), losses.std(axis=1, ddof=1) / np.sqrt(study.folds)
     best = int(mean.argmin())
     simplest = int(np.argmax(mean <= mean[best] + error[best]))
+    # With classes the intercepts are among the coefficients, and otherwise a model has only one.
+    columns = [*encoding.columns, *[INTERCEPT] * (study.intercept and bool(encoding.classes))]
+    curves = {
+        encoding.qualified(output, name): w
+        for output, block in zip(encoding.outputs, models.transpose(1, 2, 0), strict=True)
+        for name, w in zip(columns, block, strict=False)
+    }
     return PenaltyPath(
         chosen=grid[best if study.rule == "min" else simplest],
         minimum=grid[best],
@@ -126,8 +140,6 @@ def _summarise(
         l1=grid,
         validation_loss=mean.tolist(),
         standard_error=error.tolist(),
-        intercept=(models[:, -1] * study.intercept + 0.0).tolist(),
-        coefficients={
-            name: w.tolist() for name, w in zip(encoding.columns, models.T, strict=False) if w.any()
-        },
+        intercept=(models[:, 0, -1] * (study.intercept and not encoding.classes) + 0.0).tolist(),
+        coefficients={name: w.tolist() for name, w in curves.items() if w.any()},
     )

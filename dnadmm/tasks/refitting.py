@@ -11,6 +11,7 @@ import numpy as np
 from dnadmm.arrays import Floats
 from dnadmm.dataset import Dataset
 from dnadmm.design.encoding import Encoding
+from dnadmm.design.groups import groups_of, within
 from dnadmm.design.matrix import DesignMatrix
 from dnadmm.ending import Status
 from dnadmm.limits import MAX_SHARED_COLUMNS
@@ -30,6 +31,7 @@ from dnadmm.protocol.script import Script
 from dnadmm.tasks import collinearity
 from dnadmm.tasks.path import choose_l1
 from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite, separating
+from dnadmm.tasks.variance import VarianceSearch
 
 _MOST_REFITS = 4
 _PATIENCE = 40  # checks before the first look
@@ -41,7 +43,7 @@ class Refitting:
     """After `script`, `regression` has the coordinates of the fit, and `path` any path of penalties.
 
     `notes` are for the model, and `cause` is what is known of why the fit did not converge. It
-    reaches the coordinator, so it names no level.
+    reaches the coordinator, so it names no level. `search` is that for any variance, once it has begun.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class Refitting:
         self._run, self._census, self._encoding, self._dataset = run, census, encoding, dataset
         self.regression, study = regression, regression.study
         self.path: PenaltyPath | None = None
+        self.search: VarianceSearch | None = None
         self.totals: Floats | None = None  # the family's at the optimum, if a sum has carried them
         self.notes, self.cause = collinearity.constant_notes(regression, encoding.columns), ""
         self._fold_notes, self._solvers = list[str](), list[Solver]()
@@ -57,7 +60,7 @@ class Refitting:
         self._tol = min(study.tol, LOOSEST_TOLERANCE) if self._may_run_off else study.tol
         free = not (study.penalties or study.bounded)
         self._whitens = free and study.method != "paper"  # a penalty is on the columns as they are
-        size = regression.design.shape[1] * len(regression.responses)
+        size = regression.design.shape[1] * regression.blocks
         # Under masks, directions from the root's own rows would disclose what the masks hide.
         self._watches = run.revision >= 1 and (study.most_shared(size, True) > 0 or not study.masked)
         self._deviation = regression.coordinates.scale
@@ -65,9 +68,25 @@ class Refitting:
             self.notes.append(collinearity.unexamined_note(regression))
 
     def script(self) -> Script[Fit]:
+        """A variance is searched for last. Whatever it is, the same columns are collinear or run off."""
+        fit, regression = (yield from self._at_zero_variance()), self.regression
+        if fit.status is not Status.CONVERGED or not (
+            sought := regression.likelihood.sought(regression.family)
+        ):
+            return fit
+        self.search, self.totals = VarianceSearch(self._run, regression, sought, self._refit), None
+        found = yield from self.search.script(fit)
+        self.regression = self.search.regression
+        return replace(self._cleaned(found), null_loss=fit.null_loss)
+
+    def _refit(self, regression: Regression, start: Floats) -> Script[Fit]:
+        self.regression, self._solvers, self._watches = regression, [], False
+        return self._fit(start, math.inf)
+
+    def _at_zero_variance(self) -> Script[Fit]:
         family = self.regression.family
         if free := self._unpenalised_part():
-            fit = yield from free.script()
+            fit = yield from free._at_zero_variance()
             if fit.status is Status.DIVERGED:
                 self.regression, self.cause = free.regression, free.cause
                 return fit
@@ -98,8 +117,8 @@ class Refitting:
         regulariser = replace(
             whole.regulariser, study=study.model_copy(update=strengths | {"method": "default"})
         )
-        matrix = DesignMatrix.of(self._encoding, self._dataset, study.intercept)
-        part = Regression(regulariser, scaling, matrix, whole.rows, None, whole.mean_weight, whole.whole_rows)
+        weighing = whole.mean_weight, whole.whole_rows
+        part = Regression(regulariser, scaling, self._matrix(), whole.rows, None, *weighing)
         return Refitting(self._run, self._census, self._encoding, self._dataset, part)
 
     def _examined(self, fit: Fit, patience: float) -> Script[Fit]:
@@ -180,21 +199,27 @@ class Refitting:
 
     def _solver(self, l1: float) -> Solver:
         def pose(part: Regression) -> Problem:
-            return part.problem(part.loss(), part.rows, l1)
+            return part.problem(part.likelihood.loss(), part.rows, l1)
 
         run, regression = self._run, self.regression
         if regression.study.method != "paper":
             return new_solver(run, pose(regression))
-        as_given = self._rescaled(Scaling.as_given(regression.design.shape[1], len(regression.responses)))
+        as_given = self._rescaled(Scaling.as_given(regression.design.shape[1], regression.blocks))
         return new_solver(run, pose(regression), (pose(as_given), regression.coordinates))
 
     def _adopt(self, scaling: Scaling, basis: Basis | None) -> None:
         self.regression, self._solvers = self._rescaled(scaling, basis), []
 
     def _rescaled(self, scaling: Scaling, basis: Basis | None = None) -> Regression:
-        matrix = DesignMatrix.of(self._encoding, self._dataset, self._run.study.intercept)
-        old = self.regression
-        return Regression(old.regulariser, scaling, matrix, old.rows, basis, old.mean_weight, old.whole_rows)
+        old, matrix = self.regression, self._matrix()
+        new = Regression(old.regulariser, scaling, matrix, old.rows, basis, old.mean_weight, old.whole_rows)
+        return new.at(old.likelihood.variance)
+
+    def _matrix(self) -> DesignMatrix:
+        study, encoding, dataset = self._run.study, self._encoding, self._dataset
+        return within(
+            DesignMatrix.of(encoding, dataset, study.intercept), groups_of(study, encoding, dataset)
+        )
 
 
 def _may_go_on(fit: Fit) -> bool:

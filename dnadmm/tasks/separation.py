@@ -1,4 +1,4 @@
-"""Logistic and Poisson fits with no penalty, which may have no finite optimum.
+"""Fits of classes or events with no penalty, which may have no finite optimum.
 
 If some rows can be predicted perfectly, their loss keeps falling as the coefficients run off, and far enough
 out the certificate holds although the point is arbitrary. So when a fit leaves rows saturated, the agents
@@ -21,7 +21,6 @@ from dnadmm.protocol.script import Script
 LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
 
 _PERFECT = "whether a row is predicted perfectly"
-_SATURATED = 1e-4  # a row's curvature
 _MOVED = 2e-5  # of a saturated row's linear predictor; a certified optimum is a hundred times as precise
 _LEADS, _RUNS = 0.4, 0.02  # of the largest standardised coefficient, and of the largest change in one
 
@@ -30,8 +29,7 @@ def confirm_finite(
     first: Fit, fitting: Fitting, regression: Regression
 ) -> Script[tuple[Fit, Floats | None, Floats]]:
     """Also gives the second fit's model, if there is one, and the family's totals, which ride on the sum."""
-    run, before = fitting.run, regression.predictors(first.points[0])
-    saturated = regression.family.curvature(before, regression.responses[0]) < _SATURATED
+    run, (before, saturated) = fitting.run, regression.likelihood.margins(first.points[0])
     own = regression.totals(first.points[0]) if run.revision >= 1 and run.study.has_likelihood else {}
     what = f"{_PERFECT}, and goodness of fit" if own else _PERFECT
     anywhere, totals = yield from run.anywhere_beside(what, bool(saturated.any()), own.values())
@@ -39,16 +37,17 @@ def confirm_finite(
         return first, None, totals
     model, limits = regression.model(first.points[0]), regression.regulariser
     held = ((model == limits.lower) | (model == limits.upper)) & (run.revision >= 1)  # these cannot run off
-    second = yield from fitting.script(np.where(held, first.points, first.points / 2))
+    second = yield from fitting.script(np.where(held.ravel(), first.points, first.points / 2))
     if second.status is not Status.CONVERGED:
         return second, None, totals
-    moved = saturated & (np.abs(regression.predictors(second.points[0]) - before) > _MOVED * np.abs(before))
+    after = regression.likelihood.margins(second.points[0])[0]
+    moved = saturated & (np.abs(after - before) > _MOVED * np.abs(before))
     status = Status.DIVERGED if (yield from run.anywhere(_PERFECT, bool(moved.any()))) else first.status
     return replace(first, status=status), regression.model(second.points[0]), totals
 
 
 def separating(model: Floats, other: Floats | None, deviation: Floats, names: Sequence[str]) -> str:
     """The columns that run off: those on which two fits differ or, with one fit, those that lead it."""
-    sizes = (np.abs(model if other is None else model - other)[0] * deviation)[: len(names)]
+    sizes = (np.abs(model if other is None else model - other).max(axis=0) * deviation)[: len(names)]
     least = (_LEADS if other is None else _RUNS) * sizes.max(initial=0.0)
     return listing([*{names[at]: 0 for at in np.argsort(-sizes, kind="stable") if sizes[at] > least}])

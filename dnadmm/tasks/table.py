@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from dnadmm.dataset import Dataset
 from dnadmm.design.encoding import Encoding
 from dnadmm.ending import Halt
-from dnadmm.limits import MAX_MESSAGE_BYTES, MAX_SHARED_COLUMNS, MAX_SYSTEM
+from dnadmm.limits import MAX_MESSAGE_BYTES, MAX_RESTRICTED_COLUMNS, MAX_SHARED_COLUMNS, MAX_SYSTEM
+from dnadmm.linear.prediction import own_intercept
 from dnadmm.model import Model
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
 from dnadmm.tasks.assessment import Assessment
-from dnadmm.tasks.codings import spelled_as_agreed
+from dnadmm.tasks.codings import spelled_as_agreed, spelled_as_in
 from dnadmm.tasks.columns import agree_encoding, census_of, discreet
 from dnadmm.tasks.conclusion import conclude
 from dnadmm.tasks.counting import count_first
+from dnadmm.tasks.intercepts import CommonModels, idle_site_notes
 from dnadmm.tasks.notes import data_notes, path_notes, reference_notes
 from dnadmm.tasks.refitting import Refitting
 from dnadmm.tasks.setting_up import set_up
@@ -37,38 +39,57 @@ class TableTask:
 
     def census(self, run: Run) -> Census:
         own = census_of(self.dataset, run.place)
-        return discreet(own, run.shown(self.checksum), self.min_count) if run.study.masked else own
+        return discreet(own, run.study, run.shown(self.checksum), self.min_count) if run.study.masked else own
 
     def script(self, run: Run, census: Census) -> Script[Model]:
         census = census.at_revision(run.revision)
         study, encoding = run.study, agree_encoding(census, run.study)
         dataset = spelled_as_agreed(self.dataset, census, run.place.name)
         _check_size(run, census, encoding)
-        run.units.blocks = len(encoding.targets)
+        run.units.blocks = len(encoding.outputs)
         if study.masked:
             census = yield from count_first(run, census, encoding, dataset)
+        idle = yield from idle_site_notes(run, census, encoding, dataset)
         regression, moments = yield from set_up(run, census, encoding, dataset)
+        common = CommonModels(run, encoding, dataset, regression.scaling, moments)
         refitting = Refitting(run, census, encoding, dataset, regression)
         fit = yield from refitting.script()
-        regression, path = refitting.regression, refitting.path
+        regression, path, search = refitting.regression, refitting.path, refitting.search
 
-        assessment = Assessment(run, encoding, regression, fit)
+        null_loss = yield from common.null_loss(regression, fit)
+        assessment = Assessment(run, census, encoding, refitting, fit, null_loss)
         target_total = moments.rows * moments.mean[regression.design.shape[1]]
-        yield from assessment.script(target_total, refitting.totals, dataset.extras.get("clusters"))
-        notes = data_notes(study, census, encoding, run.revision) + path_notes(study, path)
+        yield from assessment.script(target_total, dataset.extras.get("clusters"))
+        values = yield from common.shared(regression, fit)
+        notes = data_notes(study, census, encoding, run.revision) + path_notes(study, path) + idle
         notes += reference_notes(encoding, moments) + refitting.notes + assessment.notes
-        values = regression.model(fit.points[0])
+        notes += regression.likelihood.notes(assessment.statistics, len(census.sites))
+        model = conclude(
+            run, census, encoding, fit, values, notes, refitting.cause, search.verdict if search else ""
+        )
         extras = {"statistics": assessment.statistics, "inference": assessment.inference, "path": path}
-        return conclude(run, census, encoding, fit, values, notes, refitting.cause).model_copy(update=extras)
+        return model.model_copy(update=extras)
+
+    def own_intercept(self, model: Model) -> float | None:
+        """In a model with site effects. It is for this site's own files, and is never sent."""
+        return own_intercept(model, spelled_as_in(model.encoding, self.dataset))
 
 
 def _check_size(run: Run, census: Census, encoding: Encoding) -> None:
     study, width = run.study, len(encoding.columns)
-    size, solvers = (width + 1) * len(encoding.targets), study.side_by_side
+    size, solvers = (width + 1) * len(encoding.outputs), study.side_by_side
     for site in census.sites:
         if min(site.rows, width) > MAX_SYSTEM:
             shape = f"{site.name} has {site.rows:,} rows and the model {width:,} columns"
             raise Halt.misfit(f"{shape}; one of the two must be at most {MAX_SYSTEM:,}", site.name)
+    if study.likelihood.sums_hessian and width > MAX_RESTRICTED_COLUMNS:
+        raise Halt.misfit(
+            f"REML takes at most {MAX_RESTRICTED_COLUMNS} columns, not {width:,}: use --site-effects fixed"
+        )
+    if study.likelihood.sums_hessian and sum(site.rows for site in census.sites) <= max(
+        size, len(census.sites)
+    ):
+        raise Halt.misfit("REML needs more rows than there are sites, and than there are coefficients")
     if study.share_curvature and not study.most_shared(size, run.revision >= 1):
         limit = int(MAX_SHARED_COLUMNS / solvers**0.5)
         more = "A lasso may have more" + ", once every site has upgraded" * (run.revision < 1)

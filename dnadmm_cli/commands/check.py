@@ -99,7 +99,7 @@ def _counts(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
     told = [count for count in few if count.column not in dataset.identifiers]
     for count in told[:_MOST_COUNTS]:
         rows = "1 row" if count.rows == 1 else f"{count.rows:,.0f} rows"
-        yield f"- {count.column}: {rows} with {_held(count, dataset)}"
+        yield f"- {count.column}: {rows} with {_held(count, study, dataset)}"
     if len(told) > _MOST_COUNTS:
         yield f"- and {len(told) - _MOST_COUNTS:,} more"
     yield from (f"- {name}: about one level for each row" for name in dataset.identifiers if shortfalls)
@@ -113,9 +113,11 @@ def _counts(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
         yield "The study is open, so these decide: the agent warns of them, and refuses if given --min-count."
 
 
-def _held(count: Count, dataset: Dataset) -> str:
+def _held(count: Count, study: Study, dataset: Dataset) -> str:
     if count.column not in dataset.targets:
         return f"the level {count.level!r}" if count.level else count.kind
+    if study.family.many_classes:
+        return f"the label {count.level!r}"
     if isinstance(target := dataset.targets[count.column], Categorical):
         return f"the label {target.levels[-int(count.level)]!r}"
     return f"the class {count.level}" if count.level else count.kind

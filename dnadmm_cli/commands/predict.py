@@ -31,10 +31,13 @@ def predict(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with the model's features.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to stdout.")] = None,
     site: Site = None,
+    new_site: Annotated[
+        bool, typer.Option("--new-site", help="With site effects, use no site's own intercept.")
+    ] = False,
     *,
     options: dict[str, Any],
 ) -> None:
-    """Write CSV with a prediction for each row: a value, a probability or an expected count."""
+    """Write CSV with a prediction for each row: a value, a probability, a count or a relative risk."""
     from dnadmm.files import write_atomically
     from dnadmm.linear import prediction
     from dnadmm.model_file import read_model
@@ -48,7 +51,8 @@ def predict(
     if model.status is not Status.CONVERGED:
         log.warning("this model did not converge: %s", model.reason)
     prediction.check_predicts(model)
-    found = prediction.predict(model, _inputs(model, file, site, options))
+    intercept = _own_intercept(model, model_file, site) if model.study.site_effects and not new_site else None
+    found = prediction.predict(model, _inputs(model, file, site, options), intercept)
     notes = {row: f"missing value: {column}" for row, column in found.missing.items()}
     notes |= {row: f"unseen level: {level}" for row, level in found.unseen.items()}
     notes |= {row: f"no finite value: {term}" for row, term in found.undefined.items()}
@@ -61,7 +65,7 @@ def predict(
             commonest = [cause for cause, _ in Counter(causes.values()).most_common()]
             log.warning("no prediction for %s rows with %s %s", f"{len(causes):,}", what, listing(commonest))
 
-    targets = model.encoding.targets
+    targets = model.encoding.predicted
     header = [*(targets if len(targets) > 1 else ["prediction"]), "note"]
     rows = (
         [*("" if math.isnan(value) else value for value in values), notes.get(at, "")]
@@ -77,6 +81,29 @@ def predict(
         sys.stdout = io.StringIO()  # or Python would try again as it exits
         if not isinstance(error, BrokenPipeError):
             raise InputError(f"cannot write the predictions: {error.strerror}") from None
+
+
+def _own_intercept(model: Model, model_file: Path, site: str | None) -> float | None:
+    """That of the site that is named, or else of the one whose output this is."""
+    from dnadmm.site_file import beside, read_intercepts
+
+    own, path = read_intercepts(model, model_file), beside(model_file)
+    if site is None and len(own) != 1:
+        choice = (
+            f"For {listing(list(own))}, give --site"
+            if own
+            else f"A site's own intercept is in its {path.name}"
+        )
+        log.warning("these predictions are for a new site, as with --new-site. %s", choice)
+        return None
+    if (site := site or next(iter(own))) not in own:
+        held = f"{path} has only those of {listing(list(own))}" if own else f"there is no {path}"
+        raise InputError(f"the intercept of {site!r} is not here: {held}. To do without, add --new-site")
+    if own[site] is None:
+        log.warning("%s had one outcome only, and so has no intercept: predicting as for a new site", site)
+    else:
+        log.info("predicting with the own intercept of %s", site)
+    return own[site]
 
 
 def _inputs(model: Model, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:

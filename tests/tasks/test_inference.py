@@ -174,7 +174,7 @@ def test_a_site_refuses_clusters_that_would_show_a_few_rows(tmp_path, ids, refus
     [
         ({"errors": "robust"}, "add --masked"),
         ({"cluster": "id", "masked": True, "l2": 0.1}, "no penalty or bound"),
-        ({"errors": "robust", "masked": True, "loss": "huber"}, "squared, logistic or Poisson"),
+        ({"errors": "robust", "masked": True, "loss": "huber"}, "squared, logistic, Poisson, gamma"),
     ],
 )
 def test_robust_errors_that_could_not_be_given_are_refused_before_the_run(options, why):

@@ -52,7 +52,13 @@ def rounded(values):
     return np.where(np.abs(values) < 1e-9, 0.0, values)
 
 
-@pytest.mark.parametrize("loss", FAMILIES)
+def test_every_family_with_one_loss_for_each_row_has_a_reference():
+    assert set(REFERENCES) == {
+        k for k, kind in FAMILIES.items() if kind.structure == "rows" and not kind.variance
+    }
+
+
+@pytest.mark.parametrize("loss", REFERENCES)
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_loss_and_penalty(loss, penalty):
     x, y = draw(21, rows=120, loss=loss)
@@ -67,7 +73,7 @@ def test_loss_and_penalty(loss, penalty):
         )
 
 
-@pytest.mark.parametrize("loss", FAMILIES)
+@pytest.mark.parametrize("loss", REFERENCES)
 def test_the_papers_method_takes_every_loss(loss):
     x, y = draw(22, columns=3, loss=loss)
     default = fit(x, y, loss=loss, l1=0.02)
@@ -150,7 +156,7 @@ def test_bounds_and_groups_that_do_not_fit_the_columns(options, complaint):
 
 
 class Gamma(Family):
-    """A log link with which no row saturates, unlike any family that is offered."""
+    """As little as a family must say of itself."""
 
     name, title, link, mean = "gamma", "Gamma regression", staticmethod(np.log), staticmethod(np.exp)
 

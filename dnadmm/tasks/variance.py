@@ -1,0 +1,158 @@
+"""The search for a model's one variance: the negative binomial's 1/θ, or that of the sites' intercepts.
+
+At each variance the coefficients have a convex fit, with its certificate. What is left of the likelihood is
+not convex in the variance, so that has none. The search ends when the slope is seen to change sign across a
+narrow bracket, and the result must be likelier than zero is.
+
+Only arithmetic and square roots of agreed totals are taken, so every site tries the same variances.
+"""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dnadmm.arrays import Floats
+from dnadmm.ending import Status
+from dnadmm.linear.regression import Regression
+from dnadmm.losses.families import Variance
+from dnadmm.protocol.memory import Fit, Review
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script, Tally
+
+_LEAP = 8.0  # between variances, until a bracket is found
+_PROBES = 2  # leaps down from the first guess, before zero is believed
+_FINEST, _COARSEST = 1e-7, 1e-2  # relative widths of the last bracket
+_NEGLIGIBLE = 1e-12  # of the first guess
+_FLAT = 1e-12  # a change in the log-likelihood, for each row
+_LARGEST = 1e290
+
+
+@dataclass(frozen=True)
+class _Trial:
+    variance: float
+    cost: float  # minus the log-likelihood, plus any penalty
+    slope: float
+    fit: Fit
+
+
+class _Unfinished(Exception):
+    """A fit on the way fell short."""
+
+
+class VarianceSearch:
+    """After `script`, `regression` is at the variance found, and `cost` is minus the log-likelihood there.
+
+    `verdict` is what the search adds to the fit's own reason, or puts in its place if the search fails.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        regression: Regression,
+        sought: Variance,
+        fit: Callable[[Regression, Floats], Script[Fit]],
+    ) -> None:
+        self._run, self.regression, self._sought, self._fit = run, regression, sought, fit
+        self._width = min(max(100 * run.study.tol, _FINEST), _COARSEST)
+        self._trials: list[_Trial] = []
+        self.cost, self.verdict = 0.0, ""
+
+    def script(self, plain: Fit) -> Script[Fit]:
+        """From the certified fit at zero."""
+        self._latest, sought = plain, self._sought
+        try:
+            zero, first = (yield from self._try(0.0)), (yield from self._try(sought.first))
+            if max(abs(first.cost - zero.cost), abs(first.slope)) < _FLAT * self.regression.rows:
+                return self._undetermined(plain)
+            best = yield from self._least(zero, first)
+        except _Unfinished:
+            return self._latest
+        self.regression, self.cost, fit = self.regression.at(best.variance), best.cost, best.fit
+        if not self.regression.likelihood.refits:
+            fit = yield from self._fit(self.regression, fit.points)
+        self.verdict = sought.if_endless if best.variance >= sought.most else sought.if_zero * (best is zero)
+        if self.verdict:
+            self.verdict = f"there is no finite optimum: {self.verdict}"
+            return replace(fit, status=Status.DIVERGED)
+        if fit.status is Status.CONVERGED:
+            peak = (
+                f"peaks within a relative {2 * self._width:.0e} of" if best.variance else "falls from zero in"
+            )
+            self.verdict = f"and the likelihood {peak} {sought.name}"
+        return fit
+
+    def _least(self, zero: _Trial, first: _Trial) -> Script[_Trial]:
+        low, high = zero, first
+        while high.slope < 0:
+            if high.variance >= self._sought.most:
+                return high
+            low, high = high, (yield from self._try(_LEAP * high.variance))
+        for _ in range(_PROBES):  # a likelihood that falls from zero may rise again
+            if low.slope >= 0:
+                trial = yield from self._try(high.variance / _LEAP)
+                low, high = (trial, high) if trial.slope < 0 else (low, trial)
+        if low.slope >= 0:
+            return zero
+        found = yield from self._narrowed(low, high)
+        return zero if zero.slope >= 0 and zero.cost <= found.cost else found
+
+    def _narrowed(self, low: _Trial, high: _Trial) -> Script[_Trial]:
+        """As in Brent's method: interpolate while the steps keep halving, and otherwise bisect."""
+        steps = [math.inf, math.inf]
+        while high.variance - low.variance > 2 * self._width * high.variance:
+            if high.variance < _NEGLIGIBLE * self._sought.first:
+                return self._trials[0]
+            best = min(low, high, key=lambda trial: abs(trial.slope))
+            guess, least = _interpolated(self._trials[:-4:-1]), self._width * best.variance
+            if abs(guess - best.variance) < least:
+                guess = best.variance - math.copysign(least, best.slope)
+            if not (low.variance < guess < high.variance and abs(guess - best.variance) < steps[-2] / 2):
+                guess = math.sqrt(low.variance * high.variance) or high.variance / _LEAP
+            steps.append(abs(guess - best.variance))
+            trial = yield from self._try(guess)
+            low, high = (trial, high) if trial.slope < 0 else (low, trial)
+        return min(low, high, key=lambda trial: abs(trial.slope))
+
+    def _try(self, variance: float) -> Script[_Trial]:
+        regression, run = self.regression.at(variance), self._run
+        likelihood, fit = regression.likelihood, self._latest
+        if variance and likelihood.refits:
+            self._latest = fit = yield from self._fit(regression, fit.points)
+            if fit.status is not Status.CONVERGED:
+                self.regression = regression
+                raise _Unfinished
+
+        def judge(total: Tally) -> Tally:
+            return Tally(likelihood.judge(total.values, regression.whole))
+
+        own = Tally(np.clip(np.nan_to_num(likelihood.profile(fit.points[0])), -_LARGEST, _LARGEST))
+        what = (
+            f"likelihood and its slope in {self._sought.name}{', with curvature' * likelihood.sums_hessian}"
+        )
+        cost, slope = (
+            yield from run.step(Tally, run.sum(what, own, judge, Tally(np.zeros(2))))
+        ).values.tolist()
+        if run.study.penalties:
+            cost += regression.mean_weight * (fit.objective * regression.rows - fit.loss)
+        self._trials.append(_Trial(variance, cost, slope, fit))
+        return self._trials[-1]
+
+    def _undetermined(self, fit: Fit) -> Fit:
+        self.verdict = (
+            f"not certified: these rows do not determine {self._sought.name}, as when the terms already tell "
+            "every site apart. Leave such terms out"
+        )
+        return replace(fit, status=Status.MAX_ROUNDS, review=Review(True, 0.0, None))
+
+
+def _interpolated(trials: list[_Trial]) -> float:
+    """Where the slope is zero on a hyperbola through three trials, or a line through two. NaN if nowhere."""
+    with suppress(ZeroDivisionError):
+        latest, *others = trials
+        rises = [(other.slope - latest.slope) / (other.variance - latest.variance) for other in others]
+        bend = (rises[1] - rises[0]) / (others[1].slope - others[0].slope) if others[1:] else 0.0
+        return latest.variance - latest.slope / (rises[0] - others[0].slope * bend)
+    return math.nan
