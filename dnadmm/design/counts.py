@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dnadmm.dataset import Column, Dataset, Sparse, dense
 from dnadmm.design.dominance import weighty_rows
 from dnadmm.design.encoding import Block, Encoding
+from dnadmm.design.groups import adds_to_fit
 from dnadmm.design.lookup import ColumnFinder
 from dnadmm.design.matrix import level_codes, numeric_parts, responses_of
 from dnadmm.formula.splines import supports
@@ -29,6 +30,10 @@ class Count:
 def counts_of(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[Count]:
     """In the same order at every site. A count is exact if it is under `least`."""
     yield from _counts(study, encoding, dataset, least)
+    adds = adds_to_fit(study, encoding, dataset)
+    if study.likelihood.absorbs_intercept and (study.masked or not adds.all()):
+        compared = _counts(study, encoding, dataset.among(adds), least)
+        yield from (replace(count, kind=f"{count.kind}, of those that add to the fit") for count in compared)
     if study.weighted:
         weighty = _counts(study, encoding, dataset.among(weighty_rows(dataset)), least)
         yield from (replace(count, kind=f"{count.kind} and a weight that matters") for count in weighty)
@@ -41,7 +46,9 @@ def shortfalls(
     yield from rarities(counts, least)
     find = ColumnFinder(encoding).find  # a level that is named may be at other sites only
     unpenalised = {at for name in study.unpenalised for at in find(name) or ()}
-    free = study.intercept + len(unpenalised if study.penalties else encoding.columns)
+    intercepts = study.intercept * study.likelihood.has_intercept
+    free = len(encoding.outputs) * (intercepts + len(unpenalised if study.penalties else encoding.columns))
+    free += study.likelihood.site_intercepts * (len(study.agents) - 1) * study.masked
     if least > 1 and rows < ROWS_PER_COEFFICIENT * free:
         yield f"{free:,} unpenalised coefficients have only {rows:,} rows, under {ROWS_PER_COEFFICIENT} each"
 
@@ -58,18 +65,31 @@ def _counts(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> I
             yield _unusual_count(feature.name, dataset.feature(feature.name), least)
         else:
             yield from _cell_counts(block, dataset, least)
-    for name, y in zip(encoding.targets, responses_of(encoding, dataset), strict=True):
-        if study.family.classifies:
-            yield from (Count(name, "one of the classes", int((y != 1 - v).sum()), str(v)) for v in (0, 1))
-        else:
-            yield _unusual_count(name, y, least)
+    yield from _target_counts(study, encoding, dataset, least)
     if "offset" in dataset.extras:
         yield _unusual_count("offset", dataset.extras["offset"], least)
     if study.cluster:  # the scores of a few clusters can be told apart, and that of one row gives the row
         sizes = np.unique(dataset.extras["clusters"], return_counts=True)[1]
         known = len(sizes) == 1 and not study.masked  # its score is the gradient, which an open run sends
         yield Count(study.cluster, "a different cluster each", 0 if known else len(sizes))
-        yield Count(study.cluster, "a cluster other than its largest", int(sizes.sum() - sizes.max()))
+        yield Count(
+            study.cluster, "a cluster other than its largest", int(sizes.sum() - sizes.max(initial=0))
+        )
+
+
+def _target_counts(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[Count]:
+    responses, kind = responses_of(encoding, dataset), "one of the classes"
+    if encoding.classes:
+        sizes = zip(responses.sum(axis=1).tolist(), encoding.classes, strict=True)
+        yield from (Count(encoding.targets[0], kind, *pair) for pair in sizes)
+        return
+    for name, y in zip(encoding.targets, responses, strict=True):
+        if study.family.classifies:
+            yield from (Count(name, kind, int((y != 1 - v).sum()), str(v)) for v in (0, 1))
+        elif study.family.timed:
+            yield Count(name, "an event", int(y.sum()))
+        else:
+            yield _unusual_count(name, y, least)
 
 
 def _cell_counts(block: Block, dataset: Dataset, least: int) -> Iterator[Count]:
@@ -108,6 +128,8 @@ def _unusual_count(name: str, column: Column, least: int) -> Count:
     """A value that all but a few rows have is also the commonest among the first of them."""
     if isinstance(column, Sparse) and 2 * len(column.rows) <= len(column):
         unusual = column.values != 0
+    elif not len(column):
+        unusual = np.zeros(0, bool)
     else:
         values, counts = np.unique((numbers := dense(column))[: 2 * least], return_counts=True)
         unusual = numbers != values[counts.argmax()]

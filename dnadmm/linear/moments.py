@@ -1,8 +1,6 @@
 """Column statistics that add up over sites."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
@@ -33,19 +31,6 @@ class Moments:
         rows, gap = self.rows + other.rows, other.mean - self.mean
         squares = self.squares + other.squares + gap**2 * (self.rows * other.rows / rows)
         return Moments(rows, self.mean + gap * (other.rows / rows), squares)
-
-    def addends(self, exact: Callable[[float], Fraction]) -> list[Fraction]:
-        """Σ1, Σx and Σx², as fractions, in which nothing is lost when they cancel."""
-        rows, means = exact(self.rows), list(map(exact, self.mean.tolist()))
-        squares = zip(map(exact, self.squares.tolist()), means, strict=True)
-        return [rows, *(rows * mean for mean in means), *(own + rows * mean**2 for own, mean in squares)]
-
-    def of_addends(self, totals: Sequence[Fraction]) -> "Moments":
-        rows, sums, squares = totals[0], totals[1 : 1 + len(self.mean)], totals[1 + len(self.mean) :]
-        about_mean = [max(square - total**2 / rows, 0) for total, square in zip(sums, squares, strict=True)]
-        return Moments(
-            float(rows), np.array([total / rows for total in sums], float), np.array(about_mean, float)
-        )
 
     def beside(self, other: "Moments") -> "Moments":
         """With more columns of the same rows."""
