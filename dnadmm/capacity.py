@@ -5,7 +5,6 @@ A container's limit ends a process without a word, so a fit that cannot have eno
 
 import math
 import re
-import resource
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -102,7 +101,9 @@ def _tightest() -> tuple[float, int, str]:
 
 
 def _limits() -> Iterator[tuple[float, int, str]]:
-    with suppress(OSError, KeyError):  # only Linux tells
+    with suppress(ImportError, OSError, KeyError):  # only Linux tells
+        import resource
+
         own, machine = _figures(_PROC / "self" / "status"), _figures(_PROC / "meminfo")
         for kind, used, flag in ((resource.RLIMIT_AS, "VmSize", "v"), (resource.RLIMIT_DATA, "VmData", "d")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
@@ -114,8 +115,10 @@ def _limits() -> Iterator[tuple[float, int, str]]:
 
 
 def _out_of_addresses() -> bool:
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    with suppress(OSError, KeyError):
+    with suppress(ImportError, OSError, KeyError):
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
         peak = _figures(_PROC / "self" / "status")["VmPeak"]
         return limit != resource.RLIM_INFINITY and peak > limit - _LARGEST_LIBRARY
     return False

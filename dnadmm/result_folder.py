@@ -3,8 +3,8 @@
 At every moment, a crash included, the model's file is whole, and the files beside it are of that model.
 """
 
-import fcntl
 import logging
+import math
 import os
 import re
 import shutil
@@ -15,6 +15,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
+from dnadmm import locks
 from dnadmm.files import drafted, write_atomically, writing
 
 MODEL, COEFFICIENTS, REPORT = "model.json", "coefficients.csv", "report.html"
@@ -99,12 +100,13 @@ def _locked(path: Path) -> Iterator[None]:
     while True:
         with path.open("ab") as lock:
             with suppress(OSError):  # a file system that has no locks
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                locks.lock(lock.fileno(), math.inf)
             if _is_at(path, lock.fileno()):  # or else its last holder has removed it meanwhile
                 try:
                     yield
                 finally:
-                    path.unlink(missing_ok=True)
+                    with suppress(FileNotFoundError, PermissionError):  # Windows removes no open file
+                        path.unlink()
                 return
 
 
