@@ -31,7 +31,7 @@ def compose(
     out: Out = Path("deployment"),
     image: Image = "dn-admm",
 ) -> None:
-    """For Docker Compose on this machine: a container for the coordinator and for each agent."""
+    """For Docker Compose on this machine: a container for the coordinator, each agent and any relay."""
     from dnadmm.policy import Policy
     from dnadmm.study_file import load_study
     from dnadmm_cli.deploy import one_host
@@ -43,7 +43,7 @@ def compose(
         _check_count(study, files)
     study, _ = assign(study, files, Policy())
     data = dict(zip(study.agents, files, strict=True))
-    token = one_host.write(out, _portable(study), data, _checked_image(image))
+    token = one_host.write(out, _portable(study), data, _checked_image(image), bool(study.relay))
     _print_agents(study, files)
     print(printable(f"Start it with: cd {shlex.quote(str(out))} && docker compose up"))
     print(f"Then watch it at {dashboard_link(token)}")
@@ -78,7 +78,8 @@ def kubernetes(
         if (table := Storage.parse(text)) in data.values():
             raise InputError(f"{text} is given twice, so its rows would count twice")
         data[name] = table
-    token = Cluster(check_namespace(namespace), _checked_image(image)).write(out, _portable(study), data)
+    cluster = Cluster(check_namespace(namespace), _checked_image(image))
+    token = cluster.write(out, _portable(study), data, bool(study.relay))
     _print_agents(study, tables)
     print(printable(f"Start it with: kubectl apply -k {shlex.quote(str(out))}"))
     print(f"Then run: kubectl -n {namespace} port-forward deployment/coordinator {DASHBOARD_PORT}")
@@ -104,14 +105,19 @@ def _portable(study: "Study") -> dict[str, str]:
     from dnadmm import graphs
     from dnadmm.study_file import load_edges
     from dnadmm_cli.deploy.notation import study_files
+    from dnadmm_cli.deploy.services import RELAY_ADDRESS
 
     _, edges = load_edges(study)
     graphs.build(study.topology if edges is None else edges, study.agents)
+    if study.relay:  # one elsewhere would be out of reach, and would not know this deployment's CA
+        study = study.model_copy(update={"relay": RELAY_ADDRESS})
     return study_files(study, edges)
 
 
 def _print_agents(study: "Study", tables: Sequence[object]) -> None:
-    from dnadmm_cli.deploy.services import Service
+    from dnadmm_cli.deploy.services import RELAY_ADDRESS, Service
 
     for name, table in zip(study.agents, tables, strict=True):
         print(printable(f"{name} runs as {Service(name).host} and reads {table}"))
+    if study.relay:
+        print(printable(f"the deployment runs its own relay at {RELAY_ADDRESS}, in place of {study.relay}"))

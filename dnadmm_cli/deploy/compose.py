@@ -41,7 +41,7 @@ def _service(service: Service, image: str) -> dict[str, Any]:
         "healthcheck": {"test": ["CMD", *PROBE], "interval": "10s", "timeout": "20s", "start_period": "60s"},
         **(
             {"networks": ["study"]}
-            if service.is_agent
+            if service.is_agent or service.is_relay
             else {"networks": ["study", "dashboard"], "ports": [f"127.0.0.1:{HOST_PORT}:{HOST_PORT}"]}
         ),
     }

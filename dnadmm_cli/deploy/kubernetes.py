@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from dnadmm.ending import Exit
-from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, KEY_FILE
+from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE
 from dnadmm_cli.deploy import folder, pods
 from dnadmm_cli.deploy.notation import to_yaml
 from dnadmm_cli.deploy.services import PORT, TOKEN_FILE, Service, services
@@ -23,13 +23,14 @@ class Cluster:
     namespace: str
     image: str
 
-    def write(self, out: Path, study: Mapping[str, str], data: Mapping[str, Storage]) -> str:
+    def write(self, out: Path, study: Mapping[str, str], data: Mapping[str, Storage], relay: bool) -> str:
         """`study` has the texts of the study's files, and `data` each agent's table. Returns the token."""
-        members = services(list(data))
+        members = services(list(data), relay)
         manifests = {"network-policy.yaml": to_yaml(self._policy())}
         for service in members:
             work = self._agent(service, data[service.member]) if service.is_agent else [self._stay(service)]
-            manifests[f"{service.host}.yaml"] = to_yaml(self._address(service), self._output(service), *work)
+            output = [] if service.is_relay else [self._output(service)]
+            manifests[f"{service.host}.yaml"] = to_yaml(self._address(service), *output, *work)
         texts = {f"{folder.STUDY}/{name}": text for name, text in study.items()}
         kustomization = {
             "apiVersion": "kustomize.config.k8s.io/v1beta1",
@@ -68,22 +69,21 @@ class Cluster:
         spec = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": _SIZE}}
         return self._manifest("v1", "PersistentVolumeClaim", pods.output_claim(service), spec)
 
-    def _stay(self, coordinator: Service) -> Manifest:
+    def _stay(self, service: Service) -> Manifest:
         spec = {
             "replicas": 1,
-            "strategy": {"type": "Recreate"},  # two must not share the state
-            "selector": {"matchLabels": pods.labels(coordinator)},
-            "template": pods.coordinator(coordinator, self.image),
+            "strategy": {"type": "Recreate"},  # two would share the state, or split the relay's pairs
+            "selector": {"matchLabels": pods.labels(service)},
+            "template": pods.staying(service, self.image),
         }
-        return self._manifest("apps/v1", "Deployment", coordinator.host, spec)
+        return self._manifest("apps/v1", "Deployment", service.host, spec)
 
     def _agent(self, agent: Service, table: Storage) -> list[Manifest]:
-        """A crash is retried and an eviction is free, but an exit that is a verdict ends the Job."""
+        """A crash or a stop is retried and an eviction is free, but a verdict ends the Job."""
         claim = f"{agent.host}-node" if table.on_node else table.name
         within = table.path.name if table.on_node else str(table.path.relative_to("/"))
         verdicts = {"operator": "In", "values": [int(status) for status in Exit if status]}
         rules = [
-            # First, since an evicted agent exits as one that was stopped.
             {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
             {"action": "FailJob", "onExitCodes": verdicts},
         ]
@@ -114,5 +114,5 @@ class Cluster:
 
 
 def _secret(service: Service) -> dict[str, Any]:
-    names = [CA_FILE, CERTIFICATE_FILE, KEY_FILE, *([] if service.is_agent else [TOKEN_FILE])]
+    names = [CA_FILE, CERTIFICATE_FILE, KEY_FILE, *([TOKEN_FILE] if service.member == COORDINATOR else [])]
     return {"name": service.host, "files": [f"{folder.CERTS}/{service.host}/{name}" for name in names]}

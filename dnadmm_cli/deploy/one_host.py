@@ -11,12 +11,12 @@ from dnadmm_cli.deploy.notation import to_yaml
 from dnadmm_cli.deploy.services import DATA, OUT, STUDY, STUDY_FILE, TABLE_FILE, TLS, Service, label, services
 
 
-def write(out: Path, study: Mapping[str, str], data: Mapping[str, Path], image: str) -> str:
+def write(out: Path, study: Mapping[str, str], data: Mapping[str, Path], image: str, relay: bool) -> str:
     """`study` has the texts of the study's files, and `data` each agent's table. Returns the token."""
     tables = {Service(name): _mountable(file) for name, file in data.items()}
     accounts = {
         service: Account.reading(tables[service]) if service.is_agent else Account.own()
-        for service in services(list(data))
+        for service in services(list(data), relay)
     }
     # Compose makes a container anew when its label changes, so none goes on with an earlier study.
     labels = {"labels": {"dn-admm.study": folder.checksum("".join(study.values()).encode())}}
@@ -35,8 +35,9 @@ def write(out: Path, study: Mapping[str, str], data: Mapping[str, Path], image: 
     token = folder.write(out, files, list(accounts))
     with folder.explaining(out):
         for service, account in accounts.items():
-            (out / folder.OUT / service.host).mkdir(parents=True, exist_ok=True)
-            account.take(out / folder.OUT / service.host)
+            if not service.is_relay:
+                (out / folder.OUT / service.host).mkdir(parents=True, exist_ok=True)
+                account.take(out / folder.OUT / service.host)
             account.take(out / folder.CERTS / service.host)
         Account.own().take(out / folder.STUDY)
         # Every account reads the study, whatever the umask.
@@ -64,7 +65,8 @@ def _identity(account: Account) -> dict[str, Any]:
 def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
     """Paths may have colons. Compose 2.40 keeps a mount in the long syntax only if it has a `bind` option."""
     data = [(str(table), f"{DATA}/{TABLE_FILE}")] if table else []
-    own = [(f"./{folder.CERTS}/{service.host}", TLS), (f"./{folder.OUT}/{service.host}", OUT)]
+    key, output = (f"./{folder.CERTS}/{service.host}", TLS), (f"./{folder.OUT}/{service.host}", OUT)
+    mounts = [key] if service.is_relay else [*data, (f"./{folder.STUDY}", STUDY), key, output]
     return [
         {
             "type": "bind",
@@ -73,5 +75,5 @@ def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
             "read_only": target != OUT,
             "bind": {"propagation": "rprivate"},
         }
-        for source, target in (*data, (f"./{folder.STUDY}", STUDY), *own)
+        for source, target in mounts
     ]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dnadmm_cli.deploy import supervisor
 from dnadmm_cli.deploy.services import DATA, IMAGE_USER, OUT, PROBE, STUDY, TABLE_FILE, TLS, Service
 
 STUDY_LABELS = {"app.kubernetes.io/name": "dn-admm"}
@@ -16,25 +17,37 @@ def output_claim(service: Service) -> str:
     return f"{service.host}-out"
 
 
-def coordinator(service: Service, image: str) -> dict[str, Any]:
-    return _pod(service, image, "Always", [], [])
+def staying(service: Service, image: str) -> dict[str, Any]:
+    return _pod(service, image, [], [])
 
 
 def agent(service: Service, image: str, claim: str, path: str) -> dict[str, Any]:
     """It sees one file of the claim. The claim itself is read-only too, or `fsGroup` would chown it."""
     volume = {"name": "input", "persistentVolumeClaim": {"claimName": claim, "readOnly": True}}
     mount = {"name": "input", "mountPath": f"{DATA}/{TABLE_FILE}", "subPath": path, "readOnly": True}
-    return _pod(service, image, "Never", [volume], [mount])
+    return _pod(service, image, [volume], [mount])
 
 
 def _pod(
-    service: Service, image: str, restart: str, volumes: list[dict[str, Any]], mounts: list[dict[str, Any]]
+    service: Service, image: str, volumes: list[dict[str, Any]], mounts: list[dict[str, Any]]
 ) -> dict[str, Any]:
     # Kubernetes' own gRPC probe has no certificate to show.
     probe = {"exec": {"command": list(PROBE)}, "periodSeconds": 20, "timeoutSeconds": 20}
+    if not service.is_relay:
+        volumes = [
+            *volumes,
+            {"name": "study", "configMap": {"name": STUDY_MAP}},
+            {"name": "out", "persistentVolumeClaim": {"claimName": output_claim(service)}},
+        ]
+        mounts = [
+            *mounts,
+            {"name": "study", "mountPath": STUDY, "readOnly": True},
+            {"name": "out", "mountPath": OUT},
+        ]
     container = {
         "name": "dnadmm",
         "image": image,
+        **({"command": ["python3", "-m", supervisor.__name__, supervisor.JOB]} if service.is_agent else {}),
         "args": service.arguments(),
         "readinessProbe": probe,
         "livenessProbe": probe | {"initialDelaySeconds": 60, "failureThreshold": 6},
@@ -46,14 +59,12 @@ def _pod(
         },
         "volumeMounts": [
             *mounts,
-            {"name": "study", "mountPath": STUDY, "readOnly": True},
             {"name": "tls", "mountPath": TLS, "readOnly": True},
-            {"name": "out", "mountPath": OUT},
             {"name": "tmp", "mountPath": "/tmp"},
         ],
     }
     spec = {
-        "restartPolicy": restart,
+        "restartPolicy": "Never" if service.is_agent else "Always",
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,
         "securityContext": {
@@ -64,9 +75,7 @@ def _pod(
         "containers": [container],
         "volumes": [
             *volumes,
-            {"name": "study", "configMap": {"name": STUDY_MAP}},
             {"name": "tls", "secret": {"secretName": service.host, "defaultMode": 0o440}},
-            {"name": "out", "persistentVolumeClaim": {"claimName": output_claim(service)}},
             {"name": "tmp", "emptyDir": {}},
         ],
     }

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dnadmm.tls.bundle import COORDINATOR
+from dnadmm.tls.bundle import COORDINATOR, RELAY, RELAY_FOLDER
 
 IMAGE_USER = 10001  # and group, as in the Dockerfile
 PORT, DASHBOARD_PORT = 7000, 8000
@@ -35,16 +35,25 @@ class Service:
 
     @property
     def is_agent(self) -> bool:
-        return self.member != COORDINATOR
+        return self.member not in (COORDINATOR, RELAY)
+
+    @property
+    def is_relay(self) -> bool:
+        """It has its key and nothing else: no study, no table and no output."""
+        return self.member == RELAY
 
     @property
     def host(self) -> str:
         """Also its folders' name. With the prefix, `localhost`, `1` and `ca` are names like any other."""
-        return f"agent-{label(self.member)}" if self.is_agent else COORDINATOR
+        if self.is_agent:
+            return f"agent-{label(self.member)}"
+        return RELAY_FOLDER if self.is_relay else COORDINATOR
 
     def arguments(self, dashboard_port: int | str = DASHBOARD_PORT) -> list[str]:
         """Of `dnadmm`."""
         listening = [f"--listen=0.0.0.0:{PORT}", f"--tls={TLS}"]
+        if self.is_relay:
+            return ["relay", *listening]
         if self.is_agent:
             addresses = [f"--coordinator={COORDINATOR}:{PORT}", f"--advertise={self.host}:{PORT}"]
             files = [f"--data={DATA}/{TABLE_FILE}", f"--study={STUDY}/{STUDY_FILE}", f"--out={OUT}"]
@@ -53,8 +62,11 @@ class Service:
         return ["coordinator", f"{STUDY}/{STUDY_FILE}", f"--state={OUT}", *dashboard, *listening]
 
 
-def services(agents: Sequence[str]) -> list[Service]:
-    return [Service(member) for member in (COORDINATOR, *agents)]
+RELAY_ADDRESS = f"{Service(RELAY).host}:{PORT}"
+
+
+def services(agents: Sequence[str], relay: bool = False) -> list[Service]:
+    return [Service(member) for member in (COORDINATOR, *agents, *[RELAY] * relay)]
 
 
 def dashboard_link(token: str, port: int | str = DASHBOARD_PORT) -> str:

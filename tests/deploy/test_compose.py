@@ -8,7 +8,7 @@ import yaml
 
 from dnadmm.errors import InputError
 from dnadmm.study_file import load_study
-from dnadmm.tls.bundle import Bundle
+from dnadmm.tls.bundle import RELAY, Bundle
 from dnadmm_cli.deploy import demo_file, demo_setup
 from dnadmm_cli.deploy.services import IMAGE_USER, Service
 
@@ -35,7 +35,7 @@ def test_the_dockerfile_agrees_on_the_user_and_the_base():
 
 
 def test_the_root_file_and_a_generated_one_fit_the_compose_schema(deploy, tables):
-    deploy("compose", *tables("a: $b.csv", "'c\".csv"), agents=["1e3", "Ü.x"])
+    deploy("compose", *tables("a: $b.csv", "'c\".csv"), agents=["1e3", "Ü.x"], relay="relay.example:7100")
     check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     done = subprocess.run([*check, ROOT / "docker-compose.yml", FILE], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
@@ -154,3 +154,15 @@ def test_an_agent_of_any_account_can_read_the_study_that_it_pins(deploy, tables)
         os.umask(usual)
     modes = [Path("deployment", name).stat().st_mode & 0o777 for name in ("study", "study/study.toml")]
     assert modes == [0o755, 0o644]
+
+
+@pytest.mark.parametrize("relay", [{}, {"relay": "relay.example:7100"}])
+def test_a_study_with_a_relay_gets_one_that_has_only_its_key_whatever_a_site_is_called(deploy, tables, relay):
+    deploy("compose", *tables(), agents=["north", "relay"], **relay)
+    assert set(written()) == {"coordinator", "agent-north", "agent-relay", *relay}
+    assert load_study(Path("deployment/study/study.toml")).relay == ("relay:7000" if relay else None)
+    if relay:
+        service = written()["relay"]
+        assert [mount["source"] for mount in service["volumes"]] == ["./certs/relay"]
+        assert (service["networks"], "ports" in service) == (["study"], False)
+        assert Bundle.owner(Path("deployment/certs/relay")) == RELAY

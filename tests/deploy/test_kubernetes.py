@@ -13,11 +13,12 @@ OUT = Path("deployment")
 NAMES = ["north", "St._Märy" + "x" * 55]
 TABLES = ["claim:north-data/2026/a: $(b).csv", "node:worker-1.example/srv/my data/1e3"]
 HOSTS = [Service(name).host for name in ("coordinator", *NAMES)]
+STUDY = {"agents": NAMES, "relay": "relay.example:7100"}
 
 
 @pytest.fixture
 def kustomization(deploy):
-    deploy("kubernetes", *TABLES, "--image", "registry.example/dn-admm:1", "--namespace", "t", agents=NAMES)
+    deploy("kubernetes", *TABLES, "--image", "registry.example/dn-admm:1", "--namespace", "t", **STUDY)
     return yaml.safe_load((OUT / "kustomization.yaml").read_text())
 
 
@@ -32,7 +33,7 @@ def manifests(kustomization):
 
 
 def pod(manifests, host):
-    return manifests["Deployment" if host == "coordinator" else "Job", host]["template"]
+    return manifests["Job" if host.startswith("agent-") else "Deployment", host]["template"]
 
 
 def test_the_manifests_are_valid(kustomization):
@@ -58,15 +59,21 @@ def test_no_secret_is_outside_certs_and_the_ca_key_stays_at_home(kustomization):
 
 
 def test_every_reference_resolves(kustomization, manifests):
-    assert [secret["name"] for secret in kustomization["secretGenerator"]] == HOSTS
-    for host in HOSTS:
+    assert [secret["name"] for secret in kustomization["secretGenerator"]] == [*HOSTS, "relay"]
+    for host in (*HOSTS, "relay"):
         template = pod(manifests, host)
         labels, volumes = template["metadata"]["labels"], {v["name"]: v for v in template["spec"]["volumes"]}
         assert manifests["Service", host]["selector"] == labels
         assert manifests["NetworkPolicy", "dn-admm"]["podSelector"]["matchLabels"].items() < labels.items()
         assert {mount["name"] for mount in template["spec"]["containers"][0]["volumeMounts"]} == set(volumes)
         assert volumes["tls"]["secret"]["secretName"] == host
-        assert ("PersistentVolumeClaim", volumes["out"]["persistentVolumeClaim"]["claimName"]) in manifests
+        if host == "relay":
+            assert set(volumes) == {"tls", "tmp"}
+        else:
+            assert (
+                "PersistentVolumeClaim",
+                volumes["out"]["persistentVolumeClaim"]["claimName"],
+            ) in manifests
     study = pod(manifests, "coordinator")["spec"]["volumes"][0]["configMap"]["name"]
     assert kustomization["configMapGenerator"] == [{"name": study, "files": ["study/study.toml"]}]
 
