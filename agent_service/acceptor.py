@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from agent_service.audit import Audit
-from agent_service.link import Link
+from agent_service.link import Link, Route
 from agent_service.settings import Settings
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.codec import PEER_MESSAGES
@@ -52,7 +52,9 @@ class Acceptor:
             await self._refuse(context, hello, "a newer process has taken its place")
         with suppress(*BROKEN):
             await context.write(link.greeting)
-            await link.carry(context, hello)
+            await link.carry(
+                context, hello, Route.RELAYED if hello.relayed else Route.ACCEPTED, dialled=False
+            )
 
     def _objection_to_caller(self, context: Context, hello: Hello) -> str:
         if who := self._settings.transport.impostor(context, hello.sender):

@@ -11,6 +11,7 @@ import grpc
 
 from agent_service.dialling import Redial, refusal
 from agent_service.settings import TICK, Settings
+from dnadmm.ending import Ending
 from dnadmm.errors import InputError
 from dnadmm.tls.bundle import COORDINATOR
 from dnadmm.wire import PROTOCOL
@@ -26,6 +27,10 @@ _UNREADABLE = (
 )
 
 log = logging.getLogger("dnadmm")
+
+
+class _FalseStart(Exception):
+    """Another site has failed before the start, and this one waits for it."""
 
 
 class CoordinatorClient:
@@ -72,6 +77,9 @@ class CoordinatorClient:
                     first = await greet(call, REPORTS.encode(join), NOTICES)
                     if first and await self._attend(call, first) and self._leaving:
                         return self._left.set()
+            except _FalseStart as failed:
+                await self._start_afresh(str(failed))
+                continue
             except (*BROKEN, Malformed) as error:
                 if taken := refusal(error, grpc.StatusCode.ALREADY_EXISTS):  # even in mid-run
                     raise InputError(f"the coordinator refused this agent: {taken}") from None
@@ -97,11 +105,23 @@ class CoordinatorClient:
             outbox.close()
         reporting = asyncio.create_task(self._report(outbox))
         try:
-            await self._deliver(first)
-            return await converse(call, outbox, NOTICES, self._deliver)
+            await self._take(first)
+            return not await converse(call, outbox, NOTICES, self._take)
         finally:
             reporting.cancel()
             self._outbox = None
+
+    async def _take(self, notice: Notice) -> None:
+        waits = self._settings.keep_waiting and not (self.run or self._leaving)
+        if waits and isinstance(notice, Ending) and notice.site:
+            raise _FalseStart(notice.reason)
+        await self._deliver(notice)
+
+    async def _start_afresh(self, reason: str) -> None:
+        """Once the agents of a failed run have left, the coordinator begins another for a new incarnation."""
+        log.warning("%s. This agent keeps waiting", reason)
+        self._incarnation = uuid.uuid4().hex
+        await asyncio.sleep(TICK)
 
     async def _report(self, outbox: Outbox) -> NoReturn:
         while True:

@@ -12,6 +12,8 @@ from dnadmm.tls.diagnosis import Lasting
 from dnadmm.wire.proxy import ProxyRefusal
 from dnadmm.wire.transport import REFUSED, Transport
 
+LEEWAY = 5.0
+
 _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.5)
 _AFTER_PROXY_REFUSAL = 30.0  # seconds
 _DIAGNOSE_AFTER, _DIAGNOSE_EVERY = 1.0, 5.0
@@ -27,35 +29,44 @@ def refusal(error: BaseException | None, code: grpc.StatusCode = REFUSED) -> str
 
 
 class Redial:
-    def __init__(self, transport: Transport, member: str) -> None:
-        self._transport, self._member = transport, member
-        self.trouble = ""
+    def __init__(self, transport: Transport, member: str, leeway: float = LEEWAY) -> None:
+        """For `leeway` seconds the other side may only be starting, and only a lasting cause is logged."""
+        self._transport, self._member, self._leeway = transport, member, leeway
+        self.connected()
         self.begin()
 
     def begin(self) -> None:
         """The next attempt is the first of a series."""
-        self.failures, self._began, self._diagnosed = 0, time.monotonic(), -math.inf
+        self.failures, self._began, self._next_look = 0, time.monotonic(), 0.0
+
+    def reached(self) -> None:
+        """The address answers, though there may be more to a link than that."""
+        self.out_of_reach, self._began = False, math.inf
 
     def connected(self) -> None:
-        self.trouble = ""
-        self.failures, self._began, self._diagnosed = 0, math.inf, -math.inf
+        self.reached()
+        self.trouble, self.failures, self._next_look = "", 0, 0.0
 
     @property
     def hopeless(self) -> bool:
         return isinstance(self.trouble, Lasting)
 
     async def explain(self, address: Address, error: BaseException | None) -> None:
-        """Log the cause of a failure whenever it changes."""
+        """Look for the cause of a failure now and then, and log it whenever it changes."""
         now, trouble = time.monotonic(), None
-        self._began = min(self._began, now)
-        due = now > max(self._began + _DIAGNOSE_AFTER, self._diagnosed + _DIAGNOSE_EVERY)
+        self.out_of_reach, self._began = True, min(self._began, now)
         if said := refusal(error):
             trouble = f"{self._member} refuses the link: {said}"
-        elif due or isinstance(error, ProxyRefusal):
-            self._diagnosed, trouble = now, await self._transport.diagnose(address, self._member, error)
-            if now < self._began + _DIAGNOSE_EVERY and not isinstance(trouble, Lasting):
-                trouble = None  # the other side may only be starting
-        if trouble and trouble != self.trouble:
+        elif now > max(self._began + _DIAGNOSE_AFTER, self._next_look) or isinstance(error, ProxyRefusal):
+            trouble = await self._transport.diagnose(address, self._member, error)
+            self._next_look = now + _DIAGNOSE_EVERY
+            if now < self._began + self._leeway and not isinstance(trouble, Lasting):
+                trouble, self._next_look = None, self._began + self._leeway
+        if trouble:
+            self.report(trouble)
+
+    def report(self, trouble: str) -> None:
+        if trouble != self.trouble:
             self.trouble = trouble
             log.warning("%s", trouble)
 

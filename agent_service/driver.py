@@ -6,49 +6,56 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 
 from agent_service.acceptor import Acceptor
 from agent_service.audit import Audit
-from agent_service.link import Link, Traffic
+from agent_service.link import REVISION, Link, Route, Traffic
+from agent_service.routes import Routes
 from agent_service.settings import TICK, Settings
-from agent_service.threads import in_thread
-from dnadmm.address import Address
+from agent_service.watch import Watch
+from agent_service.worker import Worker
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Frame, Task
 from dnadmm.protocol.node import End, Message, Node
+from dnadmm.protocol.place import Place
 from dnadmm.protocol.run import Run
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import Hello, Lost, Metrics, Plan
+from dnadmm.wire.sockets import race
 
-_LONG_STEP = 0.05  # seconds of work, past which rounds leave the event loop
 _FAREWELL = 2.0  # seconds to wait for a last message that nothing depends on
-_LEAST_REPAIR = 10.0  # seconds that the coordinator gets to repair the graph
+_MOST_HELD = 16  # events for each link, while a round computes
 _FIRST_REMINDER, _REMIND_EVERY, _PROGRESS_EVERY = 5.0, 30.0, 5.0
 
 log = logging.getLogger("dnadmm")
 
 
 class Driver:
+    """Links stay alive during a long round, but what they bring is held back until the node is free."""
+
     def __init__(
         self,
         settings: Settings,
         task: Task,
         run: Run,
         acceptor: Acceptor,
+        routes: Routes,
         audit: Audit,
         report_loss: Callable[[Lost], None],
     ) -> None:
         self._settings, self._task, self._run, self._acceptor = settings, task, run, acceptor
-        self._audit, self._report_loss = audit, report_loss
-        self.turn, self._stirred = asyncio.Lock(), asyncio.Event()
+        self._routes, self._audit, self._report_loss = routes, audit, report_loss
+        self._stirred, self._stepped = asyncio.Event(), asyncio.Event()
+        self._held: list[Callable[[], None]] = []
         self._node = Node(task, run)
         run.on_sum = audit.sending  # only now, since this node gives way to another before it sends
         self._links: dict[str, Link] = {}
         self._traffic, self._generation = Traffic(), 0
-        self._off_loop, self._computing = task.heavy, False
+        self._worker, self._computing = Worker(), False
         self._began: float | None = None
         self._ended: float | None = None
         self._computed = self._as_root = self._stalled = 0.0
@@ -74,6 +81,9 @@ class Driver:
             links_down=tuple(name for name, link in self._links.items() if idle and not link.is_up),
             checks=tuple(reports.popleft() for _ in range(len(reports))),
             root_seconds=min(self._as_root, self._computed),
+            dialled=tuple(name for name, link in self._links.items() if link.route is Route.DIALLED),
+            relayed=tuple(name for name, link in self._links.items() if link.route is Route.RELAYED),
+            working=self._computing,
         )
 
     @contextmanager
@@ -82,54 +92,62 @@ class Driver:
         yield
         self._as_root += time.monotonic() - began
 
-    async def follow(self, plan: Plan) -> None:
+    def follow(self, plan: Plan) -> None:
         """Take up new addresses or, with a new generation, a new graph."""
         if not {*plan.place.neighbours, self._settings.name} <= set(self._run.study.agents):
             why = "the coordinator's plan links a site that is not in the study"
             self._audit.refused(why)
             raise InputError(why, public=why)
         self._audit.linked(plan)
-        transport = self._settings.transport
-        addresses = {contact.name: Address.parse(contact.address) for contact in plan.contacts}
-        for address in addresses.values():
-            transport.permit(address, "dial")
-        async with self.turn:
-            if plan.generation != self._generation:
-                self._rewire(plan)
-            for name, address in addresses.items():
-                self._links[name].dial(transport, address)
+        if plan.generation != self._generation:
+            self._relink(plan)
+            self._tell(partial(self._move_to, plan.place))
+        self._routes.follow(plan, self._links.values())
 
-    def _rewire(self, plan: Plan) -> None:
-        self.close()
-        end, self._run.place, self._generation = self._node.end, plan.place, plan.generation
-        self._node, incarnation = Node(self._task, self._run), uuid.uuid4().hex
-        if end:
-            self._node.finish(end)
-        hellos = (
-            Hello(PROTOCOL, plan.generation, plan.place.name, n, incarnation) for n in plan.place.neighbours
-        )
-        self._links = {hello.recipient: Link(plan.run, hello, self, self._traffic) for hello in hellos}
-        self._acceptor.expect(plan, self._links)
-        log.info("linking to %s", listing(plan.place.neighbours) or "nobody: this is the only agent")
-        self._stirred.set()
-
-    def close(self) -> None:
+    def _relink(self, plan: Plan) -> None:
         for link in self._links.values():
             link.close()
+        self._generation, place, incarnation = plan.generation, plan.place, uuid.uuid4().hex
+        hellos = (
+            Hello(PROTOCOL, plan.generation, place.name, n, incarnation, REVISION) for n in place.neighbours
+        )
+        self._links = {hello.recipient: Link(plan.run, hello, self, self._traffic) for hello in hellos}
+        self._watch = Watch(self._settings, self._run.study, plan, self._routes, self._report_loss)
+        self._acceptor.expect(plan, self._links)
+        log.info("linking to %s", listing(place.neighbours) or "nobody: this is the only agent")
+
+    def _move_to(self, place: Place) -> None:
+        end, self._run.place = self._node.end, place
+        self._node = Node(self._task, self._run)
+        if end:
+            self._node.finish(end)
+
+    async def close(self) -> None:
+        self._worker.close()
+        for link in self._links.values():
+            link.close()
+        await self._routes.close()
 
     def connected(self, name: str, incarnation: str) -> None:
-        self._node.connected(name, incarnation)
-        self._stirred.set()
+        self._tell(lambda: self._node.connected(name, incarnation))
 
     def receive(self, name: str, message: Message) -> None:
-        node = self._node
-        node.receive(name, message)
-        if node.outbox or node.end or node.ready:
-            self._stirred.set()
+        self._tell(lambda: self._node.receive(name, message))
 
     def blame(self, name: str, fault: str) -> None:
-        self._node.finish(End(Halt.blaming(name, fault).ending))
-        self._stirred.set()
+        self._tell(lambda: self._node.finish(End(Halt.blaming(name, fault).ending)))
+
+    async def room(self) -> None:
+        if len(self._held) > _MOST_HELD * len(self._links):
+            await self._stepped.wait()
+
+    def _tell(self, event: Callable[[], None]) -> None:
+        if self._computing:
+            self._held.append(event)
+            return
+        event()
+        if self._node.outbox or self._node.end or self._node.ready:
+            self._stirred.set()
 
     async def run(self) -> End:
         """Until the run ends here. Neighbours are not told before `see_off`, so the model is stored first."""
@@ -147,35 +165,46 @@ class Driver:
         return self._node.end
 
     async def see_off(self, end: End) -> None:
-        """Stay until every neighbour has the end. For a model, that can mean waiting out a restart."""
+        """Stay until every neighbour has the end. For a model, that can mean a slow link or a restart."""
         self._node.finish(end)
-        deadline = time.monotonic() + (self._settings.peer_timeout if end.model else _FAREWELL)
-        while self._node.unended and (left := deadline - time.monotonic()) > 0:
-            self._flush()
-            await self._wait(left)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(None if end.model else _FAREWELL):
+                await self._exchange_ends()
         if end.model and self._node.unended:
             log.warning("%s did not confirm having the model", listing(sorted(self._node.unended)))
+
+    async def _exchange_ends(self) -> None:
+        def is_awaited(link: Link) -> bool:
+            unfinished = link.name in self._node.unended or (link.is_up and not link.is_over)
+            return unfinished and link.silence.seconds <= self._settings.peer_timeout
+
         self._flush()
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_FAREWELL):
-                for name, link in list(self._links.items()):
-                    if link.is_up and name not in self._node.unended:
-                        await link.over.wait()
+        while link := next(filter(is_awaited, self._links.values()), None):
+            self._stirred.clear()
+            await race(self._stirred.wait(), link.change())
+            self._flush()
 
     async def _step(self) -> None:
         if not self._links:
             await asyncio.sleep(0)  # a lone agent never waits, and the loop has other work
-        async with self.turn:
-            if not self._node.ready:
-                return
-            began, worked = time.monotonic(), time.thread_time()
-            self._began, self._computing = self._began or began, True
-            try:
-                await in_thread(self._node.step) if self._off_loop else self._node.step()
-            finally:
-                self._computing, self._stalled = False, 0.0
-            self._off_loop = self._off_loop or time.thread_time() - worked > _LONG_STEP
-            self._computed += time.monotonic() - began
+        if not self._node.ready:
+            return
+        began = time.monotonic()
+        self._began, self._computing = self._began or began, True
+        self._stepped.clear()
+        try:
+            await self._worker.do(self._node.step)
+        except Exception:  # but not a cancellation, after which the round is still in the worker's hands
+            self._release()
+            raise
+        self._computed += time.monotonic() - began
+        self._release()
+
+    def _release(self) -> None:
+        held, self._held, self._computing, self._stalled = self._held, [], False, 0.0
+        self._stepped.set()
+        for event in held:
+            event()
 
     def _flush(self) -> None:
         outbox, self._node.outbox = self._node.outbox, []
@@ -192,7 +221,7 @@ class Driver:
             timer.cancel()
 
     async def watch(self) -> None:
-        """Tell neighbours that this agent is only waiting, and notice those that say nothing at all.
+        """Tell neighbours that this agent is waiting or working, and notice those that get nowhere.
 
         So only the lost site's own neighbours time out, and they name the right one. Time is counted in
         ticks, so an agent that was itself frozen does not wake up and blame everyone.
@@ -203,22 +232,18 @@ class Driver:
             history = self._run.history
             if tick * TICK % _PROGRESS_EVERY == 0 and history and history[-1] is not shown:
                 log.info("%s", shown := history[-1])
-            if self._computing:
-                continue
             self._stalled += TICK
-            awaited = sorted(self._node.unended) if self._node.end else self._node.awaited
-            if awaited and self._stalled % _REMIND_EVERY == _FIRST_REMINDER:
-                log.info("round %s: waiting for %s", f"{self._run.rounds:,}", listing(awaited))
+            if self._stalled % _REMIND_EVERY == _FIRST_REMINDER:
+                self._remind()
             for link in self._links.values():
-                link.pulse()
-                link.silence += TICK
-                if link.silence > self._settings.peer_timeout and not self._node.end:
-                    self._lose(link)
+                link.tick(self._computing)
+                if not (self._computing or self._node.end) and (fault := self._watch.fault(link)):
+                    self.blame(link.name, fault)
 
-    def _lose(self, link: Link) -> None:
-        timeout = self._settings.peer_timeout
-        if self._run.study.on_loss == "continue" and link.silence < timeout + max(timeout, _LEAST_REPAIR):
-            self._report_loss(Lost(link.name, self._generation))
-        else:
-            fault = f"was not heard by {self._settings.name} for {link.silence - TICK:g} s (--peer-timeout)"
-            self.blame(link.name, fault)
+    def _remind(self) -> None:
+        at = f"round {self._run.rounds:,}"
+        if self._computing:
+            log.info("%s: still working", at)
+        elif awaited := sorted(self._node.unended) if self._node.end else self._node.awaited:
+            names = [f"{name} (working)" if self._links[name].working else name for name in awaited]
+            log.info("%s: waiting for %s", at, listing(names))

@@ -1,29 +1,47 @@
-"""One edge of the graph, over however many streams it takes."""
+"""One edge of the graph, over however many streams it takes. `routes` finds the streams."""
 
 import asyncio
+import logging
 from collections import deque
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
+from enum import Enum, auto
+from functools import partial
 from typing import Protocol
 
-from agent_service.dialling import Redial
-from dnadmm.address import Address
+from agent_service.settings import TICK
+from agent_service.silence import Silence
+from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.node import End, Message
 from dnadmm.wire.codec import PEER_MESSAGES, Malformed
-from dnadmm.wire.messages import Hello, PeerMessage, Pulse
-from dnadmm.wire.streams import BROKEN, Outbox, Stream, converse, greet
-from dnadmm.wire.transport import PEER_METHOD, Transport
+from dnadmm.wire.fragments import Assembly, in_fragments
+from dnadmm.wire.messages import Fragment, Hello, PeerMessage, Pulse
+from dnadmm.wire.streams import Outbox, Stream, converse, greet
+
+REVISION = 1  # of links; `Hello` in peer.proto says what each brings
+
+# Seconds with nothing on a stream before it is taken for dead, doubled each time that this does not help.
+# An agent of revision 0 says nothing while it computes, or until a whole message has crossed.
+_PATIENCE, _PATIENCE_AT_REVISION_0 = 15.0, 60.0
+
+log = logging.getLogger("dnadmm")
+
+
+class Route(Enum):
+    ACCEPTED = auto()
+    DIALLED = auto()
+    RELAYED = auto()
 
 
 class Listener(Protocol):
-    """Links take `turn` before they call these, so that nothing reaches an agent while it computes."""
-
-    turn: asyncio.Lock
-
     def connected(self, name: str, incarnation: str) -> None: ...
 
     def receive(self, name: str, message: Message) -> None: ...
 
     def blame(self, name: str, fault: str) -> None: ...
+
+    async def room(self) -> None:
+        """Returns once the listener can take more."""
 
 
 class Traffic:
@@ -41,20 +59,37 @@ class Traffic:
 
 
 class Link:
+    """Its clocks are in seconds, and advance only by `tick`."""
+
     def __init__(self, run: str, hello: Hello, listener: Listener, traffic: Traffic) -> None:
         self.name, self.greeting = hello.recipient, PEER_MESSAGES.encode(PeerMessage(run, hello))
         self._run, self._hello, self._listener, self._traffic = run, hello, listener, traffic
         self._outbox: Outbox | None = None
-        self._dialling: tuple[Address, asyncio.Task[None]] | None = None
-        self._said_end = self._heard_end = self._spoke = self._closed = False
-        self._incarnation = ""
+        self._assembly, self._changed = Assembly(), asyncio.Event()
+        self._said_end = self._heard_end = self._spoke = self._closed = self._dialled = False
+        self._incarnation, self._revision = "", 0
+        self._latest = (-1, -1)  # the epoch and round of the neighbour's newest frame
+        self._quiet, self._stalls = 0.0, 0
         self.superseded: deque[str] = deque(maxlen=16)  # the neighbour's earlier processes, which may thaw
-        self.silence = 0.0  # seconds, counted by the driver
-        self.over = asyncio.Event()  # both sides have said End, and the stream has closed
+        self.silence = Silence()
+        self.route: Route | None = None  # of the latest stream
+        self.age = 0.0  # since it last came up or went down
+        self.cuts = 0  # since the last new frame
+        self.working = False  # the neighbour says that it is in a long round
+        self.is_over = False  # both sides have said End, and the stream has closed
 
     @property
     def is_up(self) -> bool:
         return self._outbox is not None
+
+    def change(self) -> Awaitable[object]:
+        """The first from now on, which is the next tick at the latest."""
+        return self._changed.wait()
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """The condition is about this link's route, clocks, or being up or over."""
+        while not condition():
+            await self.change()
 
     def send(self, content: Message | Pulse) -> None:
         """With no stream, this is dropped: the node sends what matters again on the next one."""
@@ -63,94 +98,123 @@ class Link:
             self._spoke, self._said_end = True, self._said_end or isinstance(content, End)
             self._hang_up_if_ended()
 
-    def pulse(self) -> None:
+    def tick(self, working: bool) -> None:
+        """A neighbour's silence is no fault while this agent is too busy to need it."""
         if self._outbox is not None and not (self._spoke or self._outbox.busy):
-            self.send(Pulse())
-        self._spoke = False
-
-    def dial(self, transport: Transport, address: Address) -> None:
-        if self._dialling and self._dialling[0] != address:
-            self._dialling[1].cancel()
-        elif self._dialling:
-            return
-        self._dialling = address, asyncio.create_task(self._keep_dialling(transport, address))
+            self.send(Pulse(working))
+        self._spoke, self.age, self._quiet = False, self.age + TICK, self._quiet + TICK
+        self.silence.tick(0 if working else TICK)
+        patience = (_PATIENCE if self._revision else _PATIENCE_AT_REVISION_0) * 2**self._stalls
+        if self.is_up and self._quiet > patience:
+            self._stalls += 1
+            self._note_cut(f"nothing came over it for {patience:g} s")
+            self._use(None)
+        self._announce()
 
     def close(self) -> None:
         self._closed = True
-        if self._dialling:
-            self._dialling[1].cancel()
-        self._abandon_stream()
+        self._use(None)
 
-    async def carry(self, stream: Stream, hello: Hello) -> None:
+    async def open(self, call: Stream, route: Route) -> Hello | None:
+        """Say Hello on a stream that this agent dialled. Gives the answer, if it is the neighbour's."""
+        own = replace(self._hello, relayed=route is Route.RELAYED)
+        answer = await greet(call, PEER_MESSAGES.encode(PeerMessage(self._run, own)), PEER_MESSAGES)
+        if not answer or answer.run != self._run or not isinstance(hello := answer.content, Hello):
+            return None
+        mirrored = own.protocol, own.generation, own.recipient, own.sender
+        return (
+            hello if (hello.protocol, hello.generation, hello.sender, hello.recipient) == mirrored else None
+        )
+
+    async def carry(self, stream: Stream, hello: Hello, route: Route, dialled: bool) -> None:
         """Use this stream, on which both sides have said Hello, until it ends or a newer one comes."""
-        listener, outbox = self._listener, Outbox()
+        outbox = Outbox(partial(in_fragments, self._run)) if hello.revision else Outbox()
 
         async def deliver(message: PeerMessage) -> None:
-            async with listener.turn:
-                if self._outbox is outbox:
-                    self._take(message)
-
-        async with listener.turn:
-            if self._closed:
-                return
-            if hello.incarnation != self._incarnation:
-                self.superseded.append(self._incarnation)
-            self._incarnation = hello.incarnation
-            self._abandon_stream()
-            self._outbox, self._said_end, self.silence = outbox, False, 0.0
-            listener.connected(self.name, hello.incarnation)
-        try:
-            if await converse(stream, outbox, PEER_MESSAGES, deliver) or not self._dialling:
-                self._note_if_over()
-        except Malformed:
-            async with listener.turn:
-                listener.blame(self.name, "sent a message that cannot be read")
-        finally:
+            await self._listener.room()
             if self._outbox is outbox:
-                self._outbox = None
+                self._take(message)
+
+        await self._listener.room()
+        if self._closed:
+            return
+        if hello.incarnation != self._incarnation:
+            self.superseded.append(self._incarnation)
+            self._latest = (-1, -1)
+        if route is not self.route and Route.RELAYED in (route, self.route):
+            log.info(
+                "linked to %s %s", self.name, "through the relay" if route is Route.RELAYED else "directly"
+            )
+        self._incarnation, self._revision, self.route, self._dialled = (
+            hello.incarnation,
+            hello.revision,
+            route,
+            dialled,
+        )
+        self._use(outbox)
+        self._listener.connected(self.name, hello.incarnation)
+        fault = ""
+        try:
+            fault = await converse(stream, outbox, PEER_MESSAGES, deliver)
+        except Malformed:
+            self._listener.blame(self.name, "sent a message that cannot be read")
+        finally:  # gRPC cancels an accepted stream's task when the caller goes
+            if self._outbox is outbox:
+                if self._said_end and self._heard_end:
+                    self.is_over = not (fault and dialled)
+                else:
+                    self._note_cut(fault or "the other end, or something on the way, closed the connection")
+                self._use(None)
 
     def _take(self, message: PeerMessage) -> None:
-        self.silence, content = 0.0, message.content
+        self._quiet, content = 0.0, message.content
         if message.run != self._run:
             self._listener.blame(self.name, "sent a frame from another run")
-        elif not isinstance(content, Hello | Pulse):
-            self._heard_end = self._heard_end or isinstance(content, End)
+        elif isinstance(content, Frame | End):
+            self._note_arrival(content)
             self._listener.receive(self.name, content)
             self._hang_up_if_ended()
+        elif isinstance(content, Pulse):
+            self.working = content.working
+            self.silence.pulse()
+        elif isinstance(content, Fragment):
+            self.silence.fragment(len(content.data))
+            if whole := self._assembly.add(content):
+                if isinstance(whole.content, Fragment):
+                    raise Malformed
+                self._take(whole)
+
+    def _note_arrival(self, message: Message) -> None:
+        if isinstance(message, End):
+            is_new, self._heard_end = not self._heard_end, True
+        elif is_new := (message.epoch, message.round) > self._latest:
+            self._latest = message.epoch, message.round
+        if is_new:
+            self.silence.news()
+            self.working, self.cuts, self._stalls = False, 0, 0
+
+    def _note_cut(self, cause: str) -> None:
+        """One cut is routine. A series is logged ever more rarely."""
+        self.cuts += 1
+        if self.cuts > 1 and self.cuts.bit_count() == 1:
+            got, total = self._assembly.received, self._assembly.total
+            where = f", {got:,} bytes into a message of {total:,}" if total else ""
+            series = f"the link to {self.name} was cut {self.cuts} times in one round"
+            log.warning("%s, last after %g s%s: %s", series, self.age, where, cause)
 
     def _hang_up_if_ended(self) -> None:
-        if self._said_end and self._heard_end and self._outbox is not None:
+        """The caller hangs up and the other end answers, which shows each that its last bytes arrived."""
+        if self._said_end and self._heard_end and self._dialled and self._outbox is not None:
             self._outbox.close()
 
-    def _note_if_over(self) -> None:
-        if self._said_end and self._heard_end:
-            self.over.set()
-
-    def _abandon_stream(self) -> None:
+    def _use(self, outbox: Outbox | None) -> None:
         if self._outbox is not None:
             self._outbox.abandoned.set()
-        self._outbox = None
+        self._outbox, self._assembly, self.age, self._quiet = outbox, Assembly(), 0.0, 0.0
+        self._said_end, self._spoke, self.working = False, True, False
+        self.silence.new_stream()
+        self._announce()
 
-    async def _keep_dialling(self, transport: Transport, address: Address) -> None:
-        redial = Redial(transport, self.name)
-        while True:
-            failure = None
-            try:
-                async with transport.call(address, self.name, PEER_METHOD) as call:
-                    answer = await greet(call, self.greeting, PEER_MESSAGES)
-                    if answer and (hello := self._expected(answer)):
-                        redial.connected()
-                        await self.carry(call, hello)
-            except (*BROKEN, Malformed) as error:
-                failure = error
-            if self.over.is_set():
-                return
-            await redial.explain(address, failure)
-            await redial.pause(failure)
-
-    def _expected(self, answer: PeerMessage) -> Hello | None:
-        own, hello = self._hello, answer.content
-        if not isinstance(hello, Hello):
-            return None
-        mirrored = replace(own, sender=own.recipient, recipient=own.sender, incarnation=hello.incarnation)
-        return hello if answer == PeerMessage(self._run, mirrored) else None
+    def _announce(self) -> None:
+        self._changed.set()
+        self._changed = asyncio.Event()

@@ -47,6 +47,7 @@ def serve(
     study: str | PathLike[str] | None = None,
     require_masked: bool = False,
     proxy: str | None = None,
+    keep_waiting: bool = False,
 ) -> Result:
     """Take part in a study whose loss is "custom", and return when it ends.
 
@@ -73,6 +74,7 @@ def serve(
             out=_folder(out),
             state=_folder(state) or _folder(out),
             peer_timeout=peer_timeout,
+            keep_waiting=keep_waiting,
         )
         policy = Policy(
             share_curvature=not no_share_curvature,

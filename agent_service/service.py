@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from agent_service.acceptor import Acceptor
+from agent_service.advertising import advertised
 from agent_service.audit import Audit
 from agent_service.checkpoints import Checkpoints
 from agent_service.coordinator_client import CoordinatorClient
 from agent_service.driver import Driver
 from agent_service.identity import load_identity
+from agent_service.routes import Routes
 from agent_service.settings import Settings
 from agent_service.threads import in_thread
 from dnadmm.address import Address
@@ -73,7 +75,7 @@ class AgentService:
         self._interrupt(Outcome(Ending(Status.STOPPED, f"{name} was stopped", name)))
 
     async def run(self) -> Outcome:
-        """Raises `InputError` only if the agent cannot listen, which concerns nobody else."""
+        """Raises `InputError` only if the agent cannot listen or be dialled, which concerns nobody else."""
         settings, transport = self._settings, self._settings.transport
         transport.permit(settings.coordinator, "dial")
         if settings.advertise:
@@ -83,9 +85,9 @@ class AgentService:
             self._cleanup,
         ):
             log.info("%s listens on %s", settings.name, bound)
-            self._client = CoordinatorClient(settings, self._advertised(bound), self._notice)
+            self._client = CoordinatorClient(settings, await advertised(settings, bound), self._notice)
             attending = self._spawn(self._client.keep())
-            work = self._spawn(self._work())
+            work = self._spawn(self._work(bound))
             either: list[asyncio.Future[Any]] = [work, self._interruption]
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             work.cancel()
@@ -93,11 +95,6 @@ class AgentService:
             self._audit.ended(outcome.ending, published=bool(outcome.model and outcome.model.study.publish))
             await self._client.leave(not attending.done() and outcome.ending.status is not Status.STOPPED)
         return outcome
-
-    def _advertised(self, bound: Address) -> str:
-        advertise = self._settings.advertise or bound
-        address = replace(advertise, port=advertise.port or bound.port)
-        return "" if self._settings.outbound_only else str(address)
 
     async def _notice(self, notice: Notice) -> None:
         match notice:
@@ -118,7 +115,7 @@ class AgentService:
             case Ending():
                 self._interrupt(Outcome(notice))
 
-    async def _work(self) -> None:
+    async def _work(self, bound: Address) -> None:
         settings = self._settings
         for folder in filter(None, (settings.out, settings.state)):
             prepare_folder(folder)
@@ -133,9 +130,10 @@ class AgentService:
 
         plan = await self._plans.get()
         run = Run(study, plan.place, memory, replace(identity, run=plan.run))
-        driver = Driver(settings, task, run, self._acceptor, self._audit, self._client.mention)
+        routes = Routes(settings, study, bound.from_here)
+        driver = Driver(settings, task, run, self._acceptor, routes, self._audit, self._client.mention)
         self._client.metrics = driver.metrics
-        self._cleanup.callback(driver.close)
+        self._cleanup.push_async_callback(driver.close)
         if checkpoints:
             self._cleanup.callback(lambda: checkpoints.save(run.memory))
             run.on_binding = lambda memory: checkpoints.save(memory, binding=True)
@@ -161,9 +159,9 @@ class AgentService:
     async def _iterate(self, driver: Driver, plan: Plan) -> Outcome:
         async def follow_plans() -> None:
             while True:
-                await driver.follow(await self._plans.get())
+                driver.follow(await self._plans.get())
 
-        await driver.follow(plan)
+        driver.follow(plan)
         self._spawn(follow_plans())
         self._spawn(driver.watch())
         try:

@@ -24,6 +24,7 @@ class Settings:
     out: Path | None = None  # for the model
     state: Path | None = None  # for checkpoints
     peer_timeout: float = PEER_TIMEOUT
+    keep_waiting: bool = False  # for a site that fails before the start
 
     def __post_init__(self) -> None:
         check_agent_name(self.name)

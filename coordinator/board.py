@@ -76,6 +76,7 @@ class Board(_Stored):
     generation: int = 0  # of the plan; zero before the start
     dropped: list[str] = []
     edges: list[tuple[str, str]] = []  # among the agents that take part now
+    broken: list[tuple[str, str]] = []  # edges that failed between running sites, and that it goes round
     height: int = 0  # of the spanning tree
 
     started: float | None = None

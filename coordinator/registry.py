@@ -4,14 +4,16 @@ It does no I/O. What it has to say waits in `outbox`, to be sent once the board 
 """
 
 import time
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from coordinator.board import Board, SiteState
+from coordinator.complaints import Complaint, Complaints, verdict
 from dnadmm import graphs
 from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
+from dnadmm.names import listing
 from dnadmm.protocol.place import Place
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import (
@@ -29,7 +31,6 @@ from dnadmm.wire.messages import (
 )
 
 SILENT_AFTER = 3.0  # seconds; an agent reports twice a second
-_HEARING = 1.5  # seconds for all the neighbours of a lost site to say so
 
 _TAKING_PART = (SiteState.READY, SiteState.RUNNING)
 
@@ -43,7 +44,7 @@ class Registry:
         graphs.build(self._topology(board), board.study.agents)  # a graph that cannot work fails now
         self.board = board
         self.outbox: list[tuple[str, Notice]] = []
-        self._complaints: list[tuple[float, str, str]] = []  # when, who, and of whom
+        self._complaints, self._last_arrival = Complaints(), time.time()
         self._places: dict[str, Place] = {}
         if board.generation:
             self._places = graphs.places(graphs.build(board.edges, self._present), board.study.agents)
@@ -60,7 +61,15 @@ class Registry:
             raise Refusal(f"the study has no agent called {join.name!r}: check --name against its `agents`")
         if join.run not in ("", board.run):
             raise Refusal("its run is not this coordinator's: was the study or --state changed?")
-        if board.status == "running" and bool(join.address) != bool(board.sites[join.name].address):
+        site = board.sites[join.name]
+        if board.status != "running":
+            return
+        if site.last_heard is None:  # the run began without it
+            try:
+                self._network(set(board.dropped) - {join.name}, also=() if join.address else (join.name,))
+            except InputError as error:
+                raise Refusal(str(error)) from None
+        elif bool(join.address) != bool(site.address):
             raise Refusal("--outbound-only cannot change during a run")
 
     def join(self, join: Join) -> None:
@@ -88,8 +97,8 @@ class Registry:
                     self._take_back(name)
             case Ready():
                 self._ready(name, report)
-            case Lost() if report.generation == self.board.generation and report.name in self._places:
-                self._complaints.append((time.time(), name, report.name))
+            case Lost() if report.generation == self.board.generation and name in self._places:
+                self._complain(name, report)
             case Finish():
                 self._finish(name, report)
 
@@ -103,16 +112,39 @@ class Registry:
                 board.note(f"{name} went away")
 
     def settle_complaints(self) -> None:
-        """Drop those that the coordinator cannot hear either, or else whoever has the most broken links."""
-        if not self._complaints or time.time() < self._complaints[0][0] + _HEARING or self.board.ending:
+        """A site that the coordinator cannot hear either is lost. Otherwise it is the link that failed."""
+        board, complaints = self.board, self._complaints.standing()
+        if board.ending or not any(each.is_ripe for each in complaints):
             return
-        board, complaints = self.board, self._complaints
-        if not (lost := {name for *_, name in complaints if self._is_silent(name)}):
-            ((name, _),) = Counter(end for _, who, whom in complaints for end in (whom, who)).most_common(1)
-            lost, board.sites[name].state = {name}, SiteState.FAILED
-            cut_off = f"{name} was dropped from the run, since its neighbours could not hear it"
-            self.outbox.append((name, Ending(Status.FAILED, cut_off, name)))
-        self._drop(sorted(lost))
+        gone = [each for each in complaints if not each.lost.early and self._is_silent(each.whom)]
+        of_links = [each for each in complaints if self._has_spoken_since(each)]
+        if gone:  # with on_loss = "stop", its neighbours name it themselves
+            if board.study.on_loss == "continue" and any(each.is_ripe for each in gone):
+                self._drop(sorted({each.whom for each in gone}))
+        elif any(each.is_ripe for each in of_links):
+            is_final = any(each.is_ripe and not each.lost.early for each in of_links)
+            if not self._go_round({each.edge for each in of_links}) and is_final:
+                self._cut_off(verdict(board, of_links))
+
+    def start_without_absentees(self, patience: float) -> None:
+        """If the study allows it, once nobody has arrived for that many seconds or is still reading."""
+        board, study = self.board, self.board.study
+        if board.status != "waiting" or not study.min_agents or time.time() < self._last_arrival + patience:
+            return
+        absent = board.awaited
+        reading = (
+            board.sites[name].state is SiteState.READING and not self._is_quiet(name) for name in absent
+        )
+        if len(board.sites) - len(absent) < study.min_agents or any(reading):
+            return
+        with suppress(InputError):  # those who have come cannot reach each other
+            self._network(absent)
+            board.started, board.dropped = time.time(), list(absent)
+            for name in absent:
+                if board.sites[name].state is not SiteState.READING:
+                    board.sites[name].state = SiteState.DROPPED
+            board.note(f"{listing(absent)} did not come: the other {len(self._present)} agents start")
+            self._replan()
 
     def remind(self) -> None:
         """Tell those who are ready whom they are still waiting for."""
@@ -140,6 +172,7 @@ class Registry:
         if site.state is not SiteState.READING:
             return
         site.state, site.rows, site.left_out = SiteState.READY, ready.rows, ready.left_out
+        self._last_arrival = time.time()
         if name in board.dropped:
             self._take_back(name)
         elif board.started:
@@ -150,6 +183,11 @@ class Registry:
             board.started = time.time()
             board.note(f"all {len(board.sites)} agents are ready, so the run starts")
             self._replan()
+
+    def _complain(self, name: str, lost: Lost) -> None:
+        """A site that is away gets time to link up when it returns, before its links count as failing."""
+        if lost.name in self._places[name].neighbours and not (lost.early and self._is_silent(lost.name)):
+            self._complaints.hear(name, lost)
 
     def _finish(self, name: str, finish: Finish) -> None:
         board, site, ending = self.board, self.board.sites[name], finish.ending
@@ -176,6 +214,32 @@ class Registry:
         self.board.ending, self.board.ended = ending, time.time()
         self.board.note(f"{ending.status.value}: {ending.reason}")
 
+    def _go_round(self, edges: set[tuple[str, str]]) -> bool:
+        """Whether a graph without these edges was found. One that the study spells out gains no others."""
+        board, broken = self.board, sorted({*self.board.broken, *edges})
+        try:
+            network = self._network(board.dropped, broken)
+        except InputError:
+            return False
+        is_free = board.study.on_loss == "continue" or self._topology(board) == "auto"
+        if not (is_free or set(map(frozenset, network.edges)) <= set(map(frozenset, board.edges))):
+            return False
+        board.broken = broken
+        links = listing([f"{one} and {other}" for one, other in sorted(edges)])
+        board.note(f"no link works between {links}, though they are running: the run goes on by other links")
+        self._replan()
+        return True
+
+    def _cut_off(self, ending: Ending) -> None:
+        board, name = self.board, ending.site
+        if not name or len(self._present) <= (board.study.min_agents or len(board.sites)):
+            self.end(ending)
+            return
+        board.sites[name].state = SiteState.FAILED
+        board.note(ending.reason)
+        self.outbox.append((name, replace(ending, reason=f"dropped from the run: {ending.reason}")))
+        self._drop([name])
+
     def _drop(self, lost: list[str]) -> None:
         board, names = self.board, ", ".join(lost)
         if (left := len(self._present) - len(lost)) < (least := board.study.min_agents or len(board.sites)):
@@ -200,14 +264,27 @@ class Registry:
             board.note(f"{name} takes part again")
             self._replan()
 
+    def _network(
+        self, dropped: Collection[str], broken: Collection[tuple[str, str]] = (), also: Iterable[str] = ()
+    ) -> graphs.Network:
+        """`also` are to count as outbound-only. A site that has never come counts as listening."""
+        board, relayed = self.board, bool(self.board.study.relay)
+        outbound_only = {name for name, site in board.sites.items() if site.last_heard and not site.address}
+        outbound_only.update(also)
+        whole = graphs.build(self._topology(board), board.study.agents, outbound_only, relayed)
+        return graphs.without(whole, dropped, outbound_only, relayed, broken)
+
     def _replan(self) -> None:
-        board, self._complaints = self.board, []
-        outbound_only = {name for name, site in board.sites.items() if not site.address}
+        board, self._complaints = self.board, Complaints()
+        board.broken = [edge for edge in board.broken if set(edge).isdisjoint(board.dropped)]
         try:
-            whole = graphs.build(self._topology(board), board.study.agents, outbound_only)
-            network = graphs.without(whole, board.dropped, outbound_only)
+            network = self._network(board.dropped, board.broken)
         except InputError as error:
-            self.end(Ending(Status.FAILED, str(error), bad_input=not board.generation))
+            if board.broken:  # there is nothing for it but to try those edges again
+                board.broken = []
+                self._replan()
+            else:
+                self.end(Ending(Status.FAILED, str(error), bad_input=not board.generation))
             return
         self._places = graphs.places(network, board.study.agents)
         board.generation, board.edges = board.generation + 1, list(network.edges)
@@ -219,20 +296,27 @@ class Registry:
         for name in names:
             if board.sites[name].state in (*_TAKING_PART, SiteState.DONE):
                 place = self._places[name]
-                dialled = (other for other in place.neighbours if self._dials(name, other))
-                contacts = tuple(Contact(other, board.sites[other].address) for other in dialled)
-                self.outbox.append((name, Plan(board.run, board.generation, place, contacts)))
+                known = [Contact(n, address) for n in place.neighbours if (address := board.sites[n].address)]
+                contacts = tuple(each for each in known if self._dials_first(name, each.name))
+                fallbacks = tuple(each for each in known if not self._dials_first(name, each.name))
+                plan = Plan(board.run, board.generation, place, contacts, fallbacks, mediates=True)
+                self.outbox.append((name, plan))
             if board.sites[name].state is SiteState.READY:
                 board.sites[name].state = SiteState.RUNNING
 
-    def _dials(self, name: str, other: str) -> bool:
+    def _dials_first(self, name: str, other: str) -> bool:
         """Of two agents that both listen, the later in the study dials the earlier."""
-        sites, later = self.board.sites, self._places[name].number > self._places[other].number
-        return bool(sites[other].address) and (later or not sites[name].address)
+        return self._places[name].number > self._places[other].number or not self.board.sites[name].address
+
+    def _is_quiet(self, name: str) -> bool:
+        return time.time() - (self.board.sites[name].last_heard or 0) > SILENT_AFTER
 
     def _is_silent(self, name: str) -> bool:
-        site = self.board.sites[name]
-        return site.state not in _TAKING_PART or time.time() - (site.last_heard or 0) > SILENT_AFTER
+        return self.board.sites[name].state not in _TAKING_PART or self._is_quiet(name)
+
+    def _has_spoken_since(self, complaint: Complaint) -> bool:
+        heard = self.board.sites[complaint.whom].last_heard or 0
+        return heard >= complaint.first and not self._is_silent(complaint.whom)
 
     @property
     def _present(self) -> list[str]:

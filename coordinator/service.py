@@ -4,14 +4,14 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
-from urllib.parse import unquote
 
 import grpc
 
 from coordinator.board import Board, SiteState
+from coordinator.door import Door
 from coordinator.registry import SILENT_AFTER, Refusal, Registry
 from coordinator.store import Store
 from dnadmm.address import Address
@@ -46,11 +46,20 @@ class _Seat:
 
 
 class Coordinator:
-    def __init__(self, study: Study, edges: Edges | None, transport: Transport, store: Store | None) -> None:
+    def __init__(
+        self,
+        study: Study,
+        edges: Edges | None,
+        transport: Transport,
+        store: Store | None,
+        patience: float = math.inf,
+    ) -> None:
+        """`patience` is the seconds to wait for absent sites, if the study can start without them."""
         earlier = store.latest() if store else None
         resumes = earlier and (earlier.study, earlier.given_edges) == (study, edges)
         self.registry = Registry(earlier if earlier and resumes else Board.open(study, edges))
-        self._transport, self._store = transport, store
+        self._transport, self._store, self._patience = transport, store, patience
+        self._door = Door(transport)
         self._seats: dict[str, _Seat] = {}
         self._seen: dict[str, str] = {}  # the incarnation with which each agent last joined this run
         self._only_showing = self.board.ending is not None  # a run that is over, until the next begins
@@ -68,7 +77,7 @@ class Coordinator:
 
     @asynccontextmanager
     async def serve(self, listen: Address) -> AsyncIterator[Address]:
-        async with self._transport.serve(listen, COORDINATOR_METHOD, self._attend) as address:
+        async with self._door.serve(listen, COORDINATOR_METHOD, self._attend) as address:
             housekeeping = asyncio.create_task(self._keep_house())
             try:
                 yield address
@@ -159,7 +168,7 @@ class Coordinator:
             self.registry.check(join)
             if await self._is_taken(join):
                 raise _Taken(f"an agent called {join.name!r} is already running: each needs its own --name")
-            join = replace(join, address=_reachable(join.address, context.peer()))
+            join = replace(join, address=_reachable(join.address, lambda: self._door.host_of(context)))
         except Refusal as refusal:
             self.board.note_once(f"refused {join.name[:63]!r}: {refusal}")
             raise
@@ -199,6 +208,7 @@ class Coordinator:
         while True:
             await asyncio.sleep(_TICK)
             self.registry.settle_complaints()
+            self.registry.start_without_absentees(self._patience)
             self._deliver()
             if time.monotonic() > saved + _SAVE_EVERY:
                 saved = time.monotonic()
@@ -216,14 +226,14 @@ class Coordinator:
             self._save_failed = True
 
 
-def _reachable(advertised: str, peer: str) -> str:
+def _reachable(advertised: str, caller: Callable[[], str]) -> str:
     """An agent that listens on every interface and names none is dialled where it called from."""
     if not advertised:
         return ""
     try:
         address = Address.parse(advertised)
         if address.is_wildcard:
-            address = replace(address, host=Address.parse(unquote(peer).partition(":")[2]).host)
+            address = replace(address, host=caller())
     except InputError:
         raise Refusal("its address cannot be dialled: give --advertise") from None
     return str(address)

@@ -20,11 +20,14 @@ Network: TypeAlias = "nx.Graph[str]"
 _DEGREE = 4
 
 
-def build(topology: str | Edges, names: Sequence[str], outbound_only: Collection[str] = ()) -> Network:
-    """A connected graph in which every edge has an end that accepts connections."""
-    if len(names) > 1 and set(names) <= set(outbound_only):
+def build(
+    topology: str | Edges, names: Sequence[str], outbound_only: Collection[str] = (), relayed: bool = False
+) -> Network:
+    """A connected graph in which, unless there is a relay, every edge has an end that accepts connections."""
+    if len(names) > 1 and set(names) <= set(outbound_only) and not relayed:
         raise InputError(
-            "every agent is --outbound-only, so none can reach another: at least one must listen"
+            "every agent is --outbound-only, so none can reach another: at least one must listen, "
+            "or the study must name a relay"
         )
     if topology == "auto":
         return _auto(names, outbound_only)
@@ -33,23 +36,36 @@ def build(topology: str | Edges, names: Sequence[str], outbound_only: Collection
         apart = min(map(sorted, nx.connected_components(network)), key=len)
         raise InputError(f"the graph is not connected: no edge leads from {listing(apart)} to the rest")
     for one, other in network.edges:
-        if one in outbound_only and other in outbound_only:
+        if one in outbound_only and other in outbound_only and not relayed:
             raise InputError(
                 f"the topology joins {one} and {other}, but both are --outbound-only, so neither can reach "
-                "the other: use the topology 'auto', or let one of them listen"
+                "the other: use the topology 'auto', let one of them listen, or name a relay in the study"
             )
     return network
 
 
-def without(network: Network, lost: Collection[str], outbound_only: Collection[str] = ()) -> Network:
-    """The graph among the agents that remain, with as few new edges as connect it."""
+def without(
+    network: Network,
+    lost: Collection[str],
+    outbound_only: Collection[str] = (),
+    relayed: bool = False,
+    broken: Collection[tuple[str, str]] = (),
+) -> Network:
+    """The graph among the agents that remain, less its broken edges, with as few new ones as connect it.
+
+    The new edges meet at one agent, which is no end of a broken edge.
+    """
     names = [name for name in network if name not in lost]
     repaired = _joined(names, network.subgraph(names).edges)
+    repaired.remove_edges_from(broken)
     parts = sorted(nx.connected_components(repaired), key=len, reverse=True)
     if len(parts) > 1:
-        if not (listeners := [name for name in names if name not in outbound_only]):
+        doubted = {name for edge in broken for name in edge}
+        if not (
+            hubs := [name for name in names if (relayed or name not in outbound_only) and name not in doubted]
+        ):
             raise InputError("every remaining agent is --outbound-only, so none can reach another")
-        hub = min(listeners, key=lambda name: (name not in parts[0], len(repaired[name])))
+        hub = min(hubs, key=lambda name: (name in outbound_only, name not in parts[0], len(repaired[name])))
         repaired.add_edges_from((hub, min(part)) for part in parts if hub not in part)
     return repaired
 

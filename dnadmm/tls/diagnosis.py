@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE, Bundle, authority
+from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE, RELAY, Bundle, authority
 
 _TOTAL_SECONDS = 3.0
 _STEP_SECONDS = 1.4
@@ -49,7 +49,7 @@ async def diagnose(
 ) -> str | None:
     """One sentence with the cause and the cure, or None if nothing is conclusive. Takes 3 s at most."""
     host = host.removeprefix("[").removesuffix("]")
-    who = "the coordinator" if expected == COORDINATOR else repr(expected)
+    who = {COORDINATOR: "the coordinator", RELAY: RELAY}.get(expected, repr(expected))
     label = f"{who} at [{host}]:{port}" if ":" in host else f"{who} at {host}:{port}"
     try:
         async with asyncio.timeout(_TOTAL_SECONDS):

@@ -27,17 +27,25 @@ class Hello:
     sender: str
     recipient: str
     incarnation: str
+    revision: int = 0
+    relayed: bool = False
 
 
 @dataclass(frozen=True)
 class Pulse:
-    pass
+    working: bool = False
+
+
+@dataclass(frozen=True)
+class Fragment:
+    data: bytes
+    total: int
 
 
 @dataclass(frozen=True, slots=True)
 class PeerMessage:
     run: str
-    content: Hello | Message | Pulse
+    content: Hello | Message | Pulse | Fragment
 
 
 @dataclass(frozen=True)
@@ -71,12 +79,17 @@ class Metrics:
     links_down: tuple[str, ...] = ()
     checks: tuple[Progress, ...] = ()
     root_seconds: float = 0.0
+    dialled: tuple[str, ...] = ()
+    relayed: tuple[str, ...] = ()
+    working: bool = False
 
 
 @dataclass(frozen=True)
 class Lost:
     name: str
     generation: int
+    early: bool = False
+    relay_down: bool = False
 
 
 @dataclass(frozen=True)
@@ -127,6 +140,8 @@ class Plan:
     generation: int
     place: Place
     contacts: tuple[Contact, ...]
+    fallbacks: tuple[Contact, ...] = ()
+    mediates: bool = False
 
 
 Report: TypeAlias = Join | Ready | Metrics | Lost | Finish

@@ -7,9 +7,12 @@ from contextlib import asynccontextmanager, suppress
 from typing import TypeAlias
 
 from dnadmm.address import Address
+from dnadmm.errors import InputError
 
 Splice: TypeAlias = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[object]]
 """Carries a connection's bytes onward, and those that come back, until either side ends."""
+
+LOOPBACK = Address("127.0.0.1", 0)  # at any port
 
 _CONNECT_SECONDS = 5.0  # for each of a name's addresses
 _FLUSH_SECONDS = 2.0
@@ -61,6 +64,26 @@ async def _connect(address: Address) -> socket.socket:
     return connection
 
 
+async def listen(address: Address) -> list[socket.socket]:
+    """At one port of the host's first address, and of those others that allow it. Raises `InputError`."""
+    try:
+        first, *others = await resolve(address)
+        listeners = [_listen(first)]
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0].lower()
+        raise InputError(f"cannot listen on {address}: {cause}. Choose another address or port") from None
+    for other in others:
+        with suppress(OSError):
+            listeners.append(_listen(Address(other.host, listeners[0].getsockname()[1])))
+    return listeners
+
+
+def _listen(address: Address) -> socket.socket:
+    if address.is_wildcard and socket.has_dualstack_ipv6():  # as gRPC does
+        return socket.create_server(("::", address.port), family=socket.AF_INET6, dualstack_ipv6=True)
+    return socket.create_server((address.host, address.port), family=family(address))
+
+
 async def copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
     """Until the end of the one, or an error in either."""
     with suppress(OSError):
@@ -109,7 +132,7 @@ async def bridge(splice: Splice) -> AsyncIterator[Address]:
             async with closing(writer):
                 await splice(reader, writer)
 
-    with socket.create_server(("127.0.0.1", 0)) as listener:
+    with socket.create_server((LOOPBACK.host, 0)) as listener:
         listener.setblocking(False)
         carrying = asyncio.create_task(carry())
         try:

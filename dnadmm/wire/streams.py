@@ -6,7 +6,7 @@ before they read can deadlock.
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -31,7 +31,8 @@ class Stream(Protocol):
 class Outbox:
     """What waits to be written. If it overflows, the stream ends, and its successor starts afresh."""
 
-    def __init__(self) -> None:
+    def __init__(self, split: Callable[[bytes], Iterable[bytes]] = lambda data: (data,)) -> None:
+        self._split = split
         self._waiting: deque[bytes] = deque()
         self._stirred = asyncio.Event()
         self._closed = False
@@ -56,10 +57,18 @@ class Outbox:
     async def drain_to(self, stream: Stream) -> None:
         while self._waiting or not self._closed:
             if self._waiting:
-                await stream.write(self._waiting.popleft())
+                for part in self._split(self._waiting.popleft()):
+                    await stream.write(part)
             else:
                 self._stirred.clear()
                 await self._stirred.wait()
+
+
+def cause(error: BaseException) -> str:
+    """For one of `BROKEN`, in gRPC's or the other end's words."""
+    if isinstance(error, grpc.aio.AioRpcError):
+        return (error.details() or error.code().name)[:300]
+    return "no answer in time" if isinstance(error, TimeoutError) else str(error) or type(error).__name__
 
 
 async def receive(stream: Stream, codec: Codec[Value]) -> Value | None:
@@ -86,8 +95,8 @@ async def greeting(stream: Stream, codec: Codec[Value]) -> Value | None:
 
 async def converse(
     stream: Stream, outbox: Outbox, codec: Codec[Value], deliver: Callable[[Value], Awaitable[None]]
-) -> bool:
-    """Read and write until the stream ends. True if it ended in good order. Raises `Malformed`."""
+) -> str:
+    """Read and write until the stream ends. Says how it broke, unless in good order. Raises `Malformed`."""
 
     async def read() -> None:
         while (value := await receive(stream, codec)) is not None:
@@ -99,15 +108,19 @@ async def converse(
             if not isinstance(stream, grpc.aio.StreamStreamCall):
                 return
             await stream.done_writing()
-        await asyncio.sleep(_GOODBYE_SECONDS)  # for the reader to learn how the other end took it
+            await outbox.abandoned.wait()  # the other end hangs up once it has read everything
+        await asyncio.sleep(_GOODBYE_SECONDS)  # for the reader to learn the cause
 
     tasks = [asyncio.create_task(job) for job in (read(), write(), outbox.abandoned.wait())]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
         if tasks[0] in done and not tasks[0].cancelled():
-            with suppress(*BROKEN):
-                return tasks[0].result() is None
-        return False
+            try:
+                tasks[0].result()
+                return ""
+            except BROKEN as error:
+                return f"the connection broke ({cause(error)})"
+        return "the connection broke"
     finally:
         for task in tasks:
             task.cancel()

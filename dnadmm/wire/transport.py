@@ -173,11 +173,9 @@ def _ping_timeouts(method: str) -> dict[str, int]:
 
 
 async def _free(address: Address) -> list[Address]:
-    """The host's IP addresses, of which the first can be bound. gRPC gives no cause when it cannot."""
-    try:
-        found = await sockets.resolve(address)
-        socket.create_server((found[0].host, address.port), family=sockets.family(found[0])).close()
-    except OSError as error:
-        cause = (error.strerror or str(error)).partition(" (while")[0].lower()
-        raise InputError(f"cannot listen on {address}: {cause}. Choose another address or port") from None
-    return found
+    """Those of the host's IP addresses that can be bound. gRPC gives no cause when it cannot."""
+    free = []
+    for listener in await sockets.listen(address):
+        with listener:
+            free.append(address if address.ip else Address(listener.getsockname()[0], address.port))
+    return free

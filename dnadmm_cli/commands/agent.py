@@ -40,6 +40,9 @@ def agent(
         Path | None, option("state", "DIR", "Where to keep the audit log and a checkpoint. Default: --out.")
     ] = None,
     peer_timeout: shared.PeerTimeout = PEER_TIMEOUT,
+    keep_waiting: Annotated[
+        bool, option("keep-waiting", None, "If another site fails before the start, wait for it to return.")
+    ] = False,
     log_format: shared.Logs = logs.LogFormat.TEXT,
     study_file: shared.PinnedStudy = None,
     require_masked: shared.RequireMasked = False,
@@ -71,6 +74,7 @@ def agent(
         out=out,
         state=state or out,
         peer_timeout=peer_timeout,
+        keep_waiting=keep_waiting,
     )
     reading = Reading.parse(options)
     pinned = load_study(study_file) if study_file else None

@@ -57,7 +57,9 @@ def coordinator(
     address, page = Address.parse(listen, "--listen"), Address.parse(dashboard, "--dashboard")
     transport = shared.transport_for(COORDINATOR, tls, insecure)
     transport.permit(address, "listen on")
-    service = Coordinator(*load_edges(study), transport, Store(state).claim() if state else None)
+    service = Coordinator(
+        *load_edges(study), transport, Store(state).claim() if state else None, peer_timeout
+    )
 
     endings: list[Ending] = []
 

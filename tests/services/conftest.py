@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 from harness.cluster import Cluster
@@ -10,3 +12,13 @@ def cluster(tmp_path):
     write_sites(tmp_path, NAMES, X, Y)
     with Cluster(tmp_path) as cluster:
         yield cluster
+
+
+@pytest.fixture
+def no_stray_errors(caplog):
+    """Such as that of a task which nothing awaits."""
+    yield
+    gc.collect()
+    assert not [
+        record for record in caplog.get_records("call") + caplog.records if record.levelname == "ERROR"
+    ]

@@ -52,8 +52,8 @@ def test_the_pinned_study_runs_though_only_the_organiser_has_its_edges(folder):
 
 
 def test_a_plan_with_a_stranger_in_it_is_refused(folder, monkeypatch):
-    def with_stranger(run, generation, place, contacts):
-        return Plan(run, generation, replace(place, neighbours=(*place.neighbours, "eve")), contacts)
+    def with_stranger(run, generation, place, *rest, **named):
+        return Plan(run, generation, replace(place, neighbours=(*place.neighbours, "eve")), *rest, **named)
 
     monkeypatch.setattr(registry, "Plan", with_stranger)
     _, board = attend(folder, STUDY)

@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from coordinator import registry as decisions
+from coordinator import complaints
 from coordinator.board import Board, SiteState
-from coordinator.registry import Registry
+from coordinator.registry import Refusal, Registry
 from coordinator.store import Store
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.errors import InputError
@@ -18,8 +18,9 @@ from dnadmm.wire.messages import Finish, Join, Lost, Metrics, Plan, Ready, Total
 CONVERGED = Finish(Ending(Status.CONVERGED, "it holds"), Totals(40, 20, 10, 1.0, 1e-10, 0.5))
 
 
-def arrive(registry, name, ready=True):
-    registry.join(Join(PROTOCOL, name, "127.0.0.1:1", "new", ""))
+def arrive(registry, name, ready=True, address="127.0.0.1:1"):
+    registry.check(join := Join(PROTOCOL, name, address, "new", ""))
+    registry.join(join)
     if ready:
         registry.hear(name, Ready(10, 0))
 
@@ -29,9 +30,9 @@ def told(registry, kind):
     return {name: notice for name, notice in notices if isinstance(notice, kind)}
 
 
-def complain(registry, *pairs):
+def complain(registry, *pairs, **details):
     for who, whom in pairs:
-        registry.hear(who, Lost(whom, registry.board.generation))
+        registry.hear(who, Lost(whom, registry.board.generation, **details))
     registry.settle_complaints()
 
 
@@ -39,9 +40,13 @@ def checks(*rounds, residual=1.0):
     return Metrics(checks=tuple(Progress(at, at, residual, 1.0, 1.0) for at in rounds))
 
 
+@pytest.fixture(autouse=True)
+def no_hearing(monkeypatch):
+    monkeypatch.setattr(complaints, "_HEARING", -1)
+
+
 @pytest.fixture
-def registry(monkeypatch):
-    monkeypatch.setattr(decisions, "_HEARING", -1)
+def registry():
     study = Study.parse({"agents": list("abcd"), "topology": "ring", "on_loss": "continue", "min_agents": 2})
     registry = Registry(Board.open(study, None))
     for name in "abcd":
@@ -60,10 +65,94 @@ def test_a_site_dropped_while_it_reads_its_file_is_taken_back_only_once_it_is_re
     assert {name: plan.generation for name, plan in told(registry, Plan).items()} == dict.fromkeys("abcd", 3)
 
 
-def test_a_site_cut_off_from_its_neighbours_is_the_one_dropped_though_it_complains_first(registry):
-    complain(registry, ("a", "b"), ("a", "d"), ("b", "a"), ("d", "a"))
-    assert registry.board.dropped == ["a"]
+def opened(outbound_only="", absent="", **study):
+    registry = Registry(Board.open(Study.parse({"agents": list("abcd")} | study), None))
+    for name in sorted(set("abcd") - set(absent)):
+        arrive(registry, name, address="" if name in outbound_only else "127.0.0.1:1")
+    return registry
+
+
+def test_a_site_cut_off_from_everyone_is_the_one_dropped_though_it_complains_first(registry):
+    complain(registry, "ab", "ad", "ba", "da")
+    assert (registry.board.dropped, ("a", "c") in registry.board.edges) == ([], True)
+    complain(registry, "ac", "ca")
+    assert (registry.board.dropped, registry.board.broken) == (["a"], [])
     assert list(told(registry, Ending)) == ["a"]
+
+
+@pytest.mark.parametrize("pairs", [("ab", "ba"), ("ba", "ab")])
+def test_of_two_ends_the_one_that_nobody_can_dial_is_named(pairs):
+    registry = opened("a", topology="path")
+    complain(registry, *pairs)
+    assert registry.board.ending.site == "b"
+
+
+def test_but_not_if_another_site_has_dialled_it():
+    registry = opened("a", topology="path")
+    registry.hear("c", Metrics(dialled=("b",)))
+    complain(registry, "ab", "ba")
+    assert registry.board.ending.reason.startswith("a is running, but has no working link with b: check what")
+
+
+def test_the_one_site_that_cannot_reach_the_relay_is_named():
+    registry = opened("abcd", topology="path", relay="relay.test:1")
+    registry.hear("a", Lost("b", 1, relay_down=True))
+    complain(registry, "ba")
+    assert registry.board.ending.site == "a"
+    assert registry.board.ending.reason.endswith("it cannot reach the relay at relay.test:1")
+
+
+def test_an_early_complaint_can_change_the_graph_but_neither_ends_the_run_nor_drops_a_site(monkeypatch):
+    monkeypatch.setattr(complaints, "_EARLY_HEARING", -1)
+    registry = opened(topology="ring")
+    complain(registry, "ab", "ba", early=True)
+    complain(registry, "cd", "dc", early=True)
+    assert (registry.board.status, registry.board.broken) == ("running", [("a", "b")])
+
+
+def test_a_site_that_returns_keeps_the_links_that_were_down_in_its_absence(registry, monkeypatch):
+    monkeypatch.setattr(complaints, "_EARLY_HEARING", -1)
+    registry.leave("c")
+    complain(registry, "bc", early=True)
+    arrive(registry, "c")
+    registry.settle_complaints()
+    assert registry.board.generation == 1
+
+
+def test_a_run_that_may_continue_starts_without_a_site_and_takes_it_in_later():
+    registry = opened(absent="b", topology="path", on_loss="continue", min_agents=3)
+    registry.start_without_absentees(60)
+    assert registry.board.status == "waiting"
+    registry.start_without_absentees(0)
+    assert set(told(registry, Plan)) == set("acd")
+    arrive(registry, "b", address="")
+    assert (set(told(registry, Plan)), registry.board.dropped) == (set("abcd"), [])
+
+
+def test_a_latecomer_that_no_neighbour_could_reach_is_refused_and_ends_nothing():
+    registry = opened("a", absent="b", topology="path", on_loss="continue", min_agents=3)
+    registry.start_without_absentees(0)
+    with pytest.raises(Refusal, match="both are --outbound-only"):
+        arrive(registry, "b", address="")
+    assert registry.board.status == "running"
+
+
+@pytest.mark.parametrize(
+    ("study", "reading"),
+    [
+        ({}, False),
+        ({"on_loss": "continue", "min_agents": 4}, False),
+        ({"on_loss": "continue", "min_agents": 2, "outbound_only": "abc"}, False),
+        ({"on_loss": "continue", "min_agents": 2}, True),
+    ],
+    ids=["stop", "too few", "no listener", "still reading"],
+)
+def test_otherwise_the_start_waits(study, reading):
+    registry = opened(absent="d", **study)
+    if reading:
+        arrive(registry, "d", ready=False)
+    registry.start_without_absentees(0)
+    assert registry.board.status == "waiting"
 
 
 def test_a_complaint_about_an_earlier_graph_is_ignored(registry):

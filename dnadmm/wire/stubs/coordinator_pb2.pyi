@@ -44,7 +44,7 @@ class Ready(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., left_out: _Optional[int] = ...) -> None: ...
 
 class Metrics(_message.Message):
-    __slots__ = ("round", "computing_seconds", "waiting_seconds", "bytes_sent", "waiting_for", "links_down", "checks", "root_seconds")
+    __slots__ = ("round", "computing_seconds", "waiting_seconds", "bytes_sent", "waiting_for", "links_down", "checks", "root_seconds", "dialled", "relayed", "working")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     COMPUTING_SECONDS_FIELD_NUMBER: _ClassVar[int]
     WAITING_SECONDS_FIELD_NUMBER: _ClassVar[int]
@@ -53,6 +53,9 @@ class Metrics(_message.Message):
     LINKS_DOWN_FIELD_NUMBER: _ClassVar[int]
     CHECKS_FIELD_NUMBER: _ClassVar[int]
     ROOT_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    DIALLED_FIELD_NUMBER: _ClassVar[int]
+    RELAYED_FIELD_NUMBER: _ClassVar[int]
+    WORKING_FIELD_NUMBER: _ClassVar[int]
     round: int
     computing_seconds: float
     waiting_seconds: float
@@ -61,7 +64,10 @@ class Metrics(_message.Message):
     links_down: _containers.RepeatedScalarFieldContainer[str]
     checks: _containers.RepeatedCompositeFieldContainer[Progress]
     root_seconds: float
-    def __init__(self, round: _Optional[int] = ..., computing_seconds: _Optional[float] = ..., waiting_seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., waiting_for: _Optional[_Iterable[str]] = ..., links_down: _Optional[_Iterable[str]] = ..., checks: _Optional[_Iterable[_Union[Progress, _Mapping]]] = ..., root_seconds: _Optional[float] = ...) -> None: ...
+    dialled: _containers.RepeatedScalarFieldContainer[str]
+    relayed: _containers.RepeatedScalarFieldContainer[str]
+    working: bool
+    def __init__(self, round: _Optional[int] = ..., computing_seconds: _Optional[float] = ..., waiting_seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., waiting_for: _Optional[_Iterable[str]] = ..., links_down: _Optional[_Iterable[str]] = ..., checks: _Optional[_Iterable[_Union[Progress, _Mapping]]] = ..., root_seconds: _Optional[float] = ..., dialled: _Optional[_Iterable[str]] = ..., relayed: _Optional[_Iterable[str]] = ..., working: _Optional[bool] = ...) -> None: ...
 
 class Progress(_message.Message):
     __slots__ = ("round", "iteration", "residual", "objective", "disagreement", "fit", "fits")
@@ -82,12 +88,16 @@ class Progress(_message.Message):
     def __init__(self, round: _Optional[int] = ..., iteration: _Optional[int] = ..., residual: _Optional[float] = ..., objective: _Optional[float] = ..., disagreement: _Optional[float] = ..., fit: _Optional[int] = ..., fits: _Optional[int] = ...) -> None: ...
 
 class Lost(_message.Message):
-    __slots__ = ("name", "generation")
+    __slots__ = ("name", "generation", "early", "relay_down")
     NAME_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
+    EARLY_FIELD_NUMBER: _ClassVar[int]
+    RELAY_DOWN_FIELD_NUMBER: _ClassVar[int]
     name: str
     generation: int
-    def __init__(self, name: _Optional[str] = ..., generation: _Optional[int] = ...) -> None: ...
+    early: bool
+    relay_down: bool
+    def __init__(self, name: _Optional[str] = ..., generation: _Optional[int] = ..., early: _Optional[bool] = ..., relay_down: _Optional[bool] = ...) -> None: ...
 
 class Finish(_message.Message):
     __slots__ = ("ending", "totals", "model")
@@ -140,16 +150,20 @@ class Awaiting(_message.Message):
     def __init__(self, names: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("run", "generation", "place", "contacts")
+    __slots__ = ("run", "generation", "place", "contacts", "fallbacks", "mediates")
     RUN_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
     PLACE_FIELD_NUMBER: _ClassVar[int]
     CONTACTS_FIELD_NUMBER: _ClassVar[int]
+    FALLBACKS_FIELD_NUMBER: _ClassVar[int]
+    MEDIATES_FIELD_NUMBER: _ClassVar[int]
     run: str
     generation: int
     place: Place
     contacts: _containers.RepeatedCompositeFieldContainer[Contact]
-    def __init__(self, run: _Optional[str] = ..., generation: _Optional[int] = ..., place: _Optional[_Union[Place, _Mapping]] = ..., contacts: _Optional[_Iterable[_Union[Contact, _Mapping]]] = ...) -> None: ...
+    fallbacks: _containers.RepeatedCompositeFieldContainer[Contact]
+    mediates: bool
+    def __init__(self, run: _Optional[str] = ..., generation: _Optional[int] = ..., place: _Optional[_Union[Place, _Mapping]] = ..., contacts: _Optional[_Iterable[_Union[Contact, _Mapping]]] = ..., fallbacks: _Optional[_Iterable[_Union[Contact, _Mapping]]] = ..., mediates: _Optional[bool] = ...) -> None: ...
 
 class Contact(_message.Message):
     __slots__ = ("name", "address")

@@ -16,30 +16,36 @@ class PeerMessage(_message.Message):
     def __init__(self, run: _Optional[str] = ..., content: _Optional[_Union[Content, _Mapping]] = ...) -> None: ...
 
 class Content(_message.Message):
-    __slots__ = ("hello", "frame", "end", "pulse")
+    __slots__ = ("hello", "frame", "end", "pulse", "fragment")
     HELLO_FIELD_NUMBER: _ClassVar[int]
     FRAME_FIELD_NUMBER: _ClassVar[int]
     END_FIELD_NUMBER: _ClassVar[int]
     PULSE_FIELD_NUMBER: _ClassVar[int]
+    FRAGMENT_FIELD_NUMBER: _ClassVar[int]
     hello: Hello
     frame: Frame
     end: End
     pulse: Pulse
-    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., frame: _Optional[_Union[Frame, _Mapping]] = ..., end: _Optional[_Union[End, _Mapping]] = ..., pulse: _Optional[_Union[Pulse, _Mapping]] = ...) -> None: ...
+    fragment: Fragment
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., frame: _Optional[_Union[Frame, _Mapping]] = ..., end: _Optional[_Union[End, _Mapping]] = ..., pulse: _Optional[_Union[Pulse, _Mapping]] = ..., fragment: _Optional[_Union[Fragment, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("protocol", "generation", "sender", "recipient", "incarnation")
+    __slots__ = ("protocol", "generation", "sender", "recipient", "incarnation", "revision", "relayed")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
     RECIPIENT_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
+    REVISION_FIELD_NUMBER: _ClassVar[int]
+    RELAYED_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     generation: int
     sender: str
     recipient: str
     incarnation: str
-    def __init__(self, protocol: _Optional[int] = ..., generation: _Optional[int] = ..., sender: _Optional[str] = ..., recipient: _Optional[str] = ..., incarnation: _Optional[str] = ...) -> None: ...
+    revision: int
+    relayed: bool
+    def __init__(self, protocol: _Optional[int] = ..., generation: _Optional[int] = ..., sender: _Optional[str] = ..., recipient: _Optional[str] = ..., incarnation: _Optional[str] = ..., revision: _Optional[int] = ..., relayed: _Optional[bool] = ...) -> None: ...
 
 class Frame(_message.Message):
     __slots__ = ("epoch", "round", "vectors", "payload")
@@ -62,8 +68,18 @@ class End(_message.Message):
     def __init__(self, ending: _Optional[_Union[_documents_pb2.Ending, _Mapping]] = ..., model: _Optional[_Union[_documents_pb2.Model, _Mapping]] = ...) -> None: ...
 
 class Pulse(_message.Message):
-    __slots__ = ()
-    def __init__(self) -> None: ...
+    __slots__ = ("working",)
+    WORKING_FIELD_NUMBER: _ClassVar[int]
+    working: bool
+    def __init__(self, working: _Optional[bool] = ...) -> None: ...
+
+class Fragment(_message.Message):
+    __slots__ = ("data", "total")
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    data: bytes
+    total: int
+    def __init__(self, data: _Optional[bytes] = ..., total: _Optional[int] = ...) -> None: ...
 
 class Checkpoint(_message.Message):
     __slots__ = ("study", "memory")
