@@ -5,8 +5,6 @@ import hashlib
 import json
 import mmap
 import os
-import sys
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,17 +13,20 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
+from dnadmm.locks import lock
+
 FORMAT = 1
 FIRST = "0" * 64  # stands for the line before the first
 
-_LOCK_SECONDS = 10.0
+_LOCK_SECONDS = 10.0  # the holder may be frozen
 _KEPT_OF_TORN = 200  # bytes
 
 
 def append(path: Path, entry: Mapping[str, object]) -> str:
     """Gives the line's hash once it is on the disk, or raises `OSError`. Processes can share a file."""
     with path.open("a+b", buffering=0) as file:
-        _lock(file)
+        if not lock(file.fileno(), _LOCK_SECONDS):
+            raise TimeoutError(0, "another process keeps it locked")
         last, rest = _tail(file)
         if _parse(rest):  # whole but for the end of its line
             _write(file, b"\n")
@@ -96,21 +97,6 @@ def _write(file: FileIO, data: bytes) -> None:
         with suppress(OSError):
             file.truncate(size)
         raise
-
-
-def _lock(file: FileIO) -> None:
-    """Until the file is closed. The wait has an end, since the holder may be frozen."""
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    deadline = time.monotonic() + _LOCK_SECONDS
-    while time.monotonic() < deadline:
-        with suppress(BlockingIOError):
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return
-        time.sleep(0.005)
-    raise TimeoutError(0, "another process keeps it locked")
 
 
 def _sync_folder(folder: Path) -> None:

@@ -17,6 +17,7 @@ from agent_service.identity import load_identity
 from agent_service.routes import Routes
 from agent_service.settings import Settings
 from agent_service.threads import in_thread
+from dnadmm import machine
 from dnadmm.address import Address
 from dnadmm.answer import Answer
 from dnadmm.capacity import OutOfMemory
@@ -129,6 +130,8 @@ class AgentService:
         self._client.declare(ready)
 
         plan = await self._plans.get()
+        bridges = bool(study.relay) + bool(settings.transport.proxy)  # each is two more sockets for a link
+        machine.reserve_connections(len(plan.place.neighbours) * (1 + 2 * bridges), "its links")
         run = Run(study, plan.place, memory, replace(identity, run=plan.run))
         routes = Routes(settings, study, bound.from_here)
         driver = Driver(settings, task, run, self._acceptor, routes, self._audit, self._client.mention)

@@ -14,6 +14,7 @@ from coordinator.board import Board, SiteState
 from coordinator.door import Door
 from coordinator.registry import SILENT_AFTER, Refusal, Registry
 from coordinator.store import Store
+from dnadmm import machine
 from dnadmm.address import Address
 from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
@@ -77,6 +78,8 @@ class Coordinator:
 
     @asynccontextmanager
     async def serve(self, listen: Address) -> AsyncIterator[Address]:
+        sites = len(self.board.sites)
+        machine.reserve_connections(sites * (3 if self._transport.bundle else 1), f"{sites:,} sites")
         async with self._door.serve(listen, COORDINATOR_METHOD, self._attend) as address:
             housekeeping = asyncio.create_task(self._keep_house())
             try:

@@ -107,4 +107,7 @@ def on_stop(stop: Callable[[], object]) -> None:
     """Call `stop` on SIGTERM and on Ctrl-C."""
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop)
+        try:
+            loop.add_signal_handler(number, stop)
+        except NotImplementedError:  # on Windows
+            signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))

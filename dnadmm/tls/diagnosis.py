@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE, RELAY, Bundle, authority
+from dnadmm.tls.bundle import CA_FILE, COORDINATOR, RELAY, Bundle, authority
 
 _TOTAL_SECONDS = 3.0
 _STEP_SECONDS = 1.4
@@ -165,8 +165,7 @@ async def _check_tls(peer: _Peer, bundle: Bundle) -> None:
     context = _context()
     context.verify_flags |= ssl.VERIFY_X509_STRICT
     context.load_verify_locations(cadata=bundle.ca.decode("ascii", errors="ignore"))
-    # The empty password keeps OpenSSL from prompting, should the key have been replaced since it was loaded.
-    context.load_cert_chain(bundle.folder / CERTIFICATE_FILE, bundle.folder / KEY_FILE, password=b"")
+    bundle.present_in(context)
     try:
         async with peer.connect(context) as (reader, writer):
             _check_name(peer, _certificate(writer))
