@@ -53,10 +53,12 @@ class Certificate:
         """Only the optimum stays in place under a proximal gradient step."""
         point, penalty = sample.point, problem.penalty
         stepped = penalty.prox(point - sample.gradient / metric, metric)
-        residual = problem.relative(point - stepped, point, strict=True)
-        forces = np.reshape([metric * (point - stepped), sample.gradient], (2, len(problem.floors), -1))
-        left, whole = np.linalg.norm(forces, axis=2)
-        imbalance = float((left / np.maximum(np.maximum(left, whole), np.finfo(float).tiny)).max())
+        residual = problem.relative(moved := point - stepped, point, strict=True)
+        blocks, imbalance = (len(problem.floors), -1), 0.0
+        for left, whole in zip(
+            (metric * moved).reshape(blocks), sample.gradient.reshape(blocks), strict=True
+        ):
+            imbalance = max(imbalance, (size := length(left)) and size / max(size, length(whole)))
         return cls(sample, sample.loss + penalty.value(point), residual, stepped, imbalance)
 
     @property

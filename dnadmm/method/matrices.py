@@ -12,7 +12,7 @@ from dnadmm.arrays import Floats, Indices
 ROUNDING = 1e-14  # of the largest curvature
 FLAT = 1e-6  # stands in for a curvature that is only rounding, as along the difference of equal columns
 _FIRM = 1e-8  # a curvature that is safely more than rounding
-_PANEL = 64  # rows
+_LARGE = 200  # rows, past which a triangular solve is worth loading SciPy for
 
 Spectrum: TypeAlias = tuple[Floats, Floats, float]
 """Eigenvalues, their vectors, shape (p, r), and the eigenvalue of every other direction."""
@@ -42,8 +42,8 @@ class Dense:
         shifted = self.entries.copy()
         shifted.flat[:: len(shift) + 1] += shift
         with suppress(np.linalg.LinAlgError):
-            if (lower := np.linalg.cholesky(shifted.T)).diagonal().min(initial=1.0) ** 2 > _FIRM:
-                return _substitute(cast(Floats, lower), r)
+            if (solved := _solve_if_firm(shifted, r)) is not None:
+                return solved
         if will_do(rough := cast(Floats, np.linalg.solve(shifted + FLAT * np.eye(len(r)), r))):
             return rough
         values, vectors = np.linalg.eigh(shifted)
@@ -54,14 +54,14 @@ class Dense:
         return values, vectors, 1.0
 
 
-def _substitute(lower: Floats, r: Floats) -> Floats:
-    """Solve lower·lowerᵀ·x = r by panels. NumPy has no triangular solve, and SciPy is slow to load."""
-    x, panels = r.copy(), [slice(start, start + _PANEL) for start in range(0, len(r), _PANEL)]
-    for at in panels:
-        x[at] = np.linalg.solve(lower[at, at], x[at] - lower[at, : at.start] @ x[: at.start])
-    for at in reversed(panels):
-        x[at] = np.linalg.solve(lower[at, at].T, x[at] - x[at.stop :] @ lower[at.stop :, at])
-    return x
+def _solve_if_firm(matrix: Floats, r: Floats) -> Floats | None:
+    if len(r) <= _LARGE:
+        is_firm = np.linalg.cholesky(matrix.T).diagonal().min(initial=1.0) ** 2 > _FIRM
+        return cast(Floats, np.linalg.solve(matrix, r)) if is_firm else None
+    from scipy.linalg import cho_factor, cho_solve
+
+    factor = cho_factor(matrix.T, lower=True, check_finite=False)
+    return cho_solve(factor, r, check_finite=False) if factor[0].diagonal().min() ** 2 > _FIRM else None
 
 
 @dataclass(frozen=True)

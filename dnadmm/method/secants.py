@@ -41,23 +41,22 @@ class Secants:
             if _plausible(step, change, metric):
                 self._keep(step, change, own + other.rounding(metric), self._capacity)
         room = self._capacity - len(self._steps) * (self._capacity < len(metric))
-        kept = np.flatnonzero(_plausible(steps, changes, metric))[:room]
-        steps, changes = steps[kept], changes[kept]
+        if not (self._exact or (plausible := _plausible(steps, changes, metric)).all()):
+            steps, changes = steps[plausible], changes[plausible]
+        steps, changes = steps[:room], changes[:room]
         tangled = _untangle(np.hstack([steps @ self._changes.T, changes @ self._steps.T]), steps, changes)
         apart = len(steps) - tangled
         for step, change in zip(steps[apart:], changes[apart:], strict=True):
             self._keep(step, change, 0.0, self._capacity - apart)
-        self._steps = np.vstack([self._steps, steps[:apart]])[: self._capacity]
-        self._changes = np.vstack([self._changes, changes[:apart]])[: self._capacity]
+        self._steps = np.concatenate([self._steps, steps[:apart]])[: self._capacity]
+        self._changes = np.concatenate([self._changes, changes[:apart]])[: self._capacity]
 
     def _keep(self, step: Floats, change: Floats, rounding: float, most: int) -> None:
         if len(self._steps) < most and (
             novel := _novel_part(step, change, rounding, self._steps, self._changes)
         ):
-            self._steps, self._changes = (
-                np.vstack([self._steps, novel[0]]),
-                np.vstack([self._changes, novel[1]]),
-            )
+            self._steps = np.concatenate([self._steps, novel[0][None]])
+            self._changes = np.concatenate([self._changes, novel[1][None]])
 
     def quadratic(self, metric: Floats) -> Quadratic:
         """The matrix that meets every secant, and is a multiple of diag(metric) where they say nothing.

@@ -8,6 +8,7 @@ Every sum ends by adding to the transcript, so a key masks one term only. Sites 
 things have different masks, which do not cancel. `tls/signing.py` signs. This has had no outside audit.
 """
 
+import struct
 from collections.abc import Sequence
 from typing import Any
 
@@ -25,6 +26,9 @@ from dnadmm.protocol.residues import Residues
 from dnadmm.study import Study
 
 _SHORT = 1000  # bytes, which SHAKE gives sooner than a cipher can be set up
+_SHA256, _FLOAT = SHA256(), struct.Struct("<d")
+
+X25519PrivateKey.generate()  # the first key loads OpenSSL: now, rather than while neighbours wait
 
 
 def partners(roster: Sequence[str], name: str) -> set[str]:
@@ -84,9 +88,8 @@ class Masks:
         return keyed(self._identity.seed or self._identity.secret, b"noise " + label, size)
 
     def _mask(self, partner: str, zeros: bytes) -> bytes:
-        return _stream(
-            HKDF(SHA256(), 32, self._context, self._transcript).derive(self._secrets[partner]), zeros
-        )
+        key = HKDF(_SHA256, 32, self._context, self._transcript).derive(self._secrets[partner])
+        return _stream(key, zeros)
 
     def _claim(self, name: str, public: bytes) -> bytes:
         return b"dn-admm key for masks " + _digest((self._context, name, public))
@@ -105,12 +108,14 @@ def _digest(value: object) -> bytes:
 
 def _spell(value: Any, parts: list[bytes]) -> None:
     """The same for a value and for its copy from the wire."""
-    items = vars(value).values() if hasattr(value, "__dataclass_fields__") else value
-    if items is not value or isinstance(value, (tuple, list)):
+    if isinstance(value, int | float):
+        parts += b"8 ", _FLOAT.pack(value)
+    elif isinstance(value, str | bytes):
+        parts += b"%d " % len(data := value.encode() if isinstance(value, str) else value), data
+    elif (is_list := isinstance(value, tuple | list)) or hasattr(value, "__dataclass_fields__"):
+        items = value if is_list else vars(value).values()
         parts.append(b"(%d " % len(items))
         for item in items:
             _spell(item, parts)
-        return
-    if not isinstance(value, bytes):
-        value = value.encode() if isinstance(value, str) else np.asarray(value, "<f8").tobytes()
-    parts += b"%d " % len(value), value
+    else:
+        _spell(np.asarray(value, "<f8").tobytes(), parts)
