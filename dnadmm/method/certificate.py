@@ -54,14 +54,16 @@ class Certificate:
         point, penalty = sample.point, problem.penalty
         stepped = penalty.prox(point - sample.gradient / metric, metric)
         residual = problem.relative(moved := point - stepped, point, strict=True)
-        blocks, imbalance = (len(problem.floors), -1), 0.0
-        for left, whole in zip(
-            (metric * moved).reshape(blocks), sample.gradient.reshape(blocks), strict=True
-        ):
-            imbalance = max(imbalance, (size := length(left)) and size / max(size, length(whole)))
+        forces = (force.reshape(len(problem.floors), -1) for force in (metric * moved, sample.gradient))
+        imbalance = max(map(_share, *forces))
         return cls(sample, sample.loss + penalty.value(point), residual, stepped, imbalance)
 
     @property
     def settled(self) -> bool:
         """Whether the step sets no further coordinate to zero, so that the point's zeros are exact."""
         return not self.sample.point[self.stepped == 0].any()
+
+
+def _share(left: Floats, whole: Floats) -> float:
+    size = length(left)
+    return size and size / max(size, length(whole))

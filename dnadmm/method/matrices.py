@@ -73,7 +73,9 @@ class LowRank:
     rest: float
 
     def times(self, v: Floats) -> Floats:
-        return (self.learned @ v) @ self.learned + self.rest * (v - (self.span @ v) @ self.span)
+        """Unlike `@`, `dot` lets other threads run when its result is small."""
+        learned, span = self.learned, self.span
+        return cast(Floats, learned.dot(v).dot(learned) + self.rest * (v - span.dot(v).dot(span)))
 
     def on(self, columns: Indices) -> "Dense | LowRank":
         """In the form that is the cheaper to solve."""
@@ -81,7 +83,11 @@ class LowRank:
         learned, span = (part if whole else part.take(columns, axis=1) for part in (self.learned, self.span))
         if len(columns) > max(4 * len(span), 100):
             return LowRank(learned, span, self.rest)
-        return Dense(learned.T @ learned + self.rest * (np.eye(len(columns)) - span.T @ span))
+        entries = span.T @ span
+        entries.flat[:: len(columns) + 1] -= 1.0
+        entries *= -self.rest
+        entries += learned.T @ learned
+        return Dense(entries)
 
     def solve(self, shift: Floats, r: Floats, flat: float, will_do: Callable[[Floats], bool]) -> Floats:
         """With diag(shift) added, by Woodbury's identity."""

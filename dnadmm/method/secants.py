@@ -44,7 +44,8 @@ class Secants:
         if not (self._exact or (plausible := _plausible(steps, changes, metric)).all()):
             steps, changes = steps[plausible], changes[plausible]
         steps, changes = steps[:room], changes[:room]
-        tangled = _untangle(np.hstack([steps @ self._changes.T, changes @ self._steps.T]), steps, changes)
+        overlaps = np.hstack([steps.dot(self._changes.T), changes.dot(self._steps.T)])
+        tangled = _untangle(overlaps, steps, changes)
         apart = len(steps) - tangled
         for step, change in zip(steps[apart:], changes[apart:], strict=True):
             self._keep(step, change, 0.0, self._capacity - apart)
@@ -63,9 +64,10 @@ class Secants:
 
         The metric is the Hessian's diagonal, so exact secants show how much of its trace is left for that.
         """
-        root, moved, rest = np.sqrt(metric), self._steps.any(axis=0), 1.0
-        learned, span = self._changes / root, np.zeros_like(self._steps)
-        span[:, moved] = np.linalg.qr((self._steps[:, moved] * root[moved]).T).Q.T
+        root, moved, rest = np.sqrt(metric), np.flatnonzero(self._steps.any(axis=0)), 1.0
+        learned, span = self._changes * (1 / root), np.zeros(self._steps.shape)
+        steps = self._steps.take(moved, axis=1) * root[moved]
+        span[:, moved] = np.eye(len(moved)) if len(moved) == len(steps) else np.linalg.qr(steps.T).Q.T
         if self._exact and (unknown := len(root) - len(span)):
             rest = min(max(float(len(root) - np.vdot(learned, learned)) / unknown, _LEAST_REST), 1.0)
         return Quadratic(metric, LowRank(learned, span, rest), slice(None))

@@ -26,6 +26,8 @@ from dnadmm.protocol.memory import Decisions, Fit, Review
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Either, Outgoing, Result, Script, rows_like
 
+_LARGE = 500  # coefficients, past which the root spends its time in NumPy, which lets other threads run
+
 Watch: TypeAlias = Callable[[Decision, WorkingSet | None, bool], Floats | None]
 """At the root: from a decision, any pooled Hessian, and whether the fit is ending, to a review's suspects."""
 
@@ -119,13 +121,14 @@ class Fitting:
         run, solvers = self.run, self.solvers
         points, requests = zip(*asked, strict=True)
 
+        def decide_for(at: int, total: Evaluation) -> Decision:
+            if last and last.each[at].certified:
+                return replace(last.each[at], checked=last.each[at].checked[:0])
+            return solvers[at].decide(points[at], total)
+
         def decide(total: Evaluations) -> Decisions:
-            decisions = tuple(
-                replace(last.each[at], checked=last.each[at].checked[:0])
-                if last and last.each[at].certified
-                else solver.decide(points[at], total.each[at])
-                for at, solver in enumerate(solvers)
-            )
+            each = run.side_by_side if len(solvers) > 1 and solvers[0].problem.size > _LARGE else map
+            decisions = tuple(each(decide_for, range(len(solvers)), total.each))
             review = self._review(decisions, stall) if run.revision >= 1 else None
             return Decisions(decisions, total.each[0].null_loss, review)
 

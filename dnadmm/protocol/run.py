@@ -65,6 +65,7 @@ class Run:
         self.on_sum: Callable[[Sent], object] = lambda _: None
         self.on_binding: Callable[[Memory], object] = lambda _: None  # see `step`
         self.as_root: Callable[[], AbstractContextManager[None]] = nullcontext  # around the root's own work
+        self.side_by_side: Callable[..., Iterable[Any]] = map  # for the root's work on each of large folds
         self.units = Units()
         self._identity, self._replayed = identity or Identity(), 0
 
