@@ -84,12 +84,14 @@ def test_a_checkpoint_of_another_study_is_not_used(cluster):
     assert "it is from another study" in agents["a"].output
 
 
-def test_a_computation_longer_than_the_keepalive_drops_nothing(cluster):
+def test_a_computation_longer_than_the_keepalive_and_the_timeout_drops_nothing(cluster):
     slow = patched("dnadmm.tasks.setting_up", "Regression", "time.sleep(17)")
     cluster.coordinator(**QUICK)
-    agents = {name: cluster.agent(name, prefix=slow if name == "b" else ()) for name in NAMES}
+    agents = {
+        name: cluster.agent(name, "--peer-timeout=5", prefix=slow if name == "b" else ()) for name in NAMES
+    }
     assert_pooled(cluster, agents)
-    assert "waiting for b" in agents["a"].output.rpartition("linking to")[2]
+    assert "waiting for b (working)" in agents["a"].output.rpartition("linking to")[2]
     assert not [event for event in cluster.board()["events"] if "went away" in event["text"]]
 
 

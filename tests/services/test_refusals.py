@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -27,6 +28,7 @@ from dnadmm.wire.messages import Hello, Join, PeerMessage
 from dnadmm.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport
 from harness.cluster import dnadmm, write_study
 from harness.sites import cut, simulator
+from tests.services.consortium import on_a_loop
 from tests.services.sites import entries
 from tests.services.study import NAMES, QUICK, X, Y
 
@@ -126,6 +128,28 @@ def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, c
         )
     assert "refused a stream from 'b': it speaks protocol 99" in caplog.text
     assert sorted(line["caller"] for line in entries(tmp_path / "a", "refused caller")) == list("bbbc")
+
+
+@pytest.mark.parametrize(
+    ("caller", "cause"),
+    [
+        ("study/b", None),
+        ("expired", "the TLS handshake failed"),
+        ("foreign/b", "the TLS handshake failed"),
+        (None, "it does not use TLS"),
+    ],
+)
+@on_a_loop
+async def test_the_coordinator_logs_once_whom_it_turns_away(certs, caplog, caller, cause):
+    files = caller and [(certs / caller / file).read_bytes() for file in ("ca.pem", "cert.pem", "key.pem")]
+    calling = Transport(files and Bundle("b", *files, certs / caller))
+    transport = Transport(Bundle.load(certs / "study/coordinator", "coordinator"))
+    async with Coordinator(Study.parse(QUICK), None, transport, None).serve(ANY_LOOPBACK_PORT) as address:
+        socket.create_connection((address.host, address.port)).close()  # as a load balancer does
+        assert [await calling.is_healthy(address, "coordinator", 20) for _ in range(3)] == [not cause] * 3
+        assert cause or not await calling.diagnose(address, "coordinator")
+    assert len(caplog.messages) == bool(cause)
+    assert not cause or f"turned away a caller at 127.0.0.1: {cause}" in caplog.text
 
 
 def with_nan(frame):

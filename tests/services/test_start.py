@@ -7,8 +7,8 @@ import socket
 
 import pytest
 
-from harness.cluster import dnadmm, free_port
-from tests.services.study import NAMES, QUICK, after, assert_pooled, start
+from harness.cluster import dnadmm, free_port, wait_until
+from tests.services.study import NAMES, QUICK, after, assert_pooled, rows_of, start
 
 
 def test_processes_start_in_any_order_and_say_whom_they_wait_for(cluster):
@@ -48,6 +48,25 @@ def test_a_sites_failure_reaches_the_others_without_its_data(cluster):
         assert "Smith" not in other.output
         assert "b.csv" not in other.output
     assert "Smith" not in json.dumps(cluster.board())
+
+
+def test_sites_that_ask_to_can_wait_for_one_whose_path_was_mistyped(cluster):
+    coordinator = cluster.coordinator(**QUICK)
+    patient, hasty = cluster.agent("a", "--keep-waiting"), cluster.agent("c")
+    for agent in (patient, hasty):
+        agent.says("waiting for b")
+    assert (cluster.agent("b", "--data", "nowhere.csv").status(), hasty.status()) == (2, 4)
+    patient.says("b cannot take part: its data file does not exist. This agent keeps waiting")
+    wait_until(lambda: not cluster.board()["ending"], "a new run")
+    assert_pooled(cluster, {"a": patient} | {name: cluster.agent(name) for name in "bc"})
+    assert coordinator.status() == 0
+
+
+def test_a_study_that_may_continue_starts_without_a_site_that_never_comes(cluster):
+    coordinator = cluster.coordinator("--peer-timeout", "2", **QUICK, on_loss="continue", min_agents=2)
+    model = assert_pooled(cluster, {name: cluster.agent(name) for name in "ac"}, *rows_of("a", "c"))
+    assert "leaves out b" in model["notes"][0]
+    assert (coordinator.status(), "b did not come" in coordinator.output) == (0, True)
 
 
 @pytest.mark.parametrize(

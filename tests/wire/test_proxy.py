@@ -1,0 +1,145 @@
+import asyncio
+import socket
+import ssl
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.hashes import SHA256
+
+from dnadmm.address import Address
+from dnadmm.errors import InputError
+from dnadmm.tls import issuing
+from dnadmm.tls.bundle import Bundle
+from dnadmm.tls.diagnosis import Lasting
+from dnadmm.wire.proxy import Proxy, ProxyError
+from dnadmm.wire.transport import Transport
+from harness.middleboxes import HttpProxy
+from tests.services.consortium import on_a_loop, unused
+
+SOUTH = Address("south.test", 7001)
+
+
+@pytest.mark.parametrize(
+    ("url", "address", "credentials"),
+    [
+        ("http://proxy.test:3128/", "proxy.test:3128", b""),
+        (" proxy.test:3128\n", "proxy.test:3128", b""),
+        ("HTTP://proxy.test", "proxy.test:80", b""),
+        ("http://[::1]", "[::1]:80", b""),
+        ("http://ann@[::1]:8", "[::1]:8", b"ann:"),
+        ("http://WARD%5Cann:s%40me%0A@proxy.test:8", "proxy.test:8", b"WARD\\ann:s@me\n"),
+        ("http://ann:s@m/e:#?ü@proxy.test:8", "proxy.test:8", "ann:s@m/e:#?ü".encode()),
+    ],
+)
+def test_a_url_is_read_as_people_write_it(url, address, credentials):
+    proxy = Proxy.parse(url)
+    assert (str(proxy.address), proxy.credentials) == (address, credentials)
+    assert "ann" not in f"{proxy} {proxy!r} {Transport(insecure=True, proxy=proxy)}"
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "https://ann:sesame@proxy.test:8",
+        "socks5://ann:sesame@proxy.test:8",
+        "http://ann:sesame",
+        "http://ann:sesame@",
+        "http://ann:sesame@proxy.test:8/proxy.pac",
+        "http://ann:sesame@proxy.test:99999",
+        "sesame",
+    ],
+)
+def test_a_wrong_url_is_refused_and_not_repeated(url):
+    with pytest.raises(InputError, match="--proxy should be http://") as caught:
+        Proxy.parse(url)
+    assert "sesame" not in str(caught.value)
+
+
+def test_plaintext_does_not_go_to_a_proxy_on_another_machine():
+    with pytest.raises(InputError, match=r"refusing to dial proxy\.test:8 without TLS"):
+        Transport(proxy=Proxy.parse("proxy.test:8"))
+
+
+@pytest.mark.parametrize(
+    ("credentials", "answer", "words", "lasting"),
+    [
+        (b"", b"HTTP/1.1 407 No\r\n\r\n", "wants a user name and password: set DNADMM_PROXY", True),
+        (b"ann:sesame", b"HTTP/1.0 401 Not ann:sesame\n\n", "refuses the user name or password", True),
+        (b"ann:sesame", b"HTTP/1.1 407 No\r\nProxy-Authenticate: NTLM\r\n\r\n", "other than Basic", True),
+        (
+            b"",
+            b"HTTP/1.1 403 Forbidden\r\n\r\n<html>",
+            "refuses a tunnel to south.test:7001 (HTTP 403)",
+            True,
+        ),
+        (b"", b"HTTP/1.1 503 Down\r\n\r\n", "cannot reach south.test:7001 (HTTP 503)", False),
+        (b"", b"SSH-2.0-sesame\r\n", "does not answer as an HTTP proxy does", False),
+        (b"", b"HTTP/1.1 200 " + b"long" * 5000, "does not answer as an HTTP proxy does", False),
+    ],
+    ids=range(7),
+)
+@on_a_loop
+async def test_a_proxys_refusal_is_explained(credentials, answer, words, lasting):
+    async with HttpProxy(answer=answer) as proxy:
+        transport = Transport(insecure=True, proxy=Proxy(proxy.address, credentials))
+        with pytest.raises(ProxyError) as caught:
+            await transport.is_healthy(SOUTH, "south", 5)
+        cause = await transport.diagnose(SOUTH, "south", caught.value)
+    assert (words in cause, isinstance(cause, Lasting), "sesame" in cause) == (True, lasting, False), cause
+
+
+@on_a_loop
+async def test_a_proxy_that_is_not_there():
+    transport = Transport(insecure=True, proxy=Proxy(address := unused()))
+    assert f"cannot reach the proxy at {address}" in await transport.diagnose(SOUTH, "south")
+
+
+@on_a_loop
+async def test_what_follows_the_proxys_answer_is_the_targets():
+    async with HttpProxy(answer=b"HTTP/1.1 200 OK\r\n\r\nfirst") as proxy:
+        with await Proxy(proxy.address).tunnel(SOUTH) as connection:
+            assert await asyncio.get_running_loop().sock_recv(connection, 99) == b"first"
+
+
+@pytest.fixture
+def north(tmp_path):
+    issuing.create(tmp_path / "certs", ["north"], 30)
+    return Bundle.load(tmp_path / "certs/north", "north")
+
+
+@pytest.fixture
+def inspecting(tmp_path):
+    """The TLS of a hospital's web filter."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=Web Filter")
+    draft = x509.CertificateBuilder(name, name, key.public_key(), 1, now - timedelta(1), now + timedelta(1))
+    pem = serialization.Encoding.PEM
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    (tmp_path / "filter.pem").write_bytes(draft.sign(key, SHA256()).public_bytes(pem) + secret)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "filter.pem")
+    return context
+
+
+@pytest.mark.parametrize("shows_certificate", [True, False])
+@on_a_loop
+async def test_a_proxy_that_inspects_tls_is_named(north, inspecting, shows_certificate):
+    listener, tls = socket.create_server(("127.0.0.1", 0)), inspecting if shows_certificate else None
+    server = await asyncio.start_server(lambda _, writer: writer.close(), sock=listener, ssl=tls)
+    async with server, HttpProxy(names=[SOUTH.host], target=Address(*listener.getsockname())) as proxy:
+        cause = await Transport(north, proxy=Proxy(proxy.address)).diagnose(SOUTH, "south")
+    assert "the proxy inspects TLS" in cause
+    assert ("Web Filter" in cause) == isinstance(cause, Lasting) == shows_certificate
+
+
+@on_a_loop
+async def test_a_failed_dial_mentions_the_option_if_other_programs_use_a_proxy(monkeypatch):
+    monkeypatch.setattr("os.environ", {"no_proxy": "localhost", "http_proxy": ""})
+    assert "--proxy" not in await Transport().diagnose(unused(), "south")
+    monkeypatch.setattr("os.environ", {"HTTPS_PROXY": "http://ann:sesame@proxy.test:8"})
+    cause = await Transport().diagnose(unused(), "south")
+    assert cause.endswith("HTTPS_PROXY is set, but is not used: to dial through a proxy, give --proxy")
+    assert "sesame" not in cause
