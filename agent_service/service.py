@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 from agent_service.acceptor import Acceptor
@@ -16,6 +16,7 @@ from agent_service.driver import Driver
 from agent_service.identity import load_identity
 from agent_service.routes import Routes
 from agent_service.settings import Settings
+from agent_service.table import own_intercepts
 from agent_service.threads import in_thread
 from dnadmm import machine
 from dnadmm.address import Address
@@ -26,12 +27,14 @@ from dnadmm.description.file import save_description
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
+from dnadmm.model import Model
 from dnadmm.model_file import save_model
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Task
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.node import End
 from dnadmm.protocol.run import Run
+from dnadmm.site_file import site_files
 from dnadmm.study import Study
 from dnadmm.wire.messages import Awaiting, Finish, Notice, Plan, Ready, Welcome
 from dnadmm.wire.transport import PEER_METHOD
@@ -47,6 +50,7 @@ class Outcome:
     ending: Ending
     model: Answer | None = None
     error: Exception | None = None  # what went wrong at this site itself; it may quote the site's data
+    intercepts: Mapping[str, float | None] = field(default_factory=dict)  # the site's own, which is not sent
 
 
 class AgentService:
@@ -143,7 +147,7 @@ class AgentService:
             self._spawn(checkpoints.keep(run))
         outcome = await self._iterate(driver, plan)
         if outcome.model:
-            outcome = self._store(outcome.model.timed(driver.seconds))
+            outcome = self._store(outcome.model.timed(driver.seconds), task)
             if checkpoints and not outcome.error:
                 checkpoints.discard()
         self._conclude(outcome)
@@ -173,13 +177,16 @@ class AgentService:
             return self._failure(error)
         return Outcome(end.ending, end.model, driver.error)
 
-    def _store(self, model: Answer) -> Outcome:
+    def _store(self, model: Answer, task: Task) -> Outcome:
         try:
-            if out := self._settings.out:
-                save_description(model, out) if isinstance(model, Description) else save_model(model, out)
+            own, out = own_intercepts({self._settings.name: task}, model), self._settings.out
+            if out and isinstance(model, Description):
+                save_description(model, out)
+            elif out and isinstance(model, Model):
+                save_model(model, out, site_files(model, own))
         except (InputError, MemoryError) as error:
             return replace(self._failure(error, "has no copy of the model"), model=model)
-        return Outcome(model.ending, model)
+        return Outcome(model.ending, model, intercepts=own)
 
     def _conclude(self, outcome: Outcome) -> Outcome:
         self._outcome = outcome
