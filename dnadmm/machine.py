@@ -2,15 +2,20 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from pathlib import Path
+from typing import Any, TypeVar
 
 from dnadmm.errors import InputError
 
 _PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 _OWN_FILES = 32  # that a process has open beside its connections
 _MOST_FILES = (2**20, 10_240)  # to ask for in turn, since macOS refuses more than it says it allows
+
+Result = TypeVar("Result")
 
 
 def processors() -> int:
@@ -59,3 +64,10 @@ def reserve_connections(needed: int, what: str) -> None:
             f"{room + _OWN_FILES:,.0f}: raise the hard limit, which `ulimit -Hn` shows",
             public="it may open too few files",
         )
+
+
+def side_by_side(work: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+    """As `map`, on all processors. Each call has the caller's context, which holds NumPy's error state."""
+    with ThreadPoolExecutor(processors()) as pool:
+        calls = [pool.submit(copy_context().run, work, *each) for each in zip(*arguments, strict=True)]
+        return [call.result() for call in calls]
