@@ -23,10 +23,10 @@ def _fitted(model: Model) -> Iterator[str]:
     terms = listing([term.title for term in model.terms], _MOST)
     if study.formula:
         expanded = f", with the terms {terms}" if "." in study.formula.replace("~", " ").split() else ""
-        yield f"{study.family.title} was fitted with the formula {study.formula.strip()}{expanded}."
+        yield f"{study.title} was fitted with the formula {study.formula.strip()}{expanded}."
     else:
         on = f"on {terms}{'' if study.intercept else ', with no intercept,'}" if terms else "on a constant"
-        yield f"{study.family.title} of {listing(encoding.targets, _MOST)} {on} was fitted."
+        yield f"{study.title} of {listing(encoding.targets, _MOST)} {on} was fitted."
     if encoding.positive:
         yield f"The event was {encoding.targets[0]} = {' or '.join(encoding.positive[:_MOST])}."
     if references := listing(encoding.references, _MOST):
@@ -84,7 +84,9 @@ def _solved(model: Model) -> Iterator[str]:
 
 def _errors(model: Model) -> Iterator[str]:
     if model.inference:
-        law = "Student's t" if model.study.family.estimates_dispersion else "the normal distribution"
+        law = (
+            "Student's t" if model.study.likelihood.student(model.study.family) else "the normal distribution"
+        )
         yield f"Standard errors are {errors_in_words(model)}."
         yield f"Intervals (95%) and two-sided p-values are Wald's, from {law},"
         yield "with no adjustment for multiple tests."

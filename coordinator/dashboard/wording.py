@@ -10,7 +10,7 @@ def describe_study(study: Study) -> str:
         return f"First table, by {study.by}" if study.by else "First table"
     target = f" of {listing(study.targets, 3)}" if study.targets else ""
     used = f" ({', '.join(study.penalties.values())})" if study.penalties else ""
-    return f"{'Custom objective' if study.custom else study.family.title}{target}{used}"
+    return f"{'Custom objective' if study.custom else study.title}{target}{used}"
 
 
 def study_options(study: Study) -> list[tuple[str, str]]:
