@@ -2,16 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PROTOC := $(BIN)/python -m grpc_tools.protoc -Idnadmm/wire/stubs=proto proto/*.proto
+PIP := -m pip install --quiet --disable-pip-version-check
+INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
+OLDEST := build/oldest
 
-.PHONY: demo test test-compose lint stubs
+.PHONY: demo test test-oldest test-compose lint stubs
 
 demo: $(VENV)/.product
 	$(BIN)/dnadmm demo $(ARGS)
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
+
+test-oldest: $(OLDEST)/.installed
+	$(OLDEST)/bin/python -m pytest -W ignore::DeprecationWarning tests/portability/test_libraries.py $(ARGS)
 
 test-compose: $(VENV)/.test
 	$(BIN)/python -m pytest tests/containers $(ARGS)
@@ -22,20 +26,29 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	rm -rf build/stubs && mkdir -p build/stubs
-	$(PROTOC) --python_out=build/stubs --pyi_out=build/stubs
+	$(BIN)/python proto/generate.py build/stubs
 	diff -r -x __init__.py -x __pycache__ build/stubs/dnadmm/wire/stubs dnadmm/wire/stubs
 
 stubs: $(VENV)/.lint
-	$(PROTOC) --python_out=. --pyi_out=.
+	$(BIN)/python proto/generate.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dn-admm needs Python 3.11 or later: set PYTHON=")'
 	$(PYTHON) -m venv $(VENV) || { rm -rf $(BIN); exit 1; }
 
 $(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) --editable .
+	$(INSTALL) --only-binary :all: --editable . || { \
+		echo 'The pinned versions cannot be installed here, so trying any that pyproject.toml allows.'; \
+		$(BIN)/python $(PIP) --prefer-binary --editable .; }
 	touch $@
 
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[$*]'
+	touch $@
+
+# Every dependency at its lower bound. Not all of those have wheels for a Python later than 3.12.
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([^"]*\)".*/\1==\2/p' pyproject.toml >$(OLDEST)/bounds.txt
+	$(OLDEST)/bin/python $(PIP) --no-compile --requirement $(OLDEST)/bounds.txt --editable . pandas pytest pytest-timeout
 	touch $@

@@ -1,0 +1,62 @@
+"""`make demo` with the real pip and no index, on a stand-in project of one dependency."""
+
+import os
+import shutil
+import subprocess
+import venv
+from pathlib import Path
+from zipfile import ZipFile
+
+import pip
+import pytest
+
+from tests.sites import ROOT
+
+PROJECT = '[build-system]\nrequires = []\nbuild-backend = "backend"\nbackend-path = ["."]\n'
+BACKEND = """
+import os, shutil
+def build_editable(folder, *_, **__):
+    return os.path.basename(shutil.copy("product-1-py3-none-any.whl", folder))
+"""
+
+
+def wheel(folder, name, version, code, requires="", scripts=""):
+    about = {
+        "METADATA": f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n{requires}",
+        "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        "entry_points.txt": f"[console_scripts]\n{scripts}",
+        "RECORD": "",
+    }
+    with ZipFile(folder / f"{name}-{version}-py3-none-any.whl", "w") as archive:
+        archive.writestr(f"{name}.py", code)
+        for file, text in about.items():
+            archive.writestr(f"{name}-{version}.dist-info/{file}", text)
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+def test_the_demo_uses_the_pins_and_does_without_them_where_one_has_no_wheel(tmp_path):
+    shutil.copy(ROOT / "Makefile", tmp_path)
+    (tmp_path / "pyproject.toml").write_text(PROJECT)
+    (tmp_path / "backend.py").write_text(BACKEND)
+    code = "from library import version\ndef main(): print('library', version)"
+    wheel(tmp_path, "product", 1, code, "Requires-Dist: library\n", "dnadmm = product:main")
+    for version in (1, 2):
+        wheel(tmp_path, "library", version, f"version = {version}")
+    (tmp_path / "library-3.tar.gz").touch()
+    (borrowed := tmp_path / "borrowed").mkdir()  # since to install pip anew takes longer than all the rest
+    (borrowed / "pip").symlink_to(Path(pip.__file__).parent)
+    offline = {
+        "PYTHONPATH": str(borrowed),
+        "PIP_NO_INDEX": "1",
+        "PIP_FIND_LINKS": str(tmp_path),
+        "MAKEFLAGS": "",
+    }
+
+    def demo(pin):
+        (tmp_path / "constraints.txt").write_text(f"library=={pin}\n")
+        venv.create(tmp_path / f"venv-{pin}", symlinks=True)
+        command = ["make", "--silent", "demo", f"VENV=venv-{pin}"]
+        return subprocess.check_output(command, cwd=tmp_path, env=os.environ | offline, text=True)
+
+    assert demo(pin=1) == "library 1\n"
+    assert demo(pin=3).endswith("pyproject.toml allows.\nlibrary 2\n")
