@@ -19,6 +19,7 @@ from dnadmm.losses.own_intercept import best_intercept
 
 _NODES, _MASSES = hermegauss(25)
 _LOG_MASSES = np.log(_MASSES / _MASSES.sum()) + _NODES**2 / 2
+_BATCH_CELLS = 2**15
 _NUDGE = 1e-5  # of η, for a third derivative that only corrects the quadrature's own small error
 
 
@@ -101,11 +102,12 @@ class _Integral:
         self._at_mode = self._curvatures(sd * self._mode)
         self._width = 1 / np.sqrt(1 + sd**2 * self._at_mode.sum())
         u, losses = self._mode + self._width * _NODES, np.zeros(len(_NODES))
-        slopes = np.zeros((len(u), len(y)))
+        slopes, step = np.zeros((len(u), len(y))), max(1, _BATCH_CELLS // max(len(y), 1))
+        self._batches = [slice(start, start + step) for start in range(0, len(u), step)]
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            for at, b in enumerate(sd * u):
-                each, slopes[at] = family.terms(eta + b, y)
-                losses[at] = weights @ each
+            for some in self._batches:
+                each, slopes[some] = family.terms(eta + sd * u[some, None], y)
+                losses[some] = each @ weights
             logs = _LOG_MASSES - np.where(np.isnan(losses), np.inf, losses) - u**2 / 2
             chances = np.exp(logs - logs.max())
             self.value = float(-logs.max() - np.log(self._width * chances.sum()))
@@ -130,7 +132,7 @@ class _Integral:
 
     def curvature(self) -> tuple[Floats, Floats]:
         """The Hessian in η is diag(first) − secondᵀ·second."""
-        means = sum(map(np.multiply, self._chances, map(self._curvatures, self._sd * self._u)), 0 * self._eta)
+        means = self._mean_curvatures(np.ones(len(self._u)))
         deviations = np.sqrt(self._chances)[:, None] * (self._slopes - self._chances @ self._slopes)
         # The true loss is convex. At a very large sd, the quadrature's error could say otherwise.
         relative = deviations / np.sqrt(np.maximum(means, 1e-300))
@@ -141,11 +143,14 @@ class _Integral:
         """The second derivative in sd, and the mixed one in sd and η."""
         pulls = self._u * self._totals
         pulls -= self._chances @ pulls
-        second, cross = -self._chances @ pulls**2, -(self._chances * pulls) @ self._slopes
-        for u, chance in zip(self._u, self._chances, strict=True):
-            curvatures = self._curvatures(self._sd * u)
-            second, cross = second + chance * u**2 * curvatures.sum(), cross + chance * u * curvatures
-        return float(second), cross
+        times_u, times_square = self._mean_curvatures(np.array([self._u, self._u**2]))
+        cross = times_u - (self._chances * pulls) @ self._slopes
+        return float(times_square.sum() - self._chances @ pulls**2), cross
+
+    def _mean_curvatures(self, factors: Floats) -> Floats:
+        """Each row's, over the nodes and with a factor for each."""
+        factors, b = factors * self._chances, self._sd * self._u[:, None]
+        return sum((factors[..., some] @ self._curvatures(b[some]) for some in self._batches), np.zeros(1))
 
     @cached_property
     def _totals(self) -> Floats:
@@ -153,5 +158,5 @@ class _Integral:
         totals: Floats = self._slopes.sum(axis=1)
         return totals
 
-    def _curvatures(self, b: float) -> Floats:
+    def _curvatures(self, b: float | Floats) -> Floats:
         return self._weights * self._family.curvature(self._eta + b, self._target)

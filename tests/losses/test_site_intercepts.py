@@ -71,7 +71,8 @@ def test_a_fold_can_leave_a_site_one_outcome_or_no_row():
 @pytest.mark.parametrize("sd", [0.01, 0.8])
 @SHAPES
 @FORMS
-def test_a_random_intercept_is_integrated_out(family, sd, rows, size, form):
+def test_a_random_intercept_is_integrated_out(family, sd, rows, size, form, monkeypatch):
+    monkeypatch.setattr("dnadmm.losses.random_intercept._BATCH_CELLS", 400)
     given, x, at = drawn(family, rows, size, form)
     loss, mode = RandomIntercept(*given, sd, 3.0), minimize_scalar(lambda u: 3 * at(sd * u) + u * u / 2)
     area = quad(lambda u: np.exp(mode.fun - 3 * at(sd * u) - u * u / 2), -12, 12, points=[mode.x], epsabs=0)[
