@@ -21,6 +21,7 @@ from dnadmm.wire.streams import BROKEN, Outbox, converse, greet
 from dnadmm.wire.transport import COORDINATOR_METHOD, Call
 
 _PARTING = 3.0  # seconds to spend on telling the coordinator how it ended
+_SLOWEST = 30_000  # bytes of a published model for which it spends as long again, while the stream lasts
 _UNREADABLE = (
     "cannot read the coordinator's study: upgrade dn-admm here to the coordinator's version. "
     "If this one is the newer, the study is past its limits"
@@ -59,12 +60,15 @@ class CoordinatorClient:
     async def leave(self, insist: bool) -> None:
         """With `insist`, it tries for a moment to reach a coordinator that it has no stream to."""
         self._leaving = True
-        if self._outbox is not None:
-            self._outbox.close()
+        if (outbox := self._outbox) is not None:
+            outbox.close()
         elif not insist:
             return
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._left.wait(), _PARTING)
+        for _ in range(1 + sum(len(REPORTS.encode(report)) for report in self._standing) // _SLOWEST):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._left.wait(), _PARTING)
+            if outbox is None or self._outbox is not outbox:
+                return
 
     async def keep(self) -> None:
         """Raises `InputError` if this agent cannot join."""

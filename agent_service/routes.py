@@ -71,6 +71,7 @@ class _Way(ABC):
         if hello := await self.link.open(call, self.route):
             redial.connected()
             await self.link.carry(call, hello, self.route, dialled=True)
+            redial.begin()
 
 
 @dataclass(frozen=True)

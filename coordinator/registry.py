@@ -121,10 +121,11 @@ class Registry:
         if gone:  # with on_loss = "stop", its neighbours name it themselves
             if board.study.on_loss == "continue" and any(each.is_ripe for each in gone):
                 self._drop(sorted({each.whom for each in gone}))
-        elif any(each.is_ripe for each in of_links):
-            is_final = any(each.is_ripe and not each.lost.early for each in of_links)
-            if not self._go_round({each.edge for each in of_links}) and is_final:
-                self._cut_off(verdict(board, of_links))
+        elif any(each.is_ripe for each in of_links) and not self._go_round({each.edge for each in of_links}):
+            ending = verdict(board, of_links)
+            board.note_once(ending.reason)  # at once, while there may be time to mend it
+            if any(each.is_ripe and not each.lost.early for each in of_links):
+                self._cut_off(ending)
 
     def start_without_absentees(self, patience: float) -> None:
         """If the study allows it, once nobody has arrived for that many seconds or is still reading."""
@@ -236,7 +237,6 @@ class Registry:
             self.end(ending)
             return
         board.sites[name].state = SiteState.FAILED
-        board.note(ending.reason)
         self.outbox.append((name, replace(ending, reason=f"dropped from the run: {ending.reason}")))
         self._drop([name])
 

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from agent_service import link
+from agent_service import coordinator_client, driver, link
 from agent_service.silence import Silence
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.node import Node
@@ -90,6 +90,26 @@ async def test_a_site_that_computes_past_the_timeout_says_so_even_on_a_new_strea
         tunnel.swallow()
         await sites.assert_pooled()
     assert "waiting for b (working)" in caplog.text
+
+
+@on_a_loop
+async def test_a_published_model_reaches_the_coordinator_over_a_slow_link(monkeypatch):
+    monkeypatch.setattr(coordinator_client, "_PARTING", 0.5)
+    monkeypatch.setattr(coordinator_client, "_SLOWEST", 1000)
+    async with Consortium("a", columns=200, rows=900, publish=True, l1=0.0) as sites:
+        async with Tunnel(sites.address, rate=4000) as tunnel:
+            sites.start("a", coordinator=tunnel.address)
+            await sites.endings()
+        assert len(sites.board.model.coefficients) == 200
+
+
+@on_a_loop
+async def test_an_agent_of_the_first_revision_is_sent_whole_messages(monkeypatch):
+    monkeypatch.setattr(driver, "REVISION", 0)
+    monkeypatch.delattr(Assembly, "add")
+    async with Consortium("ab", **WIDE | {"columns": 150}) as sites:
+        sites.start("ab")
+        assert [ending.exit() for ending in await sites.endings()] == [0, 0]
 
 
 def receive(silence, fragments):
