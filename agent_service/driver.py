@@ -18,6 +18,7 @@ from agent_service.watch import Watch
 from agent_service.worker import Worker
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
+from dnadmm.machine import side_by_side
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Frame, Task
 from dnadmm.protocol.node import End, Message, Node
@@ -59,7 +60,7 @@ class Driver:
         self._began: float | None = None
         self._ended: float | None = None
         self._computed = self._as_root = self._stalled = 0.0
-        run.as_root = self._timing_root
+        run.as_root, run.side_by_side = self._timing_root, side_by_side
 
     @property
     def seconds(self) -> float:
