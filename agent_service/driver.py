@@ -18,6 +18,7 @@ from agent_service.watch import Watch
 from agent_service.worker import Worker
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
+from dnadmm.limits import PEER_TIMEOUT
 from dnadmm.machine import side_by_side
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Frame, Task
@@ -28,6 +29,7 @@ from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import Hello, Lost, Metrics, Plan
 from dnadmm.wire.sockets import race
 
+_LONG_STEP = 0.05  # seconds of work, after which rounds stay off the event loop
 _FAREWELL = 2.0  # seconds to wait for a last message that nothing depends on
 _MOST_HELD = 16  # events for each link, while a round computes
 _FIRST_REMINDER, _REMIND_EVERY, _PROGRESS_EVERY = 5.0, 30.0, 5.0
@@ -57,6 +59,7 @@ class Driver:
         self._links: dict[str, Link] = {}
         self._traffic, self._generation = Traffic(), 0
         self._worker, self._computing = Worker(), False
+        self._off_loop = task.heavy or settings.peer_timeout < PEER_TIMEOUT  # which no light task comes near
         self._began: float | None = None
         self._ended: float | None = None
         self._computed = self._as_root = self._stalled = 0.0
@@ -194,12 +197,21 @@ class Driver:
         self._began, self._computing = self._began or began, True
         self._stepped.clear()
         try:
-            await self._worker.do(self._node.step)
+            # The worker adds a fifth to a light round. By its first check, a run has shown if it has others.
+            if self._off_loop or not self._run.history:
+                await self._worker.do(self._timed_step)
+            else:
+                self._timed_step()
         except Exception:  # but not a cancellation, after which the round is still in the worker's hands
             self._release()
             raise
         self._computed += time.monotonic() - began
         self._release()
+
+    def _timed_step(self) -> None:
+        began = time.thread_time()
+        self._node.step()
+        self._off_loop = self._off_loop or time.thread_time() - began > _LONG_STEP
 
     def _release(self) -> None:
         held, self._held, self._computing, self._stalled = self._held, [], False, 0.0

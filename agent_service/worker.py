@@ -1,4 +1,4 @@
-"""A thread for an agent's rounds. Any may turn out to be long, and the loop must then go on without it."""
+"""A thread for those of an agent's rounds that may be long, so that the loop can go on without them."""
 
 import asyncio
 import threading

@@ -78,7 +78,7 @@ async def test_a_site_that_computes_past_the_timeout_says_so_even_on_a_new_strea
     step = Node.step
 
     def slow(node):
-        time.sleep(8 * (node._run.place.name == "b" and node._run.rounds == 3))
+        time.sleep(8 * (node._run.place.name == "b" and node._run.rounds == 9))
         step(node)
 
     monkeypatch.setattr(Node, "step", slow)
