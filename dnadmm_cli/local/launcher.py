@@ -22,6 +22,7 @@ from dnadmm.model import Model
 from dnadmm.model_file import coefficient_table, save_model
 from dnadmm.policy import FEW_ROWS
 from dnadmm.result_folder import COEFFICIENTS, REPORT
+from dnadmm.site_file import site_files
 from dnadmm.spreadsheets import to_csv
 from dnadmm.study import Study
 from dnadmm.study_file import load_edges
@@ -86,7 +87,7 @@ class Launcher:
         error = outcome.error and InputError(f"{outcome.ending.site}: {outcome.error}")
         if model := outcome.model:
             try:
-                self._store(board, model)
+                self._store(board, model, outcome.intercepts)
             except InputError as unwritten:  # the model is still printed, so the run is not lost
                 error = unwritten
             if isinstance(model, Description):
@@ -96,7 +97,7 @@ class Launcher:
                 print_summary(model)
         return explain(outcome.ending, error, printed=bool(model))
 
-    def _store(self, board: Board, model: Answer) -> None:
+    def _store(self, board: Board, model: Answer, intercepts: Mapping[str, float | None]) -> None:
         if not self.out:
             return
         if isinstance(model, Description):
@@ -107,5 +108,5 @@ class Launcher:
                 COEFFICIENTS: lambda: to_csv(coefficient_table(model)).encode(),
                 REPORT: lambda: report(board, model),
             }
-            save_model(model, self.out, companions)
+            save_model(model, self.out, companions | site_files(model, intercepts))
             log.info("wrote model.json, coefficients.csv and report.html to %s", self.out)

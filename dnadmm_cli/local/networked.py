@@ -4,6 +4,7 @@ import asyncio
 import logging
 import multiprocessing
 from collections.abc import Mapping
+from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from agent_service.service import Outcome
@@ -51,9 +52,10 @@ class Networked:
 
     async def _decisive(self, waits: list[asyncio.Task[Outcome]]) -> Outcome:
         """The model, or the failure as seen at the site where it began. A frozen agent is not awaited."""
-        outcomes = []
+        outcomes, intercepts = [], dict[str, float | None]()
         for wait in asyncio.as_completed(waits):
-            outcomes.append(outcome := await wait)
+            intercepts |= (own := await wait).intercepts
+            outcomes.append(outcome := replace(own, intercepts=intercepts))
             ending = self.board.ending
             if outcome.error or (outcome.model and len(outcomes) >= len(waits) - len(self.board.dropped)):
                 return outcome

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from agent_service.service import Outcome
-from agent_service.table import Table
+from agent_service.table import Table, own_intercepts
 from agent_service.threads import in_thread
 from coordinator.board import Board, SiteState
 from dnadmm.ending import Halt
@@ -53,4 +53,4 @@ class Simulated:
             )
         except Halt as halt:
             return Outcome(halt.ending, error=halt.error)
-        return Outcome(model.ending, model)
+        return Outcome(model.ending, model, intercepts=own_intercepts(tasks, model))
