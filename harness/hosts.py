@@ -4,6 +4,7 @@ import itertools
 import os
 import shutil
 import subprocess
+import sys
 
 _SERIAL = itertools.count()
 
@@ -56,8 +57,27 @@ class Hosts:
         command = ["ip", "-n", self._space(name), "-batch", "-"]
         subprocess.run(command, input="\n".join(commands), text=True, check=True)
 
-    def filter(self, name, *rules):
-        """Replace the rules for the packets that arrive at this host."""
-        chain = "; ".join(["type filter hook input priority 0", *rules])
-        script = f"flush ruleset\ntable inet test {{\nchain input {{ {chain}; }}\n}}\n"
+    def filter(self, name, *rules, leaving=()):
+        """Replace the rules for the packets that arrive at this host, and for those that leave it."""
+        chains = "".join(
+            f"chain {hook} {{ {'; '.join([f'type filter hook {hook} priority 0', *own])}; }}\n"
+            for hook, own in (("input", rules), ("output", leaving))
+        )
+        script = f"flush ruleset\ntable inet test {{\n{chains}}}\n"
         subprocess.run([*self.on(name), "nft", "-f", "-"], input=script, text=True, check=True)
+
+    def close(self, name, but_to=()):
+        """A hospital's firewall: nothing comes in but answers. If hosts are named, nothing else goes out."""
+        ways_out = [f"ip daddr {self.address(other)} accept" for other in but_to]
+        leaving = [*ways_out, "oifname eth0 drop"] if but_to else []
+        self.filter(name, "ct state established accept", "iifname eth0 drop", leaving=leaving)
+
+    def connects(self, name, other, port):
+        knock = f"import socket; socket.create_connection(('{self.address(other)}', {port}), 0.5)"
+        return not subprocess.run(
+            [*self.on(name), sys.executable, "-c", knock], capture_output=True
+        ).returncode
+
+    def knowing(self, name, file):
+        """As `on`, for a command that finds this file in place of /etc/hosts."""
+        return [*self.on(name), "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', file]

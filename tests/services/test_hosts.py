@@ -1,14 +1,17 @@
 """Agents on separate hosts, with real packet filters between them."""
 
 import json
+import re
+import shutil
 import subprocess
 import sys
 
 import numpy as np
 import pytest
 
+from dnadmm.tls import issuing
 from harness import hosts as test_hosts
-from harness.cluster import dnadmm, wait_until, write_study
+from harness.cluster import DNADMM, dnadmm, wait_until, write_study
 from harness.sites import cut, simulator, slopes
 from tests.services.study import NAMES, QUICK, SLOW, X, Y, assert_pooled
 from tests.sites import SHARED, needs_shared
@@ -16,6 +19,14 @@ from tests.sites import SHARED, needs_shared
 pytestmark = pytest.mark.skipif(not test_hosts.available(), reason="needs root, iproute2 and nftables")
 
 HOSPITALS = ["cleveland", "hungarian", "switzerland", "va"]
+HEART = {
+    "agents": HOSPITALS,
+    "topology": "ring",
+    "target": 14,
+    "drop": [11, 12, 13],
+    "positive": [1, 2, 3, 4],
+}
+HEART |= {"loss": "logistic", "l1": 0.02, "standardize": True}
 
 
 def launch(cluster, hosts, names, security, own=lambda name: [], **study):
@@ -31,17 +42,9 @@ def launch(cluster, hosts, names, security, own=lambda name: [], **study):
 
 @needs_shared
 def test_four_hospitals_over_tls_with_one_behind_a_firewall(cluster):
-    study = {
-        "agents": HOSPITALS,
-        "topology": "ring",
-        "target": 14,
-        "drop": [11, 12, 13],
-        "positive": [1, 2, 3, 4],
-    }
-    study |= {"loss": "logistic", "l1": 0.02, "standardize": True}
     certs = cluster.folder / "certs"
     assert not dnadmm(
-        "certs", "create", write_study(cluster.folder / "s.toml", **study), "--out", certs
+        "certs", "create", write_study(cluster.folder / "s.toml", **HEART), "--out", certs
     ).returncode
 
     def own(name):
@@ -63,9 +66,59 @@ def test_four_hospitals_over_tls_with_one_behind_a_firewall(cluster):
             in subprocess.run([*hosts.on("va"), sys.executable, "-c", knock], capture_output=True).stderr
         )
 
-        agents = launch(cluster, hosts, HOSPITALS, lambda name: ["--tls", certs / name], own, **study)
+        agents = launch(cluster, hosts, HOSPITALS, lambda name: ["--tls", certs / name], own, **HEART)
         assert [agent.status() for agent in agents.values()] == [0] * 4
+    assert_pooled_hearts(cluster)
 
+
+@needs_shared
+@pytest.mark.skipif(not shutil.which("tinyproxy"), reason="needs Debian's tinyproxy-bin")
+@pytest.mark.parametrize("masked", [False, True])
+def test_four_hospitals_that_let_nothing_in_outlast_their_relay_with_one_behind_a_proxy(cluster, masked):
+    certs, names, settings = (cluster.folder / name for name in ("certs", "hosts", "tinyproxy.conf"))
+    issuing.create(certs, HOSPITALS, 30, relay=True)
+    settings.write_text("Port 3128\nConnectPort 7000\nConnectPort 7100\nBasicAuth va open-sesame\n")
+    with test_hosts.Hosts(["organiser", "relay", "proxy", *HOSPITALS]) as hosts:
+        names.write_text("".join(f"{hosts.address(name)} {name}.test\n" for name in ("organiser", "relay")))
+        for name in HOSPITALS:
+            hosts.close(name, but_to=["proxy"] * (name == "va"))
+        proxy = cluster.start([*hosts.knowing("proxy", names), "tinyproxy", "-d", "-c", settings])
+        relay = cluster.start(
+            [*hosts.on("relay"), *DNADMM, "relay", "--listen=0.0.0.0:7100", "--tls", certs / "relay"]
+        )
+        cluster.address = f"{hosts.address('organiser')}:7000"
+        study = HEART | {"relay": "relay.test:7100", "masked": masked, "pace": 0.25}
+        cluster.coordinator("--tls", certs / "coordinator", prefix=hosts.on("organiser"), **study)
+
+        def start(name):
+            """Each listens on its open address, so that only the firewall keeps callers out."""
+            data = SHARED / f"data/heart/processed.{name}.data"
+            options = ["--data", data, "--tls", certs / name, "--coordinator=organiser.test:7000"]
+            options += ["--outbound-only", "--listen=0.0.0.0:7001"]
+            if name == "va":  # only its proxy knows the names
+                url = f"http://va:open-sesame@{hosts.address('proxy')}:3128"
+                return cluster.agent(name, *options, "--proxy", url, prefix=hosts.on(name))
+            return cluster.agent(name, *options, prefix=hosts.knowing(name, names))
+
+        agents = list(map(start, HOSPITALS))
+        cluster.reaches(1)
+        relay.kill()
+        assert cluster.board()["ending"] is None
+        assert hosts.connects("cleveland", "organiser", 7000)
+        assert not hosts.connects("va", "organiser", 7000)
+        assert not any(hosts.connects("proxy", name, 7001) for name in HOSPITALS)
+        assert all(agent.popen.poll() is None for agent in agents)
+        second = cluster.again(relay)
+        assert [agent.status() for agent in agents] == [0] * 4, [agent.output for agent in agents]
+    assert_pooled_hearts(cluster)
+    assert all(("masked run: " in agent.output) == masked for agent in agents)
+    assert len(set(re.findall("joined .*", second.output))) == 4
+    assert "CONNECT relay.test:7100" in proxy.output
+    assert not any("open-sesame" in file.read_text() for file in (cluster.folder / "va").iterdir())
+    assert "open-sesame" not in agents[-1].output
+
+
+def assert_pooled_hearts(cluster):
     (case,) = (c for c in json.loads((SHARED / "cases.json").read_text()) if c["name"] == "heart-4-hospitals")
     for name in HOSPITALS:
         model = cluster.model(name)
@@ -103,7 +156,7 @@ def test_a_name_that_does_not_resolve_yet_is_retried(cluster):
     names = cluster.folder / "hosts"
     names.write_text("127.0.0.1 localhost\n")
     with test_hosts.Hosts(["organiser", "a"]) as hosts:
-        with_names = [*hosts.on("a"), "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', names]
+        with_names = hosts.knowing("a", names)
         cluster.address = f"{hosts.address('organiser')}:7000"
         cluster.coordinator("--insecure", prefix=hosts.on("organiser"), **QUICK | {"agents": ["a"]})
         agent = cluster.agent("a", "--insecure", "--coordinator", "organiser.test:7000", prefix=with_names)
