@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Generic, TypeVar
 
 from coordinator.board import Board, Point
+from coordinator.dashboard.links import MOST_LINKS, routes
 from coordinator.dashboard.result import model_view
 from coordinator.dashboard.status import encode, run_status
 from coordinator.dashboard.wording import study_options
@@ -11,7 +12,6 @@ from dnadmm.model import Model
 from dnadmm.spreadsheets import to_csv
 from dnadmm.study import Study
 
-_MOST_LINKS = 5_000  # more would draw a solid disc
 _PLOTTED = ("round", "residual", "disagreement", "objective", "fit")
 
 Source = TypeVar("Source")
@@ -45,6 +45,7 @@ class Snapshots:
             "options": self._options.of(board.study),
             "history": encode(history),
             "graph": self._graph.of(board.edges),
+            "routes": encode(routes(board)),
             "events": encode(board.events),
             "totals": encode(None if board.study.describe else board.totals),
             "model": self._model.of(model),
@@ -64,4 +65,4 @@ def history_csv(board: Board) -> str:
 
 
 def _graph(edges: list[tuple[str, str]]) -> bytes:
-    return encode({"count": len(edges), "links": edges if len(edges) <= _MOST_LINKS else []})
+    return encode({"count": len(edges), "links": edges if len(edges) <= MOST_LINKS else []})

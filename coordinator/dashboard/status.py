@@ -32,6 +32,9 @@ class AgentStatus:
     waiting_for: tuple[str, ...]
     links_down: tuple[str, ...]
     root_seconds: float | None = None  # of those computing, if it has been the tree's root
+    working: bool = False  # on a long round
+    dialled: tuple[str, ...] = ()  # the neighbours that it dialled directly
+    relayed: tuple[str, ...] = ()  # and those that it reaches through the relay
 
 
 @dataclass(frozen=True)
@@ -125,4 +128,7 @@ def _agent(name: str, site: SiteView, state: str, run_round: int, running: bool)
         waiting_for=metrics.waiting_for[:_MOST_NEIGHBOURS] if live else (),
         links_down=metrics.links_down[:_MOST_NEIGHBOURS] if live else (),
         root_seconds=(metrics.root_seconds or None) if timed else None,
+        working=live and metrics.working,
+        dialled=metrics.dialled[:_MOST_NEIGHBOURS],
+        relayed=metrics.relayed[:_MOST_NEIGHBOURS],
     )

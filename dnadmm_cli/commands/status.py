@@ -12,6 +12,7 @@ import typer
 
 from dnadmm.ending import Exit
 from dnadmm.errors import InputError
+from dnadmm.names import listing
 from dnadmm_cli.logs import printable
 from dnadmm_cli.service_options import option
 
@@ -134,6 +135,8 @@ def _print(run: "RunStatus") -> None:
     lines += (
         f"{agent.name} has also computed for {_duration(agent.root_seconds)} as the root" for agent in roots
     )
+    if relayed := {tuple(sorted((agent.name, other))) for agent in run.agents for other in agent.relayed}:
+        lines.append(f"through the relay: {listing([' – '.join(pair) for pair in sorted(relayed)])}")
     lines += filter(None, [run.straggler.reason if run.straggler else None, run.advice])
     print(*map(printable, lines), "", sep="\n")
     print_table([_COLUMNS, *map(_row, run.agents)], left=2)
@@ -145,7 +148,7 @@ def _row(agent: "AgentStatus") -> list[str]:
     heard = "-" if agent.last_heard is None else f"{_duration(max(0, time.time() - agent.last_heard))} ago"
     own = agent.computing_seconds and agent.computing_seconds - (agent.root_seconds or 0.0)
     times = map(_duration, (own, agent.waiting_seconds))
-    return [agent.name, agent.state, *counts, *times, sent, heard]
+    return [agent.name, "working" if agent.working else agent.state, *counts, *times, sent, heard]
 
 
 def _duration(seconds: float | None) -> str:

@@ -5,6 +5,7 @@ import http.client
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 from coordinator.board import Board, Point, SiteState
@@ -102,3 +103,18 @@ def get(url, path, method="GET", **headers):
     with opened(url, path, method, **headers) as response:
         response.text = response.read().decode()
         return response
+
+
+def routed():
+    """North dialled east, and so did south. West has only the relay, is working, and has given up on east."""
+    board = running(relay="relay.example:7100")
+    north, east, south, west = board.study.agents
+    told = {
+        north: {"dialled": (east,), "relayed": (west,), "waiting_for": (west,)},
+        south: {"dialled": (east,)},  # it has yet to report its link with west
+        west: {"relayed": (north, south), "working": True},
+    }
+    for name, changes in told.items():
+        board.sites[name].metrics = replace(board.sites[name].metrics, **changes)
+    board.broken = [(east, west)]
+    return board

@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+import time
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -17,7 +18,7 @@ from dnadmm.model import PenaltyPath, Uncertainties, Uncertainty
 from dnadmm.model_file import read_model
 from dnadmm.spreadsheets import to_csv
 from harness.cluster import Cluster
-from tests.dashboard.boards import MARKUP, finish, model, point, running, served, waiting
+from tests.dashboard.boards import MARKUP, finish, model, point, routed, running, served, waiting
 from tests.sites import clinic_rows
 
 pytestmark = pytest.mark.browser
@@ -236,3 +237,26 @@ def test_a_path_shows_penalties_done_and_the_roots_work_apart(page):
         own, root = page.locator('#agents tr[data-name="east"] td').all_text_contents()[4:6]
         assert (own[:3], root[:1]) == ("500", "3")
         assert "slowest" not in page.locator("#callouts").text_content()
+
+
+def test_each_edge_shows_its_route_and_a_site_that_is_working_says_so(page):
+    board = routed()
+
+    def reporting():
+        for site in board.sites.values():
+            site.last_heard = time.time()
+        return board
+
+    with served(reporting) as url:
+        page.goto(url)
+        sees_state(page, "west", "Working")
+        sees(page, "#graph-legend", "2 dialled directly2 relayed1 link given up")
+        assert sorted(page.locator("#graph .dial").all_text_contents()) == [
+            "north dialled east",
+            "south dialled east",
+        ]
+        assert page.locator("#graph .link.relayed").get_attribute("d").count("M") == 2
+        west, south = board.sites["west"], board.sites["south"]
+        west.metrics = replace(west.metrics, relayed=("north",), dialled=("south",), working=False)
+        south.metrics = replace(south.metrics, links_down=("east",))
+        sees(page, "#graph-legend", "2 dialled directly1 relayed1 link down")

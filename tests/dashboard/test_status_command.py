@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
 from dnadmm_cli.app import app
-from tests.dashboard.boards import running, served, waiting
+from tests.dashboard.boards import routed, running, served, waiting
 from tests.release.versions import STORED
 
 
@@ -77,3 +77,19 @@ def test_it_reads_the_first_releases_status(monkeypatch):
     stored = (STORED / "finished/logistic/status.json").read_bytes()
     monkeypatch.setattr("dnadmm_cli.commands.status._fetch", lambda *_: stored)
     assert "in an open run\nconverged" in status("127.0.0.1:1").stdout
+
+
+def test_it_names_the_relayed_edges_and_a_site_that_is_working():
+    with served(routed()) as url:
+        lines, (north, *_, west) = (
+            status(url).stdout.splitlines(),
+            json.loads(status(url, "--json").stdout)["agents"],
+        )
+    assert "through the relay: north – west, south – west" in lines
+    assert lines[-1].split()[:2] == ["west", "working"]
+    assert (north["dialled"], north["relayed"], west["state"], west["working"]) == (
+        ["east"],
+        ["west"],
+        "running",
+        True,
+    )

@@ -73,13 +73,14 @@ function heading(column) {
 
 function row(site, [first, ...rest], state) {
   const waiting = site.waiting_for.length ? `Waiting for ${site.waiting_for.join(", ")}` : "";
+  const relayed = site.relayed.length ? `Through the relay: ${site.relayed.join(", ")}` : "";
   return html(
     "tr",
     { "data-name": site.name, class: needsAttention(site.look) ? `flagged ${site.look.tone}` : null },
     html("th", {
       scope: "row",
       class: "text",
-      title: [site.name, site.address, waiting].filter(Boolean).join("\n"),
+      title: [site.name, site.address, relayed, waiting].filter(Boolean).join("\n"),
     }, first.cell(site)),
     rest.map((column) => html("td", { class: column.text && "text" }, column.cell(site, state))),
   );

@@ -21,7 +21,7 @@ function showFooter({ status }) {
 const VIEWS = [
   [showOverview, "status", "options", "totals"],
   [showConvergence, "history"],
-  [showNetwork, "status", "graph"],
+  [showNetwork, "status", "graph", "routes"],
   [showAgents, "status", "now"],
   [showEvents, "events"],
   [showResult, "status", "totals", "model", "history"],

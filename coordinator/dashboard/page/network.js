@@ -8,6 +8,13 @@ const FEW = 8; // sites, up to which links are straight and labels level
 const ALL_NAMED = 60;
 const MOST_NAMED = 12; // of those that need attention, when not all are named
 const [WIDTH, LETTER] = [360, 6];
+const ARROWHEAD = "M-4-3.5L4 0L-4 3.5z";
+const LINKS = {
+  direct: (many) => `${count(many)} dialled directly`,
+  relayed: (many) => `${count(many)} relayed`,
+  down: (many) => `${plural(many, "link")} down`,
+  broken: (many) => `${plural(many, "link")} given up`,
+};
 
 const picture = byId("graph");
 const highlight = svg("g");
@@ -40,7 +47,7 @@ function layOut(names, links) {
   return { places, few, radius, size, height: few ? 260 : WIDTH };
 }
 
-function route({ places, few, radius }, [one, other]) {
+function line({ places, few, radius }, [one, other]) {
   const [a, b] = [places.get(one), places.get(other)];
   if (!a || !b) return "";
   if (few || a.hub || b.hub) return `M${a.x} ${a.y}L${b.x} ${b.y}`;
@@ -83,34 +90,59 @@ function isDown(agents, link) {
   return one?.links_down.includes(link[1]) || other?.links_down.includes(link[0]);
 }
 
-function key(sites, down) {
+/** An arrowhead that points away from the site that dialled. It stops short of where links cross. */
+function arrow({ places }, [from, to]) {
+  const [a, b] = [places.get(from), places.get(to)];
+  if (!a || !b) return null;
+  const [x, y] = ["x", "y"].map((axis) => (0.58 * a[axis] + 0.42 * b[axis]).toFixed(1));
+  const degrees = ((Math.atan2(b.y - a.y, b.x - a.x) * 180) / Math.PI).toFixed(1);
+  return svg(
+    "path",
+    { class: "dial", d: ARROWHEAD, transform: `translate(${x} ${y}) rotate(${degrees})` },
+    svg("title", {}, `${from} dialled ${to}`),
+  );
+}
+
+function key(sites, kinds, arrows) {
   const tally = new Map();
   for (const { look } of sites) tally.set(look, (tally.get(look) ?? 0) + 1);
-  const broken = svg(
-    "svg",
-    { class: "swatch", viewBox: "0 0 22 10" },
-    svg("path", { class: "link down", d: "M1 5h20" }),
-  );
+  const entry = ([kind, links]) => {
+    const swatch = svg(
+      "svg",
+      { class: "swatch", viewBox: "0 0 22 10" },
+      svg("path", { class: `link ${kind}`, d: "M1 5h20" }),
+      kind === "direct" && arrows && svg("path", { class: "dial", d: ARROWHEAD, transform: "translate(11 5)" }),
+    );
+    return links.length > 0 && html("span", {}, swatch, LINKS[kind](links.length));
+  };
   return [
     [...tally].map(([look, many]) => badge(look, `${count(many)} ${look.label.toLowerCase()}`)),
-    down > 0 && html("span", {}, broken, `${plural(down, "link")} down`),
+    Object.entries(kinds).map(entry),
   ];
 }
 
-export function showNetwork({ status, graph }) {
+export function showNetwork({ status, graph, routes }) {
   const sites = status.agents.map((agent) => ({ ...agent, look: agentLook(agent, status) }));
   const signature = JSON.stringify([
     status.site,
-    sites.map(({ name, look, links_down }) => [name, look.label, links_down]),
+    sites.map(({ name, look, links_down }) => [name, look, links_down]),
   ]);
-  if (drawn?.signature === signature && drawn.graph === graph) return;
+  if (drawn?.signature === signature && drawn.graph === graph && drawn.routes === routes) return;
   const agents = new Map(sites.map((site) => [site.name, site]));
   const layout = layOut([...agents.keys()], graph.links);
-  drawn = { signature, graph, layout };
+  drawn = { signature, graph, routes, layout };
 
   const lost = agents.get(status.site)?.state === "gone" ? status.site : null;
-  const down = new Set(graph.links.filter((link) => isDown(agents, link) || link.includes(lost)));
-  const routes = (links) => links.map((link) => route(layout, link)).join("");
+  const isUp = (link) => !(isDown(agents, link) || link.includes(lost));
+  const kinds = {
+    direct: routes.dialled.filter(isUp),
+    relayed: routes.relayed.filter(isUp),
+    down: graph.links.filter((link) => !isUp(link)),
+    broken: routes.broken,
+  };
+  const relayed = new Set(kinds.relayed.map(String));
+  const plain = graph.links.filter((link) => isUp(link) && !relayed.has(String(link)));
+  const lines = (links) => links.map((link) => line(layout, link)).join("");
   const troubled = sites.filter(({ look }) => needsAttention(look));
   const flagged = new Set(troubled.length <= MOST_NAMED ? troubled : []);
   const node = (site) => {
@@ -128,12 +160,10 @@ export function showNetwork({ status, graph }) {
   picture.setAttribute("viewBox", `${-WIDTH / 2} ${-layout.height / 2} ${WIDTH} ${layout.height}`);
   fill(
     drawing,
-    svg("path", {
-      class: "link",
-      style: `stroke-width: ${width}`,
-      d: routes(graph.links.filter((link) => !down.has(link))),
-    }),
-    svg("path", { class: "link down", d: routes([...down]) }),
+    svg("path", { class: "link", style: `stroke-width: ${width}`, d: lines(plain) }),
+    svg("path", { class: "link relayed", style: `stroke-width: ${1.7 * width}`, d: lines(kinds.relayed) }),
+    ["down", "broken"].map((kind) => svg("path", { class: `link ${kind}`, d: lines(kinds[kind]) })),
+    layout.few && kinds.direct.map((link) => arrow(layout, link)),
     [...sites.filter((site) => !flagged.has(site)), ...flagged].map(node),
   );
   const links = graph.count > graph.links.length
@@ -142,7 +172,7 @@ export function showNetwork({ status, graph }) {
   const extent = `${plural(sites.length, "site")}, ${status.started === null ? "not linked yet" : links}`;
   picture.setAttribute("aria-label", `The graph: ${extent}. The table of sites gives each one's state.`);
   fill(byId("graph-size"), extent);
-  fill(byId("graph-legend"), key(sites, down.size));
+  fill(byId("graph-legend"), key(sites, kinds, layout.few));
 }
 
 /** Pick out the links of the site under the pointer, in the graph or in the table. */
@@ -154,7 +184,7 @@ document.addEventListener("pointerover", ({ target }) => {
   const own = graph.links.filter((link) => link.includes(name));
   fill(
     highlight,
-    !layout.few && svg("path", { class: "link picked", d: own.map((link) => route(layout, link)).join("") }),
+    !layout.few && svg("path", { class: "link picked", d: own.map((link) => line(layout, link)).join("") }),
     svg("circle", { class: "link picked", cx: x, cy: y, r: 8 * layout.size + 4 }),
   );
 });

@@ -27,8 +27,10 @@ const AGENTS = {
   stopped: look("Stopped", "pause", "warn", 3),
   dropped: look("Dropped", "dash", "warn", 4),
   slow: look("Straggler", "clock", "warn", 5),
+  busy: look("Working", "clock", "warn", 5),
   awaited: look("Awaited", "hollow", "quiet", 6),
   reading: look("Reading", "dots", "accent", 7),
+  working: look("Working", "dots", "accent", 8),
   ready: look("Ready", "dot", "good"),
   running: look("Running", "play", "accent"),
   done: look("Done", "tick", "good"),
@@ -57,8 +59,9 @@ export function runLook(status) {
     : RUNS[status.status];
 }
 
-export function agentLook({ name, state }, status) {
-  if (name === status.straggler?.name && state === "running") return AGENTS.slow;
+export function agentLook({ name, state, working }, status) {
+  if (name === status.straggler?.name && state === "running") return working ? AGENTS.busy : AGENTS.slow;
+  if (working) return AGENTS.working;
   const wasTakingPart = ["reading", "ready", "running", "done"].includes(state);
   if (!isOver(status) || !wasTakingPart) return AGENTS[state];
   if (name === status.site) return status.status === "stopped" ? AGENTS.stopped : AGENTS.failed;
