@@ -1,4 +1,4 @@
-"""Four hosts with a round trip of 40 ms between any two, over TLS.
+"""Four sites with a round trip of 40 ms between any two hosts, over TLS: linked directly, and by a relay.
 
 It needs root, and Debian's iproute2, vde-switch and vde-wirefilter.
 """
@@ -10,7 +10,7 @@ from statistics import median
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, scratch, write_csv
-from harness.cluster import Cluster, dnadmm, wait_until, write_study
+from harness.cluster import DNADMM, Cluster, dnadmm, wait_until, write_study
 from harness.hosts import Hosts
 
 NAMES, REPEATS = ["north", "east", "south", "west"], 3
@@ -42,42 +42,53 @@ def slow_down(hosts: Hosts, cluster: Cluster, at: int) -> None:
     )
 
 
-def once(folder: Path) -> tuple[float, int, float]:
-    with Hosts([*NAMES, "organiser"]) as hosts, Cluster(folder) as cluster:
+def once(folder: Path, relayed: bool) -> tuple[float, int, float]:
+    """The round trip of one leg, the rounds and the seconds. A relayed frame crosses two legs."""
+    with Hosts([*NAMES, "relay", "organiser"]) as hosts, Cluster(folder) as cluster:
         for at, name in enumerate(NAMES):
             slow_down(hosts, cluster, at)
             write_csv(folder / f"{name}.csv", *draw(2_000, 20, "logistic", at))
-        ping = [*hosts.on(NAMES[0]), sys.executable, "-c", PING, hosts.address(NAMES[1])]
-        round_trip = float(subprocess.run(ping, capture_output=True, check=True, timeout=60).stdout)
+        certs, study = (
+            folder / "certs",
+            STUDY | ({"relay": f"{hosts.address('relay')}:7100"} if relayed else {}),
+        )
+        dnadmm("certs", "create", write_study(folder / "study.toml", **study), "--out", certs)
+        if relayed:
+            slow_down(hosts, cluster, len(NAMES))
+            relay = [*DNADMM, "relay", "--listen", "0.0.0.0:7100", "--tls", certs / "relay"]
+            cluster.start([*hosts.on("relay"), *relay]).says("listens on")
+        ping = [sys.executable, "-c", PING, hosts.address("relay" if relayed else NAMES[1])]
+        answer = subprocess.run([*hosts.on(NAMES[0]), *ping], capture_output=True, check=True, timeout=60)
 
-        dnadmm("certs", "create", write_study(folder / "study.toml", **STUDY), "--out", folder / "certs")
         cluster.address = f"{hosts.address('organiser')}:7000"
-        cluster.coordinator("--tls", folder / "certs/coordinator", prefix=hosts.on("organiser"), **STUDY)
-        agents = [
-            cluster.agent(
-                name, "--listen", "0.0.0.0:7001", "--tls", folder / "certs" / name, prefix=hosts.on(name)
-            )
-            for name in NAMES
-        ]
+        cluster.coordinator("--tls", certs / "coordinator", prefix=hosts.on("organiser"), **study)
+        reach = ["--outbound-only"] if relayed else ["--listen", "0.0.0.0:7001"]
+        agents = [cluster.agent(name, *reach, "--tls", certs / name, prefix=hosts.on(name)) for name in NAMES]
         if any(agent.status() for agent in agents):
             raise SystemExit(agents[0].output)
         models = [cluster.model(name) for name in NAMES]
-    return round_trip, models[0]["rounds"], max(model["solve_seconds"] for model in models)
+    return float(answer.stdout), models[0]["rounds"], max(model["solve_seconds"] for model in models)
 
 
-def main() -> None:
+def row(relayed: bool) -> list[str]:
     results = []
     for _ in range(REPEATS):
         with scratch() as folder:
-            results.append(once(folder))
+            results.append(once(folder, relayed))
     round_trip, rounds, seconds = map(median, zip(*results, strict=True))
-    row = [
+    one_way = round_trip / 2 * (2 if relayed else 1)
+    return [
+        "Through the relay" if relayed else "Direct",
         f"{1e3 * round_trip:.1f} ms",
         f"{rounds}",
         f"{seconds:.2f} s",
-        f"{seconds / (rounds * round_trip / 2):.2f}×",
+        f"{seconds / (rounds * one_way):.2f}×",
     ]
-    print(markdown.table(["Measured round trip", "Rounds", "Solve", "Over rounds × one-way delay"], [row]))
+
+
+def main() -> None:
+    heading = ["Links", "Measured round trip of a leg", "Rounds", "Solve", "Over rounds × one-way delay"]
+    print(markdown.table(heading, [row(relayed) for relayed in (False, True)]))
 
 
 if __name__ == "__main__":
