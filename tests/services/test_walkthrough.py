@@ -18,6 +18,7 @@ WARDS, OUTCOMES = ["medical", "surgical", "intensive"], ["home", "readmitted"]
 
 
 @pytest.mark.skipif(not test_hosts.available(), reason="needs root, iproute2 and nftables")
+@pytest.mark.skipif(not shutil.which("tinyproxy"), reason="needs Debian's tinyproxy-bin")
 def test_the_walkthrough(cluster):
     folder, (x, y) = cluster.folder, draw(95, rows=300, loss="logistic")
     wards = np.where(np.arange(300) < 99, 0, np.arange(300) % 3)  # north has a single intensive-care patient
@@ -31,13 +32,21 @@ def test_the_walkthrough(cluster):
     blocks = iter(re.findall(r"```sh\n# (\w+)\n(.*?)```", MANUAL, re.S))
     path = f"PATH={sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"
 
-    with test_hosts.Hosts(MEMBERS) as hosts:
-        (folder / "hosts").write_text("".join(f"{hosts.address(name)} {name}.example\n" for name in MEMBERS))
+    with test_hosts.Hosts([*MEMBERS, "proxy"]) as hosts:
+        (folder / "hosts").write_text(
+            "".join(f"{hosts.address(name)} {name}.example\n" for name in hosts.names)
+        )
+        (folder / "proxy.conf").write_text("Port 3128\nConnectPort 7000\nConnectPort 7100\n")
+        cluster.start(
+            [*hosts.knowing("proxy", folder / "hosts"), "tinyproxy", "-d", "-c", folder / "proxy.conf"]
+        )
+        for site in MEMBERS[1:]:
+            hosts.close(site, but_to=["proxy" if site == "east" else "organiser"])
 
         def run_next_block():
             member, command = next(blocks)
-            script = f"mount --bind ../hosts /etc/hosts && exec {command}"
-            return cluster.start([*hosts.on(member), "env", path, "sh", "-c", script], cwd=folder / member)
+            shell = ["env", path, "sh", "-c", f"exec {command}"]
+            return cluster.start([*hosts.knowing(member, folder / "hosts"), *shell], cwd=folder / member)
 
         assert [run_next_block().status() for _ in ("check", "create", "request")] == [0] * 3
         for site in ("north", "east"):
@@ -45,7 +54,8 @@ def test_the_walkthrough(cluster):
         shutil.copy(folder / "south/tls/request.pem", folder / "organiser")
         assert run_next_block().status() == 0
         shutil.copytree(folder / "organiser/for-south", folder / "south/tls", dirs_exist_ok=True)
-        services = [run_next_block() for _ in MEMBERS]
+        coordinator, _, *agents = (run_next_block() for _ in ("relay", *MEMBERS))
+        services = [coordinator, *agents]
         assert [service.status() for service in services] == [0] * 4, [s.output for s in services]
         record = run_next_block()
         assert (record.status(), "sent no iterate" in record.output) == (0, True)
