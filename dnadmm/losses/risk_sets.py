@@ -2,18 +2,18 @@
 
 A row is at risk over a range of event times. The usual difference of two running sums loses every digit
 once a row of great risk has come and gone. So each range is cut into at most two pieces, which start at
-anchors that many ranges share, and sums run along the chain of times that leads away from each anchor.
+anchors that many ranges share, and sums run along the chain of times that begins at each anchor.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from dnadmm.arrays import Flags, Floats, Indices, Matrix
-from dnadmm.losses.design import densify
 
 _SAME_TIME = float(np.sqrt(np.finfo(float).eps))  # R's `timefix`
+_LOWEST = -1e300
 
 
 def ranks(values: Floats, tolerance: float) -> Indices:
@@ -48,7 +48,8 @@ class RiskSets:
     """The map R, shape (events, rows), of the rows that are `present`.
 
     R is 1 where a row is at risk. For the j-th of d events at one time, counting from 0, Efron's rule makes
-    it 1 − j/d for those d rows.
+    it 1 − j/d for those d rows. It is the product of `enter`, from rows to the slots of a table, of running
+    sums along each chain towards its anchor, and of `leave`, from slots to events.
     """
 
     def __init__(self, survival: Survival, present: Flags) -> None:
@@ -70,38 +71,29 @@ class RiskSets:
         chained = sum(length * count for length, count in self._chains)
         self.slots, times = chained + len(self.ties), np.arange(len(self.ties))  # each time's events have one
         places = np.concatenate([ends, chained + self.time]), np.concatenate([rows, self.events])
-        self._enter = csr_array((np.ones(len(places[0])), places), (self.slots, len(present)))
+        self.enter = csr_array((np.ones(len(places[0])), places), (self.slots, len(present)))
         places = np.concatenate([covered, times]), np.concatenate([covering, chained + times])
-        self._leave = csr_array((np.ones(len(places[0])), places), (len(times), self.slots))[self.time]
-        self._leave.data[self._leave.indices >= chained] = self.remaining
+        self.leave = csr_array((np.ones(len(places[0])), places), (len(times), self.slots))[self.time]
+        self.leave.data[self.leave.indices >= chained] = self.remaining
 
-    def sums(self, values: Matrix, add: np.ufunc = np.add, weights: Floats | None = None) -> Floats:
-        """R·diag(weights)·values. `add` may be `logaddexp` for logarithms, or `maximum`, with no weights."""
-        enter = self._enter
-        if weights is not None:
-            enter = type(enter)((weights[enter.indices], enter.indices, enter.indptr), enter.shape)
-        return _product(self._leave, self._along(_product(enter, values, add), add, -1), add)
-
-    def shares(self, values: Floats, add: np.ufunc = np.add) -> Floats:
-        """Rᵀ·values."""
-        return _product(self._enter.T, self._along(_product(self._leave.T, values, add), add, 1), add)
-
-    def _along(self, table: Floats, add: np.ufunc, direction: int) -> Floats:
-        """Running sums along each chain, in place. They lead away from its anchor if the direction is 1."""
+    def blocks(self, table: Floats) -> Iterator[Floats]:
+        """Views of a table with a row for each slot, in shapes (length, chains, ...). Anchors come first."""
         at = 0
         for length, count in self._chains:
-            block = table[at : (at := at + length * count)].reshape(length, -1)[::direction]
-            add.accumulate(block, axis=0, out=block)
-        return table
+            yield table[at : (at := at + length * count)].reshape(length, count, *table.shape[1:])
+
+    def highest(self, values: Floats) -> tuple[Floats, Floats]:
+        """Of the rows that reach each slot, and of those at risk at each event."""
+        table = _row_maxima(self.enter, values)
+        for block in self.blocks(table):
+            np.maximum.accumulate(block[::-1], axis=0, out=block[::-1])
+        return table, _row_maxima(self.leave, table)
 
 
-def _product(matrix: Any, values: Matrix, add: np.ufunc) -> Floats:
-    if add is np.add:
-        return np.ascontiguousarray(densify(matrix @ values))
-    entries, total = matrix.tocoo(), np.full((matrix.shape[0], *values.shape[1:]), -np.inf)
-    terms = values[entries.col]
-    add.at(total, entries.row, (terms.T + np.log(entries.data)).T if add is np.logaddexp else terms)
-    return total
+def _row_maxima(matrix: Matrix, values: Floats) -> Floats:
+    maxima = np.full(matrix.shape[0], _LOWEST)
+    np.maximum.at(maxima, matrix.tocoo().row, values[matrix.indices])
+    return maxima
 
 
 def _pieces(low: Indices, high: Indices, first: Indices) -> tuple[Indices, Indices, Indices]:

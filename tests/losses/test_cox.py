@@ -47,7 +47,7 @@ def test_it_is_efrons_likelihood_however_large_the_predictors(seed, form, stretc
 @pytest.mark.parametrize(("rows", "size"), [(1, 3), (2, 3), (50, 5), (12, 40), (70, 40)])
 def test_derivatives_match_differences_in_every_shape(seed, form, rows, size, monkeypatch):
     monkeypatch.setattr("dnadmm.losses.coupled._STRIP_CELLS", 80)
-    monkeypatch.setattr("dnadmm.losses.cox._TABLE_CELLS", 50)
+    monkeypatch.setattr("dnadmm.losses.chances._TABLE_CELLS", 50)
     loss, _, x, _ = drawn(seed, rows, size, form)
     check_derivatives(loss, x)
 
@@ -107,3 +107,19 @@ def test_risk_sets_take_n_log_n_space(late, most):
     start = rng.random(rows) * late
     survival = Survival.of(start + 10 ** rng.uniform(-4, 0, rows), np.ones(rows), start)
     assert RiskSets(survival, np.ones(rows, bool)).slots < most * rows
+
+
+def test_the_curvature_keeps_its_digits_when_the_order_is_nearly_perfect():
+    times = np.sort(np.random.default_rng(0).exponential(size=200))
+    x, ones = np.array([5 / np.diff(times).min()]), np.ones(200)
+    expected = efron(-times[:, None], x, 0.0, 0 * ones, times, ones, ones, ones)[2]
+    np.testing.assert_allclose(plain(-times, times, ones).curvature(x).dense(), expected, rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("column", "orders"), [([2, 2, 1, 1], True), ([3, 2, 1, 0], False), ([2, 2, 0, 1], False)]
+)
+def test_a_column_orders_the_events_if_each_is_the_highest_at_risk(column, orders):
+    loss = plain(column, [1, 1, 2, 3], [1, 1, 1, 0])
+    assert (loss.orders(np.ones(1)), loss.orders(-np.ones(1))) == (orders, False)
+    assert (loss.value(np.array([40.0])) <= loss.value(np.array([20.0]))) == orders
