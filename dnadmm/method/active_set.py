@@ -16,7 +16,7 @@ from dnadmm.penalties import ElasticNet
 
 _MOST_PASSES, _MOST_STEPS = 30, 300
 _FEW = 20  # coordinates that may be freed at once, or half as many as are free, if that is more
-_ROUNDING = 1e-13  # of a gradient
+_ROUNDING, _CANCELLED = 1e-13, 1e-14  # of a gradient, and of the terms that have cancelled in it
 _TIE = 1 + 1e-6  # equal columns are freed and held together, so that they share their coefficient equally
 
 
@@ -29,14 +29,16 @@ def minimise(
     Most coordinates of a lasso stay held, so a pass works only on those that are free or nearest to it.
     """
     point, slope, chosen = x.copy(), gradient, ~net.holds(x)
+    noise = _ROUNDING * np.abs(gradient) + _CANCELLED * root * np.abs(matrix.times(root * x))
     for passes in range(_MOST_PASSES):
-        pull = np.where(chosen, -np.inf, _pull(net, point, slope) / root)
+        pull = np.where(chosen, -np.inf, _pull(net, point, slope, noise) / root)
         pulled = int((pull > 0).sum())
         if passes and not pulled:
             break
         chosen[largest(pull, min(2 * pulled, int(chosen.sum())) + _FEW)] = True
         (at,) = chosen.nonzero()
-        point[at] = _descend(matrix.on(at), root[at], point[at], slope[at], net.on(at), damping, flat)
+        part = root[at], point[at], slope[at], noise[at]
+        point[at] = _descend(matrix.on(at), *part, net.on(at), damping, flat)
         if chosen.all():
             break
         moved = root * (point - x)
@@ -52,18 +54,26 @@ def largest(pulls: Floats, count: int) -> Indices:
     return np.flatnonzero(pulls * _TIE >= least) if (least := pulls[at].min()) > 0 else at
 
 
-def _pull(net: ElasticNet, x: Floats, gradient: Floats) -> Floats:
-    return np.maximum(*net.pulls(x, gradient)) - _ROUNDING * np.abs(gradient)
+def _pull(net: ElasticNet, x: Floats, gradient: Floats, noise: Floats) -> Floats:
+    """Once rows are fitted exactly only rounding pulls, and following that would never end."""
+    return np.maximum(*net.pulls(x, gradient)) - noise
 
 
 def _descend(
-    matrix: Symmetric, root: Floats, x: Floats, gradient: Floats, net: ElasticNet, damping: float, flat: float
+    matrix: Symmetric,
+    root: Floats,
+    x: Floats,
+    gradient: Floats,
+    noise: Floats,
+    net: ElasticNet,
+    damping: float,
+    flat: float,
 ) -> Floats:
     shift, free = damping + net.l2 / root**2, ~net.holds(x)
     solved, solved_at = False, None  # whether x is the minimum with these coordinates free, and the last such
     for steps in range(_MOST_STEPS):
         if solved or not steps:
-            pull = np.where(free, 0.0, _pull(net, x, gradient) / root)
+            pull = np.where(free, 0.0, _pull(net, x, gradient, noise) / root)
             freed = largest(pull, max(_FEW, int(free.sum()) // 2))
             freed = freed[pull[freed] > 0]
             if solved and (not len(freed) or solved_at == x.tobytes()):
@@ -85,7 +95,7 @@ def _step(
     slope, low, high = net.piece(x, gradient)
     force = -(gradient + slope) / root
     outside = partial(_outside, (low - x) * root, (high - x) * root)
-    scaled = matrix.solve(shift, force, flat, will_do=lambda rough: len(outside(rough)) > 0)
+    scaled = matrix.solve(shift, force, -slope / root, flat, ends=lambda step: len(outside(step)) > 0)
     step, crossing = scaled / root, outside(scaled)
     if not len(crossing):
         return np.clip(x + step, low, high), crossing

@@ -7,13 +7,15 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from dnadmm.arrays import Floats, Indices
+from dnadmm.arrays import Floats, Indices, length
 
 ROUNDING = 1e-14  # of the largest curvature
 FLAT = 1e-6  # stands in for a curvature that is only rounding, as along the difference of equal columns
 _FIRM = 1e-8  # a curvature that is safely more than rounding
+_SLOPE = 1e-6  # of a force: a part that is safely more than the error of an eigenvector
 _LARGE = 200  # rows, past which a triangular solve is worth loading SciPy for
 
+Ends: TypeAlias = Callable[[Floats], bool]  # whether a step would meet a kink
 Spectrum: TypeAlias = tuple[Floats, Floats, float]
 """Eigenvalues, their vectors, shape (p, r), and the eigenvalue of every other direction."""
 
@@ -37,17 +39,24 @@ class Dense:
             else Dense(self.entries.take(columns, 0).take(columns, 1))
         )
 
-    def solve(self, shift: Floats, r: Floats, flat: float, will_do: Callable[[Floats], bool]) -> Floats:
-        """With diag(shift) added. If that is nearly singular, a rough answer is offered first."""
+    def solve(self, shift: Floats, r: Floats, own: Floats, flat: float, ends: Ends) -> Floats:
+        """With diag(shift) added. If that is nearly singular, a step that `ends` early need not be exact.
+
+        `own` is the penalty's part of r. Nothing opposes it along a flat direction, so it goes on to a kink.
+        """
         shifted = self.entries.copy()
         shifted.flat[:: len(shift) + 1] += shift
         with suppress(np.linalg.LinAlgError):
             if (solved := _solve_if_firm(shifted, r)) is not None:
                 return solved
-        if will_do(rough := cast(Floats, np.linalg.solve(shifted + FLAT * np.eye(len(r)), r))):
+        if ends(rough := cast(Floats, np.linalg.solve(shifted + FLAT * np.eye(len(r)), r))):
             return rough
         values, vectors = np.linalg.eigh(shifted)
-        return cast(Floats, vectors @ (r @ vectors / firmed(values, flat)))
+        solved: Floats = vectors @ (r @ vectors / firmed(values, flat))
+        level = vectors[:, values <= (least := ROUNDING * values.max(initial=1.0))]
+        slide = level @ (own @ level)
+        slides = length(slide) > _SLOPE * length(own) and 2 * (r @ slide) > slide @ slide
+        return far if slides and ends(far := solved + slide / least) else solved
 
     def spectrum(self) -> Spectrum:
         values, vectors = np.linalg.eigh(self.entries)
@@ -89,7 +98,7 @@ class LowRank:
         entries += learned.T @ learned
         return Dense(entries)
 
-    def solve(self, shift: Floats, r: Floats, flat: float, will_do: Callable[[Floats], bool]) -> Floats:
+    def solve(self, shift: Floats, r: Floats, own: Floats, flat: float, ends: Ends) -> Floats:
         """With diag(shift) added, by Woodbury's identity."""
         root = np.sqrt(self.rest + shift)
         factors, r = np.vstack([self.learned, self.rest**0.5 * self.span]), r / root

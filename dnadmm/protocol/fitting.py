@@ -69,7 +69,7 @@ class Fitting:
         cold = starts is None and len(guess) != size
         if starts is None:
             starts = np.tile(np.zeros(size) if cold else guess, (len(solvers), 1))
-        stall = Stall(self.tol, blind=solvers[0].problem.wide and solvers[0].hessian is None)
+        stall = Stall(self.tol)
         if not run.place.parent:
             for at, solver in enumerate(solvers):
                 solver.begin(self.tol, [check.each[at] for check in trail], starts[at])
@@ -109,7 +109,8 @@ class Fitting:
     def _review(self, decisions: tuple[Decision, ...], stall: Stall) -> Review | None:
         """The paper's method is left to run as published."""
         first, solver, certified = decisions[0], self.solvers[0], all(each.certified for each in decisions)
-        stalled = stall.after(decisions) and solver.extrapolates and not certified
+        blind = solver.problem.wide and not (solver.hessian and solver.hessian.serves)
+        stalled = stall.after(decisions, blind) and solver.extrapolates and not certified
         suspects = self.watch(first, solver.hessian, certified or stalled) if self.watch else None
         if not stalled and suspects is None:
             return None

@@ -107,15 +107,24 @@ def _digest(value: object) -> bytes:
 
 
 def _spell(value: Any, parts: list[bytes]) -> None:
-    """The same for a value and for its copy from the wire."""
+    """The same for a value and for its copy from the wire, and for nothing else."""
     if isinstance(value, int | float):
-        parts += b"8 ", _FLOAT.pack(value)
-    elif isinstance(value, str | bytes):
-        parts += b"%d " % len(data := value.encode() if isinstance(value, str) else value), data
-    elif (is_list := isinstance(value, tuple | list)) or hasattr(value, "__dataclass_fields__"):
-        items = value if is_list else vars(value).values()
-        parts.append(b"(%d " % len(items))
-        for item in items:
+        parts += b"number ", _FLOAT.pack(value)
+    elif isinstance(value, str):
+        parts += b"text %d " % len(data := value.encode()), data
+    elif isinstance(value, bytes):
+        parts += b"bytes %d " % len(value), value
+    elif isinstance(value, tuple | list):
+        parts.append(b"list %d " % len(value))
+        for item in value:
             _spell(item, parts)
+    elif hasattr(value, "__dataclass_fields__"):
+        parts.append(b"%s " % type(value).__name__.encode())
+        for item in vars(value).values():
+            _spell(item, parts)
+    elif value is None:
+        parts.append(b"none ")
+    elif (array := np.asarray(value, "<f8")).ndim:
+        parts += b"array %a " % (array.shape,), array.tobytes()
     else:
-        _spell(np.asarray(value, "<f8").tobytes(), parts)
+        _spell(float(array), parts)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import lsq_linear
+from scipy.optimize import linprog, lsq_linear
 from sklearn.linear_model import LassoLars
 
-from dnadmm.method import splitting
+from dnadmm.method import active_set, splitting
 from dnadmm.method.certificate import Sample
 from dnadmm.method.matrices import LowRank
 from dnadmm.method.quadratic import Quadratic
@@ -88,3 +88,25 @@ def test_a_model_of_low_rank_has_the_minimum_that_the_splitting_finds(l1, l2, re
     np.testing.assert_allclose(
         Quadratic(metric, matrix, slice(None)).minimise(at, net, 0.01, 0.0), expected, atol=1e-8
     )
+
+
+@pytest.mark.parametrize("l1", [1e-6, 1e-9])
+def test_a_weak_lasso_slides_along_dependent_columns_to_the_least_norm(l1):
+    x, y = table(np.random.default_rng(4), 100, 8, 0.0)
+    x = np.column_stack([x, x[:, 0] + x[:, 1], x[:, 2] - x[:, 3]])
+    found = minimum(x, y, ElasticNet(np.full(10, 100 * l1), np.zeros(10)), np.zeros(10))
+    fitted = np.linalg.lstsq(x[:, :8], y)[0]
+    same_fit = np.linalg.lstsq(x[:, :8], x)[0]
+    least = linprog(np.ones(20), A_eq=np.hstack([same_fit, -same_fit]), b_eq=fitted).fun
+    assert np.count_nonzero(found) == 8
+    assert np.abs(found).sum() == pytest.approx(least, rel=1e-4)
+
+
+def test_nothing_is_freed_once_the_rows_are_fitted_exactly(monkeypatch):
+    rng, steps, step = np.random.default_rng(5), [], active_set._step
+    x, zero = rng.normal(size=(60, 200)), np.zeros(200)
+    y, net = x[:, :3].sum(axis=1) + rng.normal(size=60), ElasticNet(zero, zero, zero)
+    monkeypatch.setattr(active_set, "_step", lambda *given: steps.append(1) or step(*given))
+    found = minimum(x, y, net, minimum(x, y, net, zero))
+    np.testing.assert_allclose(x @ found, y, atol=1e-10)
+    assert len(steps) < active_set._MOST_STEPS / 2

@@ -18,13 +18,16 @@ from dnadmm.ending import Halt
 from dnadmm.linear.moments import Moments
 from dnadmm.method.search import OVERFLOW
 from dnadmm.method.solver import Solver
+from dnadmm.protocol import masking
 from dnadmm.protocol.agent import Agent
 from dnadmm.protocol.fitting import Evaluations
+from dnadmm.protocol.fixed_point import Rescale
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.masking import Masks, partners
 from dnadmm.protocol.memory import Decisions, RollCall
 from dnadmm.protocol.residues import Residues
 from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Tally
 from dnadmm.simulator import Simulator
 from dnadmm.study import Study
 from dnadmm.tasks.objective import ObjectiveTask
@@ -255,3 +258,18 @@ def test_a_roll_call_that_lacks_a_site_is_refused_before_any_sum():
     network.agents = {name: Agent(tasks[name], Run(longer, run.place)) for name, run in network.runs.items()}
     with pytest.raises(Halt, match="needs every site"):
         network.run()
+
+
+def test_sites_that_hear_the_same_numbers_in_other_forms_get_other_masks():
+    zeros = np.zeros(3)
+    heard = [
+        Rescale(zeros),
+        Tally(zeros),
+        Tally(zeros[None]),
+        zeros,
+        zeros.tobytes(),
+        (0, 0, 0),
+        None,
+        np.nan,
+    ]
+    assert len(set(map(masking._digest, [*heard, "a", b"a"]))) == len(heard) + 2
