@@ -121,10 +121,9 @@ class Link:
         answer = await greet(call, PEER_MESSAGES.encode(PeerMessage(self._run, own)), PEER_MESSAGES)
         if not answer or answer.run != self._run or not isinstance(hello := answer.content, Hello):
             return None
-        mirrored = own.protocol, own.generation, own.recipient, own.sender
-        return (
-            hello if (hello.protocol, hello.generation, hello.sender, hello.recipient) == mirrored else None
-        )
+        mirrored = replace(own, sender=own.recipient, recipient=own.sender, relayed=False)
+        expected = replace(mirrored, incarnation=hello.incarnation, revision=hello.revision)
+        return hello if hello == expected else None
 
     async def carry(self, stream: Stream, hello: Hello, route: Route, dialled: bool) -> None:
         """Use this stream, on which both sides have said Hello, until it ends or a newer one comes."""
@@ -135,22 +134,10 @@ class Link:
             if self._outbox is outbox:
                 self._take(message)
 
-        await self._listener.room()
         if self._closed:
             return
-        if hello.incarnation != self._incarnation:
-            self.superseded.append(self._incarnation)
-            self._latest = (-1, -1)
-        if route is not self.route and Route.RELAYED in (route, self.route):
-            log.info(
-                "linked to %s %s", self.name, "through the relay" if route is Route.RELAYED else "directly"
-            )
-        self._incarnation, self._revision, self.route, self._dialled = (
-            hello.incarnation,
-            hello.revision,
-            route,
-            dialled,
-        )
+        self._meet(hello, route)
+        self._dialled = dialled
         self._use(outbox)
         self._listener.connected(self.name, hello.incarnation)
         fault = ""
@@ -165,6 +152,15 @@ class Link:
                 else:
                     self._note_cut(fault or "the other end, or something on the way, closed the connection")
                 self._use(None)
+
+    def _meet(self, hello: Hello, route: Route) -> None:
+        if hello.incarnation != self._incarnation:
+            self.superseded.append(self._incarnation)
+            self._latest = (-1, -1)
+        if route is not self.route and Route.RELAYED in (route, self.route):
+            how = "through the relay" if route is Route.RELAYED else "directly"
+            log.info("linked to %s %s", self.name, how)
+        self._incarnation, self._revision, self.route = hello.incarnation, hello.revision, route
 
     def _take(self, message: PeerMessage) -> None:
         self._quiet, content = 0.0, message.content

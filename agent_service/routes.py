@@ -56,8 +56,9 @@ class _Way(ABC):
         link = self.link
         while not link.is_over:
             if not self.is_due():
-                await link.until(self.is_due)
+                await link.change()
                 redial.begin()
+                continue
             failure = None
             try:
                 await self.attempt(redial)

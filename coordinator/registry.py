@@ -4,10 +4,11 @@ It does no I/O. What it has to say waits in `outbox`, to be sent once the board 
 """
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
+from coordinator import planning
 from coordinator.board import Board, SiteState
 from coordinator.complaints import Complaint, Complaints, verdict
 from dnadmm import graphs
@@ -18,13 +19,11 @@ from dnadmm.protocol.place import Place
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import (
     Awaiting,
-    Contact,
     Finish,
     Join,
     Lost,
     Metrics,
     Notice,
-    Plan,
     Ready,
     Report,
     Welcome,
@@ -41,7 +40,7 @@ class Refusal(Exception):
 
 class Registry:
     def __init__(self, board: Board) -> None:
-        graphs.build(self._topology(board), board.study.agents)  # a graph that cannot work fails now
+        planning.network(Board.open(board.study, board.given_edges))  # a graph that cannot work fails now
         self.board = board
         self.outbox: list[tuple[str, Notice]] = []
         self._complaints, self._last_arrival = Complaints(), time.time()
@@ -65,8 +64,9 @@ class Registry:
         if board.status != "running":
             return
         if site.last_heard is None:  # the run began without it
+            absent = set(board.dropped) - {join.name}
             try:
-                self._network(set(board.dropped) - {join.name}, also=() if join.address else (join.name,))
+                planning.network(board, absent, also_outbound_only=() if join.address else [join.name])
             except InputError as error:
                 raise Refusal(str(error)) from None
         elif bool(join.address) != bool(site.address):
@@ -139,7 +139,7 @@ class Registry:
         if len(board.sites) - len(absent) < study.min_agents or any(reading):
             return
         with suppress(InputError):  # those who have come cannot reach each other
-            self._network(absent)
+            planning.network(board, absent)
             board.started, board.dropped = time.time(), list(absent)
             for name in absent:
                 if board.sites[name].state is not SiteState.READING:
@@ -216,14 +216,9 @@ class Registry:
         self.board.note(f"{ending.status.value}: {ending.reason}")
 
     def _go_round(self, edges: set[tuple[str, str]]) -> bool:
-        """Whether a graph without these edges was found. One that the study spells out gains no others."""
+        """Whether the run goes on in a graph without these edges."""
         board, broken = self.board, sorted({*self.board.broken, *edges})
-        try:
-            network = self._network(board.dropped, broken)
-        except InputError:
-            return False
-        is_free = board.study.on_loss == "continue" or self._topology(board) == "auto"
-        if not (is_free or set(map(frozenset, network.edges)) <= set(map(frozenset, board.edges))):
+        if not planning.can_do_without(board, broken):
             return False
         board.broken = broken
         links = listing([f"{one} and {other}" for one, other in sorted(edges)])
@@ -264,21 +259,11 @@ class Registry:
             board.note(f"{name} takes part again")
             self._replan()
 
-    def _network(
-        self, dropped: Collection[str], broken: Collection[tuple[str, str]] = (), also: Iterable[str] = ()
-    ) -> graphs.Network:
-        """`also` are to count as outbound-only. A site that has never come counts as listening."""
-        board, relayed = self.board, bool(self.board.study.relay)
-        outbound_only = {name for name, site in board.sites.items() if site.last_heard and not site.address}
-        outbound_only.update(also)
-        whole = graphs.build(self._topology(board), board.study.agents, outbound_only, relayed)
-        return graphs.without(whole, dropped, outbound_only, relayed, broken)
-
     def _replan(self) -> None:
         board, self._complaints = self.board, Complaints()
         board.broken = [edge for edge in board.broken if set(edge).isdisjoint(board.dropped)]
         try:
-            network = self._network(board.dropped, board.broken)
+            network = planning.network(board, board.dropped, board.broken)
         except InputError as error:
             if board.broken:  # there is nothing for it but to try those edges again
                 board.broken = []
@@ -295,18 +280,9 @@ class Registry:
         board = self.board
         for name in names:
             if board.sites[name].state in (*_TAKING_PART, SiteState.DONE):
-                place = self._places[name]
-                known = [Contact(n, address) for n in place.neighbours if (address := board.sites[n].address)]
-                contacts = tuple(each for each in known if self._dials_first(name, each.name))
-                fallbacks = tuple(each for each in known if not self._dials_first(name, each.name))
-                plan = Plan(board.run, board.generation, place, contacts, fallbacks, mediates=True)
-                self.outbox.append((name, plan))
+                self.outbox.append((name, planning.plan(board, self._places, name)))
             if board.sites[name].state is SiteState.READY:
                 board.sites[name].state = SiteState.RUNNING
-
-    def _dials_first(self, name: str, other: str) -> bool:
-        """Of two agents that both listen, the later in the study dials the earlier."""
-        return self._places[name].number > self._places[other].number or not self.board.sites[name].address
 
     def _is_quiet(self, name: str) -> bool:
         return time.time() - (self.board.sites[name].last_heard or 0) > SILENT_AFTER
@@ -321,7 +297,3 @@ class Registry:
     @property
     def _present(self) -> list[str]:
         return [name for name in self.board.sites if name not in self.board.dropped]
-
-    @staticmethod
-    def _topology(board: Board) -> str | graphs.Edges:
-        return board.study.topology if board.given_edges is None else board.given_edges

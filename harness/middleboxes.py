@@ -27,9 +27,12 @@ class Tunnel:
 
     async def __aexit__(self, *_):
         self._server.close()
+        self.cut()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+
+    def cut(self):
         for task in self._tasks:
             task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def swallow(self):
         """The connections so far stay open and carry nothing, as when a firewall has forgotten them."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from typer.testing import CliRunner
 
-from coordinator import registry
+from coordinator import planning
 from dnadmm import tables
 from dnadmm.errors import InputError
 from dnadmm.policy import FEW_ROWS, Policy
@@ -55,7 +55,7 @@ def test_a_plan_with_a_stranger_in_it_is_refused(folder, monkeypatch):
     def with_stranger(run, generation, place, *rest, **named):
         return Plan(run, generation, replace(place, neighbours=(*place.neighbours, "eve")), *rest, **named)
 
-    monkeypatch.setattr(registry, "Plan", with_stranger)
+    monkeypatch.setattr(planning, "Plan", with_stranger)
     _, board = attend(folder, STUDY)
     assert "a site that is not in the study" in board.ending.reason
     assert not [line for name in ROWS for line in entries(folder / name, "sum")]

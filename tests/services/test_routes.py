@@ -1,8 +1,10 @@
 """How an edge is made, and who is named when it cannot be. An unused address stands for a closed port."""
 
 import asyncio
+import random
 import socket
 import threading
+from contextlib import AsyncExitStack
 from pathlib import Path
 
 import pytest
@@ -70,6 +72,33 @@ async def test_a_relayed_link_turns_direct_when_the_port_opens(monkeypatch):
         gate.target = port
         await sites.assert_pooled()
     assert (sites.routes("dialled"), sites.routes("relayed")) == ({"ba"}, set())
+
+
+@pytest.mark.parametrize("seed", range(2))
+@on_a_loop
+async def test_ways_that_open_close_and_cross_at_random_change_nothing(monkeypatch, seed):
+    monkeypatch.setattr(routes, "_HEAD_START", 0.01)
+    monkeypatch.setattr(routes, "_LOOK_AGAIN", 0.5)
+    rng, ports = random.Random(seed), {name: unused() for name in ("a", "b", "c", "relay")}
+    async with AsyncExitStack() as stack:
+        gates = {name: await stack.enter_async_context(Tunnel(port)) for name, port in ports.items()}
+        sites = await stack.enter_async_context(
+            Consortium("abc", relay=str(gates["relay"].address), pace=0.1)
+        )
+        await stack.enter_async_context(sites.relay(ports["relay"]))
+        for name in "abc":
+            sites.start(name, listen=ports[name], advertise=gates[name].address, peer_timeout=30)
+        while not sites.board.ending:
+            name = rng.choice(list(gates))
+            gates[name].target = rng.choice([ports[name], None])
+            gates[name].cut()
+            await asyncio.sleep(rng.uniform(0, 0.2))
+        for name, gate in gates.items():
+            gate.target = ports[name]
+        model = await sites.assert_pooled()
+    undisturbed = simulator(list(sites.data.values()), l1=0.01).run()
+    assert (model.rounds, model.coefficients) == (undisturbed.rounds, undisturbed.coefficients)
+    assert sum(gate.connections for gate in gates.values()) > 10
 
 
 @on_a_loop

@@ -7,6 +7,7 @@ import socket
 
 import pytest
 
+from harness import hosts as test_hosts
 from harness.cluster import dnadmm, free_port, wait_until
 from tests.services.study import NAMES, QUICK, after, assert_pooled, rows_of, start
 
@@ -113,6 +114,19 @@ def test_ipv6_host_names_and_an_agent_that_only_dials(cluster):
     assert_pooled(
         cluster, {name: cluster.agent(name, *own) for name, own in zip(NAMES, options, strict=True)}
     )
+
+
+@pytest.mark.skipif(not test_hosts.available(), reason="needs root, iproute2 and nftables")
+def test_a_name_in_the_hosts_file_needs_no_dns_server(cluster):
+    (names := cluster.folder / "hosts").write_text("127.0.0.1 organiser.test\n")
+    (servers := cluster.folder / "resolv.conf").write_text("nameserver 127.0.0.1\n")
+    script = 'mount --bind "$0" /etc/hosts && mount --bind "$1" /etc/resolv.conf && shift && exec "$@"'
+    with test_hosts.Hosts(["a"]) as hosts:
+        hosts.filter("a", "th dport 53 drop")
+        prefix = [*hosts.on("a"), "sh", "-c", script, names, servers]
+        cluster.address = "organiser.test:7000"
+        cluster.coordinator("--insecure", prefix=prefix, **QUICK | {"agents": ["a"]})
+        assert cluster.agent("a", "--insecure", prefix=prefix).status() == 0
 
 
 def test_both_services_answer_probes_log_json_and_stop_on_sigterm(cluster):

@@ -1,0 +1,49 @@
+"""From the board to a graph that its sites can dial, and to what each of them is told of it."""
+
+from collections.abc import Collection, Mapping
+
+from coordinator.board import Board
+from dnadmm import graphs
+from dnadmm.errors import InputError
+from dnadmm.protocol.place import Place
+from dnadmm.wire.messages import Contact, Plan
+
+
+def network(
+    board: Board,
+    dropped: Collection[str] = (),
+    broken: Collection[tuple[str, str]] = (),
+    also_outbound_only: Collection[str] = (),
+) -> graphs.Network:
+    """Raises `InputError` if there is none. A site that has never come counts as listening."""
+    outbound_only = {name for name, site in board.sites.items() if site.last_heard and not site.address}
+    outbound_only.update(also_outbound_only)
+    relayed = bool(board.study.relay)
+    whole = graphs.build(_topology(board), board.study.agents, outbound_only, relayed)
+    return graphs.without(whole, dropped, outbound_only, relayed, broken)
+
+
+def can_do_without(board: Board, broken: Collection[tuple[str, str]]) -> bool:
+    """A graph that the study spells out gains no other edges, unless it may be repaired after a loss too."""
+    try:
+        edges = network(board, board.dropped, broken).edges
+    except InputError:
+        return False
+    is_free = board.study.on_loss == "continue" or _topology(board) == "auto"
+    return is_free or set(map(frozenset, edges)) <= set(map(frozenset, board.edges))
+
+
+def plan(board: Board, places: Mapping[str, Place], name: str) -> Plan:
+    """Of two agents that both listen, the later in the study dials first."""
+    place = places[name]
+    contacts: list[Contact] = []
+    fallbacks: list[Contact] = []
+    for other in place.neighbours:
+        if address := board.sites[other].address:
+            first = place.number > places[other].number or not board.sites[name].address
+            (contacts if first else fallbacks).append(Contact(other, address))
+    return Plan(board.run, board.generation, place, tuple(contacts), tuple(fallbacks), mediates=True)
+
+
+def _topology(board: Board) -> str | graphs.Edges:
+    return board.study.topology if board.given_edges is None else board.given_edges
