@@ -87,6 +87,11 @@ class Encoding(BaseModel, frozen=True):
         return [f"{self.targets[0]}={label}" for label in self.classes] or list(self.targets)
 
     @property
+    def variables(self) -> list[Feature]:
+        """The targets, with any classes as their levels, and then the features."""
+        return [*(Feature(name=name, levels=self.classes or None) for name in self.targets), *self.features]
+
+    @property
     def has_reference_class(self) -> bool:
         return bool(self.classes) and not self.symmetric
 

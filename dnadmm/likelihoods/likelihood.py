@@ -180,9 +180,12 @@ class Likelihood:
         """How to read the model."""
         return []
 
-    def pairs(self, x: Floats) -> Floats | None:
-        """Those that x orders rightly, wrongly and not at all, if the model has a concordance."""
+    def measures(self, x: Floats) -> Floats | None:
+        """This site's share of any figures that a fit has even with a penalty."""
         return None
+
+    def measured(self, total: Floats) -> dict[str, float]:
+        return {}
 
     def information(self, x: Floats) -> Floats:
         """The expected Hessian. A variance that it is not orthogonal to has one more row and column."""

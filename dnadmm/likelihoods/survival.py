@@ -56,8 +56,20 @@ class Partial(Likelihood):
     def goodness(self, fit: Goodness) -> dict[str, float]:
         return self.family.goodness(fit)
 
-    def pairs(self, x: Floats) -> Floats:
-        return self.summed.concordance(x)
+    def notes(self, statistics: Mapping[str, float], sites: int) -> list[str]:
+        return [
+            "Each site has its own baseline hazard, so rows are compared only within their site. Predictions "
+            "are risks relative to a row there whose terms are all zero."
+        ]
+
+    def measures(self, x: Floats) -> Floats:
+        return np.append(self.summed.concordance(x), self.rows.y.sum())
+
+    def measured(self, total: Floats) -> dict[str, float]:
+        """As in R, weights count in the pairs but not in the events."""
+        right, wrong, tied, events = total.tolist()
+        pairs = right + wrong + tied
+        return {"events": events} | ({"concordance": (right + tied / 2) / pairs} if pairs else {})
 
     def information(self, x: Floats) -> Floats:
         return self.rows.mean_weight * self.summed.curvature(x).dense()

@@ -50,18 +50,17 @@ class Assessment:
         run, study = self._run, self._run.study
         if run.revision >= 1 and study.family.counts_events:
             self.statistics["events"] = float(f"{target_total:.12g}")  # it comes from a mean
+        if (own := self._likelihood.measures(self._fit.points[0])) is not None:
+            total = yield from run.pooled("events and concordant pairs", Tally(own))
+            self.statistics |= self._likelihood.measured(total.values)
         if self._fit.status is not Status.CONVERGED:
             return
-        if (pairs := self._likelihood.pairs(self._fit.points[0])) is not None:
-            right, wrong, tied = (yield from run.pooled("concordant pairs", Tally(pairs))).values.tolist()
-            if compared := right + wrong + tied:
-                self.statistics["concordance"] = (right + tied / 2) / compared
         if run.revision >= 1 and study.has_likelihood:
             self.statistics |= yield from self._goodness(self._totals)
             self.notes += self._overdispersion()
         if obstacle := why_not(study, len(self._fit.points[0]), run.revision >= 1):
             self.notes.append(obstacle)
-        else:
+        elif self._fitted.any() or not self._likelihood.absorbs_intercept:
             yield from self._infer(clusters)
 
     def _goodness(self, totals: Floats | None) -> Script[ByName]:
@@ -80,11 +79,12 @@ class Assessment:
             return []
         if dispersion < 1 + _BEYOND_CHANCE * math.sqrt(2 / self.statistics["df_residual"]):
             return []
+        other = "" if study.family.classifies else " Or fit them with --loss negbin."
         sharing = "" if study.share_curvature or study.masked else " with --share-curvature"
         return [
             f"The counts are overdispersed: they vary {dispersion:.3g} times as much as the model assumes, "
             f"so its own standard errors are about {math.sqrt(dispersion):.2g} times too small, and its "
-            f"p-values too low. Use --errors robust{sharing}, or --cluster if rows belong together."
+            f"p-values too low. Use --errors robust{sharing}, or --cluster if rows belong together.{other}"
         ]
 
     def _infer(self, clusters: Floats | None) -> Script[None]:

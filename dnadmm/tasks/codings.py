@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from dnadmm.dataset import CLASS_SCHEMES, Categorical, Column, Dataset
-from dnadmm.design.encoding import Encoding, Feature
+from dnadmm.design.encoding import Encoding
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.mappings import how_to_settle
@@ -29,7 +29,7 @@ def codings_of(dataset: Dataset) -> tuple[Coding, ...]:
     for name, column in dataset.targets.items():
         if dataset.class_scheme:
             codings.append(Coding(column_key(name), schemes=(dataset.class_scheme,)))
-        elif not dataset.labelled and not isinstance(column, Categorical):
+        elif len(column.levels) > 2 if isinstance(column, Categorical) else not dataset.labelled:
             codings.append(_coding(column_key(name), column))
     return tuple(filter(None, codings))
 
@@ -116,7 +116,7 @@ def _misspelled(site: str, column: str, own: str, other: str) -> Halt:
 
 def coding_notes(census: Census, encoding: Encoding) -> Iterator[str]:
     codings, written = {coding.column: coding for coding in census.codings}, spellings(census)
-    for feature in (*(Feature(name=name) for name in encoding.targets), *encoding.features):
+    for feature in encoding.variables:
         if not (coding := codings.get(column_key(feature.name))):
             continue
         name, levels, most = feature.name, feature.levels or (), coding.most_levels

@@ -14,6 +14,7 @@ from dnadmm.protocol.run import Run
 from dnadmm.study import Study
 
 _ROUNDING, _NEAR = 1e-13, 1e-5  # residuals
+_SEARCH = 5  # times the rounds of one fit, which a search for a variance usually takes
 
 
 def conclude(
@@ -36,9 +37,10 @@ def conclude(
     coefficients = [dict(zip(columns, row, strict=False)) for row in rows]
     present = {site.name for site in census.sites}
     lost = [name for name in study.agents if name not in present]
+    rounds = run.rounds // (_SEARCH if verdict else 1)
     notes = [
         f"This model leaves out {', '.join(lost)}, lost during the run." if lost else "",
-        "" if fit.stalled else why_slow(study, run.place.height, run.rounds, fit.objective),
+        "" if fit.stalled else why_slow(study, run.place.height, rounds, fit.objective),
         *notes,
     ]
     several, outputs, reason = encoding.is_nested, encoding.outputs, _reason(fit, study, run.rounds, cause)

@@ -35,7 +35,7 @@ def _census_notes(census: Census, encoding: Encoding) -> list[str]:
     for site in census.sites:
         if (twin := holders.setdefault((site.rows, site.checksum), site.name)) != site.name:
             notes.append(f"{twin} and {site.name} seem to hold the same rows, which then count twice.")
-    for feature in encoding.features:
+    for feature in encoding.variables:
         seen: dict[str, str] = {}
         for level in feature.levels or ():
             if (twin := seen.setdefault(column_key(level), level)) != level:
@@ -44,7 +44,7 @@ def _census_notes(census: Census, encoding: Encoding) -> list[str]:
 
 
 def _level_notes(encoding: Encoding) -> Iterator[str]:
-    for feature in encoding.features:
+    for feature in encoding.variables:
         for one, other in lookalikes(feature.levels or ()):
             if column_key(one) != column_key(other):
                 yield f"Column {feature.name!r} has both {one!r} and {other!r}, as separate levels."

@@ -112,15 +112,16 @@ class VarianceSearch:
             if not (low.variance < guess < high.variance and abs(guess - best.variance) < steps[-2] / 2):
                 guess = math.sqrt(low.variance * high.variance) or high.variance / _LEAP
             steps.append(abs(guess - best.variance))
-            trial = yield from self._try(guess)
+            share = (guess - low.variance) / (high.variance - low.variance)
+            trial = yield from self._try(guess, low.fit.points + share * (high.fit.points - low.fit.points))
             low, high = (trial, high) if trial.slope < 0 else (low, trial)
         return min(low, high, key=lambda trial: abs(trial.slope))
 
-    def _try(self, variance: float) -> Script[_Trial]:
+    def _try(self, variance: float, start: Floats | None = None) -> Script[_Trial]:
         regression, run = self.regression.at(variance), self._run
         likelihood, fit = regression.likelihood, self._latest
         if variance and likelihood.refits:
-            self._latest = fit = yield from self._fit(regression, fit.points)
+            self._latest = fit = yield from self._fit(regression, fit.points if start is None else start)
             if fit.status is not Status.CONVERGED:
                 self.regression = regression
                 raise _Unfinished
