@@ -78,10 +78,8 @@ class VarianceSearch:
             self.verdict = f"there is no finite optimum: {self.verdict}"
             return replace(fit, status=Status.DIVERGED)
         if fit.status is Status.CONVERGED:
-            peak = (
-                f"peaks within a relative {2 * self._width:.0e} of" if best.variance else "falls from zero in"
-            )
-            self.verdict = f"and the likelihood {peak} {sought.name}"
+            peak = f"is where the likelihood peaks, to a relative {2 * self._width:.0e}"
+            self.verdict = f"and {sought.name} {peak if best.variance else 'is likeliest at zero'}"
         return fit
 
     def _least(self, zero: _Trial, first: _Trial) -> Script[_Trial]:
