@@ -4,6 +4,8 @@ import math
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from dnadmm.arrays import Flags, Floats, Indices
 from dnadmm.formula.tree import Name
 from dnadmm.likelihoods.likelihood import SATURATED, Likelihood
@@ -50,9 +52,17 @@ class Classes(Likelihood):
         return lags, lags < math.log(SATURATED)
 
     def reported(self, model: Floats) -> Floats:
-        """With no reference, the intercepts add up to zero, as scikit-learn's and glmnet's do."""
-        if len(model) == len(self.rows.responses) and self.rows.starts.any():
-            model[:, -1] -= math.fsum(model[:, -1]) / len(model)
+        """With no reference, the intercepts add up to zero, as scikit-learn's and glmnet's do.
+
+        A lasso alone costs the same with either of a column's middle classes at zero, if there are two.
+        """
+        rows, count = self.rows, len(model)
+        if count == len(rows.responses) and rows.starts.any():
+            model[:, -1] -= math.fsum(model[:, -1]) / count
+        if rows.only_lasso:
+            low, high = np.sort(model, axis=0)[[(count - 1) // 2, count // 2]]
+            lower_is_central = count * (low + high) >= 2 * np.array(list(map(math.fsum, model.T)))
+            model -= np.where(lower_is_central, low, high) * ~rows.unsparse
         return model
 
     def totals(self, x: Floats) -> dict[str, float]:

@@ -40,6 +40,7 @@ class Rows:
     mean_weight: float
     weighted: bool
     unsparse: Flags  # the columns that no lasso touches
+    only_lasso: bool  # whether there is no other penalty
 
     @property
     def y(self) -> Floats:

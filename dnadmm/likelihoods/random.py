@@ -83,7 +83,7 @@ class RestrictedSites(_RandomSites):
     def goodness(self, fit: Goodness) -> dict[str, float]:
         dispersion = 2 * fit.loss / fit.freedom
         spread = {"site_sd": math.sqrt(self.variance * dispersion / self.rows.mean_weight)}
-        return spread | fit.statistics(-fit.cost, 2 * fit.loss, scales=2)
+        return spread | (fit.statistics(-fit.cost, 2 * fit.loss, scales=2) if dispersion else {})
 
     def information(self, x: Floats) -> Floats:
         return self.rows.mean_weight * self.summed.curvature(x).dense()

@@ -49,11 +49,18 @@ class Regression:
         self.mean_weight, self.weights = mean_weight, matrix.row_weights / mean_weight
         self.whole_rows, self.blocks = whole_rows, len(self.coordinates.offsets)
         self.separated_below = self.family.separated_below / mean_weight if whole_rows else -math.inf
-        unsparse = (regulariser.units == 0) | (not self.study.l1)
-        given = self.design, matrix.responses, self.coordinates.offsets, matrix.extras, self.weights
-        self.likelihood = self.study.likelihood(
-            self.family, Rows(*given, mean_weight, self.study.weighted, unsparse)
+        study, offsets = self.study, self.coordinates.offsets
+        given = (
+            self.design,
+            matrix.responses,
+            offsets,
+            matrix.extras,
+            self.weights,
+            mean_weight,
+            study.weighted,
         )
+        lasso = (regulariser.units == 0) | (not study.l1), [*study.penalties.values()] == ["lasso"]
+        self.likelihood = study.likelihood(self.family, Rows(*given, *lasso))
 
     def at(self, variance: float) -> "Regression":
         """With another value of the one that the model searches for."""

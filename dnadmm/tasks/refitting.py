@@ -30,7 +30,7 @@ from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
 from dnadmm.tasks import collinearity
 from dnadmm.tasks.path import choose_l1
-from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite, separating
+from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite, is_settled, separating
 from dnadmm.tasks.variance import VarianceSearch
 
 _MOST_REFITS = 4
@@ -157,7 +157,7 @@ class Refitting:
                 fit = yield from self._fit(x[None], patience := 2 * patience)
                 fit = yield from self._examined(fit, patience)
             else:
-                if self._may_run_off and fit.status is Status.CONVERGED:
+                if self._may_run_off and is_settled(fit):
                     self._watches = False
                     fitting = self._fitting(math.inf)
                     fit, earlier, self.totals = yield from confirm_finite(fit, fitting, regression)

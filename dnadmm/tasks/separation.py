@@ -22,7 +22,16 @@ LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
 
 _PERFECT = "whether a row is predicted perfectly"
 _MOVED = 2e-5  # of a saturated row's linear predictor; a certified optimum is a hundred times as precise
+_NEARLY, _ROUGHLY_MOVED = (
+    1e-7,
+    1e-2,
+)  # the residual of a fit that stalled but still tells, and what it tells by
 _LEADS, _RUNS = 0.4, 0.02  # of the largest standardised coefficient, and of the largest change in one
+
+
+def is_settled(fit: Fit) -> bool:
+    """A fit that runs off may stall just short of its tolerance."""
+    return fit.status is Status.CONVERGED or (fit.stalled and fit.residual < _NEARLY)
 
 
 def confirm_finite(
@@ -38,12 +47,15 @@ def confirm_finite(
     model, limits = regression.model(first.points[0]), regression.regulariser
     held = ((model == limits.lower) | (model == limits.upper)) & (run.revision >= 1)  # these cannot run off
     second = yield from fitting.script(np.where(held.ravel(), first.points, first.points / 2))
-    if second.status is not Status.CONVERGED:
+    if not is_settled(second):
         return second, None, totals
     after = regression.likelihood.margins(second.points[0])[0]
-    moved = saturated & (np.abs(after - before) > _MOVED * np.abs(before))
-    status = Status.DIVERGED if (yield from run.anywhere(_PERFECT, bool(moved.any()))) else first.status
-    return replace(first, status=status), regression.model(second.points[0]), totals
+    worse = first if second.status is Status.CONVERGED else second
+    least = _MOVED if worse.status is Status.CONVERGED else _ROUGHLY_MOVED
+    moved = saturated & (np.abs(after - before) > least * np.abs(before))
+    if not (yield from run.anywhere(_PERFECT, bool(moved.any()))):
+        return worse, None, totals
+    return replace(first, status=Status.DIVERGED), regression.model(second.points[0]), totals
 
 
 def separating(model: Floats, other: Floats | None, deviation: Floats, names: Sequence[str]) -> str:

@@ -104,3 +104,17 @@ def test_sites_that_code_the_classes_differently_get_a_note():
     notes = " ".join(fit(frame, "kind ~ a", l2=0.1).model_["notes"])
     assert "No site has more than 4 of the 8 levels of 'kind'" in notes
     assert "has both 'P' and 'p'" in notes
+
+
+def test_a_lasso_alone_gives_the_same_coefficients_however_it_is_run():
+    one, other = (fit(FRAME, "kind ~ a + b", l1=1e-4, masked=masked) for masked in (False, True))
+    assert_allclose(one.coef_, other.coef_, atol=1e-7)
+    assert (one.coef_ == 0).any(axis=0).all()
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_a_class_that_a_column_sets_apart_has_no_optimum(mode):
+    frame = rows(1, 240)
+    model = fit(frame.assign(kind=frame.kind.where(frame.a < 2.5, "z")), "kind ~ a + b", **MODES[mode]).model_
+    assert model["status"] == "diverged"
+    assert "above all for a" in model["reason"]

@@ -69,6 +69,13 @@ def test_balanced_sites_have_the_variances_of_the_analysis_of_variance(apart, mo
     assert ours.site_intercepts_ == pytest.approx(shrunk.to_dict(), rel=1e-6)
 
 
+def test_sites_far_apart_leave_the_variance_its_digits_although_they_confound_the_pooled_fit():
+    frame = FRAME.assign(y=FRAME.level + 1e4 * FRAME["size"])
+    model = fit(frame, "y ~ a + b", "squared", site_effects="random", masked=True).model_
+    own = fit(frame, "y ~ a + b", "squared", site_effects="fixed").site_intercepts_
+    assert model["statistics"]["site_sd"] == pytest.approx(np.std([*own.values()], ddof=1), rel=1e-6)
+
+
 def test_nearly_collinear_columns_change_the_restricted_likelihood_only_by_their_units():
     frame = FRAME.assign(near=FRAME.a + 1e-5 * FRAME.b)
     plain, near = (
