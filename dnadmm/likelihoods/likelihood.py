@@ -144,6 +144,10 @@ class Likelihood:
         """Numbers of which some run off if no optimum is finite, and which are far enough out for that."""
         return self.predictors(x), self.curvatures(x) < SATURATED
 
+    def never_rises(self, direction: Floats) -> bool | None:
+        """Whether the loss is known not to, however far x goes that way. None if the model cannot tell."""
+        return None
+
     def reported(self, model: Floats) -> Floats:
         """Of the models that predict alike, the one to give. Shape (blocks, columns + intercept)."""
         if self.absorbs_intercept:

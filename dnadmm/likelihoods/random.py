@@ -17,6 +17,10 @@ from dnadmm.losses.restricted import Restricted, restricted_terms
 
 _NAME = "the sites' variance"
 _FEW_SITES = 10
+_ROUGH, _MOST = (
+    5.0,
+    256.0,
+)  # a deviation from which the quadrature loses digits, and a variance past its reach
 
 
 class _RandomSites(Likelihood):
@@ -96,8 +100,11 @@ class IntegratedSites(_RandomSites):
 
     @classmethod
     def sought(cls, family: Family) -> Variance:
-        cause = "since the site and the features together separate the target. Leave out --site-effects"
-        return Variance(_NAME, 0.5, 2048.0, f"{_NAME} grows without end, {cause}")
+        endless = (
+            f"{_NAME} grows past {_MOST:g}, and probably without end, as when the site and the features "
+            "together separate the target. Look for sites with one outcome, and at how each codes it"
+        )
+        return Variance(_NAME, 0.5, _MOST, endless)
 
     @cached_property
     def summed(self) -> WeightedLoss:
@@ -116,6 +123,10 @@ class IntegratedSites(_RandomSites):
 
     def goodness(self, fit: Goodness) -> dict[str, float]:
         return {"site_sd": math.sqrt(self.variance)} | fit.statistics(-fit.cost, None, scales=1)
+
+    def notes(self, statistics: Mapping[str, float], sites: int) -> list[str]:
+        rough = "Sites differ so much that the quadrature is rough at any that has one outcome only."
+        return super().notes(statistics, sites) + [rough] * (statistics.get("site_sd", 0.0) > _ROUGH)
 
     def information(self, x: Floats) -> Floats:
         hessian, (_, second, *cross) = self.summed.curvature(x).dense(), self._integrated.in_sd(x)

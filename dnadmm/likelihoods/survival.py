@@ -50,6 +50,9 @@ class Partial(Likelihood):
         margins = self.summed.margins(x)
         return margins, margins > -math.log(SATURATED)
 
+    def never_rises(self, direction: Floats) -> bool:
+        return self.summed.orders(direction)
+
     def totals(self, x: Floats) -> dict[str, float]:
         return {"log_likelihood": self.summed.log_likelihood(x, self.rows.mean_weight)}
 

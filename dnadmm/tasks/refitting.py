@@ -30,7 +30,7 @@ from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
 from dnadmm.tasks import collinearity
 from dnadmm.tasks.path import choose_l1
-from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite, is_settled, separating
+from dnadmm.tasks.separation import LOOSEST_TOLERANCE, confirm_finite, is_settled, seen_to_run_off, separating
 from dnadmm.tasks.variance import VarianceSearch
 
 _MOST_REFITS = 4
@@ -144,6 +144,10 @@ class Refitting:
         run, family, refits, earlier = self._run, self.regression.family, 0, None
         while _may_go_on(fit):
             regression, x = self.regression, fit.points[0]
+            unfinished = self._may_run_off and fit.status is not Status.CONVERGED
+            if unfinished and (yield from seen_to_run_off(fit, run, regression)):
+                fit, earlier = replace(fit, status=Status.DIVERGED), None
+                break
             weighted = yield from run.pooled("weighted means and spreads", regression.weighted_moments(x))
             scaling = regression.scaling.refocused(family, run.study.intercept, weighted, x)
             if scaling and refits < _MOST_REFITS:
@@ -163,12 +167,14 @@ class Refitting:
                     fit, earlier, self.totals = yield from confirm_finite(fit, fitting, regression)
                 break
         if fit.status is Status.DIVERGED:
-            complete = fit.loss < self.regression.separated_below
-            found = self.regression.model(fit.points[0]), None if complete else earlier, self._deviation
-            self.cause = separating(*found, self._encoding.owners)
-            if run.revision >= 1 and (levels := separating(*found, self._encoding.columns)) != self.cause:
-                self.notes.append(f"The coefficients that run off are those of {levels}.")
+            self._blame(fit, None if fit.loss < self.regression.separated_below else earlier)
         return fit
+
+    def _blame(self, fit: Fit, earlier: Floats | None) -> None:
+        found = self.regression.model(fit.points[0]), earlier, self._deviation
+        self.cause = separating(*found, self._encoding.owners)
+        if self._run.revision >= 1 and (levels := separating(*found, self._encoding.columns)) != self.cause:
+            self.notes.append(f"The coefficients that run off are those of {levels}.")
 
     def _polished(self, fit: Fit, basis: Basis) -> Script[Fit]:
         """Fit what a certified model leaves of the target: collinear columns magnify its last digits."""

@@ -16,6 +16,7 @@ from dnadmm.linear.regression import Regression
 from dnadmm.names import listing
 from dnadmm.protocol.fitting import Fitting
 from dnadmm.protocol.memory import Fit
+from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
 
 LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
@@ -27,6 +28,22 @@ _NEARLY, _ROUGHLY_MOVED = (
     1e-2,
 )  # the residual of a fit that stalled but still tells, and what it tells by
 _LEADS, _RUNS = 0.4, 0.02  # of the largest standardised coefficient, and of the largest change in one
+
+
+def seen_to_run_off(fit: Fit, run: Run, regression: Regression) -> Script[bool]:
+    """Whether no site's loss rises along x's largest coefficient, or along x. That proves it.
+
+    A column of many values needs a huge coefficient to saturate anything, which a fit may never reach.
+    """
+    x = fit.points[0]
+    if regression.study.bounded or not fit.loss < fit.null_loss:
+        return False
+    for direction in np.sign(x) * (np.arange(len(x)) == np.abs(x).argmax()), x:
+        if (never := regression.likelihood.never_rises(direction)) is None:
+            break
+        if not (yield from run.anywhere("whether the loss ever rises in one direction", not never)):
+            return True
+    return False
 
 
 def is_settled(fit: Fit) -> bool:

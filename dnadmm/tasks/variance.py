@@ -69,14 +69,14 @@ class VarianceSearch:
                 return self._undetermined(plain)
             best = yield from self._least(zero, first)
         except _Unfinished:
+            if self._latest.stalled and self.regression.likelihood.variance >= sought.most:
+                return self._without_optimum(self._latest, sought.if_endless)
             return self._latest
         self.regression, self.cost, fit = self.regression.at(best.variance), best.cost, best.fit
         if not self.regression.likelihood.refits:
             fit = yield from self._fit(self.regression, fit.points)
-        self.verdict = sought.if_endless if best.variance >= sought.most else sought.if_zero * (best is zero)
-        if self.verdict:
-            self.verdict = f"there is no finite optimum: {self.verdict}"
-            return replace(fit, status=Status.DIVERGED)
+        if why := sought.if_endless if best.variance >= sought.most else sought.if_zero * (best is zero):
+            return self._without_optimum(fit, why)
         if fit.status is Status.CONVERGED:
             peak = f"is where the likelihood peaks, to a relative {2 * self._width:.0e}"
             self.verdict = f"and {sought.name} {peak if best.variance else 'is likeliest at zero'}"
@@ -138,6 +138,10 @@ class VarianceSearch:
             cost += regression.mean_weight * (fit.objective * regression.rows - fit.loss)
         self._trials.append(_Trial(variance, cost, slope, fit))
         return self._trials[-1]
+
+    def _without_optimum(self, fit: Fit, why: str) -> Fit:
+        self.verdict = f"there is no finite optimum: {why}"
+        return replace(fit, status=Status.DIVERGED)
 
     def _undetermined(self, fit: Fit) -> Fit:
         self.verdict = (
