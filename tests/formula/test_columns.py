@@ -65,7 +65,7 @@ def test_each_term_has_its_title_and_columns_and_each_row_its_weight_trials_and_
     ]
     matrix = DesignMatrix.of(encoding, dataset, intercept=True)
     assert matrix.columns[:, 3:].T.tolist() == [[0, 3, 0, 0], [0, 0, 5, 0], [1, 1, 1, 1]]
-    assert (matrix.weights.tolist(), matrix.trials.tolist()) == ([5, 6, 7, 9], [2, 1, 3, 2])
+    assert [matrix.extras[role].tolist() for role in ("weights", "trials")] == [[5, 6, 7, 9], [2, 1, 3, 2]]
     np.testing.assert_allclose(matrix.responses, [[1 / 2, 0, 1 / 3, 0]])
     np.testing.assert_allclose(matrix.offset, np.log([2, 3, 5, 7]) + np.array([1, 1, 2, 2]))
 
