@@ -20,7 +20,7 @@ class Chances:
 
     def __init__(self, sets: RiskSets, log_risks: Floats) -> None:
         self._sets, self._leave, self._levels = sets, sets.leave, None
-        entries = log_risks[sets.enter.indices]
+        entries = log_risks.take(sets.enter.indices)
         self.units: float | Floats = entries.max(initial=-np.inf)
         if entries.min(initial=np.inf) > self.units - _WIDEST:
             entries -= self.units
@@ -29,7 +29,7 @@ class Chances:
             entries -= self._levels[sets.enter.tocoo().row]
             falls = self._levels[sets.leave.indices] - self.units[sets.leave.tocoo().row]
             self._leave = _with_entries(sets.leave, sets.leave.data * np.exp(falls))
-        self._enter = _with_entries(sets.enter, np.exp(entries))
+        self._enter = _with_entries(sets.enter, np.exp(entries, out=entries))
         self.sums = self._summed(np.ones((len(log_risks), 1)))[:, 0]
 
     def means(self, matrix: Matrix, factors: float | Floats = 1.0) -> Floats:

@@ -3,6 +3,8 @@
 A row's risk is weight·exp(η). Each event counts as the mean weight of those tied with it, as in R.
 """
 
+from copy import copy
+
 import numpy as np
 
 from dnadmm.arrays import Floats, Indices
@@ -20,11 +22,19 @@ class CoxLoss:
     quadratic = False
 
     def __init__(self, design: Design, survival: Survival, offset: float | Floats, weights: Floats) -> None:
-        self._design = Design(design.matrix, np.zeros(design.shape[1]))  # no shift changes the loss
-        self._survival, self._offset, self._weights = survival, offset, weights
-        self._sets = sets = RiskSets(survival, weights > 0)
-        self._observed = weights * survival.event
-        tied = np.bincount(sets.time, weights[sets.events])[sets.time]  # the weight that fails together
+        # With a copy of the rows in order of time, every later pass reads memory in order.
+        self._order = order = np.argsort(survival.stop, kind="stable")
+        dense = isinstance(design.matrix, np.ndarray)
+        matrix = design.matrix.T.take(order, axis=1).T if dense else design.matrix[order]
+        self._design = Design(matrix, np.zeros(design.shape[1]))  # no shift changes the loss
+        self._survival, self._offset = survival.of_rows(order), np.broadcast_to(offset, order.shape)[order]
+        self._weigh(weights[order])
+
+    def _weigh(self, weights: Floats) -> None:
+        self._sets = sets = RiskSets(self._survival, weights > 0)
+        self._weights, self._failing = weights, weights[sets.events]
+        self._observed = weights * self._survival.event
+        tied = np.bincount(sets.time, self._failing)[sets.time]  # the weight that fails together
         self._counts = tied / sets.ties[sets.time]
         self._least = np.log(tied * sets.remaining)  # of log D − η
         self._log_weights = np.log(weights, out=np.full(len(weights), -np.inf), where=weights > 0)
@@ -46,7 +56,9 @@ class CoxLoss:
         return CoupledCurvature(rows, lambda design: chances.means(design.matrix, root), len(root))
 
     def reweighted(self, weights: Floats) -> "CoxLoss":
-        return CoxLoss(self._design, self._survival, self._offset, weights)
+        other = copy(self)
+        other._weigh(weights[self._order])
+        return other
 
     def condensed(self) -> "CoxLoss":
         return self
@@ -57,7 +69,9 @@ class CoxLoss:
 
     def expected(self, x: Floats) -> Floats:
         """Each row's expected number of events, times its weight."""
-        return self._expected(self._chances(self._predictors(x)))
+        expected = np.empty(len(self._order))
+        expected[self._order] = self._expected(self._chances(self._predictors(x)))
+        return expected
 
     def margins(self, x: Floats) -> Floats:
         """How far each event's η is above the least at risk. With no finite optimum, some run off."""
@@ -80,14 +94,14 @@ class CoxLoss:
         chances, sets, (rows, size) = self._chances(self._predictors(x)), self._sets, self._design.shape
         slopes, events = self._expected(chances) - self._observed, np.arange(len(sets.events))
         by_time = csr_array((1 / sets.ties[sets.time], (sets.time, events)), (len(sets.ties), len(events)))
-        members = np.arange(rows) if members is None else members
+        members = np.arange(rows) if members is None else members[self._order]
         by_cluster = csr_array((np.ones(rows), (members, np.arange(rows))))
 
         def scores(columns: Indices) -> Floats:
             matrix = self._design.on(columns).matrix
             means = chances.means(matrix)
             each = slopes[:, None] * densify(matrix) - chances.spread(self._counts[:, None] * means)
-            each[sets.events] += self._weights[sets.events, None] * densify(by_time @ means)[sets.time]
+            each[sets.events] += self._failing[:, None] * densify(by_time @ means)[sets.time]
             return densify(by_cluster @ each)
 
         return gram_by_strips(scores, max(rows, sets.slots), np.arange(size), 0)
@@ -103,6 +117,5 @@ class CoxLoss:
 
     def _value(self, chances: Chances, eta: Floats) -> float:
         # Tied events share their units, so this pairing changes nothing but the rounding.
-        events = self._sets.events
-        below = chances.units - eta[events]
-        return float(self._counts @ (np.log(chances.sums) - self._least) + self._weights[events] @ below)
+        below = chances.units - eta[self._sets.events]
+        return float(self._counts @ (np.log(chances.sums) - self._least) + self._failing @ below)

@@ -43,6 +43,9 @@ class Survival:
             times = np.unique(times.ravel(), return_inverse=True)[1].reshape(3, -1)
         return cls(times[2], times[1], times[0], event > 0)
 
+    def of_rows(self, rows: Indices) -> "Survival":
+        return Survival(self.origin[rows], self.start[rows], self.stop[rows], self.event[rows])
+
 
 class RiskSets:
     """The map R, shape (events, rows), of the rows that are `present`.

@@ -38,6 +38,9 @@ def test_it_is_efrons_likelihood_however_large_the_predictors(seed, form, stretc
     assert loss.log_likelihood(x) == pytest.approx(value, rel=1e-12)
     np.testing.assert_allclose(loss.evaluate(x[None])[1][0], -scores.sum(axis=0), atol=1e-9)
     np.testing.assert_allclose(loss.curvature(x).dense(), information, atol=1e-9)
+    np.testing.assert_allclose(
+        (given[3] * given[5] - loss.expected(x)) @ matrix, scores.sum(axis=0), atol=1e-9
+    )
     np.testing.assert_allclose(loss.meat(x), scores.T @ scores, rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(loss.meat(x, members), clustered.T @ clustered, rtol=1e-9, atol=1e-9)
 
