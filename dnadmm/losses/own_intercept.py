@@ -56,6 +56,8 @@ class OwnIntercept:
         eta, y, b = self._fitted(x)
         losses, each = self._family.terms(eta + b, y)
         slopes[self._rows] = weights * each
+        if self.quadratic and b:  # the slopes add up to −b/variance, which their rounding could hide
+            slopes -= self.weights * ((slopes.sum() + b / self.variance) / weights.sum())
         return float(weights @ losses + (b and b * b / (2 * self.variance))), slopes
 
     def curvature(self, x: Floats) -> RowCurvature:

@@ -25,7 +25,8 @@ def restricted_terms(loss: OwnIntercept, x: Floats) -> Floats:
     (value, slopes), weight = loss.terms(x), float(loss.weights.sum())
     gradient, shrink = loss.design.gather(slopes), 1 / (1 + loss.variance * weight)
     gram = np.block([[loss.curvature(x).dense(), gradient[:, None]], [gradient, 2 * value]])
-    u = np.append(shrink * loss.design.gather(loss.weights), slopes.sum())
+    pull = -loss.intercept(x) / loss.variance if loss.variance else slopes.sum()  # that sum would cancel
+    u = np.append(shrink * loss.design.gather(loss.weights), pull)
     own = [math.log1p(loss.variance * weight), shrink * weight]
     return np.concatenate([own, gram.ravel(), np.outer(u, u).ravel()])
 

@@ -135,3 +135,13 @@ def test_the_restricted_likelihood_is_that_of_the_pooled_covariance(variance):
     found = Restricted.of(total, len(y), np.ones(4, bool))
     assert found.criterion == pytest.approx(criterion(variance), rel=1e-11)
     assert found.slope == pytest.approx(differences(criterion, np.array([variance]))[0], rel=1e-5)
+
+
+def test_the_restricted_slope_keeps_its_digits_for_sites_that_are_far_apart():
+    def slope(apart):
+        sites = [drawn(Squared(), 30, seed=seed)[0] for seed in range(3)]
+        losses = [OwnIntercept(*s[:2], s[2] + apart * at, *s[3:], apart**2) for at, s in enumerate(sites)]
+        total = sum(restricted_terms(loss, np.zeros(4)) for loss in losses)
+        return apart**2 * Restricted.of(total, 90, np.ones(4, bool)).slope
+
+    assert slope(1e7) == pytest.approx(slope(1e5), rel=1e-4)
