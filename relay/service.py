@@ -7,6 +7,7 @@ slow reader slows its writer, and a stream holds little more than its flow-contr
 import asyncio
 import logging
 from collections import Counter
+from collections.abc import Collection
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import NoReturn
 
@@ -26,6 +27,7 @@ _BUFFERS = {
     "grpc.http2.lookahead_bytes": WINDOW_BYTES,
 }
 _MAX_RUN_LENGTH = 64
+_LONGEST_WAIT = 60.0  # seconds for the other end: an agent that still wants it asks again sooner
 _REMEMBERED_REFUSALS = 100
 _EMPTY = PIECES.encode(Piece())
 
@@ -34,9 +36,15 @@ log = logging.getLogger("dnadmm")
 
 class Relay:
     def __init__(
-        self, transport: Transport, max_streams: int = MAX_STREAMS, max_streams_each: int = MAX_STREAMS_EACH
+        self,
+        transport: Transport,
+        sites: Collection[str] | None = None,
+        max_streams: int = MAX_STREAMS,
+        max_streams_each: int = MAX_STREAMS_EACH,
     ) -> None:
-        self._transport, self._max_streams, self._max_streams_each = transport, max_streams, max_streams_each
+        """Without `sites`, it admits any that has a certificate of its CA."""
+        self._transport, self._sites = transport, None if sites is None else frozenset(sites)
+        self._max_streams, self._max_streams_each = max_streams, max_streams_each
         self._streams: Counter[object] = Counter()
         self._waiting: dict[Request, _End] = {}
         self._logged: set[str] = set()
@@ -71,6 +79,9 @@ class Relay:
             return f"it speaks the relay's protocol {request.protocol}, not {RELAY_PROTOCOL}"
         if len(request.run) > _MAX_RUN_LENGTH:
             return "the name of its run is too long"
+        for name in (request.sender, request.recipient):
+            if self._sites is not None and name not in self._sites:
+                return f"{name[:63]!r} is not one of the agents in the relay's study"
         with suppress(InputError):
             if check_agent_name(request.sender) != check_agent_name(request.recipient):
                 return ""
@@ -86,7 +97,10 @@ class Relay:
                 earlier.over.set()  # its process may be gone without a word
             self._waiting[request] = end
         try:
-            await end.over.wait()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(end.over.wait(), _LONGEST_WAIT)
+            if self._waiting.get(request) is not end:
+                await end.over.wait()
         finally:
             if self._waiting.get(request) is end:
                 del self._waiting[request]

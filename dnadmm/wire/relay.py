@@ -51,7 +51,7 @@ class Pipe:
         self._call = call
 
     async def joined(self) -> None:
-        """Wait for the other end, however long it takes."""
+        """Wait for the other end. The relay hangs up after a minute without it."""
         if await receive(self._call, PIECES) is None:
             raise HungUp
 

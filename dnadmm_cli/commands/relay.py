@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+from pathlib import Path
 from typing import Annotated
 
+from dnadmm.errors import InputError
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
@@ -13,6 +15,9 @@ log = logging.getLogger("dnadmm")
 
 def relay(
     listen: Annotated[str, option("listen", "HOST:PORT", "Where sites reach it.")] = "127.0.0.1:7100",
+    study_file: Annotated[
+        Path | None, option("study", "FILE", "Admit only its agents. Default: any site of the same CA.")
+    ] = None,
     tls: shared.Tls = None,
     insecure: shared.Insecure = False,
     log_format: shared.Logs = logs.LogFormat.TEXT,
@@ -21,13 +26,17 @@ def relay(
     logs.configure(log_format)
     from dnadmm import machine
     from dnadmm.address import Address
+    from dnadmm.study_file import load_study
     from dnadmm.tls.bundle import RELAY
     from relay.service import MAX_STREAMS, Relay
 
     address = Address.parse(listen, "--listen")
+    sites = load_study(study_file).agents if study_file else None
+    if study_file and not sites:
+        raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
     if (streams := int(min(MAX_STREAMS, machine.connections()))) < MAX_STREAMS:
         log.warning("the limit on open files, `ulimit -Hn`, leaves room for only %d streams", streams)
-    service = Relay(shared.transport_for(RELAY, tls, insecure), streams)
+    service = Relay(shared.transport_for(RELAY, tls, insecure), sites, streams)
 
     async def serve() -> None:
         stopped = asyncio.Event()

@@ -65,8 +65,8 @@ def _identity(account: Account) -> dict[str, Any]:
 def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
     """Paths may have colons. Compose 2.40 keeps a mount in the long syntax only if it has a `bind` option."""
     data = [(str(table), f"{DATA}/{TABLE_FILE}")] if table else []
-    key, output = (f"./{folder.CERTS}/{service.host}", TLS), (f"./{folder.OUT}/{service.host}", OUT)
-    mounts = [key] if service.is_relay else [*data, (f"./{folder.STUDY}", STUDY), key, output]
+    key = (f"./{folder.CERTS}/{service.host}", TLS)
+    output = [] if service.is_relay else [(f"./{folder.OUT}/{service.host}", OUT)]
     return [
         {
             "type": "bind",
@@ -75,5 +75,5 @@ def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
             "read_only": target != OUT,
             "bind": {"propagation": "rprivate"},
         }
-        for source, target in mounts
+        for source, target in (*data, (f"./{folder.STUDY}", STUDY), key, *output)
     ]

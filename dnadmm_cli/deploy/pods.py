@@ -33,17 +33,11 @@ def _pod(
 ) -> dict[str, Any]:
     # Kubernetes' own gRPC probe has no certificate to show.
     probe = {"exec": {"command": list(PROBE)}, "periodSeconds": 20, "timeoutSeconds": 20}
+    volumes = [*volumes, {"name": "study", "configMap": {"name": STUDY_MAP}}]
+    mounts = [*mounts, {"name": "study", "mountPath": STUDY, "readOnly": True}]
     if not service.is_relay:
-        volumes = [
-            *volumes,
-            {"name": "study", "configMap": {"name": STUDY_MAP}},
-            {"name": "out", "persistentVolumeClaim": {"claimName": output_claim(service)}},
-        ]
-        mounts = [
-            *mounts,
-            {"name": "study", "mountPath": STUDY, "readOnly": True},
-            {"name": "out", "mountPath": OUT},
-        ]
+        volumes.append({"name": "out", "persistentVolumeClaim": {"claimName": output_claim(service)}})
+        mounts.append({"name": "out", "mountPath": OUT})
     container = {
         "name": "dnadmm",
         "image": image,

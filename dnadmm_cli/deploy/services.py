@@ -39,7 +39,7 @@ class Service:
 
     @property
     def is_relay(self) -> bool:
-        """It has its key and nothing else: no study, no table and no output."""
+        """It has its key and the study, and no table or output."""
         return self.member == RELAY
 
     @property
@@ -53,7 +53,7 @@ class Service:
         """Of `dnadmm`."""
         listening = [f"--listen=0.0.0.0:{PORT}", f"--tls={TLS}"]
         if self.is_relay:
-            return ["relay", *listening]
+            return ["relay", f"--study={STUDY}/{STUDY_FILE}", *listening]
         if self.is_agent:
             addresses = [f"--coordinator={COORDINATOR}:{PORT}", f"--advertise={self.host}:{PORT}"]
             files = [f"--data={DATA}/{TABLE_FILE}", f"--study={STUDY}/{STUDY_FILE}", f"--out={OUT}"]

@@ -157,12 +157,14 @@ def test_an_agent_of_any_account_can_read_the_study_that_it_pins(deploy, tables)
 
 
 @pytest.mark.parametrize("relay", [{}, {"relay": "relay.example:7100"}])
-def test_a_study_with_a_relay_gets_one_that_has_only_its_key_whatever_a_site_is_called(deploy, tables, relay):
+def test_a_study_with_a_relay_gets_one_with_no_table_or_output_whatever_a_site_is_called(
+    deploy, tables, relay
+):
     deploy("compose", *tables(), agents=["north", "relay"], **relay)
     assert set(written()) == {"coordinator", "agent-north", "agent-relay", *relay}
     assert load_study(Path("deployment/study/study.toml")).relay == ("relay:7000" if relay else None)
     if relay:
         service = written()["relay"]
-        assert [mount["source"] for mount in service["volumes"]] == ["./certs/relay"]
+        assert [mount["source"] for mount in service["volumes"]] == ["./study", "./certs/relay"]
         assert (service["networks"], "ports" in service) == (["study"], False)
         assert Bundle.owner(Path("deployment/certs/relay")) == RELAY

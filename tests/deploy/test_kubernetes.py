@@ -68,7 +68,7 @@ def test_every_reference_resolves(kustomization, manifests):
         assert {mount["name"] for mount in template["spec"]["containers"][0]["volumeMounts"]} == set(volumes)
         assert volumes["tls"]["secret"]["secretName"] == host
         if host == "relay":
-            assert set(volumes) == {"tls", "tmp"}
+            assert set(volumes) == {"study", "tls", "tmp"}
         else:
             assert (
                 "PersistentVolumeClaim",

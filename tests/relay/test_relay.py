@@ -15,7 +15,7 @@ from dnadmm.tls.bundle import COORDINATOR, RELAY, Bundle, peer_name
 from dnadmm.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, HungUp, Piece, Request, relayed
 from dnadmm.wire.streams import BROKEN
 from dnadmm.wire.transport import PEER_METHOD, REFUSED, Transport
-from harness.cluster import DNADMM, Cluster, dnadmm
+from harness.cluster import DNADMM, Cluster, dnadmm, write_study
 from relay.service import WINDOW_BYTES, Relay
 
 DIAL = Request("run", "north", "south", dials=True)
@@ -165,6 +165,29 @@ def test_a_stranger_is_refused(members, serving, tmp_path):
     run(scenario())
 
 
+def test_a_site_that_has_left_the_study_is_refused_though_its_certificate_holds(members, serving):
+    async def scenario():
+        async with serving(sites=["north", "south"]) as address, pair(members, address):
+            for request in (replace(DIAL, sender="east"), replace(DIAL, recipient="east")):
+                assert "'east' is not one of" in await refusal(members[request.sender], address, request)
+
+    run(scenario())
+
+
+def test_a_stream_expires_if_it_waits_too_long_but_not_once_it_is_joined(members, serving, monkeypatch):
+    monkeypatch.setattr("relay.service._LONGEST_WAIT", 2.0)
+
+    async def scenario():
+        async with serving() as address, pair(members, address) as (north, south):
+            async with relayed(members["north"], address, DIAL) as lonely:
+                with pytest.raises(HungUp):
+                    await lonely.joined()
+            await north.write(b"older than that")
+            assert await south.read() == b"older than that"
+
+    run(scenario())
+
+
 def test_a_member_cannot_take_anothers_stream(members, serving, caplog):
     async def scenario():
         async with serving() as address, relayed(members["north"], address, DIAL) as north:
@@ -290,19 +313,23 @@ def test_a_piece_that_is_too_large_ends_its_stream_and_is_not_passed_on(members,
 def test_the_command_serves_until_it_is_stopped(members, tmp_path):
     certs = tmp_path / "certs"
     with Cluster(tmp_path) as cluster:
-        relay = cluster.start([*DNADMM, "relay", "--listen", cluster.address, "--tls", certs / "relay"])
+        study = write_study(tmp_path / "study.toml", agents=["north", "south"], target="y")
+        options = ["--listen", cluster.address, "--tls", certs / "relay", "--study", study]
+        relay = cluster.start([*DNADMM, "relay", *options])
         relay.says(f"the relay listens on {cluster.address}")
         assert dnadmm("probe", cluster.address, "--tls", certs / "relay").returncode == 0
 
         async def scenario():
-            async with pair(members, Address.parse(cluster.address)) as (north, _):
+            async with pair(members, address := Address.parse(cluster.address)) as (north, _):
+                await refusal(members["east"], address, replace(DIAL, sender="east"))
                 relay.signal(signal.SIGTERM)
                 with suppress(*BROKEN):
                     assert await north.read() == b""
 
         run(scenario())
         assert relay.status() == 0
-        assert relay.output.splitlines()[1:] == ["joined north with south"]
+        _, joined, refused = relay.output.splitlines()
+        assert (joined, "'east' is not one of the agents" in refused) == ("joined north with south", True)
 
 
 @pytest.mark.parametrize(
