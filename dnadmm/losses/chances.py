@@ -46,7 +46,8 @@ class Chances:
 
     def spread(self, values: Floats) -> Floats:
         """Pᵀ·values, for a matrix of values."""
-        return densify(self._enter.T @ self._along(self._leave.T @ (values / self.sums[:, None]), 1))
+        table = densify(self._leave.T @ (values / self.sums[:, None]))
+        return densify(self._enter.T @ self._along(table, 1))
 
     def _summed(self, matrix: Matrix) -> Floats:
         return densify(self._leave @ self._along(densify(self._enter @ matrix), -1))
