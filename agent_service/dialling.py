@@ -38,10 +38,11 @@ class Redial:
     def begin(self) -> None:
         """The next attempt is the first of a series."""
         self.failures, self._began, self._next_look = 0, time.monotonic(), 0.0
+        self.in_reach: bool | None = None  # as far as this series has shown
 
     def reached(self) -> None:
         """The address answers, though there may be more to a link than that."""
-        self.out_of_reach, self._began = False, math.inf
+        self.in_reach, self.proxy_refuses, self._began = True, False, math.inf
 
     def connected(self) -> None:
         self.reached()
@@ -54,10 +55,11 @@ class Redial:
     async def explain(self, address: Address, error: BaseException | None) -> None:
         """Look for the cause of a failure now and then, and log it whenever it changes."""
         now, trouble = time.monotonic(), None
-        self.out_of_reach, self._began = True, min(self._began, now)
+        self.in_reach, self._began = False, min(self._began, now)
+        self.proxy_refuses = isinstance(error, ProxyRefusal)
         if said := refusal(error):
             trouble = f"{self._member} refuses the link: {said}"
-        elif now > max(self._began + _DIAGNOSE_AFTER, self._next_look) or isinstance(error, ProxyRefusal):
+        elif now > max(self._began + _DIAGNOSE_AFTER, self._next_look) or self.proxy_refuses:
             trouble = await self._transport.diagnose(address, self._member, error)
             self._next_look = now + _DIAGNOSE_EVERY
             if now < self._began + self._leeway and not isinstance(trouble, Lasting):

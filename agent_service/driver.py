@@ -88,6 +88,7 @@ class Driver:
             dialled=tuple(name for name, link in self._links.items() if link.route is Route.DIALLED),
             relayed=tuple(name for name, link in self._links.items() if link.route is Route.RELAYED),
             working=self._computing,
+            at_relay=self._routes.at_relay,
         )
 
     @contextmanager

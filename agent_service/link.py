@@ -75,6 +75,7 @@ class Link:
         self.route: Route | None = None  # of the latest stream
         self.age = 0.0  # since it last came up or went down
         self.cuts = 0  # since the last new frame
+        self.dialled_in_vain = 0  # streams that this agent dialled directly, and that were among such cuts
         self.working = False  # the neighbour says that it is in a long round
         self.is_over = False  # both sides have said End, and the stream has closed
 
@@ -192,6 +193,7 @@ class Link:
     def _note_cut(self, cause: str) -> None:
         """One cut is routine. A series is logged ever more rarely."""
         self.cuts += 1
+        self.dialled_in_vain += self.cuts > 1 and self.route is Route.DIALLED
         if self.cuts > 1 and self.cuts.bit_count() == 1:
             got, total = self._assembly.received, self._assembly.total
             where = f", {got:,} bytes into a message of {total:,}" if total else ""

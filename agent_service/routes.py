@@ -77,6 +77,10 @@ class _Way(ABC):
 
 @dataclass(frozen=True)
 class _Direct(_Way):
+    """One that connects but is cut again and again falls behind the other ways, and displaces none."""
+
+    rests: tuple[float, ...]  # seconds added to the delay, by how often that has happened
+
     route = Route.DIALLED
 
     @property
@@ -84,10 +88,11 @@ class _Direct(_Way):
         return self.link.name
 
     def is_due(self) -> bool:
-        link = self.link
+        link, failures = self.link, self.link.dialled_in_vain
         if link.is_up:
-            return link.route is Route.RELAYED and link.age > 0 and link.age % _LOOK_AGAIN == 0
-        return super().is_due()
+            is_time = link.age > 0 and link.age % _LOOK_AGAIN == 0
+            return link.route is Route.RELAYED and is_time and not failures
+        return link.age >= self.delay + self.rests[min(failures, len(self.rests) - 1)]
 
     async def attempt(self, redial: Redial) -> None:
         async with self.transport.call(self.address, self.member, PEER_METHOD) as call:
@@ -168,8 +173,21 @@ class Routes:
         return any(way.link is link for way in self._kept)
 
     def lacks_relay(self, link: Link) -> bool:
-        kept = (redial for way, (redial, _) in self._kept.items() if way.link is link and way.member == RELAY)
-        return not link.is_up and any(redial.out_of_reach for redial in kept)
+        return any(
+            way.link is link and redial.in_reach is False for way, redial in self._trying(Route.RELAYED)
+        )
+
+    def proxy_refuses(self, link: Link) -> bool:
+        return any(way.link is link and redial.proxy_refuses for way, redial in self._trying(Route.DIALLED))
+
+    @property
+    def at_relay(self) -> bool:
+        return any(redial.in_reach for _, redial in self._trying(Route.RELAYED))
+
+    def _trying(self, route: Route) -> list[tuple[_Way, Redial]]:
+        return [
+            (way, kept[0]) for way, kept in self._kept.items() if way.route is route and not way.link.is_up
+        ]
 
     async def close(self) -> None:
         for task in self._tasks:
@@ -179,8 +197,11 @@ class Routes:
     def _ways(self, plan: Plan, link: Link) -> list[_Way]:
         settings, transport, study = self._settings, self._settings.transport, self._study
         head_start = min(_HEAD_START, settings.peer_timeout / 5)
+        rests: tuple[float, ...] = (0.0,)
+        if study.relay or not settings.outbound_only:
+            rests += tuple(min(3 * _HEAD_START * times, 0.6 * settings.peer_timeout) for times in (1, 2, 3))
         ways: list[_Way] = [
-            _Direct(transport, link, Address.parse(contact.address), delay)
+            _Direct(transport, link, Address.parse(contact.address), delay, rests)
             for contacts, delay in ((plan.contacts, 0.0), (plan.fallbacks, head_start))
             for contact in contacts
             if contact.name == link.name

@@ -37,7 +37,8 @@ class Watch:
         if self._overdue[link.name] * TICK > self._grace:
             return self._describe(link)
         if overdue or (self._plan.mediates and self._is_failing(link)):
-            self._report(Lost(link.name, self._plan.generation, not overdue, self._routes.lacks_relay(link)))
+            causes = self._routes.lacks_relay(link), self._routes.proxy_refuses(link)
+            self._report(Lost(link.name, self._plan.generation, not overdue, *causes))
         return ""
 
     def _is_failing(self, link: Link) -> bool:
@@ -51,6 +52,8 @@ class Watch:
         fault = f"was not heard by {own} for {self._settings.peer_timeout:g} s (--peer-timeout)"
         if self._routes.lacks_relay(link):
             return f"{fault}, and {own} cannot reach the relay"
+        if self._routes.proxy_refuses(link):
+            return f"{fault}, since the proxy of {own} refuses the connection"
         if link.cuts > 1:
             return f"{fault}: the link between them was cut {link.cuts} times in one round"
         if not (link.route or self._routes.dials(link)):

@@ -51,7 +51,9 @@ def verdict(board: Board, complaints: list[Complaint]) -> Ending:
     """For links that fail between sites that are running. It names no site if the relay is at fault."""
     without_relay = {each.who for each in complaints if each.lost.relay_down}
     edges = {each.edge for each in complaints}
-    if all(without_relay.issuperset(edge) for edge in edges):
+    barred = {each.who for each in complaints if each.lost.proxy_refuses}
+    witnesses = {name for edge in edges for name in edge} - without_relay
+    if without_relay and not any(board.sites[name].metrics.at_relay for name in witnesses):
         sites = listing(sorted(without_relay))
         return Ending(Status.FAILED, f"{sites} cannot reach the relay at {board.study.relay}: see their logs")
 
@@ -59,15 +61,23 @@ def verdict(board: Board, complaints: list[Complaint]) -> Ending:
     failures = Counter(name for edge in edges for name in edge)
     dialled = {name for site in board.sites.values() for name in site.metrics.dialled}
 
-    def suspicion(name: str) -> tuple[bool, int, bool, bool]:
+    def suspicion(name: str) -> tuple[bool, bool, int, bool, bool]:
         """Of two ends that fail alike, one that should accept connections, and is not known to."""
         listens = bool(board.sites[name].address)
-        return name in without_relay, failures[name], listens and name not in dialled, not listens
+        return (
+            name in without_relay,
+            name in barred,
+            failures[name],
+            listens and name not in dialled,
+            not listens,
+        )
 
     name = max(sorted({name for each in complaints for name in each.edge}), key=suspicion)
     others = listing(sorted({other for edge in edges if name in edge for other in edge} - {name}))
     if name in without_relay:
         cure = f"it cannot reach the relay at {board.study.relay}"
+    elif name in barred:
+        cure = "its own proxy refuses the connection"
     elif (address := board.sites[name].address) and name not in dialled:
         cure = f"check that it accepts connections at {address}, or start it with --outbound-only"
     else:

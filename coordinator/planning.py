@@ -8,6 +8,8 @@ from dnadmm.errors import InputError
 from dnadmm.protocol.place import Place
 from dnadmm.wire.messages import Contact, Plan
 
+MAX_RELAYED, MAX_RELAYED_EACH = 1_024, 512  # links, each of which is two of the relay's streams
+
 
 def network(
     board: Board,
@@ -20,7 +22,9 @@ def network(
     outbound_only.update(also_outbound_only)
     relayed = bool(board.study.relay)
     whole = graphs.build(_topology(board), board.study.agents, outbound_only, relayed)
-    return graphs.without(whole, dropped, outbound_only, relayed, broken)
+    remaining = graphs.without(whole, dropped, outbound_only, relayed, broken)
+    _check_relay_has_room(remaining.subgraph(outbound_only))
+    return remaining
 
 
 def can_do_without(board: Board, broken: Collection[tuple[str, str]]) -> bool:
@@ -43,6 +47,16 @@ def plan(board: Board, places: Mapping[str, Place], name: str) -> Plan:
             first = place.number > places[other].number or not board.sites[name].address
             (contacts if first else fallbacks).append(Contact(other, address))
     return Plan(board.run, board.generation, place, tuple(contacts), tuple(fallbacks), mediates=True)
+
+
+def _check_relay_has_room(relayed: graphs.Network) -> None:
+    links, most = relayed.number_of_edges(), max((len(relayed[name]) for name in relayed), default=0)
+    if links > MAX_RELAYED or most > MAX_RELAYED_EACH:
+        raise InputError(
+            f"the graph has {links:,} links between --outbound-only agents, and up to {most:,} at one. "
+            f"A relay carries {MAX_RELAYED:,}, and {MAX_RELAYED_EACH:,} for one: choose a sparser "
+            "topology, or let more agents listen"
+        )
 
 
 def _topology(board: Board) -> str | graphs.Edges:

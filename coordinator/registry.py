@@ -172,8 +172,9 @@ class Registry:
         board, site = self.board, self.board.sites[name]
         if site.state is not SiteState.READING:
             return
+        if site.rows is None:  # it says this again on every new stream
+            self._last_arrival = time.time()
         site.state, site.rows, site.left_out = SiteState.READY, ready.rows, ready.left_out
-        self._last_arrival = time.time()
         if name in board.dropped:
             self._take_back(name)
         elif board.started:

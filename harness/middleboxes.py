@@ -40,7 +40,8 @@ class Tunnel:
 
     def _accept(self, reader, writer):
         self.connections += 1
-        self._tasks.add(asyncio.create_task(self._attend(reader, writer, self.connections)))
+        self._tasks.add(task := asyncio.create_task(self._attend(reader, writer, self.connections)))
+        task.add_done_callback(lambda _: writer.close())  # even if it is cut before it begins
 
     async def _attend(self, reader, writer, number):
         far = None
@@ -50,8 +51,8 @@ class Tunnel:
                     back, far = await asyncio.open_connection(target.host, target.port)
                     await race(self._copy(reader, far, number), self._copy(back, writer, number))
         finally:
-            for each in filter(None, (writer, far)):
-                each.close()
+            if far:
+                far.close()
 
     async def _destination(self, reader, writer):
         return self.target
@@ -73,9 +74,9 @@ class Tunnel:
 class HttpProxy(Tunnel):
     """It knows the `names` as loopback. With `answer` it says only that, and with `target` it diverts."""
 
-    def __init__(self, credentials=None, names=(), answer=None, **options):
+    def __init__(self, credentials=None, names=(), answer=None, only=None, **options):
         super().__init__(**options)
-        self.credentials, self.names, self.answer = credentials, names, answer
+        self.credentials, self.names, self.answer, self.only = credentials, names, answer, only
         self.asked = []
 
     async def _destination(self, reader, writer):
@@ -83,6 +84,8 @@ class HttpProxy(Tunnel):
         self.asked.append(wanted := Address.parse(request.split()[1].decode()))
         if self.answer:
             writer.write(self.answer)
+        elif self.only not in (None, wanted):
+            writer.write(b"HTTP/1.1 403 Forbidden\r\n\r\n")
         elif self.credentials and b"Basic " + base64.b64encode(self.credentials.encode()) not in request:
             writer.write(b'HTTP/1.1 407 Who?\r\nProxy-Authenticate: Basic realm="x"\r\n\r\n')
         elif wanted.is_loopback or wanted.host in self.names:

@@ -82,6 +82,7 @@ class Metrics:
     dialled: tuple[str, ...] = ()
     relayed: tuple[str, ...] = ()
     working: bool = False
+    at_relay: bool = False
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Lost:
     generation: int
     early: bool = False
     relay_down: bool = False
+    proxy_refuses: bool = False
 
 
 @dataclass(frozen=True)

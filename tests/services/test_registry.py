@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from coordinator import complaints
+from coordinator import complaints, planning
 from coordinator.board import Board, SiteState
 from coordinator.registry import Refusal, Registry
 from coordinator.store import Store
@@ -14,6 +14,7 @@ from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import Finish, Join, Lost, Metrics, Plan, Ready, Totals
+from relay.service import MAX_STREAMS, MAX_STREAMS_EACH
 
 CONVERGED = Finish(Ending(Status.CONVERGED, "it holds"), Totals(40, 20, 10, 1.0, 1e-10, 0.5))
 
@@ -96,10 +97,47 @@ def test_but_not_if_another_site_has_dialled_it():
 
 def test_the_one_site_that_cannot_reach_the_relay_is_named():
     registry = opened("abcd", topology="path", relay="relay.test:1")
+    registry.hear("b", Metrics(at_relay=True))
     registry.hear("a", Lost("b", 1, relay_down=True))
     complain(registry, "ba")
     assert registry.board.ending.site == "a"
     assert registry.board.ending.reason.endswith("it cannot reach the relay at relay.test:1")
+
+
+def test_but_the_relay_is_if_the_other_end_is_not_known_to_reach_it():
+    registry = opened("abcd", topology="path", relay="relay.test:1")
+    registry.hear("a", Lost("b", 1, relay_down=True))
+    registry.hear("b", Metrics(working=True))
+    registry.settle_complaints()
+    assert (registry.board.ending.site, "cannot reach the relay" in registry.board.ending.reason) == (
+        "",
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("topology", "sites", "status"),
+    [("complete", 45, "running"), ("complete", 46, "failed"), ("star", 514, "failed")],
+)
+def test_a_graph_that_would_fill_the_relay_is_refused_at_the_start(topology, sites, status):
+    assert (2 * planning.MAX_RELAYED, planning.MAX_RELAYED_EACH) == (MAX_STREAMS, MAX_STREAMS_EACH)
+    study = Study.parse(
+        {"agents": [f"s{at}" for at in range(sites)], "topology": topology, "relay": "r.test:1"}
+    )
+    registry = Registry(Board.open(study, None))
+    for name in study.agents:
+        arrive(registry, name, address="")
+    assert registry.board.status == status
+    assert status == "running" or "A relay carries 1,024" in registry.board.ending.reason
+
+
+def test_a_site_that_reconnects_does_not_put_off_the_start():
+    registry = opened(absent="d", on_loss="continue", min_agents=3)
+    registry._last_arrival -= 100
+    registry.leave("a")
+    arrive(registry, "a")
+    registry.start_without_absentees(60)
+    assert registry.board.status == "running"
 
 
 def test_an_early_complaint_can_change_the_graph_but_neither_ends_the_run_nor_drops_a_site(monkeypatch):

@@ -167,6 +167,18 @@ async def test_a_missing_relay_is_named_and_no_site_is(caplog):
 
 
 @on_a_loop
+async def test_a_site_that_alone_cannot_reach_the_relay_or_whose_proxy_refuses_is_named():
+    for relay, words in ((str(unused()), "it cannot reach the relay"), (None, "its own proxy refuses")):
+        async with Consortium("ab", relay=relay) as sites, HttpProxy(only=sites.address) as proxy:
+            if relay:
+                await sites.enter_async_context(sites.relay())
+            sites.start("a", peer_timeout=2)
+            sites.start("b", Proxy(proxy.address), outbound_only=True, peer_timeout=2)
+            (ending,) = set(await sites.endings())
+        assert (ending.site, words in ending.reason) == ("b", True), ending
+
+
+@on_a_loop
 async def test_with_no_relay_sites_that_all_only_dial_are_told_of_one():
     async with Consortium("ab") as sites:
         sites.start("ab", outbound_only=True)

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from agent_service import coordinator_client, driver, link
+from agent_service import coordinator_client, driver, link, routes
 from agent_service.silence import Silence
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.node import Node
@@ -54,6 +54,15 @@ async def test_a_link_that_is_always_cut_too_soon_times_out_and_says_why(caplog)
     assert all(f"the link to {name} was cut 4 times in one round" in caplog.text for name in "ab")
     assert "262,144 bytes into a message of" in caplog.text
     assert "the connection broke (" in caplog.text
+
+
+@on_a_loop
+async def test_such_a_link_gives_way_to_the_relay_for_good(monkeypatch):
+    monkeypatch.setattr(routes, "_LOOK_AGAIN", 0.5)
+    async with Consortium("ab", relay=str(unused()), pace=0.2, **WIDE) as sites, sites.relay():
+        await through_a_tunnel(sites, tunnel := Tunnel(most=300_000), peer_timeout=10)
+        assert [ending.exit() for ending in await sites.endings()] == [0, 0]
+    assert (sites.routes("relayed"), tunnel.connections < 5) == ({"ab", "ba"}, True)
 
 
 @pytest.mark.parametrize("relayed", [False, True])

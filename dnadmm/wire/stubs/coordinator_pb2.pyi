@@ -44,7 +44,7 @@ class Ready(_message.Message):
     def __init__(self, rows: _Optional[int] = ..., left_out: _Optional[int] = ...) -> None: ...
 
 class Metrics(_message.Message):
-    __slots__ = ("round", "computing_seconds", "waiting_seconds", "bytes_sent", "waiting_for", "links_down", "checks", "root_seconds", "dialled", "relayed", "working")
+    __slots__ = ("round", "computing_seconds", "waiting_seconds", "bytes_sent", "waiting_for", "links_down", "checks", "root_seconds", "dialled", "relayed", "working", "at_relay")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     COMPUTING_SECONDS_FIELD_NUMBER: _ClassVar[int]
     WAITING_SECONDS_FIELD_NUMBER: _ClassVar[int]
@@ -56,6 +56,7 @@ class Metrics(_message.Message):
     DIALLED_FIELD_NUMBER: _ClassVar[int]
     RELAYED_FIELD_NUMBER: _ClassVar[int]
     WORKING_FIELD_NUMBER: _ClassVar[int]
+    AT_RELAY_FIELD_NUMBER: _ClassVar[int]
     round: int
     computing_seconds: float
     waiting_seconds: float
@@ -67,7 +68,8 @@ class Metrics(_message.Message):
     dialled: _containers.RepeatedScalarFieldContainer[str]
     relayed: _containers.RepeatedScalarFieldContainer[str]
     working: bool
-    def __init__(self, round: _Optional[int] = ..., computing_seconds: _Optional[float] = ..., waiting_seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., waiting_for: _Optional[_Iterable[str]] = ..., links_down: _Optional[_Iterable[str]] = ..., checks: _Optional[_Iterable[_Union[Progress, _Mapping]]] = ..., root_seconds: _Optional[float] = ..., dialled: _Optional[_Iterable[str]] = ..., relayed: _Optional[_Iterable[str]] = ..., working: _Optional[bool] = ...) -> None: ...
+    at_relay: bool
+    def __init__(self, round: _Optional[int] = ..., computing_seconds: _Optional[float] = ..., waiting_seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., waiting_for: _Optional[_Iterable[str]] = ..., links_down: _Optional[_Iterable[str]] = ..., checks: _Optional[_Iterable[_Union[Progress, _Mapping]]] = ..., root_seconds: _Optional[float] = ..., dialled: _Optional[_Iterable[str]] = ..., relayed: _Optional[_Iterable[str]] = ..., working: _Optional[bool] = ..., at_relay: _Optional[bool] = ...) -> None: ...
 
 class Progress(_message.Message):
     __slots__ = ("round", "iteration", "residual", "objective", "disagreement", "fit", "fits")
@@ -88,16 +90,18 @@ class Progress(_message.Message):
     def __init__(self, round: _Optional[int] = ..., iteration: _Optional[int] = ..., residual: _Optional[float] = ..., objective: _Optional[float] = ..., disagreement: _Optional[float] = ..., fit: _Optional[int] = ..., fits: _Optional[int] = ...) -> None: ...
 
 class Lost(_message.Message):
-    __slots__ = ("name", "generation", "early", "relay_down")
+    __slots__ = ("name", "generation", "early", "relay_down", "proxy_refuses")
     NAME_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
     EARLY_FIELD_NUMBER: _ClassVar[int]
     RELAY_DOWN_FIELD_NUMBER: _ClassVar[int]
+    PROXY_REFUSES_FIELD_NUMBER: _ClassVar[int]
     name: str
     generation: int
     early: bool
     relay_down: bool
-    def __init__(self, name: _Optional[str] = ..., generation: _Optional[int] = ..., early: _Optional[bool] = ..., relay_down: _Optional[bool] = ...) -> None: ...
+    proxy_refuses: bool
+    def __init__(self, name: _Optional[str] = ..., generation: _Optional[int] = ..., early: _Optional[bool] = ..., relay_down: _Optional[bool] = ..., proxy_refuses: _Optional[bool] = ...) -> None: ...
 
 class Finish(_message.Message):
     __slots__ = ("ending", "totals", "model")
