@@ -11,6 +11,7 @@ from dnadmm.study import Study
 from dnadmm.tasks.codings import codings_of
 
 _MOST = 200  # names in one list
+_RELAYED = "sites' names and addresses, who is whose neighbour, and sizes and times; with TLS, no content"
 
 
 def statement(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
@@ -21,6 +22,7 @@ def statement(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
         **(_described if study.describe else _masked if study.masked else _open)(study, dataset),
         "The organiser's coordinator learns": _coordinator(study),
         "The network learns": iter(["who talks to whom, when and how much; without TLS, all that is sent"]),
+        **({"The relay's host learns": iter([_RELAYED])} if study.relay else {}),
         "What is not prevented": _risks(study),
     }
     for heading, facts in sections.items():

@@ -17,7 +17,8 @@ from dnadmm.formula.tree import Name, Node, columns_in
 from dnadmm.formula.values import DATE, RowError, evaluate, has_level
 from dnadmm.formula.variables import Variable
 from dnadmm.limits import MAX_COMPUTED_CELLS, MAX_MAGNITUDE, MAX_OFFSET, MAX_WEIGHT
-from dnadmm.names import listing
+from dnadmm.losses.risk_sets import Survival
+from dnadmm.names import is_numeral, listing
 
 Columns = Mapping[str, Column]
 
@@ -138,6 +139,14 @@ def _computed(variable: Variable, columns: Columns, rows: int) -> Column:
 
 
 def _response(recipe: Recipe, node: Node, columns: Columns, rows: int) -> Floats:
+    if (
+        recipe.formula.times
+        and isinstance(node, Name)
+        and isinstance(events := columns[node.key], Categorical)
+    ):
+        is_text = [not (is_numeral(level) or level in TRUTH_LEVELS) for level in events.levels]
+        advice = f"Say which label is the event, as in Surv(time, {node} == 'dead')"
+        _refuse(np.array(is_text)[events.codes], f"the event {node} is text", advice)
     y, study, family = finite(node, columns, rows), recipe.study, recipe.study.family
     _check_finite(str(node), y)
     if study.has_trials:
@@ -160,7 +169,8 @@ def _check_extras(recipe: Recipe, extras: Mapping[str, Floats]) -> None:
         _check_finite(name, values)
         if role == "start":
             problem = f"{name} is not before the time {recipe.extras['stop']}"
-            _refuse(values >= extras["stop"], problem, _LEAVE_OUT)
+            times = Survival.of(extras["stop"], values, values)  # in which times that nearly agree are one
+            _refuse(times.start >= times.stop, problem, _LEAVE_OUT)
         elif role in ("weights", "trials"):
             _refuse(values < 0, f"{name} is negative", _LEAVE_OUT)
             extreme = (values < 1 / MAX_WEIGHT) | (values > MAX_WEIGHT)

@@ -2,13 +2,16 @@
 
 Taking one row from all of its group changes no loss there. It leaves exactly zero of a column that does not
 vary within groups, and the spread that the fit can see of the others.
+
+The typical row is a real one, so nothing that leaves the site may depend on it. Losses do not, and every
+other sum of the columns must be taken about the groups' means.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from dnadmm.arrays import Flags, Indices, Matrix
+from dnadmm.arrays import Flags, Floats, Indices, Matrix
 from dnadmm.dataset import Dataset
 from dnadmm.design.encoding import Encoding
 from dnadmm.design.matrix import DesignMatrix, responses_of
@@ -36,10 +39,19 @@ def within(matrix: DesignMatrix, groups: Indices | None) -> DesignMatrix:
     numbers, first = np.unique(groups[order], return_index=True)
     typical = np.where(groups < 0, np.arange(len(groups)), order[first][np.searchsorted(numbers, groups)])
     if not isinstance(columns, np.ndarray):
-        return replace(matrix, columns=columns - columns[typical])
+        return replace(matrix, columns=columns - columns[typical], groups=groups)
     for column in columns.T:
         column -= column[typical]
-    return matrix
+    return replace(matrix, groups=groups)
+
+
+def group_means(columns: Matrix, groups: Indices, weights: Floats) -> tuple[Matrix, Floats]:
+    """A row for each group, and its weight. Theirs are the products between groups."""
+    from scipy.sparse import csr_array
+
+    members = np.unique(groups, return_inverse=True)[1]
+    totals = np.bincount(members, weights)
+    return csr_array((weights / totals[members], (members, np.arange(len(members))))) @ columns, totals
 
 
 def _oddness(columns: Matrix) -> Matrix:

@@ -7,7 +7,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dnadmm.arrays import Floats, Matrix
+from dnadmm.arrays import Floats, Indices, Matrix
 from dnadmm.dataset import Categorical, Dataset, Sparse, dense
 from dnadmm.design.encoding import Block, Encoding, Feature
 from dnadmm.formula.splines import natural_spline
@@ -24,6 +24,7 @@ class DesignMatrix:
     columns: Matrix  # shape (rows, columns + intercept), sparse if that pays
     responses: Floats  # shape (targets or classes, rows). With trials, the share of them that are cases
     extras: Mapping[str, Floats]  # as in a `Dataset`
+    groups: Indices | None = None  # if each row is less a typical one of its group
 
     @classmethod
     def of(cls, encoding: Encoding, dataset: Dataset, intercept: bool) -> Self:

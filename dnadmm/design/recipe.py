@@ -130,7 +130,8 @@ class Recipe:
     def levelled(self) -> set[str]:
         """The keys of the columns to read as levels."""
         others = [name for name, _ in self.texts()] + ([self.labels] if self.labels else []) + self.clusters
-        others += [node for node in self.terms.strata if isinstance(node, Name)]
+        events = self.formula.outcomes if self.formula.times else ()  # so that text there gets its own advice
+        others += [node for node in (*events, *self.terms.strata) if isinstance(node, Name)]
         return {*self.study.factors, *self.factors.values(), *(name.key for name in others)}
 
     def texts(self) -> Iterator[tuple[Name, str]]:

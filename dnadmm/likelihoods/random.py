@@ -70,7 +70,8 @@ class RestrictedSites(_RandomSites):
     @classmethod
     def sought(cls, family: Family) -> Variance:
         cause = "since the model fits the rows within each site exactly. Use --site-effects fixed"
-        return Variance(_NAME, 0.25, 1e13, f"{_NAME} grows without end beside that of the rows, {cause}")
+        endless = f"{_NAME} grows without end beside that of the rows, {cause}"
+        return Variance(_NAME, 0.25, 1e13, endless, scanned_to=1024.0)
 
     @cached_property
     def summed(self) -> OwnIntercept:
@@ -104,7 +105,7 @@ class IntegratedSites(_RandomSites):
             f"{_NAME} grows past {_MOST:g}, and probably without end, as when the site and the features "
             "together separate the target. Look for sites with one outcome, and at how each codes it"
         )
-        return Variance(_NAME, 0.5, _MOST, endless)
+        return Variance(_NAME, 0.25, _MOST, endless, scanned_to=16.0)
 
     @cached_property
     def summed(self) -> WeightedLoss:

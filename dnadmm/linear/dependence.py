@@ -86,9 +86,9 @@ class Dependence:
 def products_along(regression: Regression, directions: Floats) -> Floats:
     """This site's term, shape (k, k)."""
     total = np.zeros((len(directions), len(directions)))
-    for where, block in regression.design.blocks():
-        along = block.predict(directions) * np.sqrt(regression.weights[where])
-        total += along @ along.T
+    for block, weights, sign in regression.weighted_blocks():
+        along = block.predict(directions) * np.sqrt(weights)
+        total += sign * (along @ along.T)
     return total
 
 

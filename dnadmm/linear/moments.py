@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.arrays import Floats, Matrix
+from dnadmm.arrays import Floats, Indices, Matrix
+from dnadmm.design.groups import group_means
 
 # A column whose deviation is this small beside its mean varies by rounding alone.
 _CONSTANT = 16 * np.finfo(float).eps
@@ -31,6 +32,13 @@ class Moments:
         rows, gap = self.rows + other.rows, other.mean - self.mean
         squares = self.squares + other.squares + gap**2 * (self.rows * other.rows / rows)
         return Moments(rows, self.mean + gap * (other.rows / rows), squares)
+
+    @classmethod
+    def within(cls, matrix: Matrix, groups: Indices, weights: Floats) -> "Moments":
+        """Of the columns less the means of their groups."""
+        means, totals = group_means(matrix, groups, weights)
+        whole, between = cls.of(matrix, weights=weights), cls.of(means, weights=totals)
+        return cls(whole.rows, np.zeros(len(whole.mean)), np.maximum(whole.squares - between.squares, 0.0))
 
     def beside(self, other: "Moments") -> "Moments":
         """With more columns of the same rows."""

@@ -5,6 +5,7 @@ Weights are divided by their pooled mean, and so add up to that count too.
 """
 
 import math
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.arrays import Floats
+from dnadmm.design.groups import group_means
 from dnadmm.design.matrix import DesignMatrix
 from dnadmm.likelihoods import Rows, Whole
 from dnadmm.linear.basis import Basis
@@ -19,6 +21,7 @@ from dnadmm.linear.moments import Moments
 from dnadmm.linear.penalty import Regulariser
 from dnadmm.linear.scaling import Scaling
 from dnadmm.losses import Loss
+from dnadmm.losses.design import Design
 from dnadmm.losses.goodness import same_log
 from dnadmm.method.problem import Problem
 
@@ -47,6 +50,7 @@ class Regression:
         self.study, self.coordinates = regulariser.study, scaling.coordinates
         self.family, self.design = self.study.family, scaling.design(matrix.columns)
         self.mean_weight, self.weights = mean_weight, matrix.row_weights / mean_weight
+        self._groups = matrix.groups
         self.whole_rows, self.blocks = whole_rows, len(self.coordinates.offsets)
         self.separated_below = self.family.separated_below / mean_weight if whole_rows else -math.inf
         study, offsets = self.study, self.coordinates.offsets
@@ -111,8 +115,19 @@ class Regression:
         """
         curvature = self.likelihood.curvatures(x)
         weights = self.weights * curvature * np.minimum(curvature, 1.0) + 1e-300
+        if self._groups is not None:
+            return Moments.within(self.design.matrix, self._groups, weights)
         moments = Moments.of(self.design.matrix, weights=weights)
         return replace(moments, mean=moments.mean + self.design.shift)
+
+    def weighted_blocks(self) -> Iterator[tuple[Design, Floats, float]]:
+        """Runs of rows with their weights, and a sign. Their products add up to those within any groups."""
+        yield from ((block, self.weights[where], 1.0) for where, block in self.design.blocks())
+        if self._groups is not None:
+            means, totals = group_means(self.design.matrix, self._groups, self.weights)
+            yield from (
+                (block, totals[where], -1.0) for where, block in Design(means, self.design.shift).blocks()
+            )
 
     def model(self, x: Floats) -> Floats:
         """In the file's units, shape (blocks, columns + intercept)."""

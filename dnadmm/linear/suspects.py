@@ -65,8 +65,8 @@ class Suspects:
     def _in_own_rows(self, free: NDArray[np.bool_]) -> Floats | None:
         design = self._regression.design
         rows, gram = design.shape[0], np.zeros((free.sum(), free.sum()))
-        for where, block in design.blocks():
-            gram += Design(block.matrix[:, free], block.shift[free]).gram(self._regression.weights[where])
+        for block, weights, sign in self._regression.weighted_blocks():
+            gram += sign * Design(block.matrix[:, free], block.shift[free]).gram(weights)
         secants = np.reshape(self._secants, (-1, len(free)))[:, free]
         bound = gram / self._regression.rows + secants.T @ secants / max(len(secants), 1)
         if self._exceeds(bound, free, _COSTS_DIGITS / 10):

@@ -80,7 +80,7 @@ def _targets(file: File, chosen: Selection, columns: dict[str, Column]) -> tuple
             return [], Labels()
         made, labels = classes(file, recipe.labels.name, column, recipe.study)
         return [made], labels
-    for name in (chosen.names[at] for at in chosen.targets):
+    for name in (chosen.names[at] for at in chosen.targets if not family.timed):
         y = evaluate(name, columns, len(columns[name.key]))
         for row in np.flatnonzero(family.invalid(y))[:1]:
             rule = f"the {family.name} loss allows none"

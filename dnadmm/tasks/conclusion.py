@@ -44,6 +44,8 @@ def conclude(
         *notes,
     ]
     several, outputs, reason = encoding.is_nested, encoding.outputs, _reason(fit, study, run.rounds, cause)
+    if study.bounded and run.revision >= 1:
+        reason = reason.replace("no finite optimum:", "no finite optimum, unless a far bound makes one:")
     if verdict:
         reason = f"{reason}, {verdict}" if fit.status is Status.CONVERGED else verdict
     return Model(

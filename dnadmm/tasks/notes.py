@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
+from dnadmm.arrays import Floats
 from dnadmm.design.encoding import Encoding
 from dnadmm.formula.tree import Name, columns_in
 from dnadmm.limits import MAX_NOTE_LENGTH, MAX_NOTES
@@ -80,6 +81,21 @@ def reference_notes(encoding: Encoding, columns: Moments) -> list[str]:
             notes.append(
                 f"No row has the reference level {feature.columns(True)[0]}, so only the differences "
                 "between the other levels mean anything: put another level first in --levels."
+            )
+    return notes[:_MOST]
+
+
+def replaced_reference_notes(encoding: Encoding, before: Floats, after: Floats) -> list[str]:
+    """From the columns in the fit. The rows that are compared may lack a reference that other rows have."""
+    notes = []
+    for block in encoding.blocks:
+        (feature, in_full), *others = block.parts
+        lost = [encoding.columns[at] for at in block.span if before[at] > after[at]]
+        if lost and feature.levels and not (in_full or others) and after[block.span].any():
+            notes.append(
+                f"{lost[-1]} is left out. Where no row that adds to the fit has "
+                f"{feature.columns(True)[0]}, the other levels are compared with it instead: "
+                "put that first in --levels."
             )
     return notes[:_MOST]
 

@@ -33,9 +33,9 @@ def set_up(
             responses - matrix.offset if family.in_target_units else np.vstack([responses, matrix.offset])
         )
     own, width = Moments.of(matrix.columns, responses.T, weights=matrix.row_weights), matrix.columns.shape[1]
-    if study.likelihood.absorbs_intercept:
-        matrix = within(matrix, groups_of(study, encoding, dataset))
-        own = own.beside(Moments.of(matrix.columns, weights=matrix.row_weights))
+    if (groups := groups_of(study, encoding, dataset)) is not None:
+        matrix = within(matrix, groups)
+        own = own.beside(Moments.within(matrix.columns, groups, matrix.row_weights))
     moments, end = (yield from run.pooled("means and spreads", own)), width + len(responses)
     columns = moments[end:] if study.likelihood.absorbs_intercept else moments[:width]
     targets = moments[width : width + len(matrix.responses)]

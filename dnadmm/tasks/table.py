@@ -17,7 +17,7 @@ from dnadmm.tasks.columns import agree_encoding, census_of, discreet
 from dnadmm.tasks.conclusion import conclude
 from dnadmm.tasks.counting import count_first
 from dnadmm.tasks.intercepts import CommonModels, idle_site_notes
-from dnadmm.tasks.notes import data_notes, path_notes, reference_notes
+from dnadmm.tasks.notes import data_notes, path_notes, reference_notes, replaced_reference_notes
 from dnadmm.tasks.refitting import Refitting
 from dnadmm.tasks.setting_up import set_up
 
@@ -63,6 +63,8 @@ class TableTask:
         values = yield from common.shared(regression, fit)
         notes = data_notes(study, census, encoding, run.revision) + path_notes(study, path) + idle
         notes += reference_notes(encoding, moments) + refitting.notes + assessment.notes
+        if regression.likelihood.absorbs_intercept:
+            notes += replaced_reference_notes(encoding, common.scaling.live, regression.scaling.live)
         notes += regression.likelihood.notes(assessment.statistics, len(census.sites))
         model = conclude(
             run, census, encoding, fit, values, notes, refitting.cause, search.verdict if search else ""

@@ -1,8 +1,8 @@
 """The search for a model's one variance: the negative binomial's 1/θ, or that of the sites' intercepts.
 
 At each variance the coefficients have a convex fit, with its certificate. What is left of the likelihood is
-not convex in the variance, so that has none. The search ends when the slope is seen to change sign across a
-narrow bracket, and the result must be likelier than zero is.
+not convex in the variance, so that has none. The search narrows each bracket across which the slope is
+seen to change sign, and keeps the likeliest peak, which may be zero.
 
 Only arithmetic and square roots of agreed totals are taken, so every site tries the same variances.
 """
@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally
 
 _LEAP = 8.0  # between variances, until a bracket is found
-_PROBES = 2  # leaps down from the first guess, before zero is believed
+_STEP = 4.0  # of a scan
 _FINEST, _COARSEST = 1e-7, 1e-2  # relative widths of the last bracket
 _NEGLIGIBLE = 1e-12  # of the first guess
 _FLAT = 1e-12  # a change in the log-likelihood, for each row
@@ -64,10 +65,13 @@ class VarianceSearch:
         """From the certified fit at zero."""
         self._latest, sought = plain, self._sought
         try:
-            zero, first = (yield from self._try(0.0)), (yield from self._try(sought.first))
-            if max(abs(first.cost - zero.cost), abs(first.slope)) < _FLAT * self.regression.rows:
-                return self._undetermined(plain)
-            best = yield from self._least(zero, first)
+            zero = yield from self._try(0.0)
+            for variance in self._grid():
+                trial = yield from self._try(variance)
+                change = max(abs(trial.cost - zero.cost), abs(trial.slope))
+                if variance == sought.first and change < _FLAT * self.regression.rows:
+                    return self._undetermined(plain)
+            best = yield from self._least()
         except _Unfinished:
             if self._latest.stalled and self.regression.likelihood.variance >= sought.most:
                 return self._without_optimum(self._latest, sought.if_endless)
@@ -82,29 +86,34 @@ class VarianceSearch:
             self.verdict = f"and {sought.name} {peak if best.variance else 'is likeliest at zero'}"
         return fit
 
-    def _least(self, zero: _Trial, first: _Trial) -> Script[_Trial]:
-        low, high = zero, first
-        while high.slope < 0:
-            if high.variance >= self._sought.most:
-                return high
-            low, high = high, (yield from self._try(_LEAP * high.variance))
-        for _ in range(_PROBES):  # a likelihood that falls from zero may rise again
-            if low.slope >= 0:
-                trial = yield from self._try(high.variance / _LEAP)
-                low, high = (trial, high) if trial.slope < 0 else (low, trial)
-        if low.slope >= 0:
-            return zero
-        found = yield from self._narrowed(low, high)
-        return zero if zero.slope >= 0 and zero.cost <= found.cost else found
+    def _grid(self) -> list[float]:
+        """A site's intercept begins to matter at a variance of about one over its rows."""
+        grid = [self._sought.first]
+        while grid[-1] < self._sought.scanned_to:
+            grid.append(grid[-1] * _STEP)
+        while self._sought.scanned_to and grid[0] * self.regression.rows > 1:
+            grid.insert(0, grid[0] / _STEP)
+        return grid
+
+    def _least(self) -> Script[_Trial]:
+        """Of all the peaks that the trials bracket."""
+        trials, most = self._trials, self._sought.most
+        while trials[-1].slope < 0 and trials[-1].variance < most:
+            yield from self._try(min(_LEAP * trials[-1].variance, most))
+        peaks = [trials[0]] * (trials[0].slope >= 0) + [trials[-1]] * (trials[-1].slope < 0)
+        for low, high in list(pairwise(trials)):
+            if low.slope < 0 <= high.slope:
+                peaks.append((yield from self._narrowed(low, high)))
+        return min(peaks, key=lambda trial: trial.cost)
 
     def _narrowed(self, low: _Trial, high: _Trial) -> Script[_Trial]:
         """As in Brent's method: interpolate while the steps keep halving, and otherwise bisect."""
-        steps = [math.inf, math.inf]
+        steps, tried = [math.inf, math.inf], [low, high]
         while high.variance - low.variance > 2 * self._width * high.variance:
             if high.variance < _NEGLIGIBLE * self._sought.first:
                 return self._trials[0]
             best = min(low, high, key=lambda trial: abs(trial.slope))
-            guess, least = _interpolated(self._trials[:-4:-1]), self._width * best.variance
+            guess, least = _interpolated(tried[:-4:-1]), self._width * best.variance
             if abs(guess - best.variance) < least:
                 guess = best.variance - math.copysign(least, best.slope)
             if not (low.variance < guess < high.variance and abs(guess - best.variance) < steps[-2] / 2):
@@ -113,6 +122,7 @@ class VarianceSearch:
             share = (guess - low.variance) / (high.variance - low.variance)
             trial = yield from self._try(guess, low.fit.points + share * (high.fit.points - low.fit.points))
             low, high = (trial, high) if trial.slope < 0 else (low, trial)
+            tried.append(trial)
         return min(low, high, key=lambda trial: abs(trial.slope))
 
     def _try(self, variance: float, start: Floats | None = None) -> Script[_Trial]:

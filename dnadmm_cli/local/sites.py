@@ -1,5 +1,6 @@
 """From the files on the command line to named sites."""
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -45,6 +46,11 @@ def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, Table]:
         raise InputError(
             f"{file} has {dataset.rows:,} complete rows, too few for {count} agents with "
             f"{policy.min_rows} each: lower --agents or --min-rows"
+        )
+    if count > 1 and not study.describe and (study.site_effects or study.family.timed):
+        logging.getLogger("dnadmm").warning(
+            "this model tells sites apart, but here they are arbitrary parts of one file. Give a file for "
+            "each real site, or one agent and the site's column as strata(site) or factor(site)"
         )
     parts = dataset.split(count)
     if not all(part.rows for part in parts):

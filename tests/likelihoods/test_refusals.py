@@ -77,6 +77,13 @@ def test_a_site_that_shares_no_curvature_refuses_reml_unless_it_is_masked():
             "line 3.*the start t0 is not before the time t1",
             "in some row",
         ),
+        ("days,died,a\n5,dead,1\n7,alive,3\n", COX, "died == 'dead'", "is text in some row"),
+        (
+            "b,t,e,a\n0,4,1,1\n6,6.000000001,0,3\n",
+            COX | {"formula": "Surv(b, t, e) ~ a"},
+            "not before",
+            "row",
+        ),
         ("y,a\n2,1\n0,3\n", {"loss": "gamma", "target": "y"}, "0 is zero or negative", "the gamma loss"),
     ],
 )

@@ -3,6 +3,7 @@
 from decimal import Decimal, localcontext
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -103,3 +104,12 @@ def test_a_search_that_is_cut_short_is_not_converged():
     model = fit(FRAME, "visits ~ a", "negbin", masked=True, max_rounds=whole.n_rounds_ // 2).model_
     assert model["status"] == "max_rounds"
     assert "raise --max-rounds" in model["reason"]
+
+
+def test_the_higher_of_two_peaks_is_found():
+    """lmer gives 0.0395 for rows like these. The other peak, near 0.68, follows the small site."""
+    site = np.repeat(np.arange(7), [2000] * 6 + [5])
+    noise = pd.Series(np.random.default_rng(0).normal(size=len(site)))
+    y = noise - noise.groupby(site).transform("mean") + np.array([0.04, -0.04] * 3 + [2.4])[site]
+    model = fit(pd.DataFrame({"site": site, "y": y}), "y ~ 1", "squared", site_effects="random").model_
+    assert model["statistics"]["site_sd"] == pytest.approx(0.0395, abs=1e-3)

@@ -10,7 +10,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import dnadmm
-from dnadmm.design import matrix
+from dnadmm.design import groups, matrix
+from dnadmm.protocol.run import Run
 from harness.cluster import dnadmm as command
 from tests.likelihoods.rows import MODES, fit, rows
 
@@ -111,3 +112,28 @@ def test_the_command_predicts_with_a_sites_own_intercept_only_where_that_is(tmp_
     assert "the intercept of 'north' is not here" in predict("--site", "north")[1].stderr
     path.write_text(json.dumps(stored | {"model": "0"}))
     assert "belongs to another model" in predict()[1].stderr
+
+
+@pytest.mark.parametrize("name", WITHIN)
+def test_no_pooled_sum_depends_on_which_row_is_typical(name, monkeypatch):
+    frame, pooled, totals = FRAME.assign(near=FRAME.a + 1e-3 * FRAME.b), Run.pooled, []
+
+    def recorded(run, what, own):
+        if "means and spreads" in what:
+            totals[-1] += [*own.mean, *own.squares]
+        return pooled(run, what, own)
+
+    monkeypatch.setattr(Run, "pooled", recorded)
+    for sign in (1, -1):
+        totals.append([])
+        monkeypatch.setattr(groups, "_oddness", lambda columns, sign=sign: sign * columns[:, 0])
+        model = fit_within(name, "a + near", frame, masked=True).model_
+        totals[-1] += model["coefficients"].values()
+    assert_allclose(*totals, rtol=1e-6, atol=1e-9)
+
+
+def test_a_reference_that_only_an_idle_site_has_is_noted():
+    east = FRAME.site == "east"
+    frame = FRAME.assign(died=FRAME.died * ~east, ward=FRAME.ward.where(~east, "a0"))
+    notes = " ".join(fit_within("cox", "a + factor(ward)", frame, masked=True).model_["notes"])
+    assert "ward=y is left out. Where no row that adds to the fit has ward=a0" in notes

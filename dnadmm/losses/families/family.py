@@ -22,6 +22,7 @@ class Variance:
     most: float  # past which it has run off
     if_endless: str  # why there is then no optimum
     if_zero: str = ""  # likewise, unless zero is a result
+    scanned_to: float = 0.0  # if the likelihood may have several peaks: how far to look for them
 
 
 @dataclass(frozen=True)
