@@ -34,7 +34,7 @@ def can_do_without(board: Board, broken: Collection[tuple[str, str]]) -> bool:
     except InputError:
         return False
     is_free = board.study.on_loss == "continue" or _topology(board) == "auto"
-    return is_free or set(map(frozenset, edges)) <= set(map(frozenset, board.edges))
+    return is_free or set(map(frozenset, edges)) <= set(map(frozenset, network(board).edges))
 
 
 def plan(board: Board, places: Mapping[str, Place], name: str) -> Plan:

@@ -264,7 +264,7 @@ class Registry:
         board, self._complaints = self.board, Complaints()
         board.broken = [edge for edge in board.broken if set(edge).isdisjoint(board.dropped)]
         try:
-            network = planning.network(board, board.dropped, board.broken)
+            network = graphs.in_use(planning.network(board, board.dropped, board.broken), board.study)
         except InputError as error:
             if board.broken:  # there is nothing for it but to try those edges again
                 board.broken = []

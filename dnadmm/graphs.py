@@ -12,7 +12,7 @@ from dnadmm.errors import InputError
 from dnadmm.method.tuning import Graph
 from dnadmm.names import listing
 from dnadmm.protocol.place import Place
-from dnadmm.study import TOPOLOGIES
+from dnadmm.study import TOPOLOGIES, Study
 
 Edges: TypeAlias = list[tuple[str, str]]
 Network: TypeAlias = "nx.Graph[str]"
@@ -84,6 +84,14 @@ def places(network: Network, roster: Sequence[str]) -> dict[str, Place]:
         return Place(name, number[name], around[name], graph, parents[name], children, depths[name], height)
 
     return {name: place(name) for name in roster if name in network}
+
+
+def in_use(network: Network, study: Study) -> Network:
+    """A masked run sends no iterates, so it links only the tree that its sums take. The rest is spare."""
+    if not study.masked:
+        return network
+    tree = ((name, place.parent) for name, place in places(network, study.agents).items() if place.parent)
+    return _joined(network, tree)
 
 
 def _spectrum(network: Network) -> Graph:

@@ -21,7 +21,8 @@ class Simulator:
         """`tasks` are by agent name. The graph is the study's named topology, unless `edges` are given."""
         study = study.with_agents(tuple(tasks))
         check_capacity(study, [task.dataset for task in tasks.values() if isinstance(task, TableTask)])
-        self.network = graphs.build(study.topology if edges is None else edges, study.agents)
+        whole = graphs.build(study.topology if edges is None else edges, study.agents)
+        self.network = graphs.in_use(whole, study)
         places = graphs.places(self.network, study.agents)
         self.runs = {n: Run(study, place, None, Identity(seed=n.encode())) for n, place in places.items()}
         if not study.custom:  # a user's own loss need not be safe in threads

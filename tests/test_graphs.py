@@ -4,7 +4,7 @@ import pytest
 
 from dnadmm import graphs
 from dnadmm.errors import InputError
-from dnadmm.study import TOPOLOGIES
+from dnadmm.study import TOPOLOGIES, Study
 
 
 def names(count):
@@ -68,3 +68,14 @@ def test_a_repaired_graph_is_connected_and_can_be_dialled(topology, lost):
     assert (set(repaired), nx.is_connected(repaired)) == (set(names(7)) - set(lost), True)
     assert not repaired.has_edge("s1", "s3")
     assert all(repaired.has_edge(*edge) for edge in whole.subgraph(repaired).edges)
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_a_masked_run_links_only_a_tree_that_is_no_deeper(topology):
+    whole, study = graphs.build(topology, names(30)), Study.parse({"agents": names(30)})
+    tree = graphs.in_use(whole, study.model_copy(update={"masked": True}))
+    assert nx.is_tree(tree)
+    assert len(tree) == 30
+    assert all(whole.has_edge(*edge) for edge in tree.edges)
+    assert graphs.places(tree, names(30))["s0"].height == graphs.places(whole, names(30))["s0"].height
+    assert graphs.in_use(whole, study) is whole
