@@ -52,9 +52,10 @@ class Dense:
         if ends(rough := cast(Floats, np.linalg.solve(shifted + FLAT * np.eye(len(r)), r))):
             return rough
         values, vectors = np.linalg.eigh(shifted)
-        solved: Floats = vectors @ (r @ vectors / firmed(values, flat))
-        level = vectors[:, values <= (least := ROUNDING * values.max(initial=1.0))]
-        slide = level @ (own @ level)
+        solved = cast(Floats, vectors @ (r @ vectors / firmed(values, flat)))
+        least = ROUNDING * float(values.max(initial=1.0))
+        level = vectors[:, values <= least]
+        slide = cast(Floats, level @ (own @ level))
         slides = length(slide) > _SLOPE * length(own) and 2 * (r @ slide) > slide @ slide
         return far if slides and ends(far := solved + slide / least) else solved
 

@@ -89,4 +89,4 @@ def fits(received: Any, like: Any) -> bool:
 
 
 def _finite(array: Floats) -> bool:
-    return np.count_nonzero(np.isfinite(array)) == array.size
+    return int(np.count_nonzero(np.isfinite(array))) == array.size
