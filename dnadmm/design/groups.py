@@ -50,7 +50,7 @@ def group_means(columns: Matrix, groups: Indices, weights: Floats) -> tuple[Matr
     from scipy.sparse import csr_array
 
     members = np.unique(groups, return_inverse=True)[1]
-    totals = np.bincount(members, weights)
+    totals = np.bincount(members, weights).astype(float)
     return csr_array((weights / totals[members], (members, np.arange(len(members))))) @ columns, totals
 
 
