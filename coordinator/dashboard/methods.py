@@ -70,7 +70,7 @@ def _rows(model: Model) -> Iterator[str]:
         )
     present = {site.name for site in sites}
     if lost := [name for name in study.agents if name not in present]:
-        yield f"The model leaves out {listing(lost, _MOST)}, lost during the run."
+        yield f"The model leaves out {listing(lost, _MOST)}, absent or lost during the run."
 
 
 def _solved(model: Model) -> Iterator[str]:

@@ -39,7 +39,7 @@ def conclude(
     lost = [name for name in study.agents if name not in present]
     rounds = run.rounds // (_SEARCH if verdict else 1)
     notes = [
-        f"This model leaves out {', '.join(lost)}, lost during the run." if lost else "",
+        f"This model leaves out {', '.join(lost)}, absent or lost during the run." if lost else "",
         "" if fit.stalled else why_slow(study, run.place.height, rounds, fit.objective),
         *notes,
     ]

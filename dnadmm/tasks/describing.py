@@ -65,7 +65,7 @@ class DescribingTask:
 
         groups = [Group(levels=(), rows=rows), *grouping.groups(outline)]
         lost = [name for name in study.agents if name not in {site.name for site in census.sites}]
-        notes = [f"This table leaves out {', '.join(lost)}, lost during the run."] * bool(lost)
+        notes = [f"This table leaves out {', '.join(lost)}, absent or lost during the run."] * bool(lost)
         notes += [*grouping.notes(outline, least), *data_notes(study, census, encoding, run.revision)]
         return Description(
             rows=rows,

@@ -149,7 +149,10 @@ class Case:
         bounds = [(0, None)] * 4 * each + [(0, None if lower is None else 0)] * 4 * each
         bounds += [(None, None)] * free.shape[1] * each
         options = {"ftol": 0, "gtol": 1e-11, "maxcor": 50}
-        z, w = split(minimize(objective, np.zeros(len(bounds)), jac=True, bounds=bounds, options=options).x)
+        z = np.zeros(len(bounds))
+        for _ in range(4):  # L-BFGS-B can give up early where only a weak ridge curves the objective
+            z = minimize(objective, z, jac=True, bounds=bounds, options=options).x
+        z, w = split(z)
         return w, z[8:] - centre @ w, loss(((columns @ z).T + offset).T)[0]
 
 
