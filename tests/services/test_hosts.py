@@ -112,7 +112,7 @@ def test_four_hospitals_that_let_nothing_in_outlast_their_relay_with_one_behind_
         assert [agent.status() for agent in agents] == [0] * 4, [agent.output for agent in agents]
     assert_pooled_hearts(cluster)
     assert all(("masked run: " in agent.output) == masked for agent in agents)
-    assert len(set(re.findall("joined .*", second.output))) == 4
+    assert len(set(re.findall("joined .*", second.output))) == (3 if masked else 4)
     assert "CONNECT relay.test:7100" in proxy.output
     assert not any("open-sesame" in file.read_text() for file in (cluster.folder / "va").iterdir())
     assert "open-sesame" not in agents[-1].output

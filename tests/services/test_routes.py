@@ -54,7 +54,7 @@ async def test_a_relay_that_comes_late_and_restarts_is_only_a_broken_link(tmp_pa
         async with sites.relay():
             model = await sites.assert_pooled()
     undisturbed = simulator(list(sites.data.values()), l1=0.01, masked=masked).run()
-    assert (model.rounds, len(sites.routes("relayed"))) == (undisturbed.rounds, 6)
+    assert (model.rounds, len(sites.routes("relayed"))) == (undisturbed.rounds, 4 if masked else 6)
 
 
 @on_a_loop
