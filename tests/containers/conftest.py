@@ -15,7 +15,7 @@ from tests.containers import engine
 from tests.containers.engine import run, works
 
 ROOT = Path(__file__).parents[2]
-SOURCES = ["agent_service", "coordinator", "dnadmm", "dnadmm_cli"]
+SOURCES = ["agent_service", "coordinator", "dnadmm", "dnadmm_cli", "relay"]
 FILES = [
     ".dockerignore",
     "Dockerfile",
