@@ -1,7 +1,6 @@
 """Streams that others dial. Only a neighbour gets in, and a refusal never disturbs the run."""
 
 import asyncio
-import logging
 from contextlib import suppress
 from typing import NoReturn
 
@@ -11,13 +10,11 @@ from agent_service.settings import Settings
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.codec import PEER_MESSAGES
 from dnadmm.wire.messages import Hello, Plan
+from dnadmm.wire.refusals import Refusals
 from dnadmm.wire.streams import BROKEN, greeting
 from dnadmm.wire.transport import REFUSED, Context
 
 _PLAN_PATIENCE = 5.0  # seconds, for a neighbour that got the plan first
-_REMEMBERED_REFUSALS = 100
-
-log = logging.getLogger("dnadmm")
 
 
 class Acceptor:
@@ -26,7 +23,7 @@ class Acceptor:
         self._plan: Plan | None = None
         self._links: dict[str, Link] = {}
         self._replanned = asyncio.Event()
-        self._logged: set[str] = set()
+        self._refusals = Refusals()
 
     def expect(self, plan: Plan, links: dict[str, Link]) -> None:
         self._plan, self._links = plan, links
@@ -66,11 +63,6 @@ class Acceptor:
         return ""
 
     async def _refuse(self, context: Context, hello: Hello, reason: str) -> NoReturn:
-        message = f"refused a stream from {hello.sender[:63]!r}: {reason}"
-        if message not in self._logged:
-            if len(self._logged) > _REMEMBERED_REFUSALS:
-                self._logged.clear()
-            self._logged.add(message)
-            log.warning("%s", message)
+        self._refusals.note(f"refused a stream from {hello.sender[:63]!r}: {reason}")
         self._audit.refused_caller(hello.sender[:63], reason)
         await context.abort(REFUSED, reason)

@@ -14,6 +14,7 @@ from typing import NoReturn
 from dnadmm.address import Address
 from dnadmm.errors import InputError
 from dnadmm.study import check_agent_name
+from dnadmm.wire.refusals import Refusals
 from dnadmm.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, RELAY_PROTOCOL, Piece, Request
 from dnadmm.wire.streams import BROKEN, greeting
 from dnadmm.wire.transport import REFUSED, Context, Transport
@@ -28,7 +29,6 @@ _BUFFERS = {
 }
 _MAX_RUN_LENGTH = 64
 _LONGEST_WAIT = 60.0  # seconds for the other end: an agent that still wants it asks again sooner
-_REMEMBERED_REFUSALS = 100
 _EMPTY = PIECES.encode(Piece())
 
 log = logging.getLogger("dnadmm")
@@ -47,7 +47,7 @@ class Relay:
         self._max_streams, self._max_streams_each = max_streams, max_streams_each
         self._streams: Counter[object] = Counter()
         self._waiting: dict[Request, _End] = {}
-        self._logged: set[str] = set()
+        self._refusals = Refusals()
 
     def serve(self, address: Address) -> AbstractAsyncContextManager[Address]:
         return self._transport.serve(address, RELAY_METHOD, self._answer, _BUFFERS)
@@ -107,12 +107,7 @@ class Relay:
             end.leave()
 
     async def _refuse(self, context: Context, reason: str, claimed: str = "") -> NoReturn:
-        message = f"refused a stream{f' from {claimed[:63]!r}' if claimed else ''}: {reason}"
-        if message not in self._logged:
-            if len(self._logged) > _REMEMBERED_REFUSALS:
-                self._logged.clear()
-            self._logged.add(message)
-            log.warning("%s", message)
+        self._refusals.note(f"refused a stream{f' from {claimed[:63]!r}' if claimed else ''}: {reason}")
         await context.abort(REFUSED, reason)
 
 
