@@ -71,12 +71,10 @@ def without(
 
 
 def places(network: Network, roster: Sequence[str]) -> dict[str, Place]:
-    """Each agent's place, on a breadth-first tree from the best connected of the graph's centres."""
+    """Each agent's place, on the graph's spanning tree."""
     number = {name: at for at, name in enumerate(roster)}
-    root = max(nx.center(network, usebounds=True), key=lambda name: (len(network[name]), -number[name]))
-    depths = nx.single_source_shortest_path_length(network, root)
+    parents, depths = _tree(network, roster)
     around = {name: tuple(sorted(network[name], key=number.__getitem__)) for name in network}
-    parents = {name: next((n for n in around[name] if depths[n] < depths[name]), "") for name in network}
     graph, height = _spectrum(network), max(1, *depths.values())
 
     def place(name: str) -> Place:
@@ -90,8 +88,17 @@ def in_use(network: Network, study: Study) -> Network:
     """A masked run sends no iterates, so it links only the tree that its sums take. The rest is spare."""
     if not study.masked:
         return network
-    tree = ((name, place.parent) for name, place in places(network, study.agents).items() if place.parent)
-    return _joined(network, tree)
+    parents, _ = _tree(network, study.agents)
+    return _joined(network, ((name, parents[name]) for name in study.agents if parents.get(name)))
+
+
+def _tree(network: Network, roster: Sequence[str]) -> tuple[dict[str, str], dict[str, int]]:
+    """Parents and depths, breadth first from the best connected of the graph's centres."""
+    number = {name: at for at, name in enumerate(roster)}
+    root = max(nx.center(network, usebounds=True), key=lambda name: (len(network[name]), -number[name]))
+    depths = nx.single_source_shortest_path_length(network, root)
+    above = {name: [other for other in network[name] if depths[other] < depths[name]] for name in network}
+    return {name: min(above[name], key=number.__getitem__, default="") for name in network}, depths
 
 
 def _spectrum(network: Network) -> Graph:

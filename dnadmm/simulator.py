@@ -25,11 +25,11 @@ class Simulator:
         self.network = graphs.in_use(whole, study)
         places = graphs.places(self.network, study.agents)
         self.runs = {n: Run(study, place, None, Identity(seed=n.encode())) for n, place in places.items()}
-        if not study.custom:  # a user's own loss need not be safe in threads
-            for run in self.runs.values():
-                run.side_by_side = machine.side_by_side
+        for run in self.runs.values():
+            run.side_by_side = machine.side_by_side
         self.agents = {name: Agent(tasks[name], run) for name, run in self.runs.items()}
         self._pace = study.pace
+        # A user's own loss need not be safe in threads.
         self._in_parallel = not study.custom and any(task.heavy for task in tasks.values())
 
     def step(self, each: Callable[..., Iterable[None]] = map) -> Answer | None:
