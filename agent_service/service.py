@@ -86,7 +86,7 @@ class AgentService:
         if settings.advertise:
             transport.permit(settings.advertise, "advertise")
         async with (
-            transport.serve(settings.listen, PEER_METHOD, self._acceptor.answer) as bound,
+            transport.serve(settings.listen, {PEER_METHOD: self._acceptor.answer}) as bound,
             self._cleanup,
         ):
             log.info("%s listens on %s", settings.name, bound)

@@ -7,14 +7,14 @@ import asyncio
 import logging
 import socket
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from urllib.parse import unquote
 
 from dnadmm.address import Address
 from dnadmm.wire import sockets
-from dnadmm.wire.transport import Context, Transport
+from dnadmm.wire.transport import Context, Handlers, Transport
 
 _HANDSHAKE, _ENCRYPTED = b"\x16", b"\x17"  # kinds of TLS record (RFC 8446, 5.1)
 _HEADER_BYTES, _ALERT_BYTES = 5, 24
@@ -78,16 +78,14 @@ class Door:
         return self._hosts.get(seen.port, seen.host)
 
     @asynccontextmanager
-    async def serve(
-        self, address: Address, method: str, handle: Callable[[Context], Awaitable[None]]
-    ) -> AsyncIterator[Address]:
+    async def serve(self, address: Address, handlers: Handlers) -> AsyncIterator[Address]:
         """As `Transport.serve` does."""
         async with AsyncExitStack() as stack:
             if not self._transport.bundle:
-                yield await stack.enter_async_context(self._transport.serve(address, method, handle))
+                yield await stack.enter_async_context(self._transport.serve(address, handlers))
                 return
             stack.push_async_callback(self._see_out)
-            inner = await stack.enter_async_context(self._transport.serve(sockets.LOOPBACK, method, handle))
+            inner = await stack.enter_async_context(self._transport.serve(sockets.LOOPBACK, handlers))
 
             def arrive(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
                 self._visits.add(visit := asyncio.create_task(self._attend(reader, writer, inner)))

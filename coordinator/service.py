@@ -80,7 +80,7 @@ class Coordinator:
     async def serve(self, listen: Address) -> AsyncIterator[Address]:
         sites = len(self.board.sites)
         machine.reserve_connections(sites * (3 if self._transport.bundle else 1), f"{sites:,} sites")
-        async with self._door.serve(listen, COORDINATOR_METHOD, self._attend) as address:
+        async with self._door.serve(listen, {COORDINATOR_METHOD: self._attend}) as address:
             housekeeping = asyncio.create_task(self._keep_house())
             try:
                 yield address

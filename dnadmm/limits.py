@@ -35,6 +35,13 @@ MAX_WEIGHT = 1e30  # and the least is its inverse, but for zero
 MAX_OFFSET = 200  # in a model with a link, where exp() of it must stay finite
 MAX_COMPUTED_CELLS = 5 * 10**8  # that a formula's terms add to a site's own
 
+MAX_ANALYSTS = 1_000  # of a standing consortium
+MAX_TABLES = 100  # that a standing site offers
+MAX_QUEUE, MAX_QUEUE_EACH = 500, 100  # studies that are not over, and those of one analyst
+MAX_SUBMISSION_BYTES = 256 * 2**10
+MAX_SUBMISSIONS = 600  # by one analyst in a minute
+MAX_SUBMISSION_DAYS = 30  # from signing a study to its start
+
 MAX_DISCLOSED_LEVELS = 100  # of one column, unless a site sets its own
 MIN_COUNT = 5  # rows that a sum may rest on, unless a site sets its own
 PEER_TIMEOUT = 300.0  # seconds, unless a site sets its own

@@ -1,13 +1,57 @@
-"""How a study's option is declared, and the spellings that its value can have."""
+"""How an option is declared and checked, and the spellings that its value can have."""
 
 import csv
-from typing import Annotated, Any, cast
+import difflib
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, Self, cast
 
-from pydantic import BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic_core import ErrorDetails
 
+from dnadmm.errors import InputError
 from dnadmm.limits import MAX_AGENTS
 from dnadmm.mappings import Repeats
+from dnadmm.names import abridged
 from dnadmm.sizes import check_option
+
+
+class Keys(BaseModel):
+    """Those of a file that people write. A misspelt one is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+    noun: ClassVar[str] = "study"
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> Self:
+        """Validate the options, or raise an `InputError` that names the first bad one."""
+        try:
+            return cls.model_validate(options)
+        except ValidationError as error:
+            first = min(error.errors(), key=lambda each: each["type"] == "missing")  # as a misspelt key is
+            raise InputError(cls._explain(first)) from None
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _check_size(cls, given: object, validate: Callable[[object], object]) -> object:
+        """Before, so that a huge list is not gone through, and after, as `A,B` is a list only then."""
+        if not isinstance(given, str):
+            check_option(given)
+        check_option(value := validate(given))
+        return value
+
+    @classmethod
+    def _explain(cls, error: ErrorDetails) -> str:
+        problem = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if not error["loc"]:
+            return problem
+        key, given = str(error["loc"][0]), abridged(error["input"])
+        if error["type"] == "missing":
+            return f"the key {key} is missing"
+        if error["type"] != "extra_forbidden":
+            return f"{key} {problem}, not {given}"
+        close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
+        advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
+        return f"unknown {cls.noun} key {abridged(key)}: {advice}"
 
 
 def option(panel: str, default: object, metavar: str, text: str, **limits: Any) -> Any:

@@ -50,7 +50,7 @@ class Relay:
         self._refusals = Refusals()
 
     def serve(self, address: Address) -> AbstractAsyncContextManager[Address]:
-        return self._transport.serve(address, RELAY_METHOD, self._answer, _BUFFERS)
+        return self._transport.serve(address, {RELAY_METHOD: self._answer}, _BUFFERS)
 
     async def _answer(self, context: Context) -> None:
         """A stream counts from its first moment, against its certificate or else its connection."""

@@ -226,7 +226,7 @@ class Study(Reading):
 
     @field_validator("relay")
     @classmethod
-    def _check_relay(cls, given: str | None) -> str | None:
+    def checked_relay(cls, given: str | None) -> str | None:
         try:
             address = None if given is None else Address.parse(given)
         except InputError:

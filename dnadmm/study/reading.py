@@ -1,18 +1,16 @@
 """The options that say how a file is read, which a site may set for its own."""
 
-import difflib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import ValidationInfo, model_validator
 from pydantic_core import ErrorDetails
 
-from dnadmm.errors import InputError
 from dnadmm.limits import MAX_SKIPPED_ROWS
 from dnadmm.mappings import ColumnCodes, Recoding, Renaming, split_missing
 from dnadmm.names import abridged
-from dnadmm.options import Names, Sheet, option
+from dnadmm.options import Keys, Names, Sheet, option
 from dnadmm.sizes import check_option
 
 PANEL = "Reading files (only where a file is ambiguous)"
@@ -28,10 +26,8 @@ def check_sizes(options: Mapping[str, Any], *keys: str) -> None:
             raise ValueError(f"{key} {error}") from None
 
 
-class Reading(BaseModel):
+class Reading(Keys):
     """How to read a file. None means that the file itself decides."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     missing: Names = _reading((), "[COL=]CODE", "More codes for no value, such as -200 or smoker=8,9.")
     missing_in: ColumnCodes = {}  # `missing` by column. A release that would ignore these refuses the key
@@ -50,23 +46,6 @@ class Reading(BaseModel):
     delimiter: str | None = _reading(None, "CHAR", "What separates cells.")
     decimal: Literal[".", ","] | None = _reading(None, ".|,", "The decimal mark.")
     encoding: str | None = _reading(None, "NAME", "The text encoding, such as cp1252.")
-
-    @classmethod
-    def parse(cls, options: Mapping[str, Any]) -> Self:
-        """Validate the options, or raise an `InputError` that names the first bad one."""
-        try:
-            return cls.model_validate(options)
-        except ValidationError as error:
-            raise InputError(cls._explain(error.errors()[0])) from None
-
-    @field_validator("*", mode="wrap")
-    @classmethod
-    def _check_size(cls, given: object, validate: Callable[[object], object]) -> object:
-        """Before, so that a huge list is not gone through, and after, as `A,B` is a list only then."""
-        if not isinstance(given, str):
-            check_option(given)
-        check_option(value := validate(given))
-        return value
 
     @model_validator(mode="before")
     @classmethod
@@ -94,14 +73,6 @@ class Reading(BaseModel):
 
     @classmethod
     def _explain(cls, error: ErrorDetails) -> str:
-        problem = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        if not error["loc"]:
-            return problem
-        key, given = str(error["loc"][0]), abridged(error["input"])
-        if key == "l1" and key in cls.model_fields:
-            return f"l1 should be 'auto' or a number from 0 to 1e100, not {given}"
-        if error["type"] != "extra_forbidden":
-            return f"{key} {problem}, not {given}"
-        close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
-        advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
-        return f"unknown study key {abridged(key)}: {advice}"
+        if error["loc"][:1] == ("l1",) and "l1" in cls.model_fields:
+            return f"l1 should be 'auto' or a number from 0 to 1e100, not {abridged(error['input'])}"
+        return super()._explain(error)

@@ -33,6 +33,11 @@ _FETCH = (
 log = logging.getLogger("dnadmm")
 
 
+def analyst(name: str) -> str:
+    """The member that an analyst is. It has a space, so no certificate serves both an analyst and a site."""
+    return f"analyst {name}"
+
+
 def authority(name: str) -> str:
     """The one DNS name in a member's certificate, which a client pins with `grpc.default_authority`.
 

@@ -21,10 +21,12 @@ from dnadmm.wire.proxy import Proxy, ProxyError, ProxyRefusal, unused_variable
 
 PEER_METHOD = "/dnadmm.v1.Peer/Link"
 COORDINATOR_METHOD = "/dnadmm.v1.Coordinator/Attend"
+SITE_METHOD, ANALYST_METHOD = "/dnadmm.v1.Standing/Serve", "/dnadmm.v1.Standing/Ask"
 REFUSED = grpc.StatusCode.FAILED_PRECONDITION  # with the reason as its details
 
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 Call: TypeAlias = "grpc.aio.StreamStreamCall[bytes, bytes]"
+Handlers: TypeAlias = Mapping[str, Callable[[Context], Awaitable[None]]]  # by method
 
 _BOTH_ENDS = {
     "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
@@ -107,26 +109,23 @@ class Transport:
 
     @asynccontextmanager
     async def serve(
-        self,
-        address: Address,
-        method: str,
-        handle: Callable[[Context], Awaitable[None]],
-        options: Mapping[str, int] | None = None,
+        self, address: Address, handlers: Handlers, options: Mapping[str, int] | None = None
     ) -> AsyncIterator[Address]:
-        """Serve one method and the health check. Gives the address with the port that was bound."""
+        """Serve these methods and the health check. Gives the address with the port that was bound."""
 
-        async def handler(_: Any, context: Context) -> None:
-            await handle(context)
+        async def stream(method: str, _: Any, context: Context) -> None:
+            await handlers[method](context)
 
         self.permit(address, "listen on")
         first, *others = await _free(address)
-        _, service, name = method.split("/")
-        settings = {**_SERVER, **_ping_timeouts(method), **(options or {})}
+        settings = {**_SERVER, **_ping_timeouts(min(handlers)), **(options or {})}
         server, checks = grpc.aio.server(options=list(settings.items())), health.aio.HealthServicer()
-        handlers: dict[str, Any] = {name: grpc.stream_stream_rpc_method_handler(handler)}
-        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, handlers)])
+        for method in handlers:
+            _, service, name = method.split("/")
+            named: dict[str, Any] = {name: grpc.stream_stream_rpc_method_handler(partial(stream, method))}
+            server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, named)])
+            await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-        await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
         try:
             port = self._bind(server, first)
         except RuntimeError:
@@ -168,7 +167,7 @@ class Transport:
 
 def _ping_timeouts(method: str) -> dict[str, int]:
     """A ping waits behind megabytes of a run's data on a slow link, so there links keep their own watch."""
-    milliseconds = 10_000 if method == COORDINATOR_METHOD else 600_000
+    milliseconds = 10_000 if method in (COORDINATOR_METHOD, SITE_METHOD, ANALYST_METHOD) else 600_000
     return {"grpc.keepalive_timeout_ms": milliseconds, "grpc.http2.ping_timeout_ms": milliseconds}
 
 

@@ -81,7 +81,7 @@ def test_the_relay_sees_no_plaintext_of_members_who_know_each_other_by_name(memb
     async def scenario():
         async with (
             serving(Recording) as address,
-            south.serve(LOOPBACK, PEER_METHOD, echo) as server,
+            south.serve(LOOPBACK, {PEER_METHOD: echo}) as server,
             pair(members, address) as (dialled, answered),
         ):
             inwards = await asyncio.open_connection(server.host, server.port)
@@ -105,11 +105,11 @@ def test_the_relay_cannot_stand_in_for_a_site_or_the_coordinator(members):
         await context.write(members["south"].impostor(context, (await context.read()).decode()).encode())
 
     async def scenario():
-        async with members[RELAY].serve(LOOPBACK, PEER_METHOD, who) as address:
+        async with members[RELAY].serve(LOOPBACK, {PEER_METHOD: who}) as address:
             assert await members["north"].is_healthy(address, RELAY, 10)
             for name in ("south", "relay", COORDINATOR):
                 assert not await members["north"].is_healthy(address, name, 10)
-        async with members["south"].serve(LOOPBACK, PEER_METHOD, who) as address:
+        async with members["south"].serve(LOOPBACK, {PEER_METHOD: who}) as address:
             for name in ("north", "relay", COORDINATOR):
                 async with members[RELAY].call(address, "south", PEER_METHOD) as call:
                     await call.write(name.encode())

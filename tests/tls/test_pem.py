@@ -37,7 +37,7 @@ def test_a_bundle_is_the_same_however_it_was_saved_and_serves(north, south, how)
     loaded.present_in(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
 
     async def is_reached():
-        async with Transport(loaded).serve(Address("127.0.0.1", 0), PEER_METHOD, None) as address:
+        async with Transport(loaded).serve(Address("127.0.0.1", 0), {PEER_METHOD: None}) as address:
             return await Transport(south).is_healthy(address, "north", 10)
 
     assert asyncio.run(is_reached())

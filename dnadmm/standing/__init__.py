@@ -1,0 +1,1 @@
+"""What standing sites, their coordinator and analysts all know: the consortium and signed studies."""
