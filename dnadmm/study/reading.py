@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal, Self
 
-from pydantic import ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 from pydantic_core import ErrorDetails
 
 from dnadmm.limits import MAX_SKIPPED_ROWS
@@ -30,7 +30,7 @@ class Reading(Keys):
     """How to read a file. None means that the file itself decides."""
 
     missing: Names = _reading((), "[COL=]CODE", "More codes for no value, such as -200 or smoker=8,9.")
-    missing_in: ColumnCodes = {}  # `missing` by column. A release that would ignore these refuses the key
+    missing_in: ColumnCodes = Field({})  # `missing` by column. A release that would ignore these refuses them
     not_missing: ColumnCodes = _reading({}, "[COL=]CODE", "Default codes that are levels here, such as NA.")
     rename: Renaming = _reading(
         {}, "OWN=NAME", "A column's name in the study. In run, SITE:OWN=NAME for one site."
