@@ -18,7 +18,7 @@ def load_identity(settings: Settings) -> Identity:
     if bundle := settings.transport.bundle:
         from dnadmm.tls.signing import BundleSigner
 
-        return Identity(secret=bundle.key, signer=BundleSigner(bundle))
+        return Identity(secret=bundle.key, signer=BundleSigner(bundle, settings.transport.pins))
     return Identity(secret=_kept(settings.state / "secret.bin")) if settings.state else Identity()
 
 

@@ -24,6 +24,7 @@ COORDINATOR = "coordinator"
 RELAY, RELAY_FOLDER = "the relay", "relay"  # a site may be called `relay`, but no site's name has a space
 CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
 
+_ANALYST = "analyst "
 _EXPIRY_NOTICE = timedelta(days=14)
 _FETCH = (
     f"give --tls this member's folder from `dnadmm certs`, with its {CA_FILE}, {CERTIFICATE_FILE} "
@@ -35,7 +36,16 @@ log = logging.getLogger("dnadmm")
 
 def analyst(name: str) -> str:
     """The member that an analyst is. It has a space, so no certificate serves both an analyst and a site."""
-    return f"analyst {name}"
+    return _ANALYST + name
+
+
+def is_analyst(member: str) -> bool:
+    return member.startswith(_ANALYST)
+
+
+def plain_name(member: str) -> str:
+    """As the files of a consortium and of a site list it."""
+    return member.removeprefix(_ANALYST)
 
 
 def authority(name: str) -> str:
@@ -69,10 +79,7 @@ class Bundle:
         key_text, key = pem.read_key(key_path, _FETCH)
 
         if pem.dns_names(certificate) != [authority(name)]:
-            raise InputError(
-                f"{path} is the certificate of {cls.owner(folder)!r}, not of {name!r}: "
-                f"correct the name, or give --tls the folder of {name!r}"
-            )
+            raise _wrong_folder(folder, cls.owner(folder), name)
         if not pem.is_signed_by(certificate, ca):
             raise InputError(
                 f"{path} was not signed by the CA in {ca_path}: get both files from the organiser again"
@@ -111,6 +118,18 @@ class Bundle:
             raise InputError(f"{path} names no member of a study: {_FETCH}")
         return name
 
+    @classmethod
+    def analyst_in(cls, folder: Path) -> str:
+        """The plain name of the analyst whose bundle this is."""
+        if not is_analyst(owner := cls.owner(folder)):
+            raise _wrong_folder(folder, owner, analyst("NAME"))
+        return plain_name(owner)
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the member's key, as others pin it."""
+        return _fingerprint(self.certificate)
+
     def server_credentials(self) -> grpc.ServerCredentials:
         """These admit every member of the study, so a servicer still has to ask `is_member`."""
         return grpc.ssl_server_credentials([(self.key, self.certificate)], self.ca, require_client_auth=True)
@@ -127,6 +146,26 @@ class Bundle:
         with tempfile.TemporaryDirectory() as private:
             (copy := Path(private, KEY_FILE)).write_bytes(self.certificate + self.key)
             return context.load_cert_chain(copy)
+
+
+def _wrong_folder(folder: Path, owner: str, wanted: str) -> InputError:
+    whose = f"{folder / CERTIFICATE_FILE} is the certificate of {owner!r}"
+    if is_analyst(wanted) and not is_analyst(owner):
+        return InputError(
+            f"{whose}, not of an analyst: give --tls an analyst's own folder, which the organiser makes "
+            "with `dnadmm certs`"
+        )
+    if is_analyst(owner) and not is_analyst(wanted):
+        return InputError(f"{whose}, which can only submit studies: give --tls the folder of {wanted!r}")
+    return InputError(f"{whose}, not of {wanted!r}: correct the name, or give --tls the folder of {wanted!r}")
+
+
+def _fingerprint(certificate: bytes) -> str:
+    from cryptography import x509
+
+    from dnadmm.tls import pem
+
+    return pem.fingerprint(x509.load_pem_x509_certificate(certificate))
 
 
 def _others_can_read(path: Path) -> bool:

@@ -27,7 +27,10 @@ from dnadmm.tls.bundle import (
     RELAY,
     RELAY_FOLDER,
     Bundle,
+    analyst,
     authority,
+    is_analyst,
+    plain_name,
 )
 
 CA_FOLDER, CA_KEY_FILE, REQUEST_FILE = "ca", "ca-key.pem", "request.pem"
@@ -39,15 +42,22 @@ _CLOCK_SKEW = timedelta(hours=1)
 
 
 def create(
-    folder: Path, agents: Sequence[str], days: int, *, relay: bool = False, now: datetime | None = None
+    folder: Path,
+    agents: Sequence[str],
+    days: int,
+    *,
+    relay: bool = False,
+    analysts: Sequence[str] = (),
+    now: datetime | None = None,
 ) -> list[Path]:
     """Makes the CA unless there is one, and a bundle for each member without one. Returns the new bundles."""
     now = now or datetime.now(UTC)
     _check_days(days)
     services = {COORDINATOR: COORDINATOR} | ({RELAY: RELAY_FOLDER} if relay else {})
     with _disk(folder):
-        _check_folder_names(folder, list(services.values()), agents)
+        _check_folder_names(folder, list(services.values()), [*agents, *analysts])
         homes = {name: folder / services.get(name, name) for name in (*services, *agents)}
+        homes |= {analyst(name): folder / name for name in analysts}
         wanting = [name for name, home in homes.items() if not _has_bundle(home, name)]
         if not any((folder / CA_FOLDER / file).exists() for file in (CA_FILE, CA_KEY_FILE)):
             _make_ca(folder, now)
@@ -61,7 +71,7 @@ def create(
 
 
 def request(folder: Path, name: str) -> Path:
-    """Writes a site's request for a certificate. The key is made in `folder`, unless it is there already."""
+    """Writes a member's request for a certificate. The key is made in `folder`, unless it is there."""
     _check_member_name(name)
     with _disk(folder):
         if not (folder / KEY_FILE).exists():
@@ -115,7 +125,8 @@ class _CA:
                 f"the study's CA expires on {pem.date(ca_end)}, before the certificate would: "
                 f"ask for fewer than {days} days, or {renew}"
             )
-        purposes = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
+        purposes = [] if is_analyst(name) else [ExtendedKeyUsageOID.SERVER_AUTH]
+        purposes.append(ExtendedKeyUsageOID.CLIENT_AUTH)
         issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
         return (
             _draft(_subject(name), key, now, end, is_ca=False)
@@ -205,7 +216,7 @@ def _requested_key(path: Path, name: str) -> ec.EllipticCurvePublicKey:
 
 def _check_member_name(name: str) -> None:
     if name not in (COORDINATOR, RELAY):
-        check_agent_name(name)
+        check_agent_name(plain_name(name))
 
 
 def _check_days(days: int) -> None:
@@ -222,7 +233,7 @@ def _check_folder_names(folder: Path, services: Sequence[str], agents: Sequence[
     names = [*services, *agents]
     for name in agents:
         if folded(check_agent_name(name)) in (CA_FOLDER, *services):
-            raise InputError(f"{folder / name} is reserved, so {name!r} can have no bundle: rename the agent")
+            raise InputError(f"{folder / name} is reserved, so {name!r} can have no bundle: rename it")
     taken = {folded(path.name): path.name for path in folder.glob("*")}
     for name in names:
         if (other := taken.setdefault(folded(name), name)) != name:
@@ -232,13 +243,13 @@ def _check_folder_names(folder: Path, services: Sequence[str], agents: Sequence[
             )
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise InputError(f"{twice!r} is listed twice: give each agent a name of its own")
+        raise InputError(f"{twice!r} is listed twice: give each site and analyst a name of its own")
 
 
 def _has_bundle(folder: Path, name: str) -> bool:
     """A certificate alone counts: it is what `sign` leaves for a site that keeps its key at home."""
     if (folder / CERTIFICATE_FILE).exists():
-        if folder.name == RELAY_FOLDER and (owner := Bundle.owner(folder)) != name:
+        if (owner := Bundle.owner(folder)) != name:
             raise InputError(f"{folder} is the bundle of {owner!r}, not of {name!r}: move it away")
         return True
     if (folder / KEY_FILE).exists():

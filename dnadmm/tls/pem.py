@@ -11,9 +11,10 @@ from typing import TypeVar
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat, load_pem_private_key
 
 from dnadmm.errors import InputError
+from dnadmm.tls import pins
 
 T = TypeVar("T")
 
@@ -79,6 +80,11 @@ def dns_names(certificate: x509.Certificate) -> list[str]:
     except (ValueError, x509.ExtensionNotFound, x509.DuplicateExtension):
         return []
     return names.value.get_values_for_type(x509.DNSName)
+
+
+def fingerprint(certificate: x509.Certificate) -> str:
+    key = certificate.public_key()
+    return pins.fingerprint(key.public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo))
 
 
 def is_signed_by(certificate: x509.Certificate, ca: x509.Certificate) -> bool:

@@ -4,7 +4,7 @@ import asyncio
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -54,8 +54,11 @@ class Transport:
     bundle: Bundle | None = None
     insecure: bool = False
     proxy: Proxy | None = None  # for every dial
+    pins: Mapping[str, str] = field(default_factory=dict, hash=False)  # members' fingerprints, or ""
 
     def __post_init__(self) -> None:
+        if any(self.pins.values()) and not self.bundle:
+            raise InputError("a pinned key cannot be checked without TLS: give tls, or drop the fingerprints")
         if self.proxy:
             self.permit(self.proxy.address, "dial")
 
