@@ -14,6 +14,7 @@ from dnadmm.model import Model
 from dnadmm.policy import Policy
 from dnadmm.protocol.agent import Task
 from dnadmm.study import Reading, Study
+from dnadmm.tables.replay import codes_for
 from dnadmm.tasks.describing import DescribingTask
 from dnadmm.tasks.table import TableTask
 from dnadmm.wire.messages import Ready
@@ -27,6 +28,11 @@ class Table:
     policy: Policy
     reading: Reading = field(default_factory=Reading)
     site: str | None = None  # whose section of the study applies
+    columns: tuple[str, ...] | None = None  # all that a study sees of the file, named as after any renaming
+
+    def __post_init__(self) -> None:
+        if self.columns is not None and not isinstance(self.data, Path):
+            raise ValueError("only a file's columns can be hidden")
 
     def precheck(self) -> None:
         if isinstance(self.data, Path) and not self.data.exists():
@@ -40,9 +46,9 @@ class Table:
                 "the study's loss is 'custom', which a site serves from its own script, not from a file",
                 public="it serves a file, but the study's loss is 'custom'",
             )
-        dataset, as_read = self.data, study.at(self.site).overridden_by(self.reading)
+        dataset, as_read = self.data, study.at(self.site).overridden_by(self._own_reading())
         if isinstance(dataset, Path):
-            dataset = tables.load(dataset, as_read)
+            dataset = tables.load(dataset, as_read, self.columns)
         if warning := self.policy.check_rows(as_read, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
         log.info(
@@ -55,6 +61,12 @@ class Table:
             return DescribingTask(dataset, self.policy.least_count), Ready(dataset.rows, 0)
         check_capacity(study, [dataset])
         return TableTask(dataset, self.policy.least_count), Ready(dataset.rows, dataset.left_out)
+
+    def _own_reading(self) -> Reading:
+        """Less the site's codes for hidden columns, which would be refused as a study's are."""
+        if self.columns is None:
+            return self.reading
+        return self.reading.model_copy(update=codes_for(self.reading, self.columns))
 
 
 def own_intercepts(tasks: Mapping[str, Task], model: Answer) -> dict[str, float | None]:

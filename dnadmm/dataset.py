@@ -113,6 +113,17 @@ def missing_rows(column: Column) -> NDArray[np.intp]:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """Where in a file a data set came from. It is for the site's own eyes."""
+
+    stamp: tuple[int, ...]  # of the file before it was read
+    sheet: str | None
+    lines: NDArray[np.intp]  # of each row, whatever the study
+    read: frozenset[str]  # the keys of the columns that the study uses
+    offered: frozenset[str]  # and of those that it could have
+
+
+@dataclass(frozen=True)
 class Dataset:
     """Complete rows only, in the file's order. A feature is a column, or what a formula computes of some.
 
@@ -131,6 +142,7 @@ class Dataset:
     identifiers: tuple[str, ...] = ()  # columns of levels, or labels, that tell rows apart
     extras: Mapping[str, Floats] = field(default_factory=dict)  # "weights", "trials", "offset", "clusters"
     products: int = 0  # the columns that a formula's interactions and splines add, at least
+    origin: Origin | None = field(default=None, compare=False, repr=False)  # of rows as they were read
 
     @classmethod
     def to_predict(cls, rows: int, features: Mapping[str, Column]) -> "Dataset":
@@ -189,13 +201,12 @@ class Dataset:
             {name: change(column) for name, column in columns.items()}
             for columns in (self.features, self.targets, self.extras)
         )
-        return replace(self, features=features, targets=targets, extras=extras)
+        return replace(self, features=features, targets=targets, extras=extras, origin=None)
 
     def among(self, keep: NDArray[np.bool_]) -> "Dataset":
         extras = {role: values[keep] for role, values in self.extras.items()}
-        return replace(
-            self, features=rows_of(self.features, keep), targets=rows_of(self.targets, keep), extras=extras
-        )
+        features, targets = rows_of(self.features, keep), rows_of(self.targets, keep)
+        return replace(self, features=features, targets=targets, extras=extras, origin=None)
 
     def _part(self, rows: slice, first: bool) -> "Dataset":
         part = replace(self.mapped(lambda column: column[rows]), identifiers=())  # a part is no file

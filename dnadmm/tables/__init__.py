@@ -8,34 +8,41 @@
     codes       says which cells are missing (`markers`) or recoded, and `advice` what to do about other text
     selection   finds the study's columns, and `complete` makes the data set of them, with its `classes`
     incomplete  does so for a first table, which keeps rows with missing values
+    spelling    gives cells the same value in every format, by which `contents` lets rows be recognised
     replay      reads new rows as a model's study did
 
 The modules that need polars are imported on first use: a coordinator reads no file.
 """
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from dnadmm.dataset import Column, Dataset
+from dnadmm.names import column_key
 from dnadmm.study import Reading, Study
 from dnadmm.tables.codes import Expected
 from dnadmm.tables.complete import read_dataset
-from dnadmm.tables.file import File, quoted
+from dnadmm.tables.file import File, quoted, stamp
 from dnadmm.tables.incomplete import read_to_describe
 from dnadmm.tables.selection import Finder, select, taken_for_numbers
-from dnadmm.tables.source import ColumnSummary, Inspection, Source
+from dnadmm.tables.source import ColumnSummary, Inspection, Rows, Source
 
-__all__ = ["ColumnSummary", "Inspection", "inspect", "load", "load_inputs"]
+__all__ = ["ColumnSummary", "Inspection", "Rows", "contents", "inspect", "load", "load_inputs", "stamp"]
 
 _log = logging.getLogger("dnadmm")
 _FACTS = ("format", "encoding", "delimiter", "decimal mark", "header", "sheet", "skipped lines", "index")
 
 
-def load(path: Path, study: Study) -> Dataset:
-    """The complete rows of the columns that the study uses, in the file's order. Or those to describe."""
-    file = File(path, study, _named(study))
+def load(path: Path, study: Study, only: Collection[str] | None = None) -> Dataset:
+    """The complete rows of the columns that the study uses, in the file's order. Or those to describe.
+
+    With `only`, the study sees a file that has no other columns. They are named as after any renaming.
+    """
+    keys = None if only is None else frozenset(map(column_key, only))
+    named = [name for name in study.columns if keys is None or column_key(name) in keys]
+    file = File(path, study, [*named, *study.rename], only=keys)
     with _opened(file) as source:
         chosen = select(file, source, study)
         file.check_readable(source.names, chosen.targets + chosen.features)
@@ -66,21 +73,29 @@ def load_inputs(
         return len(rows.lines), {name: rows.columns[at] for name, at in positions.items()}
 
 
+def contents(path: Path, reading: Reading, keys: frozenset[str]) -> Iterator[tuple[Rows, dict[int, str]]]:
+    """As `Source.contents`, with each column's key. Nothing is logged, since `load` has said it all."""
+    from dnadmm.tables.formats import open_source
+
+    file = File(path, reading, [*keys, *reading.rename], only=keys)
+    source = open_source(file)
+    found = {at: column_key(name) for at, name in source.names.items()}
+    if lacking := keys.difference(found.values()):
+        raise file.error(f"no column {quoted(min(lacking))}")
+    return ((rows, found) for rows in source.contents())
+
+
 def inspect(path: Path, study: Study) -> Inspection:
     """How the file is read. A cell that `load` would refuse is a warning here, and no target is needed."""
     from dnadmm.tables.formats import open_source
 
-    file = File(path, study, _named(study))
+    file = File(path, study, [*study.columns, *study.rename])
     source = open_source(file)
     rows, columns = source.summarise(taken_for_numbers(file, source, study))
     for at, problem in file.unreadable.items():
         file.warn(f"in column {quoted(source.names[at])}, {problem}")
     facts = tuple((label, file.facts[label]) for label in _FACTS if label in file.facts)
     return Inspection(facts, rows, tuple(columns), tuple(file.warnings))
-
-
-def _named(study: Study) -> list[str]:
-    return [*study.columns, *study.rename]
 
 
 @contextmanager

@@ -28,6 +28,7 @@ class Body:
     def __init__(self, file: File, layout: Layout, formulas: Mapping[int, int] | None = None):
         self.file, self.layout = file, layout
         self.summaries = Summaries(file, layout, formulas or {})
+        self.shown = {at for at, name in layout.names.items() if file.shows(name)}
         self.skipped: dict[tuple[str, str], list[int]] = defaultdict(list)
         self.openings: dict[tuple[str, str], str] = {}
 
@@ -40,6 +41,7 @@ class Body:
             if len(batch):
                 batch = self._skip(batch, self.summaries.find(batch, last), _SUMMARIES)
             self._check_margins(batch)
+            batch = batch.without(self._hidden(batch))
             if self.file.aligned and len(batch) < len(whole):
                 batch = batch.spread_over(self._places(whole, batch) if last else whole.lines)
             if len(batch):
@@ -50,10 +52,14 @@ class Body:
             self.file.warn(f"not read, as {what}: {where} ({quoted(self.openings[what, note])})", note=note)
 
     def _skip(self, batch: Batch, rows: NDArray[np.bool_], kind: tuple[str, str]) -> Batch:
-        if rows.any():
-            self.skipped[kind] += batch.lines[rows].tolist()
-            self.openings.setdefault(kind, ", ".join(filter(None, batch.row(int(rows.argmax())))))
+        if rows.any() and (seen := rows & ~self._hidden(batch)).any():
+            self.skipped[kind] += batch.lines[seen].tolist()
+            self.openings.setdefault(kind, ", ".join(filter(None, batch.row(int(seen.argmax())))))
         return batch.without(rows)
+
+    def _hidden(self, batch: Batch) -> NDArray[np.bool_]:
+        """The rows that would be empty without the hidden columns."""
+        return batch.empty_rows(self.shown) if self.file.hides else np.zeros(len(batch), dtype=bool)
 
     def _places(self, whole: Batch, data: Batch) -> NDArray[np.intp]:
         """The lines that stand for a row of the table. A footer does not, nor the empty rows around it."""

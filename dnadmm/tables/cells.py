@@ -12,7 +12,7 @@ from dnadmm.dataset import Column
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MAGNITUDE
 from dnadmm.mappings import missing_flag
-from dnadmm.tables import markers, notation
+from dnadmm.tables import markers, notation, spelling
 from dnadmm.tables.advice import why_no_number
 from dnadmm.tables.codes import Codebook, Expected
 from dnadmm.tables.file import File, quoted
@@ -69,6 +69,12 @@ class Cells:
             columns[at] = found = levels[at].finish(self._respell)
             self._check_spelling(at, found.levels)
         return Rows(np.concatenate(lines), columns)
+
+    def contents(self) -> Iterator[Rows]:
+        numeric = [at for at in self.names if not self._is_text(self.table.sample, at)]
+        for batch in self.table.batches(()):
+            self._look_for_mark(batch, numeric)
+            yield Rows(batch.lines, dict(spelling.values(batch, list(self.names), self.mark or ".")))
 
     def summarise(self, numeric: Iterable[int]) -> tuple[int, list[ColumnSummary]]:
         likely = [at for at in numeric if not self._is_text(self.table.sample, at)]
@@ -179,7 +185,10 @@ class Cells:
 
     def _check_spelling(self, column: int, levels: Sequence[str]) -> None:
         """A misspelled name stops the run, but a misspelled level passes for one that others lack."""
-        if self.file.encoding_in_doubt and (level := next(filterfalse(str.isascii, levels), None)):
+        level = next(filterfalse(str.isascii, levels), None)
+        if level and self.file.encoding_note:
+            self.file.note(self.file.encoding_note)
+        if level and self.file.encoding_in_doubt:
             page = self.file.facts["encoding"]
             raise self.file.error(
                 f"the encoding is in doubt. If {quoted(level)} is spelled right, give --encoding {page}. "

@@ -50,6 +50,7 @@ def read_dataset(file: File, source: Source, study: Study, chosen: Selection) ->
         class_scheme=labels.class_scheme,
         notes=tuple(file.notes),
         identifiers=identifiers,
+        origin=chosen.origin(file, source, lines),
     )
 
 

@@ -135,7 +135,8 @@ class _Parser:
         self.least = max(layout.names, default=0) + 1  # cells in a row, which may omit empty columns
         # Polars compares every cell with every code, so it is given only those that the file starts with.
         seen = {"NA", *(cell for row in layout.body for cell in row.cells)}
-        self.codes = [code for code in (*MISSING, *file.reading.missing) if code in seen and code]
+        own = () if file.hides else file.reading.missing  # it would blank them in hidden columns too
+        self.codes = [code for code in (*MISSING, *own) if code in seen and code]
 
     def batches(self, numeric: Collection[int]) -> Iterator[Batch]:
         line, start, unfinished = 1, self.layout.start, b""

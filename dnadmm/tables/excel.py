@@ -52,7 +52,7 @@ def read_excel(file: File, content: bytes) -> Table:
     top = cells.take(np.flatnonzero(~cells.empty_rows())[:SAMPLE_ROWS])
     rows = zip(top.lines, *(top.cells(at) for at in top.text), strict=True)
     layout = find_layout(file, [Row(int(line), row) for line, *row in rows], "row")
-    if merged >= layout.start:
+    if any(last >= layout.start and file.shows(layout.names.get(at, "")) for at, last in merged.items()):
         file.warn(
             "a cell that is merged down a column is read as the value of each of its rows",
             note="cells merged down a column were read as the value of each of their rows",
@@ -126,18 +126,18 @@ def _cells(sheet: CalamineSheet) -> Batch:
     )
 
 
-def _unmerged(cells: Batch, merges: Sequence[Merge], left: int) -> tuple[Batch, int]:
-    """With each merged cell copied down its rows, and the last row that this filled, from 1.
+def _unmerged(cells: Batch, merges: Sequence[Merge], left: int) -> tuple[Batch, dict[int, int]]:
+    """With each merged cell copied down its rows, and by column the last row that this filled, from 1.
 
     A row with nothing of its own stays empty: it only makes the row above look taller.
     """
     sources: dict[int, np.ndarray] = defaultdict(lambda: np.arange(len(cells)))
-    used, last = ~cells.empty_rows(), 0
+    used, last = ~cells.empty_rows(), dict[int, int]()
     for (top, column), (bottom, _) in merges:
         rows = top + 1 + np.flatnonzero(used[top + 1 : bottom + 1])
         if column - left in cells.text and len(rows):
             sources[column - left][rows] = top
-            last = max(last, int(rows[-1]) + 1)
+            last[column - left] = max(last.get(column - left, 0), int(rows[-1]) + 1)
     text = cells.text | {at: cells.text[at].gather(rows) for at, rows in sources.items()}
     numbers = cells.numbers | {at: cells.numbers[at].gather(rows) for at, rows in sources.items()}
     return Batch(cells.lines, text, numbers), last

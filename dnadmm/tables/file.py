@@ -23,11 +23,28 @@ class File:
     reading: Reading
     asked: Sequence[str]  # the names of the columns that will be looked for
     aligned: bool = False  # whether a row that is not data keeps its place, as a row of missing values
+    only: frozenset[str] | None = None  # the keys of the columns that are not hidden, after any renaming
     facts: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # for the model, so other sites read them
     unreadable: dict[int, str] = field(default_factory=dict)  # by position, why a column cannot be used
     encoding_in_doubt: bool = False
+    encoding_note: str = ""  # held back until a level depends on the guess, if columns are hidden
+
+    def __post_init__(self) -> None:
+        self.stamp = stamp(self.path)
+
+    @property
+    def hides(self) -> bool:
+        return self.only is not None
+
+    def allows(self, name: str) -> bool:
+        """Whether a study may see a column of that name, if there is one."""
+        return self.only is None or column_key(name) in self.only
+
+    def shows(self, column: str) -> bool:
+        """Likewise for one of the file's own columns."""
+        return self.only is None or self.allows(self._renamed(column))
 
     def error(self, problem: str, where: str = "", public: str = "its file cannot be read") -> InputError:
         return InputError(f"{self.path}{', ' if where else ''}{where}: {problem}", public=public)
@@ -47,7 +64,8 @@ class File:
     @cached_property
     def expected(self) -> set[str]:
         """Keys that mark a row as the header. A name without letters might as well be a value."""
-        return {column_key(name) for name in self.asked if any(map(str.isalpha, name))}
+        names = (*self.asked, *(self.only or ()))
+        return {column_key(name) for name in names if any(map(str.isalpha, name))}
 
     def named_levels(self, column: str) -> tuple[str, ...]:
         """The values of one of the file's own columns that the study spells out."""
@@ -101,6 +119,15 @@ class File:
             raise self.error(
                 f"it unpacks to over {MAX_EXPANSION} times its size. If that is right, give it as plain CSV"
             )
+
+
+def stamp(path: Path) -> tuple[int, ...]:
+    """Changes when the file is written to or replaced."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def quoted(text: str) -> str:

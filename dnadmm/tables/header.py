@@ -15,6 +15,7 @@ from dnadmm.tables.notation import is_number
 from dnadmm.tables.table import Row
 
 _WORD = re.compile(r"[^\W\d]|^\W*%\W*$")
+_DEFAULT_CODES = frozenset(MISSING)
 _MOST_LEVELS = 4  # rows of a header
 _NO_HEADING = re.compile(r"Unnamed: \d+.*")
 
@@ -49,12 +50,17 @@ class Top:
     def __init__(self, file: File, rows: Sequence[Row], unit: str):
         self.file, self.rows, self.unit = file, rows, unit
         self.missing = {*MISSING, *file.reading.codes}
-        lower = rows[len(rows) // 2 :]
-        self.filled = median_high(row.filled for row in lower)
+        self.filled = median_high(row.filled for row in rows[len(rows) // 2 :])
+        self._judge_columns([str(at + 1) for at in range(max(len(row.cells) for row in rows))])
+
+    def _judge_columns(self, names: Sequence[str]) -> None:
+        """The options' codes count only in columns known not to be hidden, or they could test for a word."""
+        self.coded = {at for at, name in enumerate(names) if self.file.shows(name)}
+        lower = self.rows[len(self.rows) // 2 :]
         self.numeric = [
             at
             for at in range(max(len(row.cells) for row in lower))
-            if sum(is_number(row.cell(at)) - self._is_word(row.cell(at)) for row in lower) > 0
+            if sum(is_number(row.cell(at)) - self._is_word(row, at) for row in lower) > 0
         ]
 
     def find(self) -> tuple[list[str], int]:
@@ -71,6 +77,8 @@ class Top:
         self.file.facts["header"] = lines
         self._report_titles(first)
         names = self._joined(self.rows[first : last + 1])
+        if self.file.hides:
+            self._judge_columns(names)
         if last > first:
             self.file.warn(
                 f"{lines} are read as one header, which gives {listing([*map(quoted, filter(None, names))])}",
@@ -183,7 +191,7 @@ class Top:
         """Words over the numbers, and nothing that the rows of data hold too. Or the columns' numbers."""
         if len(row.cells) > 2 and all(_heading(row, at) == str(at + 1) for at in range(len(row.cells))):
             below = [other for other in self.rows if other.line > row.line]
-            texts = (all(self._is_word(other.cell(at)) for other in below) for at in range(len(row.cells)))
+            texts = (all(self._is_word(other, at) for other in below) for at in range(len(row.cells)))
             return len(below) > 9 and any(texts)
         if not self.numeric:
             below = [other for other in self.rows if other.line > row.line]
@@ -193,13 +201,13 @@ class Top:
                 for cell, seen in zip(row.cells, columns, strict=True)
                 if len(seen) <= len(below) / 3
             ]
-            return len(new) > 1 and all(new) and all(map(self._is_word, row.cells))
-        worded = sum(self._is_word(cell) and bool(_WORD.search(cell)) for cell in map(row.cell, self.numeric))
+            return len(new) > 1 and all(new) and all(self._is_word(row, at) for at in range(len(row.cells)))
+        worded = sum(self._is_word(row, at) and bool(_WORD.search(row.cell(at))) for at in self.numeric)
         worded += row.filled > 1 and not "".join(row.cells).strip("-–[]()")  # a rule, or no units at all
         if self._numbers(row) or not worded or (row.filled == 1 and len(self.numeric) > 1 and row.cells[0]):
             return False
         data = [other for other in self.rows if other.line > row.line and self._numbers(other)]
-        words = [(at, cell) for at, cell in enumerate(row.cells) if self._is_word(cell)]
+        words = [(at, cell) for at, cell in enumerate(row.cells) if self._is_word(row, at)]
         return not any(other.cell(at) == cell for at, cell in words for other in data)
 
     def _after_skipped(self, first: int, start: int) -> int:
@@ -219,11 +227,13 @@ class Top:
             )
         return start
 
-    def _is_word(self, cell: str) -> bool:
-        return cell not in self.missing and not is_number(cell) and not is_marker(cell)
+    def _is_word(self, row: Row, column: int) -> bool:
+        cell = row.cell(column)
+        missing = self.missing if column in self.coded or not self.file.hides else _DEFAULT_CODES
+        return cell not in missing and not is_number(cell) and not is_marker(cell)
 
     def _words(self, row: Row) -> int:
-        return sum(self._is_word(row.cell(at)) for at in self.numeric)
+        return sum(self._is_word(row, at) for at in self.numeric)
 
     def _numbers(self, row: Row) -> int:
         return sum(is_number(row.cell(at)) for at in self.numeric)
@@ -242,9 +252,9 @@ class Top:
         return row.filled >= self.filled and not self._words(row)
 
     def _is_title(self, row: Row) -> bool:
-        opening = next(cell for cell in row.cells if cell)
+        at, opening = next((at, cell) for at, cell in enumerate(row.cells) if cell)
         beside_index = row.cells == ["", opening] and column_key(opening) in self.file.expected
-        return self._is_word(opening) and row.filled <= self.filled / 2 and not beside_index
+        return self._is_word(row, at) and row.filled <= self.filled / 2 and not beside_index
 
     def _is_header(self, row: Row) -> bool:
         words, numbers = self._words(row), self._numbers(row)

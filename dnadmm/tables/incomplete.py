@@ -37,4 +37,5 @@ def read_to_describe(file: File, source: Source, chosen: Selection) -> Dataset:
         undropped=chosen.undropped,
         notes=tuple(file.notes),
         identifiers=identifiers,
+        origin=chosen.origin(file, source, lines),
     )

@@ -43,7 +43,7 @@ def find_layout(file: File, rows: Sequence[Row], unit: str, row_names: bool = Fa
         header.insert(0, "")
         file.warn(
             "the header is one cell short, so the first column is taken for row names, as R writes them",
-            note="the first column was taken for row names",
+            note="" if file.hides else "the first column was taken for row names",
         )
     width = max(len(header), width) if any(header) else width
     unnamed = [at for at in range(width) if at >= len(header) or NO_NAME.fullmatch(header[at])]
@@ -97,7 +97,7 @@ def _settle_unnamed(
             if not could_be_index(body, at):
                 file.warn(
                     f"column {at + 1} has no name, so it is not used. If it holds data, name it",
-                    note="a column of numbers has no name and was not used",
+                    note="" if file.hides else "a column of numbers has no name and was not used",
                 )
         else:
             names[at] = f"unnamed {at + 1}"

@@ -5,7 +5,7 @@ do would put the same feature under two names.
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,8 @@ from dnadmm.names import column_key
 from dnadmm.tables.codes import Codebook, Expected
 from dnadmm.tables.file import File, quoted
 from dnadmm.tables.levels import Levels, check_recoded_to_numbers, note_recoding
-from dnadmm.tables.source import ColumnSummary, Rows
+from dnadmm.tables.source import ColumnSummary, Rows, is_index
+from dnadmm.tables.spelling import rounded
 from dnadmm.tables.text import blocks
 
 LABEL = -1  # the position of the label among the indices
@@ -63,12 +64,10 @@ class Libsvm:
                 "its indices start at 0 and are used as written: check that every site counts from 0",
                 note="LIBSVM indices start at 0: the model is wrong if another site counts from 1",
             )
-        asked = map(column_key, file.asked)
-        named = {
-            int(name) for name in asked if re.fullmatch(r"[0-9]{1,6}", name) and int(name) <= MAX_COLUMNS
-        }
+        named = set(map(int, filter(is_index, map(column_key, file.asked))))
         features = sorted(named.union(range(0 if from_zero else 1, self.indices[-1] + 1)))
-        self.names: Mapping[int, str] = {LABEL: "label"} | {index: str(index) for index in features}
+        names = {LABEL: "label"} | {index: str(index) for index in features}
+        self.names: Mapping[int, str] = {at: name for at, name in names.items() if file.allows(name)}
 
     def _entries(self, lines: list[str], first: int) -> pl.DataFrame:
         """The line, index and value of every label and pair."""
@@ -84,7 +83,7 @@ class Libsvm:
             .with_columns(value=pl.col("cell").cast(pl.Float64, strict=False))
             .collect()
         )
-        entries = self._with_words(entries)
+        entries = self._with_words(self._shown(entries))
         faults = {
             "is not index:value": ~pl.col("label") & ~token.str.contains("^[0-9]+:."),
             f"has an index past the limit of {MAX_COLUMNS:,}: renumber the features": ~pl.col("label")
@@ -99,6 +98,16 @@ class Libsvm:
             index=pl.when("label").then(LABEL).otherwise("index"),
             value="value",
         )
+
+    def _shown(self, entries: pl.DataFrame) -> pl.DataFrame:
+        """Without the pairs of hidden indices. A hidden label stays as a zero, to mark its row."""
+        if self.file.only is None:
+            return entries
+        allowed = pl.col("index").is_in(list(map(int, filter(is_index, self.file.only)))).fill_null(False)
+        entries = entries.filter(pl.col("label") | allowed | ~pl.col("token").str.contains("^[0-9]+:"))
+        if self.file.allows("label"):
+            return entries
+        return entries.with_columns(value=pl.when("label").then(0.0).otherwise("value"))
 
     def _with_words(self, entries: pl.DataFrame) -> pl.DataFrame:
         """A word that stands for no value becomes NaN, and so does a code too large to be a value."""
@@ -136,6 +145,10 @@ class Libsvm:
         if codes.missing:
             column = replace(column, values=codes.numbers(column.values))
         return _dense(column) if dense else column
+
+    def contents(self) -> Iterator[Rows]:
+        columns = {at: self._sparse(at) for at in self.names}
+        yield Rows(self.lines, {at: replace(c, values=rounded(c.values)) for at, c in columns.items()})
 
     def summarise(self, numeric: Iterable[int]) -> tuple[int, list[ColumnSummary]]:
         return len(self.lines), [

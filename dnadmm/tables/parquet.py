@@ -29,6 +29,7 @@ def read_parquet(file: File) -> Table:
     names = {at: tidy(name) for at, name in enumerate(schema) if not _INDEX.fullmatch(name)}
     if len(names) < len(schema):
         file.facts["index"] = "the index of pandas, which is not used"
+    names = {at: name for at, name in names.items() if file.shows(name)}
     for at, kind in enumerate(schema.dtypes()):
         if at in names and _is_wide(kind):
             file.unreadable[at] = (

@@ -7,6 +7,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
+from dnadmm.dataset import Origin
 from dnadmm.design.recipe import Recipe
 from dnadmm.errors import InputError
 from dnadmm.formula.tree import Name, columns_in
@@ -16,7 +20,7 @@ from dnadmm.names import NO_NAME, column_key, tidy
 from dnadmm.study import Reading, Study
 from dnadmm.tables.codes import Expected
 from dnadmm.tables.file import File, quoted
-from dnadmm.tables.source import Source
+from dnadmm.tables.source import Source, is_index
 
 _MOST_SUGGESTED = 5  # unknown names for which close ones are sought, since each costs a pass over all columns
 
@@ -32,6 +36,13 @@ class Selection:
     numeric: list[int]
     categorical: dict[int, Expected]
     undropped: tuple[str, ...]  # names to drop that no column has
+
+    def origin(self, file: File, source: Source, lines: NDArray[np.intp]) -> Origin:
+        read = frozenset(name.key for name in self.names.values())
+        offered = frozenset(map(column_key, source.names.values()))
+        if source.indexed:  # an index that no row has is a column of zeros
+            offered |= {key for key in file.only or () if is_index(key)}
+        return Origin(file.stamp, file.facts.get("sheet"), lines, read, offered)
 
 
 class Finder:
@@ -80,7 +91,7 @@ class Finder:
                 self.file.warn(
                     f"{quoted(code)} is ignored: it is from a release with no codes for single columns"
                 )
-        known = {*self.positions, EVERY, *map(column_key, excused)}
+        known = {*self.positions, EVERY, *map(column_key, excused), *(self.file.only or ())}
         tables: dict[str, Iterable[str]] = {
             "missing": reading.missing_in,
             "not-missing": reading.not_missing,
@@ -102,7 +113,10 @@ def _is_piece(name: str, column: str) -> bool:
 
 
 def renamed(file: File, names: Mapping[int, str]) -> Mapping[int, str]:
-    """The columns under the study's names. A file that already has those needs no renaming."""
+    """The columns that are not hidden, under the study's names. A file may already have those names."""
+    if file.hides:  # a column that is absent or there twice matters only once it is used
+        new = {column_key(own): tidy(name) for own, name in file.reading.rename.items()}
+        return {at: new.get(column_key(own), own) for at, own in names.items() if file.shows(own)}
     if not file.reading.rename:
         return names
     finder, changed = Finder(file, names), {}

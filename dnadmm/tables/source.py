@@ -1,6 +1,7 @@
 """What a file offers once its format is known."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -8,7 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.dataset import Column
+from dnadmm.limits import MAX_COLUMNS
 from dnadmm.tables.codes import Expected
+
+
+def is_index(key: str) -> bool:
+    """Whether it can name a feature of a source that is `indexed`."""
+    return re.fullmatch(r"0|[1-9][0-9]{0,5}", key) is not None and int(key) <= MAX_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,9 @@ class Source(Protocol):
         self, numeric: Sequence[int], categorical: Mapping[int, Expected], targets: Sequence[int] = ()
     ) -> Rows:
         """`targets` only chooses the advice for a column of text."""
+
+    def contents(self) -> Iterator[Rows]:
+        """Every column, some rows at a time, as the numbers of `spelling`. No option's codes apply."""
 
     def summarise(self, numeric: Iterable[int]) -> tuple[int, list[ColumnSummary]]:
         """The number of rows, and every column. `numeric` are those that the study takes for numbers."""

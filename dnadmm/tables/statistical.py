@@ -73,13 +73,17 @@ def read_statistical(file: File, package: Package) -> Table:
     options = {"user_missing": True} if package.reader == "read_sav" else {}
     _, about = _read(file, package, content, row_limit=1, **options)
     check_width(file, len(about.column_names))
-    _report_missing(file, about.missing_ranges)
-    labels = _labels_in_use(file, about.variable_value_labels)
+    names = {at: tidy(name or "") for at, name in enumerate(about.column_names) if file.shows(name or "")}
+    _report_missing(file, list(filter(file.shows, about.missing_ranges)))
+    labelled = about.variable_value_labels
+    labels = _labels_in_use(file, {name: labelled[name] for name in filter(file.shows, labelled)})
 
     def columns(start: int, length: int) -> dict[int, pl.Series]:
         stored, _ = _read(file, package, content, row_offset=start, row_limit=length)
         found = {}
         for at, (name, values) in enumerate(stored.items()):
+            if at not in names:
+                continue
             cells = pl.Series(values, dtype=_TYPES.get(about.readstat_variable_types[name], pl.Int64))
             if name in labels:
                 spelled = [
@@ -90,7 +94,7 @@ def read_statistical(file: File, package: Package) -> Table:
             found[at] = _dated(cells, about.original_variable_types[name] or "", package.calendar)
         return found
 
-    return typed_table(file, {at: tidy(name or "") for at, name in enumerate(about.column_names)}, columns)
+    return typed_table(file, names, columns)
 
 
 def _read(file: File, package: Package, content: bytes, **options: Any) -> tuple[dict[str, list[Any]], Any]:
@@ -134,10 +138,10 @@ def _check_whole(file: File, package: Package, content: bytes) -> None:
         raise _damaged(file, package)
 
 
-def _report_missing(file: File, ranges: dict[str, Any]) -> None:
-    if ranges:
+def _report_missing(file: File, columns: list[str]) -> None:
+    if columns:
         file.warn(
-            f"the codes that it declares as missing in {listing([*map(quoted, ranges)])} count as missing. "
+            f"the codes that it declares as missing in {listing([*map(quoted, columns)])} count as missing. "
             "A site that exported CSV needs them in --missing",
             note="the file's own codes for missing values were applied, which in CSV takes --missing",
         )

@@ -276,10 +276,11 @@ class Summaries:
                     public="its file has a row that may be a total of other rows",
                 )
             elif len(rows) == 1 and label.alone and len(batch) > 9:
+                shown = self.file.shows(self.layout.names.get(column, ""))
                 self.file.warn(
                     f"{where} says {cell}, but is read as data since it does not summarise the others. "
                     "If it is meant to, delete it",
-                    note="a row that is labelled like a summary was read as data",
+                    note="a row that is labelled like a summary was read as data" if shown else "",
                 )
 
 

@@ -56,9 +56,11 @@ class Batch:
         numbers = {column: cells.gather(rows) for column, cells in self.numbers.items()}
         return Batch(self.lines[rows], text, numbers)
 
-    def empty_rows(self) -> NDArray[np.bool_]:
+    def empty_rows(self, among: Collection[int] | None = None) -> NDArray[np.bool_]:
         empty = np.ones(len(self), dtype=bool)
         for column, cells in (*self.numbers.items(), *self.text.items()):
+            if among is not None and column not in among:
+                continue
             blank = cells.is_null() if cells.dtype.is_numeric() else self.cells(column) == ""
             empty &= blank.to_numpy()
             if not empty.any():

@@ -84,9 +84,10 @@ def _code_page(file: File) -> str:
     confirmed, unusual, *_, page = min(fits)
     file.encoding_in_doubt = unusual and not confirmed
     words = ", ".join(quoted(cell.decode(page)) for cell in cells[:3])
+    file.encoding_note = f"the file's encoding was guessed to be {page}"
     file.warn(
         f"not UTF-8, so read as {page}, which gives {words}. If that is wrong, give --encoding",
-        note=f"the file's encoding was guessed to be {page}",
+        note="" if file.hides else file.encoding_note,
     )
     return page
 

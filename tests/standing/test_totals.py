@@ -1,0 +1,347 @@
+import random
+import sqlite3
+import subprocess
+import sys
+from collections import Counter
+from contextlib import closing
+from datetime import date, timedelta
+from itertools import count
+
+import numpy as np
+import polars as pl
+import pytest
+
+from agent_service.standing import totals as module
+from agent_service.standing.rows import digests_of
+from agent_service.standing.totals import MOST_CONCERNS, Concern, Totals
+from agent_service.table import Table
+from dnadmm.dataset import Dataset
+from dnadmm.errors import InputError
+from dnadmm.policy import Policy
+from dnadmm.study import Reading, Study
+from tests.tables import exports
+
+FEW = 5
+NAMES = ("age", "dose", "ward", "seen", "y")
+SITES = ("north", "south", "east")
+FORMS = {
+    **exports.SHEETS,
+    "parquet": lambda rows: exports.parquet(
+        **{name: list(cells) for name, *cells in zip(*rows, strict=True)}
+    ),
+    "utf16": lambda rows: exports.text([["NA" if c is None else c for c in r] for r in rows], "\t").encode(
+        "utf-16"
+    ),
+}
+
+
+def person(rng):
+    dose = None if rng.random() < 0.05 else round(rng.uniform(0, 9), 3)
+    seen = date(2020, 1, 1) + timedelta(rng.randrange(900))
+    return rng.randrange(20, 80), dose, rng.choice(["Zürich", "Basel", "St Gallen"]), seen, rng.gauss(0, 1)
+
+
+def people(size=60, seed=0):
+    rng = random.Random(seed)
+    return [person(rng) for _ in range(size)]
+
+
+class Site:
+    def __init__(self, folder):
+        self.path, self.state, self.ids = folder / "patients", folder / "state", count()
+        self.totals = Totals(self.state)
+
+    def save(self, rows, form="csv", names=NAMES):
+        content = FORMS[form]([names, *rows])
+        self.path.write_bytes(content.encode() if isinstance(content, str) else content)
+
+    def basis(self, table="heart", columns=NAMES, path=None, own=None, **options):
+        model = {} if options.keys() & {"describe", "target"} else {"formula": "y ~ age"}
+        study = Study.parse({"agents": SITES, **model, **options})
+        served = Table(path or self.path, Policy(min_count=1), Reading.parse(own or {}), columns=columns)
+        return self.totals.basis(table, served, study, served.prepare(study)[0].dataset)
+
+    def ask(self, **options):
+        return [concern.text for concern in self.totals.concerns(self.basis(**options), FEW)]
+
+    def run(self, **options):
+        study = f"s{next(self.ids)}"
+        assert self.totals.record(study, self.basis(**options))
+        return study
+
+    def stored(self, table):
+        with closing(sqlite3.connect(self.state / "totals.sqlite")) as connection:
+            return connection.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
+
+
+@pytest.fixture
+def site(tmp_path):
+    site = Site(tmp_path)
+    site.save(people())
+    return site
+
+
+def differ(rows, study="s0"):
+    return [f"its rows differ by {rows} from those of study {study}"]
+
+
+def edited(rng, rows):
+    rows = list(rows)
+    for _ in range(rng.choice([0, 1, 1, 2, 7])):
+        at = rng.randrange(len(rows))
+        rows[at : at + 1] = rng.choice([[], [rows[at]] * 2, [rows[at], person(rng)], [(*rows[at][:4], 0.5)]])
+    return rng.sample(rows, len(rows))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_concerns_are_those_of_plain_sets_through_a_history_of_edits(site, seed, monkeypatch):
+    monkeypatch.setattr(module, "MOST_CONCERNS", 1000)
+    rng, rows, history, outcomes = random.Random(seed), people(80, seed), [], Counter()
+    site.save(rows)
+    for turn in range(50):
+        if rng.random() < 0.2:
+            rows = edited(rng, rows)
+            site.save(rows, rng.choice(list(FORMS)))
+        low, high, dosed = rng.choice([0, 22, 24, 40]), rng.choice([77, 99]), rng.random() < 0.3
+        roster = {*SITES, *rng.choice([(), (), (), "a", "abc", "abcd"])}
+        taken = Counter(r for r in rows if low <= r[0] <= high and not (dosed and r[1] is None))
+        used = {"y", "age", *["dose"] * dosed}
+        basis = site.basis(
+            rng.choice(["heart", "alias"]),
+            formula="y ~ age" + " + dose" * dosed,
+            where=f"age >= {low} & age <= {high}",
+            agents=rng.sample(sorted(roster), len(roster)),
+        )
+        apart = {study: max((taken - old).total(), (old - taken).total()) for study, old, _, _ in history}
+        same = [columns for study, _, sites, columns in history if not apart[study] and sites == roster]
+        near = {study for study in apart if 0 < apart[study] < FEW}
+        close = {study for study, _, sites, _ in history if 0 < len(sites ^ roster) < 3}
+        if used <= set().union(*same):
+            outcomes["excused"] += bool(near or close)
+            near = close = set()
+        found = site.totals.concerns(basis, FEW)
+        of_rows = {concern.earlier: concern.text for concern in found if "rows" in concern.text}
+        of_sites = {concern.earlier for concern in found if "sites" in concern.text}
+        assert all([text] == differ(apart[study], study) for study, text in of_rows.items())
+        for part, got, wanted in (
+            (1, of_rows.keys(), near),
+            (2, of_sites, close),
+        ):  # one stands for its equals
+            sets = {old[0]: frozenset(Counter(old[part]).items()) for old in history}
+            assert got <= wanted
+            assert set(map(sets.get, got)) == set(map(sets.get, wanted))
+        outcomes.update(rows=bool(near), sites=bool(close), none=not found)
+        if rng.random() < 0.7:
+            assert site.totals.record(f"s{turn}", basis)
+            history.append((f"s{turn}", taken, roster, used))
+    assert all(outcomes[kind] for kind in ("rows", "sites", "none"))
+
+
+def test_equal_counts_of_different_rows_are_caught(site):
+    site.save([(age, *row[1:]) for age, row in enumerate(people())])
+    site.run(where="age != 3")
+    assert site.ask(where="age != 4") == differ(1)
+    assert site.ask(where="age > 4") == differ(4)
+    assert site.ask(where="age > 5") == []
+    assert site.totals.concerns(site.basis(where="age != 4"), 1) == []
+
+
+def test_rows_are_those_that_the_totals_rest_on(site):
+    site.save([(age, {0: 0.0, 1: None}.get(age, 1.5), *row[2:]) for age, row in enumerate(people())])
+    site.run()
+    assert site.ask(formula="y ~ dose") == differ(1)
+    assert site.ask(weights="dose") == differ(2)
+    assert site.ask(missing="age=7,8,9") == differ(3)
+    assert site.ask(describe=True, features="dose") == []
+    assert site.ask(describe=True, features="dose", where="age > 1") == differ(2)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_rows_are_recognised_in_another_format_and_order(site, form):
+    site.run()
+    site.save([row[::-1] for row in reversed(people())], form, NAMES[::-1])
+    assert site.ask(formula="y ~ age + factor(ward)") == []
+    site.save(people(62), form)
+    assert site.ask() == differ(2)
+
+
+def test_rows_are_recognised_in_single_precision(site):
+    site.run()
+    frame = pl.DataFrame(people(61), NAMES, orient="row")
+    frame.with_columns(pl.col(pl.Float64).cast(pl.Float32)).write_parquet(site.path)
+    assert site.ask() == differ(1)
+
+
+def test_rows_are_recognised_in_libsvm(site):
+    rng = random.Random(1)
+    rows = [(rng.randrange(99), rng.choice([0, 0, 1.5]), rng.randrange(1, 99)) for _ in range(40)]
+    options = {"columns": ("label", "1", "2"), "target": "label"}
+    site.save(rows, names=options["columns"])
+    site.run(**options)
+    site.path.write_text("".join(f"{y} {f'1:{a} ' if a else ''}2:{b} 3:7\n" for y, a, b in rows[3:]))
+    assert site.ask(**options) == differ(3)
+
+
+def test_a_copy_of_a_row_is_another_row(site):
+    site.run()
+    site.save(people() + people()[:1] * 2)
+    assert site.ask() == differ(2)
+
+
+def test_a_hidden_column_does_not_tell_rows_apart(site):
+    site.run(columns=("age", "y"))
+    site.save([(age, 1.0, "x", seen, y) for age, _, _, seen, y in people(61)])
+    assert site.ask(columns=("age", "y")) == differ(1)
+
+
+def test_a_column_may_be_added_and_allowed(site):
+    site.run(columns=("age", "y"))
+    site.save([(*row, at * at % 7) for at, row in enumerate(people(63))], names=(*NAMES, "new"))
+    assert site.ask(columns=(*NAMES, "new")) == differ(3)
+
+
+def test_with_fewer_columns_allowed_rows_are_told_by_line_or_else_by_count(site):
+    site.run()
+    site.save(people(seed=0)[::-1])
+    assert "its 60 rows may differ by only a few from the 60 of study s0" in site.ask(columns=("age", "y"))[0]
+    site.save(people())
+    assert site.ask(columns=("age", "y")) == []
+    site.save(people(61))
+    assert site.ask(columns=("age", "y")) == differ(1)
+
+
+def test_counts_decide_when_a_column_has_changed_in_most_rows(site):
+    site.run()
+    for size, concerned in ((60, True), (64, True), (65, False)):
+        site.save([(age + 1, *rest) for age, *rest in people(size)])
+        assert ["may differ" in text for text in site.ask()] == [True] * concerned
+
+
+def test_counts_decide_when_only_the_study_can_read_the_file(site):
+    options = {"columns": None, "target": "label", "missing": "gone"}
+    lines = ["1 1:gone\n", *(f"{at % 7} 1:{at}\n" for at in range(40))]
+    site.path.write_text("".join(lines))
+    site.run(**options)
+    assert site.ask(where="label >= 0", **options) == []
+    site.path.write_text("".join(lines[:-1]))
+    assert "its 39 rows may differ" in site.ask(**options)[0]
+
+
+def test_tables_are_one_if_they_have_the_same_name_file_or_content(site, tmp_path):
+    site.run()
+    copy = tmp_path / "copy"
+    copy.write_bytes(site.path.read_bytes())
+    fewer = {"agents": SITES[:2]}
+    assert site.ask(table="other", path=copy, **fewer) == ["its sites differ by east from those of study s0"]
+    copy.write_text(exports.text([NAMES, *people(61)]))
+    assert site.ask(path=copy) == differ(1)
+    assert site.ask(table="other", path=copy, **fewer) == []
+
+
+def test_the_sheets_of_a_workbook_are_different_tables(site):
+    site.path.write_bytes(exports.workbook(one=[NAMES, *people()], two=[NAMES, *people(61, seed=1)]))
+    site.run()
+    assert site.ask(table="other", own={"sheet": "two"}) == []
+    assert site.ask(table="other", own={"sheet": "one"}, agents=SITES[:2])
+
+
+def test_a_swapped_site_is_a_concern_whatever_the_rows(site):
+    site.run(where="age > 50")
+    assert site.ask(agents=("north", "south", "west")) == [
+        "its sites differ by east and west from those of study s0"
+    ]
+    assert site.ask(agents=(*SITES, "a", "b", "c")) == []
+
+
+def test_an_approval_covers_the_columns_that_were_used_and_no_others(site):
+    site.run()
+    site.save(people(61))
+    site.run()
+    assert site.ask(formula="age ~ I(y^2)") == []
+    assert site.ask(formula="y ~ age + factor(ward)") == differ(1)
+    assert site.ask(formula="y ~ . - dose - seen", categorical="ward") == differ(1)
+    site.run(formula="y ~ factor(ward)")
+    assert site.ask(target="y", drop="dose,seen", categorical="ward") == []
+
+
+def test_concerns_are_few_and_name_the_latest_studies(site):
+    site.save([(age, *row[1:]) for age, row in enumerate(people())])
+    studies = [site.run(where=f"age != {age}") for age in range(10)]
+    latest = [Concern(study, *differ(1, study)) for study in studies[::-1][:MOST_CONCERNS]]
+    assert site.totals.concerns(site.basis(), FEW) == latest
+
+
+def test_a_study_is_recorded_once_and_never_with_other_rows(site):
+    study = site.run()
+    site.totals = Totals(site.state)
+    assert site.totals.record(study, site.basis())
+    site.save(people()[::-1], "xlsx")
+    assert site.totals.record(study, site.basis())
+    site.save([(99, *people()[0][1:]), *people()[1:]])
+    assert not site.totals.record(study, site.basis())
+    assert site.stored("studies") == 1
+
+
+@pytest.mark.parametrize("moment", ["before", "during", "removed"])
+def test_a_file_that_changes_between_the_reads_is_refused(site, moment, monkeypatch):
+    table, study = Table(site.path, Policy()), Study.parse({"formula": "y ~ age"})
+    dataset = table.prepare(study)[0].dataset
+    if moment == "during":
+        monkeypatch.setattr(module, "digests_of", lambda *given: site.save(people(61)) or digests_of(*given))
+    elif moment == "before":
+        site.save(people(61))
+    else:
+        site.path.unlink()
+    with pytest.raises(InputError, match="changed while"):
+        site.totals.basis("heart", table, study, dataset)
+    assert site.stored("digests") == 0
+
+
+def test_equal_rows_and_versions_are_digested_and_stored_once_without_a_cell(site, monkeypatch):
+    site.run()
+    monkeypatch.delattr(module, "digests_of")
+    site.save(people())
+    site.run(where="age > 0")
+    assert (site.stored("rowsets"), site.stored("digests")) == (1, 1)
+    content = (site.state / "totals.sqlite").read_bytes()
+    for cell in (b"Basel", b"2020-", repr(people()[0][4]).encode(), np.float64(people()[0][4]).tobytes()):
+        assert cell not in content
+
+
+def test_digests_are_the_same_in_every_release(site):
+    """Those that sites have stored must stay comparable."""
+    site.path.write_text("a,b\n1.5,Zürich\n0,NA\n")
+    (digests,) = digests_of(site.path, Reading(), [frozenset("ab")], bytes(32)).values()
+    assert digests.tolist() == [0, 0, 3280220413165768441, 8587943532744730389]
+
+
+def test_rows_in_memory_are_compared_by_count(site):
+    def basis(rows):
+        dataset = Dataset({"x": np.arange(float(rows))}, {"y": np.ones(rows)})
+        return site.totals.basis("made", Table(dataset, Policy()), Study.parse({"target": "y"}), dataset)
+
+    assert site.totals.record("s0", basis(30))
+    assert [len(site.totals.concerns(basis(rows), FEW)) for rows in (30, 31, 35)] == [0, 1, 0]
+
+
+def test_processes_that_start_together_share_one_record(tmp_path):
+    script = """if True:
+        import sys, pathlib, numpy
+        from agent_service.standing.rows import RowSet
+        from agent_service.standing.totals import Basis, Totals
+        print(flush=True), input()
+        totals = Totals(pathlib.Path(sys.argv[1]))
+        for at in range(10):
+            basis = Basis("t", RowSet.of("v", numpy.arange(9 + at)), frozenset("abc"), frozenset("x"))
+            assert totals.record(f"{sys.argv[2]}{at}", basis)
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    others = [subprocess.Popen([sys.executable, "-c", script, tmp_path / "state", n], **pipes) for n in "ab"]
+    for other in others:
+        other.stdout.readline()
+    for other in others:
+        other.stdin.write(b"\n")
+    for other in others:
+        other.communicate()
+    assert [other.returncode for other in others] == [0, 0]
+    assert list(map(Site(tmp_path).stored, ("secret", "studies", "rowsets"))) == [1, 20, 10]
