@@ -1,4 +1,4 @@
-"""A site's record of what it was asked, what it refused and what it sent. `docs/audit.md` has the format.
+"""A site's record of what it was asked, what it refused and what it sent. `docs/reference.md` has the format.
 
 A line is on the disk before the thing that it announces leaves, so a site that cannot record sends no more.
 Nothing here is given a row or an error's own text: only what others are told too, and the site's limits.

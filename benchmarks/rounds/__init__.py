@@ -1,4 +1,4 @@
-"""How many rounds each method needs. `paper` and `cases` are the commands; docs/rounds.md has the figures.
+"""How many rounds each method needs. `paper` and `cases` are the commands; docs/speed.md has the figures.
 
 case                          what is solved, over which graph: from `case_file`, `synthetic` or `experiments`
 objective, reference          the same as plain arrays, and its optimum found without the product
