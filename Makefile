@@ -4,15 +4,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := -m pip install --quiet --disable-pip-version-check
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
+SUITE := $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 OLDEST := build/oldest
 
-.PHONY: demo test test-oldest test-compose lint stubs
+.PHONY: demo test test-slow test-oldest test-compose lint stubs
 
 demo: $(VENV)/.product
 	$(BIN)/dnadmm demo $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest --numprocesses 3 --dist worksteal $(ARGS)
+	$(SUITE) -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.test
+	$(SUITE) -m slow $(ARGS)
 
 test-oldest: $(OLDEST)/.installed
 	$(OLDEST)/bin/python -m pytest -W ignore::DeprecationWarning tests/portability/test_libraries.py $(ARGS)
