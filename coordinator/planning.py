@@ -5,10 +5,9 @@ from collections.abc import Collection, Mapping
 from coordinator.board import Board
 from dnadmm import graphs
 from dnadmm.errors import InputError
+from dnadmm.limits import MAX_RELAYED, MAX_RELAYED_EACH
 from dnadmm.protocol.place import Place
 from dnadmm.wire.messages import Contact, Plan
-
-MAX_RELAYED, MAX_RELAYED_EACH = 1_024, 512  # links, each of which is two of the relay's streams
 
 
 def network(

@@ -19,6 +19,7 @@ MAX_SKIPPED_ROWS = 50  # under a header: they must leave enough of the first row
 MAX_LINE_BYTES = 16 * 2**20
 MAX_MAGNITUDE = 1e100  # of a cell: sums of squares must stay finite
 MAX_MESSAGE_BYTES = 256 * 2**20
+MAX_RELAYED, MAX_RELAYED_EACH = 1_024, 512  # links through a relay, and those of one site
 
 MAX_ENTRIES = MAX_COLUMNS + 1  # of one list or table in a study: every column, and `*`
 MAX_TEXT = 4_096  # characters of a text in a study, such as a path or the name of a column to drop

@@ -13,13 +13,14 @@ from typing import NoReturn
 
 from dnadmm.address import Address
 from dnadmm.errors import InputError
+from dnadmm.limits import MAX_RELAYED, MAX_RELAYED_EACH
 from dnadmm.study import check_agent_name
 from dnadmm.wire.refusals import Refusals
 from dnadmm.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, RELAY_PROTOCOL, Piece, Request
 from dnadmm.wire.streams import BROKEN, greeting
 from dnadmm.wire.transport import REFUSED, Context, Transport
 
-MAX_STREAMS, MAX_STREAMS_EACH = 2_048, 512
+MAX_STREAMS = 2 * MAX_RELAYED  # one from each end of a link
 WINDOW_BYTES = 2**20  # which carries 200 Mbit/s over a round trip of 40 ms
 
 _BUFFERS = {
@@ -40,7 +41,7 @@ class Relay:
         transport: Transport,
         sites: Collection[str] | None = None,
         max_streams: int = MAX_STREAMS,
-        max_streams_each: int = MAX_STREAMS_EACH,
+        max_streams_each: int = MAX_RELAYED_EACH,
     ) -> None:
         """Without `sites`, it admits any that has a certificate of its CA."""
         self._transport, self._sites = transport, None if sites is None else frozenset(sites)

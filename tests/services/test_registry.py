@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from coordinator import complaints, planning
+from coordinator import complaints
 from coordinator.board import Board, SiteState
 from coordinator.registry import Refusal, Registry
 from coordinator.store import Store
@@ -14,7 +14,6 @@ from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.messages import Finish, Join, Lost, Metrics, Plan, Ready, Totals
-from relay.service import MAX_STREAMS, MAX_STREAMS_EACH
 
 CONVERGED = Finish(Ending(Status.CONVERGED, "it holds"), Totals(40, 20, 10, 1.0, 1e-10, 0.5))
 
@@ -120,7 +119,6 @@ def test_but_the_relay_is_if_the_other_end_is_not_known_to_reach_it():
     [("complete", 45, "running"), ("complete", 46, "failed"), ("star", 514, "failed")],
 )
 def test_a_graph_that_would_fill_the_relay_is_refused_at_the_start(topology, sites, status):
-    assert (2 * planning.MAX_RELAYED, planning.MAX_RELAYED_EACH) == (MAX_STREAMS, MAX_STREAMS_EACH)
     study = Study.parse(
         {"agents": [f"s{at}" for at in range(sites)], "topology": topology, "relay": "r.test:1"}
     )
