@@ -207,6 +207,12 @@ def _requested_key(path: Path, name: str) -> ec.EllipticCurvePublicKey:
     if not is_intact:
         raise InputError(f"the signature of {path} is not valid, so it was damaged or altered: {cure}")
     if (claimed := pem.member_name(signed)) != name:
+        if claimed and plain_name(claimed) == plain_name(name):
+            role, flag = ("an analyst", "give") if is_analyst(claimed) else ("a site", "leave out")
+            raise InputError(
+                f"{path} asks for {plain_name(name)!r} to be {role}: if that is right, {flag} --analyst, "
+                "and otherwise ask for a new request"
+            )
         whom = "no member" if claimed is None else repr(claimed)
         raise InputError(f"{path} is a request for {whom}, not for {name!r}: correct the name, or {cure}")
     if not (isinstance(key, ec.EllipticCurvePublicKey) and isinstance(key.curve, ec.SECP256R1)):

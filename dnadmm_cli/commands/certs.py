@@ -11,55 +11,84 @@ app = typer.Typer(no_args_is_help=True, help="Make the certificates for mutual T
 
 _CERTS = Path("certs")
 Days = Annotated[int, typer.Option(metavar="N", help="How long certificates last.")]
-Name = Annotated[str, typer.Option(metavar="NAME", help="The site's name in the study, or 'the relay'.")]
+Name = Annotated[str, typer.Option(metavar="NAME", help="The site's or analyst's name, or 'the relay'.")]
+Analyst = Annotated[bool, typer.Option("--analyst", help="For an analyst, who can only submit studies.")]
 
 
 @app.command()
 def create(
-    study_file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study.")],
+    study_file: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study, or a consortium.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets the CA and a folder per member.")] = _CERTS,
     skip: Annotated[
-        list[str] | None, typer.Option(metavar="A,B", help="Sites that make their own key, with `request`.")
+        list[str] | None, typer.Option(metavar="A,B", help="Members that make their own key, with `request`.")
     ] = None,
     days: Days = 365,
 ) -> None:
-    """For the organiser: make the study's CA, and a bundle for each agent, the coordinator and any relay."""
-    from dnadmm.study_file import load_study
+    """For the organiser: make the CA, and bundles for agents, analysts, the coordinator and any relay."""
+    from dnadmm.standing.consortium import Consortium, load_members
     from dnadmm.tls import issuing
     from dnadmm.tls.bundle import RELAY
 
-    study = load_study(study_file)
+    members = load_members(study_file)
+    analysts = members.analysts if isinstance(members, Consortium) else ()
     skipped = {name.strip() for names in skip or () for name in names.split(",")}
-    if unknown := sorted(skipped - {*study.agents, RELAY}):
-        raise InputError(f"--skip names {unknown[0]!r}, which is not an agent of {study_file}")
-    agents = [name for name in study.agents if name not in skipped]
-    made = issuing.create(out, agents, days, relay=bool(study.relay) and RELAY not in skipped)
+    if unknown := sorted(skipped - {*members.agents, *analysts, RELAY}):
+        kind = "an agent or an analyst" if analysts else "an agent"
+        raise InputError(f"--skip names {unknown[0]!r}, which is not {kind} of {study_file}")
+    made = issuing.create(
+        out,
+        [name for name in members.agents if name not in skipped],
+        days,
+        relay=bool(members.relay) and RELAY not in skipped,
+        analysts=[name for name in analysts if name not in skipped],
+    )
     print("\n".join(map(str, made)) or "Every member already has a bundle.")
     print(f"Give each member its own folder and no other. Keep {out / 'ca'} to yourself.")
 
 
 @app.command()
 def request(
-    name: Name, out: Annotated[Path, typer.Option(metavar="DIR", help="This site's folder for --tls.")]
+    name: Name,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="This member's folder for --tls.")],
+    analyst: Analyst = False,
 ) -> None:
-    """For a site: make a key that stays at home, and a request for the organiser to sign."""
+    """For a site or an analyst: make a key that stays at home, and a request for the organiser to sign."""
     from dnadmm.tls import issuing
 
-    print(
-        f"Send {issuing.request(out, name)} to the organiser, and put the two files that come back in {out}."
-    )
+    path = issuing.request(out, _member(name, analyst))
+    print(f"Send {path} to the organiser, and put the two files that come back in {out}.")
 
 
 @app.command()
 def sign(
-    request_file: Annotated[Path, typer.Argument(metavar="REQUEST.pem", help="From the site.")],
+    request_file: Annotated[Path, typer.Argument(metavar="REQUEST.pem", help="From the site or analyst.")],
     name: Name,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Gets cert.pem and ca.pem.")],
     certs: Annotated[Path, typer.Option(metavar="DIR", help="The folder that `create` made.")] = _CERTS,
     days: Days = 365,
+    analyst: Analyst = False,
 ) -> None:
-    """For the organiser: sign a site's request."""
+    """For the organiser: sign a site's or an analyst's request."""
     from dnadmm.tls import issuing
 
-    issuing.sign(certs, request_file, name, out, days)
+    issuing.sign(certs, request_file, _member(name, analyst), out, days)
     print(f"Send cert.pem and ca.pem from {out} to {name}.")
+
+
+@app.command()
+def fingerprint(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A site's or an analyst's folder for --tls.")],
+) -> None:
+    """Print the entry that pins this member's key, for other sites to paste into their files."""
+    from dnadmm.tls.bundle import COORDINATOR, RELAY, Bundle, plain_name
+
+    if (owner := Bundle.owner(folder)) in (COORDINATOR, RELAY):
+        raise InputError(f"{folder} is the folder of {owner!r}, and only sites and analysts are pinned")
+    # Loading checks the certificate against the key, so the organiser cannot slip in another to be pinned.
+    print(plain_name(owner), Bundle.load(folder, owner).fingerprint)
+
+
+def _member(name: str, is_analyst: bool) -> str:
+    from dnadmm.tls.bundle import analyst
+
+    return analyst(name) if is_analyst else name

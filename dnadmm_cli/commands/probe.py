@@ -17,18 +17,23 @@ def probe(
     address: Annotated[str, typer.Argument(metavar="HOST:PORT", help="Where the service listens.")],
     tls: shared.Tls = None,
     member: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Who should answer. Default: the owner of --tls.")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Who should answer. Default: the owner of --tls, or an analyst's coordinator.",
+        ),
     ] = None,
     insecure: shared.Insecure = False,
     proxy: shared.ProxyUrl = None,
 ) -> None:
     """Ask an agent or the coordinator for its gRPC health. Exits with 0 if it is serving, and otherwise 4."""
     from dnadmm.address import Address
-    from dnadmm.tls.bundle import Bundle
+    from dnadmm.tls.bundle import COORDINATOR, Bundle, is_analyst
     from dnadmm.wire.proxy import ProxyError
 
     target, owner = Address.parse(address), Bundle.owner(tls) if tls else "the service"
-    transport, expected = shared.transport_for(owner, tls, insecure, proxy), member or owner
+    transport = shared.transport_for(owner, tls, insecure, proxy)
+    expected = member or (COORDINATOR if is_analyst(owner) else owner)
     if transport.proxy and target.is_loopback and not transport.proxy.address.is_loopback:
         transport = replace(transport, proxy=None)  # a supervisor's probe inherits the agent's variables
     failure = None
@@ -41,5 +46,5 @@ def probe(
     log = logging.getLogger("dnadmm")
     log.error("%s", cause or f"{target} is not serving")
     if tls and not member:
-        log.info("to ask a member other than %s, give --member", owner)
+        log.info("to ask a member other than %s, give --member", expected)
     raise typer.Exit(Exit.PEER_FAILURE)

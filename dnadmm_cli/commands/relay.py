@@ -16,7 +16,12 @@ log = logging.getLogger("dnadmm")
 def relay(
     listen: Annotated[str, option("listen", "HOST:PORT", "Where sites reach it.")] = "127.0.0.1:7100",
     study_file: Annotated[
-        Path | None, option("study", "FILE", "Admit only its agents. Default: any site of the same CA.")
+        Path | None,
+        option(
+            "study",
+            "FILE",
+            "Admit only this study's or consortium's agents. Default: any site of the same CA.",
+        ),
     ] = None,
     tls: shared.Tls = None,
     insecure: shared.Insecure = False,
@@ -26,12 +31,12 @@ def relay(
     logs.configure(log_format)
     from dnadmm import machine
     from dnadmm.address import Address
-    from dnadmm.study_file import load_study
+    from dnadmm.standing.consortium import load_members
     from dnadmm.tls.bundle import RELAY
     from relay.service import MAX_STREAMS, Relay
 
     address = Address.parse(listen, "--listen")
-    sites = load_study(study_file).agents if study_file else None
+    sites = load_members(study_file).agents if study_file else None
     if study_file and not sites:
         raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
     if (streams := int(min(MAX_STREAMS, machine.connections()))) < MAX_STREAMS:

@@ -11,7 +11,7 @@ import pytest
 
 from dnadmm.address import Address
 from dnadmm.tls import issuing
-from dnadmm.tls.bundle import COORDINATOR, RELAY, Bundle, peer_name
+from dnadmm.tls.bundle import COORDINATOR, RELAY, Bundle, analyst, peer_name
 from dnadmm.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, HungUp, Piece, Request, relayed
 from dnadmm.wire.streams import BROKEN
 from dnadmm.wire.transport import PEER_METHOD, REFUSED, Transport
@@ -310,10 +310,28 @@ def test_a_piece_that_is_too_large_ends_its_stream_and_is_not_passed_on(members,
     assert run(scenario()) == b""
 
 
-def test_the_command_serves_until_it_is_stopped(members, tmp_path):
+def test_an_analyst_cannot_use_the_relay(members, serving, tmp_path):
+    member, folder = analyst("north"), tmp_path / "analyst"
+    issuing.sign(tmp_path / "certs", issuing.request(folder, member), member, folder, 30)
+    transport = Transport(Bundle.load(folder, member))
+
+    async def scenario():
+        async with serving() as address:
+            return [
+                await refusal(transport, address, replace(DIAL, sender=name)) for name in ("north", member)
+            ]
+
+    assert run(scenario()) == [
+        "its certificate is that of analyst north",
+        "the relay joins only one site with another",
+    ]
+
+
+@pytest.mark.parametrize("keys", [{"target": "y"}, {"analysts": ["ana"]}], ids=["study", "consortium"])
+def test_the_command_serves_until_it_is_stopped(members, tmp_path, keys):
     certs = tmp_path / "certs"
     with Cluster(tmp_path) as cluster:
-        study = write_study(tmp_path / "study.toml", agents=["north", "south"], target="y")
+        study = write_study(tmp_path / "study.toml", agents=["north", "south"], **keys)
         options = ["--listen", cluster.address, "--tls", certs / "relay", "--study", study]
         relay = cluster.start([*DNADMM, "relay", *options])
         relay.says(f"the relay listens on {cluster.address}")
