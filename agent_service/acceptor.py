@@ -4,12 +4,13 @@ import asyncio
 from contextlib import suppress
 from typing import NoReturn
 
+from agent_service import proofs
 from agent_service.audit import Audit
 from agent_service.link import Link, Route
 from agent_service.settings import Settings
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.codec import PEER_MESSAGES
-from dnadmm.wire.messages import Hello, Plan
+from dnadmm.wire.messages import Hello, PeerMessage, Plan
 from dnadmm.wire.refusals import Refusals
 from dnadmm.wire.streams import BROKEN, greeting
 from dnadmm.wire.transport import REFUSED, Context
@@ -36,6 +37,13 @@ class Acceptor:
             return
         if reason := self._objection_to_caller(context, hello):
             await self._refuse(context, hello, reason)
+        transport = self._settings.transport
+        if transport.has_wrong_key(context, hello.sender):
+            if self._plan and message.run == self._plan.run and (link := self._links.get(hello.sender)):
+                link.note_wrong_key()
+            await self._refuse(
+                context, hello, f"its key is not the one that {self._settings.name} pins for it"
+            )
         if not self._plan or self._plan.generation < hello.generation:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._replanned.wait(), _PLAN_PATIENCE)
@@ -47,11 +55,16 @@ class Acceptor:
             await self._refuse(context, hello, f"it is not a neighbour of {self._settings.name}")
         if hello.incarnation in link.superseded:
             await self._refuse(context, hello, "a newer process has taken its place")
+        own = proofs.answering(transport, context, message.run, hello, link.hello)
         with suppress(*BROKEN):
-            await context.write(link.greeting)
+            await context.write(PEER_MESSAGES.encode(PeerMessage(message.run, own)))
             await link.carry(
                 context, hello, Route.RELAYED if hello.relayed else Route.ACCEPTED, dialled=False
             )
+
+    def record_refusal(self, name: str, reason: str) -> None:
+        self._refusals.note(f"refused a stream from {name!r}: {reason}")
+        self._audit.refused_caller(name, reason)
 
     def _objection_to_caller(self, context: Context, hello: Hello) -> str:
         if who := self._settings.transport.impostor(context, hello.sender):
@@ -63,6 +76,5 @@ class Acceptor:
         return ""
 
     async def _refuse(self, context: Context, hello: Hello, reason: str) -> NoReturn:
-        self._refusals.note(f"refused a stream from {hello.sender[:63]!r}: {reason}")
-        self._audit.refused_caller(hello.sender[:63], reason)
+        self.record_refusal(hello.sender[:63], reason)
         await context.abort(REFUSED, reason)

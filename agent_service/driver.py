@@ -142,6 +142,9 @@ class Driver:
     def blame(self, name: str, fault: str) -> None:
         self._tell(lambda: self._node.finish(End(Halt.blaming(name, fault).ending)))
 
+    def refused(self, name: str, reason: str) -> None:
+        self._acceptor.record_refusal(name, reason)
+
     async def room(self) -> None:
         if len(self._held) > _MOST_HELD * len(self._links):
             await self._stepped.wait()

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import replace
@@ -9,6 +10,7 @@ from enum import Enum, auto
 from functools import partial
 from typing import Protocol
 
+from agent_service import proofs
 from agent_service.settings import TICK
 from agent_service.silence import Silence
 from dnadmm.protocol.agent import Frame
@@ -17,12 +19,14 @@ from dnadmm.wire.codec import PEER_MESSAGES, Malformed
 from dnadmm.wire.fragments import Assembly, in_fragments
 from dnadmm.wire.messages import Fragment, Hello, PeerMessage, Pulse
 from dnadmm.wire.streams import Outbox, Stream, converse, greet
+from dnadmm.wire.transport import Transport
 
 REVISION = 1  # of links; `Hello` in peer.proto says what each brings
 
 # Seconds with nothing on a stream before it is taken for dead, doubled each time that this does not help.
 # An agent of revision 0 says nothing while it computes, or until a whole message has crossed.
 _PATIENCE, _PATIENCE_AT_REVISION_0 = 15.0, 60.0
+_WRONG_KEY_LAPSE = 5.0  # seconds. A neighbour tries again sooner, so one stray call is not taken for it
 
 log = logging.getLogger("dnadmm")
 
@@ -39,6 +43,8 @@ class Listener(Protocol):
     def receive(self, name: str, message: Message) -> None: ...
 
     def blame(self, name: str, fault: str) -> None: ...
+
+    def refused(self, name: str, reason: str) -> None: ...
 
     async def room(self) -> None:
         """Returns once the listener can take more."""
@@ -62,14 +68,15 @@ class Link:
     """Its clocks are in seconds, and advance only by `tick`."""
 
     def __init__(self, run: str, hello: Hello, listener: Listener, traffic: Traffic) -> None:
-        self.name, self.greeting = hello.recipient, PEER_MESSAGES.encode(PeerMessage(run, hello))
-        self._run, self._hello, self._listener, self._traffic = run, hello, listener, traffic
+        self.name, self.hello = hello.recipient, hello
+        self._run, self._listener, self._traffic = run, listener, traffic
         self._outbox: Outbox | None = None
         self._assembly, self._changed = Assembly(), asyncio.Event()
         self._said_end = self._heard_end = self._spoke = self._closed = self._dialled = False
         self._incarnation, self._revision = "", 0
         self._latest = (-1, -1)  # the epoch and round of the neighbour's newest frame
         self._quiet, self._stalls = 0.0, 0
+        self._since_wrong_key = math.inf
         self.superseded: deque[str] = deque(maxlen=16)  # the neighbour's earlier processes, which may thaw
         self.silence = Silence()
         self.route: Route | None = None  # of the latest stream
@@ -82,6 +89,11 @@ class Link:
     @property
     def is_up(self) -> bool:
         return self._outbox is not None
+
+    @property
+    def wrong_key(self) -> bool:
+        """The link is down, and someone who lacks the pinned key keeps coming in the neighbour's name."""
+        return not self.is_up and self._since_wrong_key < _WRONG_KEY_LAPSE
 
     def change(self) -> Awaitable[object]:
         """The first from now on, which is the next tick at the latest."""
@@ -104,6 +116,7 @@ class Link:
         if self._outbox is not None and not (self._spoke or self._outbox.busy):
             self.send(Pulse(working))
         self._spoke, self.age, self._quiet = False, self.age + TICK, self._quiet + TICK
+        self._since_wrong_key += TICK
         self.silence.tick(0 if working else TICK)
         patience = (_PATIENCE if self._revision else _PATIENCE_AT_REVISION_0) * 2**self._stalls
         if self.is_up and self._quiet > patience:
@@ -116,15 +129,25 @@ class Link:
         self._closed = True
         self._use(None)
 
-    async def open(self, call: Stream, route: Route) -> Hello | None:
+    def note_wrong_key(self) -> None:
+        self._since_wrong_key = 0.0
+
+    async def open(self, call: Stream, route: Route, transport: Transport) -> Hello | None:
         """Say Hello on a stream that this agent dialled. Gives the answer, if it is the neighbour's."""
-        own = replace(self._hello, relayed=route is Route.RELAYED)
+        own = proofs.asking(transport, replace(self.hello, relayed=route is Route.RELAYED))
         answer = await greet(call, PEER_MESSAGES.encode(PeerMessage(self._run, own)), PEER_MESSAGES)
         if not answer or answer.run != self._run or not isinstance(hello := answer.content, Hello):
             return None
-        mirrored = replace(own, sender=own.recipient, recipient=own.sender, relayed=False)
-        expected = replace(mirrored, incarnation=hello.incarnation, revision=hello.revision)
-        return hello if hello == expected else None
+        if why := proofs.objection(transport, self._run, own, hello):
+            self.note_wrong_key()
+            self._listener.refused(
+                self.name, f"it answered without the key that {own.sender} pins for it: {why}"
+            )
+            return None
+        mirrored = own.protocol, own.generation, own.recipient, own.sender
+        return (
+            hello if (hello.protocol, hello.generation, hello.sender, hello.recipient) == mirrored else None
+        )
 
     async def carry(self, stream: Stream, hello: Hello, route: Route, dialled: bool) -> None:
         """Use this stream, on which both sides have said Hello, until it ends or a newer one comes."""
@@ -138,7 +161,7 @@ class Link:
         if self._closed:
             return
         self._meet(hello, route)
-        self._dialled = dialled
+        self._dialled, self._since_wrong_key = dialled, math.inf
         self._use(outbox)
         self._listener.connected(self.name, hello.incarnation)
         fault = ""

@@ -69,7 +69,7 @@ class _Way(ABC):
             await redial.pause(failure)
 
     async def _speak(self, call: Call, redial: Redial) -> None:
-        if hello := await self.link.open(call, self.route):
+        if hello := await self.link.open(call, self.route, self.transport):
             redial.connected()
             await self.link.carry(call, hello, self.route, dialled=True)
             redial.begin()

@@ -37,19 +37,21 @@ class Watch:
         if self._overdue[link.name] * TICK > self._grace:
             return self._describe(link)
         if overdue or (self._plan.mediates and self._is_failing(link)):
-            causes = self._routes.lacks_relay(link), self._routes.proxy_refuses(link)
+            causes = self._routes.lacks_relay(link), self._routes.proxy_refuses(link), link.wrong_key
             self._report(Lost(link.name, self._plan.generation, not overdue, *causes))
         return ""
 
     def _is_failing(self, link: Link) -> bool:
         """A link that has worked gets longer to heal, since a new graph costs rounds."""
         half = self._settings.peer_timeout / 2
-        patience = half if link.route else min(half, _FIRST_STREAM)
+        patience = half if link.route and not link.wrong_key else min(half, _FIRST_STREAM)
         return link.silence.seconds > patience and (not link.is_up or link.cuts > 1)
 
     def _describe(self, link: Link) -> str:
         own = self._settings.name
         fault = f"was not heard by {own} for {self._settings.peer_timeout:g} s (--peer-timeout)"
+        if link.wrong_key:
+            return f"{fault}: whoever came in its name did not show the key that {own} pins for it"
         if self._routes.lacks_relay(link):
             return f"{fault}, and {own} cannot reach the relay"
         if self._routes.proxy_refuses(link):

@@ -36,15 +36,23 @@ class Complaint:
 
 class Complaints:
     def __init__(self) -> None:
-        self._heard: dict[tuple[str, str, bool], Complaint] = {}
+        self._heard: dict[tuple[str, str, bool, bool], Complaint] = {}
 
     def hear(self, who: str, lost: Lost) -> None:
-        now, earlier = time.time(), self._heard.get(key := (who, lost.name, lost.early))
+        now, earlier = time.time(), self._heard.get(key := (who, lost.name, lost.early, lost.wrong_key))
         self._heard[key] = Complaint(who, lost, earlier.first if earlier else now, now)
 
     def standing(self) -> list[Complaint]:
         self._heard = {key: each for key, each in self._heard.items() if time.time() < each.last + _LAPSE}
         return list(self._heard.values())
+
+
+def verdict_on_keys(complaints: list[Complaint]) -> Ending:
+    """For sites that are running, but not with the keys that their neighbours pin."""
+    name = max(sorted(accused := Counter(each.whom for each in complaints)), key=accused.__getitem__)
+    others = listing(sorted({each.who for each in complaints if each.whom == name}))
+    cure = f"compare that pin with what `dnadmm certs fingerprint` prints at {name}"
+    return Halt.blaming(name, f"did not show the key that is pinned for it at {others}: {cure}").ending
 
 
 def verdict(board: Board, complaints: list[Complaint]) -> Ending:

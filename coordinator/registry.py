@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from coordinator import planning
 from coordinator.board import Board, SiteState
-from coordinator.complaints import Complaint, Complaints, verdict
+from coordinator.complaints import Complaint, Complaints, verdict, verdict_on_keys
 from dnadmm import graphs
 from dnadmm.ending import Ending, Status
 from dnadmm.errors import InputError
@@ -121,6 +121,9 @@ class Registry:
         if gone:  # with on_loss = "stop", its neighbours name it themselves
             if board.study.on_loss == "continue" and any(each.is_ripe for each in gone):
                 self._drop(sorted({each.whom for each in gone}))
+        elif of_keys := [each for each in of_links if each.lost.wrong_key]:  # no other links may bypass a pin
+            if any(each.is_ripe for each in of_keys):
+                self._cut_off(verdict_on_keys(of_keys))
         elif any(each.is_ripe for each in of_links) and not self._go_round({each.edge for each in of_links}):
             ending = verdict(board, of_links)
             board.note_once(ending.reason)  # at once, while there may be time to mend it

@@ -9,8 +9,8 @@ class Signer(Protocol):
     def sign(self, message: bytes) -> tuple[bytes, bytes]:
         """The signature, and the certificate to check it by."""
 
-    def verifies(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> bool:
-        """Whether that member of the study signed the message."""
+    def objection(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> str:
+        """Why this is not that member's signature of the message. Empty if it is."""
 
 
 @dataclass(frozen=True)

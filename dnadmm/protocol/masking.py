@@ -64,10 +64,10 @@ class Masks:
         for name in sorted(self._partners):
             if not (key := by_name.get(name)):
                 raise Halt.blaming(name, "has no key for masks in the roll call")
-            if signer and not signer.verifies(
-                name, self._claim(name, key.public), key.signature, key.certificate
-            ):
-                raise Halt.blaming(name, "has a key for masks that it did not sign for this run and study")
+            claim = self._claim(name, key.public)
+            if signer and (why := signer.objection(name, claim, key.signature, key.certificate)):
+                fault = "has a key for masks that it did not sign for this run and study"
+                raise Halt.blaming(name, f"{fault}, as {self._name} finds: {why}")
             try:
                 self._secrets[name] = self._private.exchange(X25519PublicKey.from_public_bytes(key.public))
             except ValueError:

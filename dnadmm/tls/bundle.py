@@ -161,11 +161,16 @@ def _wrong_folder(folder: Path, owner: str, wanted: str) -> InputError:
 
 
 def _fingerprint(certificate: bytes) -> str:
+    """Empty, and so equal to no pin, for what gRPC can read and `cryptography` cannot."""
     from cryptography import x509
+    from cryptography.exceptions import UnsupportedAlgorithm
 
     from dnadmm.tls import pem
 
-    return pem.fingerprint(x509.load_pem_x509_certificate(certificate))
+    try:
+        return pem.fingerprint(x509.load_pem_x509_certificate(certificate))
+    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
+        return ""
 
 
 def _others_can_read(path: Path) -> bool:
@@ -186,9 +191,19 @@ def is_member(context: Caller, name: str) -> bool:
     return list(context.peer_identities() or ()) == [authority(name).encode()]
 
 
+def peer_fingerprint(context: Caller) -> str:
+    """Of the key that the caller has proved to hold. It is empty without TLS."""
+    text = _peer_certificate(context)
+    return _fingerprint(text) if text else ""
+
+
+def _peer_certificate(context: Caller) -> bytes | None:
+    return next(iter(context.auth_context().get("x509_pem_cert", ())), None)
+
+
 def peer_name(context: Caller) -> str:
     """The name in the caller's certificate, safe to log. Decisions belong to `is_member`."""
-    text = next(iter(context.auth_context().get("x509_pem_cert", ())), None)
+    text = _peer_certificate(context)
     if text is None:
         return "a peer without a certificate"
 

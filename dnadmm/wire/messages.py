@@ -29,6 +29,9 @@ class Hello:
     incarnation: str
     revision: int = 0
     relayed: bool = False
+    challenge: bytes = b""
+    signature: bytes = b""
+    certificate: bytes = b""
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,7 @@ class Lost:
     early: bool = False
     relay_down: bool = False
     proxy_refuses: bool = False
+    wrong_key: bool = False
 
 
 @dataclass(frozen=True)

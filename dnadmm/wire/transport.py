@@ -14,7 +14,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from dnadmm.address import Address
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_MESSAGE_BYTES
-from dnadmm.tls.bundle import Bundle, authority, is_member, peer_name
+from dnadmm.tls.bundle import Bundle, authority, is_member, peer_fingerprint, peer_name
 from dnadmm.tls.diagnosis import Lasting, diagnose
 from dnadmm.wire import sockets
 from dnadmm.wire.proxy import Proxy, ProxyError, ProxyRefusal, unused_variable
@@ -76,6 +76,11 @@ class Transport:
     def impostor(self, context: Context, claimed: str) -> str:
         """Who the caller is, if its certificate shows that it is not who it claims to be."""
         return peer_name(context) if self.bundle and not is_member(context, claimed) else ""
+
+    def has_wrong_key(self, context: Context, claimed: str) -> bool:
+        """Whether that member's key is pinned, and the caller holds another."""
+        pin = self.pins.get(claimed)
+        return bool(pin) and peer_fingerprint(context) != pin
 
     @asynccontextmanager
     async def call(self, address: Address, member: str, method: str) -> AsyncIterator[Call]:

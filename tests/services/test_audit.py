@@ -48,7 +48,7 @@ def sent_by_a(monkeypatch, folder):
     frames, send = [], Link.send
 
     def record(link, content):
-        if link._hello.sender == "a" and isinstance(content, Frame):
+        if link.hello.sender == "a" and isinstance(content, Frame):
             frames.append((content, entries(folder / "a")))
         send(link, content)
 

@@ -179,7 +179,7 @@ def test_a_bad_frame_ends_the_run_and_names_its_sender(certs, monkeypatch, spoil
     send = Link.send
 
     def spoiling(link, content):
-        if link._hello.sender == "c" and isinstance(content, Frame) and content.vectors and content.payload:
+        if link.hello.sender == "c" and isinstance(content, Frame) and content.vectors and content.payload:
             content = spoil(content)
         return link._outbox.put(content) if isinstance(content, bytes) else send(link, content)
 

@@ -90,18 +90,20 @@ class Progress(_message.Message):
     def __init__(self, round: _Optional[int] = ..., iteration: _Optional[int] = ..., residual: _Optional[float] = ..., objective: _Optional[float] = ..., disagreement: _Optional[float] = ..., fit: _Optional[int] = ..., fits: _Optional[int] = ...) -> None: ...
 
 class Lost(_message.Message):
-    __slots__ = ("name", "generation", "early", "relay_down", "proxy_refuses")
+    __slots__ = ("name", "generation", "early", "relay_down", "proxy_refuses", "wrong_key")
     NAME_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
     EARLY_FIELD_NUMBER: _ClassVar[int]
     RELAY_DOWN_FIELD_NUMBER: _ClassVar[int]
     PROXY_REFUSES_FIELD_NUMBER: _ClassVar[int]
+    WRONG_KEY_FIELD_NUMBER: _ClassVar[int]
     name: str
     generation: int
     early: bool
     relay_down: bool
     proxy_refuses: bool
-    def __init__(self, name: _Optional[str] = ..., generation: _Optional[int] = ..., early: _Optional[bool] = ..., relay_down: _Optional[bool] = ..., proxy_refuses: _Optional[bool] = ...) -> None: ...
+    wrong_key: bool
+    def __init__(self, name: _Optional[str] = ..., generation: _Optional[int] = ..., early: _Optional[bool] = ..., relay_down: _Optional[bool] = ..., proxy_refuses: _Optional[bool] = ..., wrong_key: _Optional[bool] = ...) -> None: ...
 
 class Finish(_message.Message):
     __slots__ = ("ending", "totals", "model")

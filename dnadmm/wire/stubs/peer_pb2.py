@@ -17,7 +17,7 @@ from dnadmm.wire.stubs import documents_pb2 as dnadmm_dot_wire_dot_stubs_dot_doc
 from dnadmm.wire.stubs import sums_pb2 as dnadmm_dot_wire_dot_stubs_dot_sums__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x64nadmm/wire/stubs/peer.proto\x12\tdnadmm.v1\x1a!dnadmm/wire/stubs/documents.proto\x1a\x1c\x64nadmm/wire/stubs/sums.proto\"?\n\x0bPeerMessage\x12\x0b\n\x03run\x18\x01 \x01(\t\x12#\n\x07\x63ontent\x18\x02 \x01(\x0b\x32\x12.dnadmm.v1.Content\"\xc2\x01\n\x07\x43ontent\x12!\n\x05hello\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.HelloH\x00\x12!\n\x05\x66rame\x18\x02 \x01(\x0b\x32\x10.dnadmm.v1.FrameH\x00\x12\x1d\n\x03\x65nd\x18\x03 \x01(\x0b\x32\x0e.dnadmm.v1.EndH\x00\x12!\n\x05pulse\x18\x04 \x01(\x0b\x32\x10.dnadmm.v1.PulseH\x00\x12\'\n\x08\x66ragment\x18\x05 \x01(\x0b\x32\x13.dnadmm.v1.FragmentH\x00\x42\x06\n\x04kind\"\x88\x01\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x12\n\ngeneration\x18\x02 \x01(\r\x12\x0e\n\x06sender\x18\x03 \x01(\t\x12\x11\n\trecipient\x18\x04 \x01(\t\x12\x13\n\x0bincarnation\x18\x05 \x01(\t\x12\x10\n\x08revision\x18\x06 \x01(\r\x12\x0f\n\x07relayed\x18\x07 \x01(\x08\"l\n\x05\x46rame\x12\r\n\x05\x65poch\x18\x01 \x01(\r\x12\r\n\x05round\x18\x02 \x01(\x04\x12\x0f\n\x07vectors\x18\x03 \x01(\x0c\x12(\n\x07payload\x18\x04 \x01(\x0b\x32\x12.dnadmm.v1.PayloadH\x00\x88\x01\x01\x42\n\n\x08_payload\"X\n\x03\x45nd\x12!\n\x06\x65nding\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.Ending\x12$\n\x05model\x18\x02 \x01(\x0b\x32\x10.dnadmm.v1.ModelH\x00\x88\x01\x01\x42\x08\n\x06_model\"\x18\n\x05Pulse\x12\x0f\n\x07working\x18\x01 \x01(\x08\"\'\n\x08\x46ragment\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\r\n\x05total\x18\x02 \x01(\x04\"P\n\nCheckpoint\x12\x1f\n\x05study\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.Study\x12!\n\x06memory\x18\x02 \x01(\x0b\x32\x11.dnadmm.v1.Memory2B\n\x04Peer\x12:\n\x04Link\x12\x16.dnadmm.v1.PeerMessage\x1a\x16.dnadmm.v1.PeerMessage(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x64nadmm/wire/stubs/peer.proto\x12\tdnadmm.v1\x1a!dnadmm/wire/stubs/documents.proto\x1a\x1c\x64nadmm/wire/stubs/sums.proto\"?\n\x0bPeerMessage\x12\x0b\n\x03run\x18\x01 \x01(\t\x12#\n\x07\x63ontent\x18\x02 \x01(\x0b\x32\x12.dnadmm.v1.Content\"\xc2\x01\n\x07\x43ontent\x12!\n\x05hello\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.HelloH\x00\x12!\n\x05\x66rame\x18\x02 \x01(\x0b\x32\x10.dnadmm.v1.FrameH\x00\x12\x1d\n\x03\x65nd\x18\x03 \x01(\x0b\x32\x0e.dnadmm.v1.EndH\x00\x12!\n\x05pulse\x18\x04 \x01(\x0b\x32\x10.dnadmm.v1.PulseH\x00\x12\'\n\x08\x66ragment\x18\x05 \x01(\x0b\x32\x13.dnadmm.v1.FragmentH\x00\x42\x06\n\x04kind\"\xc3\x01\n\x05Hello\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x12\n\ngeneration\x18\x02 \x01(\r\x12\x0e\n\x06sender\x18\x03 \x01(\t\x12\x11\n\trecipient\x18\x04 \x01(\t\x12\x13\n\x0bincarnation\x18\x05 \x01(\t\x12\x10\n\x08revision\x18\x06 \x01(\r\x12\x0f\n\x07relayed\x18\x07 \x01(\x08\x12\x11\n\tchallenge\x18\x08 \x01(\x0c\x12\x11\n\tsignature\x18\t \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\n \x01(\x0c\"l\n\x05\x46rame\x12\r\n\x05\x65poch\x18\x01 \x01(\r\x12\r\n\x05round\x18\x02 \x01(\x04\x12\x0f\n\x07vectors\x18\x03 \x01(\x0c\x12(\n\x07payload\x18\x04 \x01(\x0b\x32\x12.dnadmm.v1.PayloadH\x00\x88\x01\x01\x42\n\n\x08_payload\"X\n\x03\x45nd\x12!\n\x06\x65nding\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.Ending\x12$\n\x05model\x18\x02 \x01(\x0b\x32\x10.dnadmm.v1.ModelH\x00\x88\x01\x01\x42\x08\n\x06_model\"\x18\n\x05Pulse\x12\x0f\n\x07working\x18\x01 \x01(\x08\"\'\n\x08\x46ragment\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\r\n\x05total\x18\x02 \x01(\x04\"P\n\nCheckpoint\x12\x1f\n\x05study\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.Study\x12!\n\x06memory\x18\x02 \x01(\x0b\x32\x11.dnadmm.v1.Memory2B\n\x04Peer\x12:\n\x04Link\x12\x16.dnadmm.v1.PeerMessage\x1a\x16.dnadmm.v1.PeerMessage(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -29,17 +29,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CONTENT']._serialized_start=174
   _globals['_CONTENT']._serialized_end=368
   _globals['_HELLO']._serialized_start=371
-  _globals['_HELLO']._serialized_end=507
-  _globals['_FRAME']._serialized_start=509
-  _globals['_FRAME']._serialized_end=617
-  _globals['_END']._serialized_start=619
-  _globals['_END']._serialized_end=707
-  _globals['_PULSE']._serialized_start=709
-  _globals['_PULSE']._serialized_end=733
-  _globals['_FRAGMENT']._serialized_start=735
-  _globals['_FRAGMENT']._serialized_end=774
-  _globals['_CHECKPOINT']._serialized_start=776
-  _globals['_CHECKPOINT']._serialized_end=856
-  _globals['_PEER']._serialized_start=858
-  _globals['_PEER']._serialized_end=924
+  _globals['_HELLO']._serialized_end=566
+  _globals['_FRAME']._serialized_start=568
+  _globals['_FRAME']._serialized_end=676
+  _globals['_END']._serialized_start=678
+  _globals['_END']._serialized_end=766
+  _globals['_PULSE']._serialized_start=768
+  _globals['_PULSE']._serialized_end=792
+  _globals['_FRAGMENT']._serialized_start=794
+  _globals['_FRAGMENT']._serialized_end=833
+  _globals['_CHECKPOINT']._serialized_start=835
+  _globals['_CHECKPOINT']._serialized_end=915
+  _globals['_PEER']._serialized_start=917
+  _globals['_PEER']._serialized_end=983
 # @@protoc_insertion_point(module_scope)

@@ -30,7 +30,7 @@ class Content(_message.Message):
     def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., frame: _Optional[_Union[Frame, _Mapping]] = ..., end: _Optional[_Union[End, _Mapping]] = ..., pulse: _Optional[_Union[Pulse, _Mapping]] = ..., fragment: _Optional[_Union[Fragment, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("protocol", "generation", "sender", "recipient", "incarnation", "revision", "relayed")
+    __slots__ = ("protocol", "generation", "sender", "recipient", "incarnation", "revision", "relayed", "challenge", "signature", "certificate")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     GENERATION_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
@@ -38,6 +38,9 @@ class Hello(_message.Message):
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     REVISION_FIELD_NUMBER: _ClassVar[int]
     RELAYED_FIELD_NUMBER: _ClassVar[int]
+    CHALLENGE_FIELD_NUMBER: _ClassVar[int]
+    SIGNATURE_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     generation: int
     sender: str
@@ -45,7 +48,10 @@ class Hello(_message.Message):
     incarnation: str
     revision: int
     relayed: bool
-    def __init__(self, protocol: _Optional[int] = ..., generation: _Optional[int] = ..., sender: _Optional[str] = ..., recipient: _Optional[str] = ..., incarnation: _Optional[str] = ..., revision: _Optional[int] = ..., relayed: _Optional[bool] = ...) -> None: ...
+    challenge: bytes
+    signature: bytes
+    certificate: bytes
+    def __init__(self, protocol: _Optional[int] = ..., generation: _Optional[int] = ..., sender: _Optional[str] = ..., recipient: _Optional[str] = ..., incarnation: _Optional[str] = ..., revision: _Optional[int] = ..., relayed: _Optional[bool] = ..., challenge: _Optional[bytes] = ..., signature: _Optional[bytes] = ..., certificate: _Optional[bytes] = ...) -> None: ...
 
 class Frame(_message.Message):
     __slots__ = ("epoch", "round", "vectors", "payload")

@@ -1,0 +1,54 @@
+"""How a dialled agent shows which key it holds, since gRPC does not show a caller the server's certificate.
+
+The answer signs the caller's challenge together with the key that the caller used in the TLS handshake.
+Someone in the middle has to call with a key of their own, so what they get is of no use to pass on, even if
+they hold the CA. A caller asks only if it pins the key.
+"""
+
+import json
+import secrets
+from contextlib import suppress
+from dataclasses import replace
+
+from dnadmm.errors import InputError
+from dnadmm.tls.bundle import peer_fingerprint
+from dnadmm.wire.messages import Hello
+from dnadmm.wire.transport import Context, Transport
+
+_CHALLENGE_BYTES = 16
+
+
+def asking(transport: Transport, own: Hello) -> Hello:
+    is_pinned = transport.pins.get(own.recipient)
+    return replace(own, challenge=secrets.token_bytes(_CHALLENGE_BYTES)) if is_pinned else own
+
+
+def answering(transport: Transport, context: Context, run: str, asked: Hello, own: Hello) -> Hello:
+    if transport.bundle and len(asked.challenge) == _CHALLENGE_BYTES:
+        from dnadmm.tls.signing import BundleSigner
+
+        with suppress(InputError):  # a key that cannot sign proves nothing, and the caller says so
+            claim = _claim(run, asked, peer_fingerprint(context))
+            signature, certificate = BundleSigner(transport.bundle).sign(claim)
+            return replace(own, signature=signature, certificate=certificate)
+    return own
+
+
+def objection(transport: Transport, run: str, asked: Hello, answer: Hello) -> str:
+    """Why the answer does not prove the pinned key, if there is one and it does not."""
+    if not (transport.bundle and asked.challenge):
+        return ""
+    if not answer.signature:
+        return "it signed nothing, as happens with an earlier release"
+    from dnadmm.tls.signing import Verifier
+
+    verifier, claim = (
+        Verifier(transport.bundle, transport.pins),
+        _claim(run, asked, transport.bundle.fingerprint),
+    )
+    return verifier.objection(asked.recipient, claim, answer.signature, answer.certificate)
+
+
+def _claim(run: str, asked: Hello, callers_key: str) -> bytes:
+    parts = [run, asked.sender, asked.recipient, asked.challenge.hex(), callers_key]
+    return b"dn-admm answer to a link 1 " + json.dumps(parts).encode()
