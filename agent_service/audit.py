@@ -20,6 +20,7 @@ from agent_service.settings import Settings
 from dnadmm.ending import Ending
 from dnadmm.errors import InputError
 from dnadmm.protocol.run import Sent
+from dnadmm.standing.submission import Submission
 from dnadmm.study import Study
 from dnadmm.wire.messages import Plan, Ready
 
@@ -44,7 +45,7 @@ class Audit:
 
     def __init__(self, settings: Settings) -> None:
         self._settings, self._path = settings, settings.state and settings.state / FILE
-        self._start, self._run, self._generation = secrets.token_hex(4), "", 0
+        self._start, self._run, self._generation = secrets.token_hex(4), settings.submission, 0
         self._totals: dict[tuple[str, bool], _Total] = {}
         self._callers: set[tuple[str, str]] = set()
         self._refusals = self._iterates = 0
@@ -58,6 +59,14 @@ class Audit:
             with suppress(OSError):
                 self._reserve = tempfile.TemporaryFile(buffering=0, dir=self._path.parent)  # noqa: SIM115
                 self._reserve.write(os.urandom(_RESERVE))
+
+    def submitted(self, submission: Submission) -> None:
+        study = submission.study.model_dump(mode="json", exclude_defaults=True)
+        self._record("submitted", analyst=submission.analyst, table=submission.table, study=study)
+
+    def note(self, event: str, **details: object) -> None:
+        """Of what a standing site decides."""
+        self._record(event, **details)
 
     def offered(self, study: Study) -> None:
         self._record("study", fingerprint=study.fingerprint, study=study.model_dump(mode="json"))

@@ -5,6 +5,7 @@ import hashlib
 import logging
 import threading
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
@@ -26,9 +27,18 @@ _IDLE_RATIO = 10  # so that a large memory or a slow disk takes at most a tenth 
 log = logging.getLogger("dnadmm")
 
 
+def discard_all_but(folder: Path, submissions: Collection[str]) -> None:
+    """Of a standing site's checkpoints."""
+    for path in folder.glob("checkpoint-*.bin"):
+        if path.stem.removeprefix("checkpoint-") not in submissions:
+            with suppress(OSError):
+                path.unlink()
+
+
 class Checkpoints:
-    def __init__(self, folder: Path, study: Study) -> None:
-        self._path, self._study = folder / "checkpoint.bin", study
+    def __init__(self, folder: Path, study: Study, submission: str = "") -> None:
+        self._path = folder / (f"checkpoint-{submission}.bin" if submission else "checkpoint.bin")
+        self._study = study
         self._saved: Memory | None = None
         self._writing, self._warned, self._discarded = threading.Lock(), False, False
 

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import grpc
 
-from agent_service.dialling import Redial, refusal
+from agent_service.dialling import Redial
 from agent_service.settings import TICK, Settings
 from dnadmm.ending import Ending
 from dnadmm.errors import InputError
@@ -17,6 +17,7 @@ from dnadmm.tls.bundle import COORDINATOR
 from dnadmm.wire import PROTOCOL
 from dnadmm.wire.codec import NOTICES, REPORTS, Malformed
 from dnadmm.wire.messages import Finish, Join, Lost, Metrics, Notice, Ready
+from dnadmm.wire.refusals import refusal
 from dnadmm.wire.streams import BROKEN, Outbox, converse, greet
 from dnadmm.wire.transport import COORDINATOR_METHOD, Call
 
@@ -75,7 +76,9 @@ class CoordinatorClient:
         settings, transport, redial = self._settings, self._settings.transport, self._redial
         while True:
             failure = None
-            join = Join(PROTOCOL, settings.name, self._address, self._incarnation, self.run)
+            join = Join(
+                PROTOCOL, settings.name, self._address, self._incarnation, self.run, settings.submission
+            )
             try:
                 async with transport.call(settings.coordinator, COORDINATOR, COORDINATOR_METHOD) as call:
                     first = await greet(call, REPORTS.encode(join), NOTICES)

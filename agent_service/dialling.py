@@ -5,12 +5,11 @@ import logging
 import math
 import time
 
-import grpc
-
 from dnadmm.address import Address
 from dnadmm.tls.diagnosis import Lasting
 from dnadmm.wire.proxy import ProxyRefusal
-from dnadmm.wire.transport import REFUSED, Transport
+from dnadmm.wire.refusals import refusal
+from dnadmm.wire.transport import Transport
 
 LEEWAY = 5.0
 
@@ -19,13 +18,6 @@ _AFTER_PROXY_REFUSAL = 30.0  # seconds
 _DIAGNOSE_AFTER, _DIAGNOSE_EVERY = 1.0, 5.0
 
 log = logging.getLogger("dnadmm")
-
-
-def refusal(error: BaseException | None, code: grpc.StatusCode = REFUSED) -> str:
-    """What the other side said, if it was reached and said no."""
-    if isinstance(error, grpc.aio.AioRpcError) and error.code() is code:
-        return (error.details() or "")[:500]
-    return ""
 
 
 class Redial:

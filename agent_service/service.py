@@ -53,6 +53,14 @@ class Outcome:
     intercepts: Mapping[str, float | None] = field(default_factory=dict)  # the site's own, which is not sent
 
 
+def failure(site: str, error: Exception, what: str = "cannot take part") -> Outcome:
+    """Others learn only what is safe to tell: an error's own text may quote a row."""
+    error = OutOfMemory.after(error) if isinstance(error, MemoryError) else error
+    unforeseen = f"it hit {type(error).__name__}, which is shown at that site"
+    why = error.public if isinstance(error, InputError) else unforeseen
+    return Outcome(Halt.blaming(site, f"{what}: {why}").ending, error=error)
+
+
 class AgentService:
     def __init__(
         self,
@@ -60,13 +68,16 @@ class AgentService:
         prepare: Prepare,
         precheck: Callable[[], None] = lambda: None,
         limits: Mapping[str, object] | None = None,
+        on_outcome: Callable[[Outcome], object] = lambda _: None,
     ) -> None:
         """`precheck` raises for what is wrong whatever the study, such as a missing file.
 
-        `limits` are those that `prepare` applies, for the audit log.
+        `limits` are those that `prepare` applies, for the audit log. `on_outcome` is called before the
+        agent sees its neighbours off, which can take long.
         """
         self._settings, self._prepare, self._precheck = settings, prepare, precheck
         self._audit, self._limits = Audit(settings), limits or {}
+        self._on_outcome = on_outcome
         self._acceptor, self._cleanup = Acceptor(settings, self._audit), AsyncExitStack()
         loop = asyncio.get_running_loop()
         self._study: asyncio.Future[Study] = loop.create_future()
@@ -112,6 +123,9 @@ class AgentService:
                 raise InputError(f"{why}: start this agent again", public=why)
             case Awaiting():
                 log.info("waiting for %s", listing(notice.names))
+            case Plan() if self._settings.submission not in ("", notice.run):
+                self._audit.refused(why := "the coordinator's plan is for another study")
+                raise InputError(why, public=why)
             case Plan():
                 self._client.run = notice.run
                 if self._plans.full():
@@ -128,7 +142,7 @@ class AgentService:
         self._precheck()
         study = await asyncio.shield(self._study)
         task, ready = await self._consider(study)
-        checkpoints = Checkpoints(settings.state, study) if settings.state else None
+        checkpoints = Checkpoints(settings.state, study, settings.submission) if settings.state else None
         memory = checkpoints.load() if checkpoints else None
         identity = await in_thread(lambda: load_identity(settings)) if study.masked else Identity()
         self._client.declare(ready)
@@ -174,7 +188,7 @@ class AgentService:
         try:
             end = await driver.run()
         except Exception as error:
-            return self._failure(error)
+            return failure(self._settings.name, error)
         return Outcome(end.ending, end.model, driver.error)
 
     def _store(self, model: Answer, task: Task) -> Outcome:
@@ -185,21 +199,15 @@ class AgentService:
             elif out and isinstance(model, Model):
                 save_model(model, out, site_files(model, own))
         except (InputError, MemoryError) as error:
-            return replace(self._failure(error, "has no copy of the model"), model=model)
+            return replace(failure(self._settings.name, error, "has no copy of the model"), model=model)
         return Outcome(model.ending, model, intercepts=own)
 
     def _conclude(self, outcome: Outcome) -> Outcome:
         self._outcome = outcome
         finish = Finish.of(outcome.model) if outcome.model else Finish(outcome.ending)
         self._client.declare(replace(finish, ending=outcome.ending))
+        self._on_outcome(outcome)
         return outcome
-
-    def _failure(self, error: Exception, what: str = "cannot take part") -> Outcome:
-        """Others learn only what is safe to tell: an error's own text may quote a row."""
-        error = OutOfMemory.after(error) if isinstance(error, MemoryError) else error
-        unforeseen = f"it hit {type(error).__name__}, which is shown at that site"
-        why = error.public if isinstance(error, InputError) else unforeseen
-        return Outcome(Halt.blaming(self._settings.name, f"{what}: {why}").ending, error=error)
 
     def _interrupt(self, outcome: Outcome) -> None:
         if not self._interruption.done():
@@ -210,7 +218,7 @@ class AgentService:
 
         def check(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and isinstance(error := task.exception(), Exception):
-                self._interrupt(self._failure(error))
+                self._interrupt(failure(self._settings.name, error))
 
         task = asyncio.create_task(job)
         task.add_done_callback(check)

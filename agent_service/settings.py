@@ -25,6 +25,7 @@ class Settings:
     state: Path | None = None  # for checkpoints
     peer_timeout: float = PEER_TIMEOUT
     keep_waiting: bool = False  # for a site that fails before the start
+    submission: str = ""  # at a standing site, the id of the one run that it may join
 
     def __post_init__(self) -> None:
         check_agent_name(self.name)

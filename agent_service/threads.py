@@ -8,6 +8,8 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
+WORK = "dnadmm work"  # the name of such threads
+
 
 async def in_thread(work: Callable[[], Result]) -> Result:
     """Like `asyncio.to_thread`, but a process that is told to stop does not wait for the work to end."""
@@ -20,5 +22,13 @@ async def in_thread(work: Callable[[], Result]) -> Result:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    threading.Thread(target=run, name=WORK, daemon=True).start()
     return await asyncio.wrap_future(future)
+
+
+def is_work_left() -> bool:
+    """That nothing waits for any more, and that cannot be stopped."""
+    threads = [thread for thread in threading.enumerate() if thread.name == WORK]
+    for thread in threads:
+        thread.join(0.1)
+    return any(thread.is_alive() for thread in threads)

@@ -7,6 +7,8 @@ from contextlib import suppress
 from functools import partial
 from queue import SimpleQueue
 
+from agent_service.threads import WORK
+
 _SHORT = 0.05  # seconds for which the loop just waits, which costs less than being woken
 
 
@@ -16,7 +18,7 @@ class Worker:
         self._done = threading.Lock()  # released as each job ends
         self._done.acquire()
         self._error: BaseException | None = None
-        threading.Thread(target=self._serve, name="rounds", daemon=True).start()
+        threading.Thread(target=self._serve, name=WORK, daemon=True).start()
 
     async def do(self, job: Callable[[], object]) -> None:
         """One at a time. After a cancellation, the worker can only be closed."""

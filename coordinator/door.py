@@ -67,7 +67,7 @@ class _Visit:
 
 class Door:
     def __init__(self, transport: Transport) -> None:
-        self._transport = transport
+        self.transport = transport
         self._hosts: dict[int, str] = {}  # each caller's, by the port that gRPC sees in its place
         self._visits: set[asyncio.Task[None]] = set()
         self._logged: dict[tuple[str, str], float] = {}
@@ -81,11 +81,11 @@ class Door:
     async def serve(self, address: Address, handlers: Handlers) -> AsyncIterator[Address]:
         """As `Transport.serve` does."""
         async with AsyncExitStack() as stack:
-            if not self._transport.bundle:
-                yield await stack.enter_async_context(self._transport.serve(address, handlers))
+            if not self.transport.bundle:
+                yield await stack.enter_async_context(self.transport.serve(address, handlers))
                 return
             stack.push_async_callback(self._see_out)
-            inner = await stack.enter_async_context(self._transport.serve(sockets.LOOPBACK, handlers))
+            inner = await stack.enter_async_context(self.transport.serve(sockets.LOOPBACK, handlers))
 
             def arrive(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
                 self._visits.add(visit := asyncio.create_task(self._attend(reader, writer, inner)))

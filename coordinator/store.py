@@ -1,55 +1,51 @@
-"""The boards of a coordinator's runs, in SQLite."""
+"""The boards of a coordinator's runs, in SQLite. `standing/archive.py` uses the other tables."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from pydantic import ValidationError
-
 from coordinator.board import Board
-from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder
-from dnadmm.locks import hold_folder
+from dnadmm.database import Database
+from dnadmm.locks import claim_folder
 
-_FORMAT = 1
+_MIGRATIONS = (
+    "CREATE TABLE IF NOT EXISTS runs (run TEXT PRIMARY KEY, board TEXT NOT NULL)",
+    """
+    CREATE TABLE studies (
+        id TEXT PRIMARY KEY, analyst TEXT NOT NULL, over INTEGER NOT NULL, entry TEXT NOT NULL,
+        text BLOB NOT NULL, signature BLOB NOT NULL, certificate BLOB NOT NULL, sealed BLOB NOT NULL
+    );
+    CREATE INDEX studies_of ON studies (analyst);
+    CREATE TABLE sites (name TEXT PRIMARY KEY, member TEXT NOT NULL);
+    """,
+)
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        prepare_folder(folder)
-        self._path = folder / "coordinator.sqlite"
-        with self._open() as database:
-            (version,) = database.execute("PRAGMA user_version").fetchone()
-            if version > _FORMAT:
-                raise InputError(f"{self._path} has format {version}, which needs a newer dn-admm")
-            database.execute("CREATE TABLE IF NOT EXISTS runs (run TEXT PRIMARY KEY, board TEXT NOT NULL)")
-            database.execute(f"PRAGMA user_version = {_FORMAT}")
+        self.database = Database(folder / "coordinator.sqlite", _MIGRATIONS)
 
     def claim(self) -> Self:
         """Hold the folder until this process ends."""
-        folder = self._path.parent
-        with suppress(OSError):  # a file system that has no locks
-            if not hold_folder(folder):
-                raise InputError(f"another coordinator is using {folder}: stop it, or choose another folder")
+        claim_folder(self.database.path.parent, "coordinator")
         return self
 
     def latest(self) -> Board | None:
-        with self._open() as database:
-            row = database.execute("SELECT board FROM runs ORDER BY rowid DESC LIMIT 1").fetchone()
-            return Board.model_validate_json(row[0]) if row else None
+        """Of a coordinator of one study."""
+        return self._board("WHERE run NOT IN (SELECT id FROM studies) ORDER BY rowid DESC LIMIT 1")
+
+    def board(self, run: str) -> Board | None:
+        return self._board("WHERE run = ?", run)
 
     def save(self, run: str, board_json: str) -> None:
-        with self._open() as database:
-            database.execute("INSERT OR REPLACE INTO runs VALUES (?, ?)", (run, board_json))
+        with self.database.open() as connection:
+            self.save_within(connection, run, board_json)
 
-    @contextmanager
-    def _open(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with closing(sqlite3.connect(self._path)) as database, database:
-                yield database
-        except sqlite3.OperationalError as error:
-            raise InputError(f"cannot use {self._path}: {error}") from None
-        except (sqlite3.DatabaseError, ValidationError):
-            raise InputError(f"{self._path} is damaged: move it away, or give another --state") from None
+    @staticmethod
+    def save_within(connection: sqlite3.Connection, run: str, board_json: str) -> None:
+        connection.execute("INSERT OR REPLACE INTO runs VALUES (?, ?)", (run, board_json))
+
+    def _board(self, which: str, *values: str) -> Board | None:
+        with self.database.open(writing=False) as connection:
+            row = connection.execute(f"SELECT board FROM runs {which}", values).fetchone()
+            return Board.model_validate_json(row[0]) if row else None

@@ -2,9 +2,12 @@
 
 import os
 import time
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
+
+from dnadmm.errors import InputError
 
 _PAUSE = 0.005
 _FAR = 2**31 - 2  # Windows locks a range of bytes against readers too, so the lock is on one past them all
@@ -18,6 +21,13 @@ def lock(descriptor: int, seconds: float = 0.0) -> bool:
             return False
         time.sleep(_PAUSE)
     return True
+
+
+def claim_folder(folder: Path, who: str) -> None:
+    """Hold it until this process ends, where the file system has locks."""
+    with suppress(OSError):
+        if not hold_folder(folder):
+            raise InputError(f"another {who} is using {folder}: stop it, or choose another folder")
 
 
 def hold_folder(folder: Path) -> bool:

@@ -1,7 +1,8 @@
-"""What this process may use of the machine: processors, and open files."""
+"""What this process may use of the machine: processors, memory and open files."""
 
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -22,6 +23,15 @@ def processors() -> int:
     """Fewer than the machine has, under `taskset`, a batch scheduler or a container's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min([allowed, *(math.ceil(quota) for quota in _quotas())])
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has held, or 0 on Windows, which has no `resource`."""
+    try:
+        import resource
+    except ImportError:
+        return 0
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def _quotas() -> Iterator[float]:

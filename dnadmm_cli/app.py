@@ -24,6 +24,7 @@ from dnadmm_cli.commands import (
     probe,
     relay,
     run,
+    site,
     status,
 )
 
@@ -52,6 +53,7 @@ for command in (demo.demo, run.run, describe.describe, predict.predict):
 _SERVICES = (coordinator.coordinator, agent.agent, relay.relay)
 for command in (*_SERVICES, status.status, check.check, audit.audit, probe.probe):
     app.command(rich_help_panel="Between sites")(command)
+app.add_typer(site.app, name="site", rich_help_panel="In a standing consortium")
 app.add_typer(certs.app, name="certs", rich_help_panel="Between sites")
 app.add_typer(deploy.app, name="deploy", rich_help_panel="Between sites")
 

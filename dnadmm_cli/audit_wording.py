@@ -41,6 +41,34 @@ def _study(entry: Entry) -> Iterator[str]:
     yield from _settings({key: it for key, it in study.items() if (key, it) not in _DEFAULTS.items()})
 
 
+def _terms(entry: Entry) -> Iterator[str]:
+    yield f"stands ready for studies with {', '.join(entry['partners']) or 'no other site'}"
+    for name, keys in entry["tables"].items():
+        yield f"table {name}: {', '.join(_settings(keys))}"
+
+
+def _submitted(entry: Entry) -> Iterator[str]:
+    yield f"the analyst {entry['analyst']} asks for study {entry['run']}, on table {entry['table']}"
+    yield from _settings(entry["study"])
+
+
+def _held(entry: Entry) -> Iterator[str]:
+    yield f"study {entry['run']} waits for approval"
+    yield from (
+        f"its rows or sites differ too little from those of study {other}" for other in entry["beside"]
+    )
+
+
+def _approved(entry: Entry) -> Iterator[str]:
+    yield f"{entry['by']} approved study {entry['run']}"
+    yield from (f"although it differs little from study {other}" for other in entry["beside"])
+
+
+def _refused(entry: Entry) -> Iterator[str]:
+    which = f"study {entry['run']}" if entry.get("run") else "the study"
+    yield f"refused {which}: {entry['reason']}"
+
+
 def _linked(entry: Entry) -> Iterator[str]:
     yield f"joined run {entry['run']}, linked to {', '.join(entry['neighbours']) or 'nobody'}"
     yield f"its sums go to {entry['parent']}" if entry["parent"] else "it adds up the totals"
@@ -80,7 +108,14 @@ def _count(number: int, noun: str) -> str:
 _SENTENCES: dict[str, Callable[[Entry], Iterable[str]]] = {
     "started": _started,
     "study": _study,
-    "refused": lambda entry: [f"refused the study: {entry['reason']}"],
+    "refused": _refused,
+    "terms": _terms,
+    "submitted": _submitted,
+    "held": _held,
+    "approved": _approved,
+    "denied": lambda entry: [f"{entry['by']} refused study {entry['run']}: {entry['reason']}"],
+    "withdrawn": lambda entry: [f"the coordinator withdrew study {entry['run']}"],
+    "sealed": lambda entry: [f"sealed the result of study {entry['run']} for the analyst {entry['analyst']}"],
     "accepted": lambda entry: [f"accepted the study: {entry['rows']:,} rows, {entry['left_out']:,} left out"],
     "linked": _linked,
     "sum": _sum,

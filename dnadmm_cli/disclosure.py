@@ -14,16 +14,17 @@ _MOST = 200  # names in one list
 _RELAYED = "sites' names and addresses, who is whose neighbour, and sizes and times; with TLS, no content"
 
 
-def statement(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
+def statement(study: Study, dataset: Dataset, policy: Policy, analyst: str = "") -> Iterator[str]:
     yield f"What this study discloses: it is {'MASKED' if study.masked else 'OPEN, not masked'}"
     yield f"Its sites are {listing(study.agents, _MOST)}." if study.agents else "It names no sites yet."
     sections = {
         "Other sites learn of this site": _visible(study, dataset, policy),
         **(_described if study.describe else _masked if study.masked else _open)(study, dataset),
+        **({f"The analyst, {analyst}, learns": _analyst(study)} if analyst else {}),
         "The organiser's coordinator learns": _coordinator(study),
         "The network learns": iter(["who talks to whom, when and how much; without TLS, all that is sent"]),
         **({"The relay's host learns": iter([_RELAYED])} if study.relay else {}),
-        "What is not prevented": _risks(study),
+        "What is not prevented": _risks(study, analyst),
     }
     for heading, facts in sections.items():
         yield from ("", f"{heading}:", *(f"- {fact}" for fact in facts))
@@ -119,6 +120,12 @@ def _described(study: Study, dataset: Dataset) -> dict[str, Iterator[str]]:
     return {"Its parent in the tree of sums learns of this site's own rows": own} | table
 
 
+def _analyst(study: Study) -> Iterator[str]:
+    result = "the table" if study.describe else "the model, with its statistics and the sites' notes"
+    yield f"{result}, and the names of the columns and levels in it"
+    yield "what the coordinator learns of the study, and any reason that this site gives for refusing it"
+
+
 def _coordinator(study: Study) -> Iterator[str]:
     yield "this site's name, address, row counts and timings, and the run's progress and pooled objective"
     yield "why a run fails, which can name a column or the target's labels"
@@ -126,7 +133,7 @@ def _coordinator(study: Study) -> Iterator[str]:
     yield f"{result}, since the study says publish" if study.publish else f"no sum, and not {result}"
 
 
-def _risks(study: Study) -> Iterator[str]:
+def _risks(study: Study, analyst: str) -> Iterator[str]:
     if study.masked:
         yield "if only one site has a level or a column, the totals for it are that site's"
         yield "counts are a safeguard and not a proof: a total can rest on one row although all counts pass"
@@ -148,7 +155,8 @@ def _risks(study: Study) -> Iterator[str]:
     yield "two runs on nearly the same rows give the difference away"
     yield "no noise is added, so this is not differential privacy, and the result reflects its rows"
     yield "members are trusted to follow the protocol, and the organiser issues their certificates"
-    yield "the organiser can send another study, unless the agent pins this one with --study"
+    if not analyst:  # who would have signed it
+        yield "the organiser can send another study, unless the agent pins this one with --study"
 
 
 def _intercept_risk(study: Study) -> str:

@@ -2,7 +2,8 @@
 
 import asyncio
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,3 +112,15 @@ def on_stop(stop: Callable[[], object]) -> None:
             loop.add_signal_handler(number, stop)
         except NotImplementedError:  # on Windows
             signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
+
+
+def run_until_stopped(job: Callable[[], Coroutine[Any, Any, object]]) -> None:
+    """Or until it ends by itself."""
+
+    async def attend() -> None:
+        task = asyncio.create_task(job())
+        on_stop(task.cancel)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    asyncio.run(attend())

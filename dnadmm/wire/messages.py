@@ -64,6 +64,7 @@ class Join:
     address: str
     incarnation: str
     run: str
+    submission: str = ""
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,28 @@
-"""The log of streams that a server turns away. Their callers try again and again, so each is told once."""
+"""Streams that a server turns away: what the caller reads of that, and what the server logs."""
 
 import logging
+
+import grpc
+
+from dnadmm.wire.transport import REFUSED
+
+NOT_STANDING = "is no standing coordinator: check the address, and that it was started with --standing"
 
 _REMEMBERED = 100
 
 log = logging.getLogger("dnadmm")
 
 
+def refusal(error: BaseException | None, code: grpc.StatusCode = REFUSED) -> str:
+    """What the other side said, if it was reached and said no."""
+    if isinstance(error, grpc.aio.AioRpcError) and error.code() is code:
+        return (error.details() or "")[:500]
+    return ""
+
+
 class Refusals:
+    """Callers try again and again, so each message is logged once."""
+
     def __init__(self) -> None:
         self._logged: set[str] = set()
 

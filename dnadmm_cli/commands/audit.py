@@ -10,15 +10,17 @@ from dnadmm.errors import InputError
 from dnadmm.names import listing
 from dnadmm_cli.logs import printable
 
+KeptHash = Annotated[
+    str | None,
+    typer.Option("--hash", metavar="HASH", help="A last hash kept from earlier, which a line must have."),
+]
+
 log = logging.getLogger("dnadmm")
 
 
 def audit(
     path: Annotated[Path, typer.Argument(metavar="DIR|FILE", help="An agent's --state, or its audit.jsonl.")],
-    kept: Annotated[
-        str | None,
-        typer.Option("--hash", metavar="HASH", help="A last hash kept from earlier, which a line must have."),
-    ] = None,
+    kept: KeptHash = None,
 ) -> None:
     """Print a site's audit log in plain words, and check its chain. Exits with 2 if that is broken."""
     from agent_service import chain

@@ -4,12 +4,12 @@ import asyncio
 import logging
 import math
 import sys
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dnadmm.address import Address
 from dnadmm.ending import Ending, Exit
 from dnadmm.errors import InputError
 from dnadmm.limits import PEER_TIMEOUT
@@ -19,6 +19,7 @@ from dnadmm_cli.service_options import option
 
 if TYPE_CHECKING:
     from coordinator.service import Coordinator
+    from coordinator.standing.service import StandingCoordinator
 
 _LAST_LOOK = 5.0  # seconds for open pages and scrapers to see the end
 
@@ -27,8 +28,14 @@ log = logging.getLogger("dnadmm")
 
 def coordinator(
     study_file: Annotated[
-        Path, typer.Argument(metavar="STUDY.toml", envvar="DNADMM_STUDY", help="The study.")
+        Path,
+        typer.Argument(
+            metavar="STUDY.toml", envvar="DNADMM_STUDY", help="The study, or with --standing the consortium."
+        ),
     ],
+    standing: Annotated[
+        bool, option("standing", None, "Stay up, and queue analysts' studies for standing sites.")
+    ] = False,
     listen: Annotated[str, option("listen", "HOST:PORT", "Where agents reach it.")] = "127.0.0.1:7000",
     dashboard: shared.Dashboard = "127.0.0.1:0",
     token_file: shared.TokenFile = None,
@@ -46,19 +53,31 @@ def coordinator(
     from coordinator.dashboard import serve_dashboard
     from coordinator.service import Coordinator
     from coordinator.store import Store
-    from dnadmm.address import Address
-    from dnadmm.study_file import load_edges, load_study
+    from dnadmm.standing.consortium import Consortium, load_consortium, load_members
+    from dnadmm.study_file import load_edges
     from dnadmm.tls.bundle import COORDINATOR
     from dnadmm_cli.progress import showing
 
-    study = load_study(study_file)
-    if not study.agents:
-        raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
     address, page = Address.parse(listen, "--listen"), Address.parse(dashboard, "--dashboard")
+    members = load_consortium(study_file) if standing else load_members(study_file)
+    if not members.agents:
+        raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
     transport = shared.transport_for(COORDINATOR, tls, insecure)
     transport.permit(address, "listen on")
+    if isinstance(members, Consortium):
+        if not (standing and state):
+            raise InputError(f"{study_file} is a consortium: give --standing, and --state for its queue")
+        from coordinator.standing.service import StandingCoordinator
+
+        _stand(
+            StandingCoordinator(members, transport, Store(state).claim(), peer_timeout),
+            address,
+            page,
+            token_file,
+        )
+        return
     service = Coordinator(
-        *load_edges(study), transport, Store(state).claim() if state else None, peer_timeout
+        *load_edges(members), transport, Store(state).claim() if state else None, peer_timeout
     )
 
     endings: list[Ending] = []
@@ -78,16 +97,19 @@ def coordinator(
                     return
                 endings.clear()
 
-    async def until_stopped() -> None:
-        task = asyncio.create_task(attend())
-        shared.on_stop(task.cancel)
-        with suppress(asyncio.CancelledError):
-            await task
-
-    asyncio.run(until_stopped())
+    shared.run_until_stopped(attend)
     raise typer.Exit(
         _conclude(endings[0] if endings else service.board.ending, logged=bool(service.board.ending))
     )
+
+
+def _stand(service: "StandingCoordinator", address: Address, page: Address, token_file: Path | None) -> None:
+    async def attend() -> None:
+        async with service.serve(address) as bound:
+            log.info("the coordinator listens on %s", bound)
+            await asyncio.Event().wait()
+
+    shared.run_until_stopped(attend)
 
 
 def _leave_report(service: "Coordinator", state: Path | None) -> None:

@@ -22,18 +22,20 @@ class Report(_message.Message):
     def __init__(self, join: _Optional[_Union[Join, _Mapping]] = ..., ready: _Optional[_Union[Ready, _Mapping]] = ..., metrics: _Optional[_Union[Metrics, _Mapping]] = ..., lost: _Optional[_Union[Lost, _Mapping]] = ..., finish: _Optional[_Union[Finish, _Mapping]] = ...) -> None: ...
 
 class Join(_message.Message):
-    __slots__ = ("protocol", "name", "address", "incarnation", "run")
+    __slots__ = ("protocol", "name", "address", "incarnation", "run", "submission")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     ADDRESS_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     RUN_FIELD_NUMBER: _ClassVar[int]
+    SUBMISSION_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     name: str
     address: str
     incarnation: str
     run: str
-    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., address: _Optional[str] = ..., incarnation: _Optional[str] = ..., run: _Optional[str] = ...) -> None: ...
+    submission: str
+    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., address: _Optional[str] = ..., incarnation: _Optional[str] = ..., run: _Optional[str] = ..., submission: _Optional[str] = ...) -> None: ...
 
 class Ready(_message.Message):
     __slots__ = ("rows", "left_out")

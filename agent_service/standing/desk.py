@@ -1,0 +1,206 @@
+"""A site's decisions on the studies that it is handed. Each is in the audit log before it takes effect.
+
+received ─▶ asking ⇄ willing ─▶ running ─▶ ended        and from any of the first three, refused
+"""
+
+import logging
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from agent_service.audit import Audit
+from agent_service.standing.ledger import Ledger, Page, Record
+from agent_service.standing.objections import DAY, allowing, authentic
+from agent_service.standing.terms import Site, Terms
+from agent_service.standing.totals import Basis, Concern, Totals
+from dnadmm.errors import InputError
+from dnadmm.names import abridged
+from dnadmm.standing.submission import Signed, Submission, public_error
+from dnadmm.tasks.describing import DescribingTask
+from dnadmm.tasks.table import TableTask
+from dnadmm.wire.messages import Finish, Ready
+from dnadmm.wire.standing import Stance, Step
+
+log = logging.getLogger("dnadmm")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A study with its rows read."""
+
+    submission: Submission
+    terms: Terms
+    task: TableTask | DescribingTask
+    ready: Ready
+    basis: Basis
+    concerns: list[Concern]
+
+
+class Desk:
+    def __init__(self, site: Site) -> None:
+        self.site, self._ledger, self._totals = site, Ledger(site.state), Totals(site.state)
+
+    def stances(self) -> list[Stance]:
+        with self._ledger.page(writing=False) as page:
+            return page.stances()
+
+    def record(self, study_id: str) -> Record | None:
+        """Of a study that is not over here."""
+        with self._ledger.page(writing=False) as page:
+            return _live(page, study_id)
+
+    def pending(self) -> list[Record]:
+        with self._ledger.page(writing=False) as page:
+            return [record for record in page.open_records() if record.step is Step.ASKING]
+
+    def find(self, beginning: str) -> Record:
+        """The one study that is not over here, and whose id begins so."""
+        with self._ledger.page(writing=False) as page:
+            live = (record for record in page.open_records() if not record.step.is_last)
+            found = [
+                record for record in live if record.stance.id.startswith(beginning.strip().lower() or " ")
+            ]
+        if len(found) != 1:
+            fault = "several studies here have" if found else "no study that is open here has"
+            raise InputError(
+                f"{fault} an id that begins with {abridged(beginning)}: see `dnadmm site pending`"
+            )
+        return found[0]
+
+    def receive(self, signed: Signed) -> None:
+        """The coordinator hands an open study in again on every new stream."""
+        with self._ledger.page() as page:
+            if (known := page.get(signed.id)) and known.is_open:
+                return
+            record = Record(signed, Stance(signed.id, Step.WILLING), time.time())
+            try:
+                if known:
+                    raise public_error("it has had this very submission before, and takes none twice")
+                submission = authentic(self.site, signed)
+                self._audit(signed.id).submitted(submission)
+                terms, table = allowing(self.site, submission), submission.table
+                if (most := terms.keys.studies_per_day) is not None and page.counted(table, DAY) >= most:
+                    raise public_error(
+                        f"it takes {most:,} studies a day on table {table!r}, and has had them"
+                    )
+            except InputError as error:
+                self._refuse(page, record, error)
+                return
+            log.info("study %s: %s asks for table %s", signed.id, submission.analyst, table)
+            page.put(record := replace(record, counts_for=table))
+            self._ask_if_due(page, record, terms)
+
+    def review(self) -> None:
+        """Hold the open studies to the terms as they now are."""
+        with self._ledger.page() as page:
+            for record in (each for each in page.open_records() if not each.step.is_last):
+                try:
+                    _, terms = self._allow(record)
+                except InputError as error:
+                    self._refuse(page, record, error)
+                else:
+                    self._ask_if_due(page, record, terms)
+
+    def read(self, record: Record) -> Prepared:
+        """Raises `InputError` if the site cannot or will not take part. It decides and sends nothing."""
+        submission, terms = self._allow(record)
+        terms.table.precheck()
+        task, ready = terms.table.prepare(submission.study)
+        basis = self._totals.basis(submission.table, terms.table, submission.study, task.dataset)
+        return Prepared(submission, terms, task, ready, basis, self._totals.concerns(basis, terms.few))
+
+    def clears(self, study_id: str, prepared: Prepared) -> bool:
+        """Whether the study may go on. Otherwise it now waits for approval, or is over."""
+        with self._ledger.page() as page:
+            if not (record := _live(page, study_id)) or record.step is Step.RUNNING:
+                return bool(record)
+            like = {concern.earlier for concern in prepared.concerns} - (record.cleared or set())
+            return not self._ask_if_due(page, record, prepared.terms, like)
+
+    def begin(self, study_id: str, prepared: Prepared) -> bool:
+        """From now on the study's totals count as given out. It may begin again, but only with these rows."""
+        with self._ledger.page() as page:
+            if not (record := _live(page, study_id)) or record.step is Step.ASKING:
+                return False
+            if not self._totals.record(study_id, prepared.basis):
+                self._refuse(page, record, public_error("its rows have changed since the study began"))
+                return False
+            page.put(_at(record, Step.RUNNING))
+            return True
+
+    def end(self, study_id: str, finish: Finish, sealed: bytes = b"") -> None:
+        with self._ledger.page() as page:
+            if record := _live(page, study_id):
+                if sealed:
+                    self._audit(study_id).note("sealed", analyst=record.signed.read().analyst)
+                page.put(replace(record, stance=Stance(study_id, Step.ENDED, "", finish, sealed)))
+                log.info("study %s: %s", study_id, finish.ending.status.value)
+
+    def refuse(self, study_id: str, error: InputError) -> None:
+        with self._ledger.page() as page:
+            if record := _live(page, study_id):
+                self._refuse(page, record, error)
+
+    def forget_all_but(self, agenda: Collection[str]) -> None:
+        """The others' ids are kept, so that none of them runs again."""
+        for study_id in (stance.id for stance in self.stances() if stance.id not in agenda):
+            with self._ledger.page() as page:
+                if record := page.get(study_id):
+                    if not record.step.is_last:
+                        self._audit(study_id).note("withdrawn")
+                    page.put(replace(record, is_open=False, stance=Stance(study_id, record.step)))
+
+    def show(self, study_id: str, concerns: Collection[Concern]) -> None:
+        """An approval covers only the likenesses that the administrator was shown."""
+        with self._ledger.page() as page:
+            if record := _live(page, study_id):
+                page.put(replace(record, shown=record.shown | {concern.earlier for concern in concerns}))
+
+    def approve(self, study_id: str, by: str) -> None:
+        with self._ledger.page() as page:
+            if not ((record := _live(page, study_id)) and record.step is Step.ASKING):
+                raise InputError(f"study {study_id} is not waiting for approval here")
+            self._allow(record)
+            self._audit(study_id).note("approved", by=by, beside=sorted(record.shown))
+            page.put(replace(_at(record, Step.WILLING), cleared=record.shown))
+
+    def deny(self, study_id: str, by: str, reason: str) -> None:
+        with self._ledger.page() as page:
+            if not (record := _live(page, study_id)):
+                raise InputError(f"study {study_id} is already over here")
+            told = f"its administrator denied it{': ' if reason else ''}{reason}"
+            self._audit(study_id).note("denied", by=by, reason=told)
+            page.put(_at(record, Step.REFUSED, told))
+
+    def _allow(self, record: Record) -> tuple[Submission, Terms]:
+        submission = authentic(self.site, record.signed)
+        return submission, allowing(self.site, submission, begun=record.step is Step.RUNNING)
+
+    def _ask_if_due(self, page: Page, record: Record, terms: Terms, like: Collection[str] = ()) -> bool:
+        """Whether it waits for approval. `like` are earlier studies whose totals are too close to its own."""
+        unapproved = terms.keys.approve == "ask" and record.cleared is None
+        if record.step is Step.WILLING and (like or unapproved):
+            self._audit(study_id := record.stance.id).note("held", beside=sorted(like))
+            page.put(replace(_at(record, Step.ASKING), shown=record.shown | set(like)))
+            log.warning("study %s waits for approval: see `dnadmm site pending`", study_id)
+            return True
+        return record.step is Step.ASKING
+
+    def _refuse(self, page: Page, record: Record, error: InputError) -> None:
+        log.warning("study %s is refused: %s", record.stance.id, error)
+        with suppress(InputError):
+            self._audit(record.stance.id).refused(error.public)
+        page.put(_at(record, Step.REFUSED, error.public))
+
+    def _audit(self, study_id: str) -> Audit:
+        return Audit(self.site.settings_for(study_id))
+
+
+def _live(page: Page, study_id: str) -> Record | None:
+    record = page.get(study_id)
+    return record if record and record.is_open and not record.step.is_last else None
+
+
+def _at(record: Record, step: Step, reason: str = "") -> Record:
+    return replace(record, stance=Stance(record.stance.id, step, reason))

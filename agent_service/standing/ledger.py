@@ -1,0 +1,99 @@
+"""Every study that a site was handed, and how far it got. The site, its worker and its commands share it."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from dnadmm.database import Database
+from dnadmm.standing.submission import Signed
+from dnadmm.wire.standing import STANCES, Stance, Step
+
+_MIGRATIONS = (
+    """
+    CREATE TABLE studies (
+        id TEXT PRIMARY KEY, open INTEGER NOT NULL, received REAL NOT NULL, counts_for TEXT,
+        step TEXT NOT NULL, stance BLOB NOT NULL, shown TEXT NOT NULL, cleared TEXT,
+        text BLOB NOT NULL, signature BLOB NOT NULL, certificate BLOB NOT NULL
+    );
+    CREATE INDEX open_studies ON studies (open);
+    CREATE INDEX counted_studies ON studies (counts_for, received);
+    """,
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    signed: Signed
+    stance: Stance
+    received: float
+    is_open: bool = True  # on the coordinator's agenda
+    counts_for: str | None = None  # the table, towards whose studies in a day
+    shown: frozenset[str] = frozenset()  # earlier studies that the administrator was told it is too like
+    cleared: frozenset[str] | None = None  # those that it was approved beside; None if it is not approved
+
+    @property
+    def step(self) -> Step:
+        return self.stance.step
+
+
+class Page:
+    """The ledger within one transaction."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._connection = connection
+
+    def get(self, study_id: str) -> Record | None:
+        return next(self._select("id = ?", study_id), None)
+
+    def open_records(self) -> list[Record]:
+        return list(self._select("open = 1 ORDER BY rowid"))
+
+    def stances(self) -> list[Stance]:
+        """On the open studies."""
+        rows = self._connection.execute("SELECT stance FROM studies WHERE open = 1 ORDER BY rowid")
+        return [STANCES.decode(stance) for (stance,) in rows]
+
+    def counted(self, table: str, seconds: float) -> int:
+        query = "SELECT count(*) FROM studies WHERE counts_for = ? AND received > ?"
+        return int(self._connection.execute(query, (table, time.time() - seconds)).fetchone()[0])
+
+    def put(self, record: Record) -> None:
+        signed, cleared = (
+            record.signed,
+            None if record.cleared is None else json.dumps(sorted(record.cleared)),
+        )
+        self._connection.execute(
+            "INSERT INTO studies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE "
+            "SET (open, step, stance, shown, cleared) = "
+            "(excluded.open, excluded.step, excluded.stance, excluded.shown, excluded.cleared)",
+            (
+                *(record.stance.id, record.is_open, record.received, record.counts_for, record.step.value),
+                *(STANCES.encode(record.stance), json.dumps(sorted(record.shown)), cleared),
+                *(signed.text, signed.signature, signed.certificate),
+            ),
+        )
+
+    def _select(self, which: str, *values: str) -> Iterator[Record]:
+        columns = "text, signature, certificate, stance, received, open, counts_for, shown, cleared"
+        rows = self._connection.execute(f"SELECT {columns} FROM studies WHERE {which}", values).fetchall()
+        for *signed, stance, received, is_open, counts_for, shown, cleared in rows:
+            approved = None if cleared is None else frozenset(json.loads(cleared))
+            yield Record(
+                Signed(*signed),
+                STANCES.decode(stance),
+                *(received, bool(is_open), counts_for, frozenset(json.loads(shown)), approved),
+            )
+
+
+class Ledger:
+    def __init__(self, state: Path) -> None:
+        self._database = Database(state / "site.sqlite", _MIGRATIONS)
+
+    @contextmanager
+    def page(self, writing: bool = True) -> Iterator[Page]:
+        with self._database.open(writing) as connection:
+            yield Page(connection)

@@ -1,0 +1,72 @@
+"""A standing site's stream to the coordinator, which comes back by itself whatever went wrong."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import NoReturn
+
+import grpc
+
+from agent_service.dialling import Redial
+from agent_service.settings import Settings
+from dnadmm.tls.bundle import COORDINATOR
+from dnadmm.wire.codec import Malformed
+from dnadmm.wire.refusals import NOT_STANDING, refusal
+from dnadmm.wire.standing import AGENDAS, POSITIONS, Agenda, Position
+from dnadmm.wire.streams import BROKEN, Outbox, converse, greet
+from dnadmm.wire.transport import SITE_METHOD
+
+_AFTER_LASTING_FAULT = 2.0  # seconds
+
+log = logging.getLogger("dnadmm")
+
+
+class Line:
+    def __init__(self, settings: Settings, position: Position, deliver: Callable[[Agenda], object]) -> None:
+        self.settings, self._position, self._deliver = settings, position, deliver
+        self._redial = Redial(settings.transport, COORDINATOR)
+        self._outbox: Outbox | None = None
+
+    def say(self, position: Position) -> None:
+        """One that cannot be sent now has to be said again."""
+        if self._outbox is None:
+            self._position = position
+        elif position != self._position and not self._outbox.busy:
+            self._position = position
+            self._outbox.put(POSITIONS.encode(position))
+
+    async def keep(self) -> NoReturn:
+        address, redial = self.settings.coordinator, self._redial
+        while True:
+            failure = None
+            try:
+                await self._attend()
+            except (*BROKEN, Malformed) as error:
+                failure = error
+            if refusal(failure, grpc.StatusCode.UNIMPLEMENTED):
+                redial.report(f"{address} {NOT_STANDING}")
+            elif isinstance(failure, Malformed):
+                redial.report("cannot read what the coordinator says: upgrade dn-admm here")
+            else:
+                await redial.explain(address, failure)
+            if not redial.failures:
+                log.info("waiting for the coordinator at %s", address)
+            await (asyncio.sleep(_AFTER_LASTING_FAULT) if redial.hopeless else redial.pause(failure))
+
+    async def _attend(self) -> None:
+        settings = self.settings
+        async with settings.transport.call(settings.coordinator, COORDINATOR, SITE_METHOD) as call:
+            first = await greet(call, POSITIONS.encode(sent := self._position), AGENDAS)
+            if not first:
+                return
+            self._redial.connected()
+            log.info("%s is connected to the coordinator at %s", settings.name, settings.coordinator)
+            self._outbox, self._position = Outbox(), sent
+            try:
+                await self._take(first)
+                await converse(call, self._outbox, AGENDAS, self._take)
+            finally:
+                self._outbox = None
+
+    async def _take(self, agenda: Agenda) -> None:
+        self._deliver(agenda)

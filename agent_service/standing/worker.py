@@ -1,0 +1,139 @@
+"""The process in which a standing site reads rows and runs agents, so that neither can take the site down.
+
+It is told `read ID`, and then `go` or `drop`, a line at a time. It answers `ready` once it has read the rows,
+`ended` once the ledger has the outcome, and `idle`. It stays for the next study, with its libraries loaded,
+unless this one has left a thread at work or has taken much memory.
+"""
+
+import asyncio
+import logging
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, NoReturn
+
+from agent_service.service import AgentService, Outcome, failure
+from agent_service.standing.desk import Desk, Prepared
+from agent_service.standing.ledger import Record
+from agent_service.standing.terms import SiteFile
+from agent_service.threads import in_thread, is_work_left
+from dnadmm import machine
+from dnadmm.ending import Status
+from dnadmm.errors import InputError
+from dnadmm.protocol.agent import Task
+from dnadmm.standing.sealing import seal
+from dnadmm.standing.submission import public_error
+from dnadmm.study import Study
+from dnadmm.wire.messages import Finish, Ready
+from dnadmm.wire.standing import ANSWERS
+
+READ, GO, DROP = "read", "go", "drop"
+READY, ENDED, IDLE = "ready", "ended", "idle"
+PARTING = 3.0  # seconds that an agent has to stop in
+
+_LOADED_LATE = ("dnadmm.tables.formats", "dnadmm.protocol.masking", "scipy.special", "scipy.linalg")
+_MOST_GROWTH = 128 * 2**20  # bytes, since a process seldom gives memory back
+
+log = logging.getLogger("dnadmm")
+
+
+class Worker:
+    def __init__(self, file: SiteFile) -> None:
+        self._file, self._orders, self._is_orphan = file, asyncio.Queue[str](), False
+
+    async def serve(self) -> None:
+        threading.Thread(target=self._listen, args=[asyncio.get_running_loop()], daemon=True).start()
+        for name in _LOADED_LATE:
+            import_module(name)
+        most = machine.peak_memory() + _MOST_GROWTH
+        while not (self._is_orphan or is_work_left() or machine.peak_memory() > most):
+            _say(IDLE)
+            while not (order := await self._orders.get()).startswith(READ):
+                if self._is_orphan:
+                    return
+            await self._take(order.split()[1])
+
+    def _listen(self, loop: asyncio.AbstractEventLoop) -> NoReturn:
+        """The lines end when the site does, even if it was killed."""
+        with suppress(RuntimeError):  # the loop has closed
+            for line in sys.stdin:
+                loop.call_soon_threadsafe(self._orders.put_nowait, line.strip())
+            self._is_orphan = True
+            loop.call_soon_threadsafe(self._orders.put_nowait, DROP)
+        time.sleep(PARTING)
+        os._exit(0)
+
+    async def _take(self, study_id: str) -> None:
+        try:
+            desk = Desk(self._file.current())
+        except InputError:  # which the site logs
+            return
+        if not (record := desk.record(study_id)):
+            return
+        order = asyncio.create_task(self._orders.get())
+        try:
+            if (prepared := await _read(desk, record, order)) and desk.clears(study_id, prepared):
+                _say(READY)
+                if await order == GO and desk.begin(study_id, prepared):
+                    await self._run(desk, record, prepared)
+        except Exception as error:
+            desk.end(study_id, Finish(_logged(study_id, failure(desk.site.settings.name, error)).ending))
+        finally:
+            order.cancel()
+
+    async def _run(self, desk: Desk, record: Record, prepared: Prepared) -> None:
+        """With the agent of a one-off run."""
+        study_id, policy = record.stance.id, prepared.terms.table.policy
+        order = asyncio.create_task(self._orders.get())
+
+        def prepare(study: Study) -> tuple[Task, Ready]:
+            if study != prepared.submission.study:
+                raise public_error("the coordinator's study is not the one that the analyst signed")
+            return prepared.task, prepared.ready
+
+        def conclude(outcome: Outcome) -> None:
+            if model := outcome.model:
+                desk.end(study_id, Finish.of(model), seal(ANSWERS.encode(model), record.signed))
+            elif not (
+                outcome.ending.status is Status.STOPPED and order.done()
+            ):  # or it may be taken up again
+                desk.end(study_id, Finish(outcome.ending))
+            _say(ENDED)
+
+        settings, limits = desk.site.settings_for(study_id), policy.on_studies | policy.on_rows
+        service = AgentService(settings, prepare, limits=limits, on_outcome=conclude)
+        order.add_done_callback(lambda _: service.stop())
+        try:
+            _logged(study_id, await service.run())
+        finally:
+            order.cancel()
+            with suppress(OSError):
+                (desk.site.out / study_id).rmdir()  # if it is empty
+
+
+async def _read(desk: Desk, record: Record, order: asyncio.Task[str]) -> Prepared | None:
+    work = asyncio.create_task(in_thread(lambda: desk.read(record)))
+    either: list[asyncio.Task[Any]] = [work, order]
+    await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+    if not work.done():
+        work.cancel()
+        return None
+    try:
+        return work.result()
+    except InputError as error:
+        desk.refuse(record.stance.id, error)
+        return None
+
+
+def _logged(study_id: str, outcome: Outcome) -> Outcome:
+    if error := outcome.error:
+        log.error("study %s: %s", study_id, error, exc_info=None if isinstance(error, InputError) else error)
+    return outcome
+
+
+def _say(word: str) -> None:
+    with suppress(OSError):
+        os.write(sys.stdout.fileno(), f"{word}\n".encode())

@@ -1,0 +1,147 @@
+"""One study in the queue: what its sites say of it, and what follows from that."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+
+from coordinator.board import Board, SiteState
+from coordinator.session import Session
+from dnadmm.ending import Ending, Halt, Status
+from dnadmm.limits import MAX_SUBMISSION_DAYS
+from dnadmm.names import listing
+from dnadmm.standing.submission import Signed
+from dnadmm.study import Study
+from dnadmm.wire.standing import Entry, Stage, Stance, Step
+
+_LAST_REPORTS = 1.0  # seconds to wait for the other sites, once one has handed the result in
+_LINGER = 30.0  # and then for one that was killed, to come back and get its copy from its neighbours
+_LONGEST_TITLE, _LONGEST_REASON = 200, 2_000
+_DAY = 86_400
+
+
+@dataclass(eq=False)
+class Job:
+    stored: Entry  # as on disk, where its stage is awaiting, running, or the last
+    signed: Signed
+    session: Session
+    stances: dict[str, Stance] = field(default_factory=dict)  # of a site that is away, only its last word
+    has_turn: bool = False
+    away_since: float = field(default_factory=time.monotonic)  # when a site last left
+    _sealed_at: float = math.inf
+
+    @property
+    def board(self) -> Board:
+        return self.session.board
+
+    @property
+    def went(self) -> bool:
+        """Whether its agents were told to start. That happens once, and from then on it keeps its turn."""
+        return self.stored.stage in (Stage.RUNNING, Stage.ENDED)
+
+    @property
+    def sealed(self) -> bytes:
+        return next((stance.sealed for stance in self.stances.values() if stance.sealed), b"")
+
+    @property
+    def entry(self) -> Entry:
+        if self.stored.ending:
+            return self.stored
+        if self.went:
+            stage, awaited = Stage.RUNNING, self._at(None) if self.board.started else self.board.awaited
+        elif asking := self._at(Step.ASKING):
+            stage, awaited = Stage.APPROVAL, asking
+        elif absent := self._at(None):
+            stage, awaited = Stage.AWAITING, absent
+        elif self.has_turn:
+            stage, awaited = Stage.READING, self._at(Step.WILLING)
+        else:
+            stage, awaited = Stage.QUEUED, ()
+        return replace(self.stored, stage=stage, awaited=awaited)
+
+    @property
+    def is_wanted(self) -> bool:
+        """By every one of its sites, all of which are here."""
+        return not self._at(None, Step.ASKING, Step.REFUSED, Step.ENDED)
+
+    @property
+    def is_ready(self) -> bool:
+        return self._at(Step.READY) == self.stored.sites
+
+    @property
+    def is_done_with(self) -> bool:
+        if not self.stored.ending:
+            return False
+        is_awaited = self.sealed and not self._all_have_ended
+        return not is_awaited or time.monotonic() > self._sealed_at + _LINGER
+
+    def hear(self, name: str, stance: Stance | None) -> None:
+        """None if the site is away, or has no word on the study."""
+        if (earlier := self.stances.get(name)) and earlier.step.is_last:
+            return
+        if stance is None:
+            if self.stances.pop(name, None):
+                self.away_since = time.monotonic()
+            return
+        finish = stance.finish if self.went and stance.finish and stance.finish.totals else None
+        if finish and stance.sealed and not self.sealed:
+            self.stances[name], self._sealed_at = stance, time.monotonic()
+        else:
+            self.stances[name] = replace(stance, sealed=b"")  # one copy will do
+        if finish and self.board.sites[name].state is not SiteState.DONE and name not in self.session.seats:
+            self.session.hear(name, finish)  # its agent ended while the coordinator was away
+
+    def conclusion(self, patience: float) -> tuple[Stage, Ending] | None:
+        """How it ends, once that is certain. A result that any site may still hand in is not given up."""
+        board = self.board
+        if self.sealed:
+            complete = all(site.state is SiteState.DONE for site in board.sites.values())
+            is_time = (
+                complete and self._all_have_ended
+            ) or time.monotonic() > self._sealed_at + _LAST_REPORTS
+            return (Stage.ENDED, self._ending_of_result()) if is_time else None
+        if board.ending and not board.totals:
+            return Stage.ENDED, board.ending
+        if self._all_have_ended or not (board.totals or (board.started and self._at(None))):
+            for name in self._at(Step.REFUSED):
+                reason = f"{name} refuses the study: {self.stances[name].reason[:_LONGEST_REASON]}"
+                return Stage.REFUSED, Halt.misfit(reason, name).ending
+            for name in self._at(Step.ENDED):
+                finish = self.stances[name].finish
+                lost = Halt.blaming(name, "has ended, but did not hand a result in").ending
+                return Stage.ENDED, finish.ending if finish and not finish.totals else lost
+        return self._overdue(patience)
+
+    def _overdue(self, patience: float) -> tuple[Stage, Ending] | None:
+        """Once a run has started, it is for a site's neighbours to give up on it."""
+        if self.board.started:
+            return None
+        if self.went and (away := self._at(None)) and time.monotonic() > self.away_since + patience:
+            return Stage.ENDED, Halt.blaming(away[0], "went away as the study was to start").ending
+        if not self.went and time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * _DAY:
+            reason = f"it did not start within {MAX_SUBMISSION_DAYS} days, and was {self.entry.in_words}"
+            return Stage.CANCELLED, Ending(Status.STOPPED, reason)
+        return None
+
+    def _ending_of_result(self) -> Ending:
+        (finish,) = (stance.finish for stance in self.stances.values() if stance.sealed and stance.finish)
+        return finish.ending
+
+    @property
+    def _all_have_ended(self) -> bool:
+        return self._at(Step.ENDED, Step.REFUSED) == self.stored.sites
+
+    def _at(self, *steps: Step | None) -> tuple[str, ...]:
+        """The sites that are at one of these steps."""
+        found = ((name, self.stances.get(name)) for name in self.stored.sites)
+        return tuple(name for name, stance in found if (stance.step if stance else None) in steps)
+
+
+def title_of(study: Study) -> str:
+    """What tells it from others in a list."""
+    if study.describe:
+        text = f"First table{f' by {study.by}' if study.by else ''}"
+    else:
+        terms = study.formula or f"{listing(study.targets)} ~ {' + '.join(study.features) or '.'}"
+        text = f"{', '.join([study.title, *study.penalties.values()])}: {terms}"
+    text += f" where {study.where}" if study.where else ""
+    return text if len(text) <= _LONGEST_TITLE else text[: _LONGEST_TITLE - 1] + "…"

@@ -1,0 +1,189 @@
+"""Which studies are open, and whose turn it is. A site takes part in one at a time.
+
+A study is on disk before it is acknowledged, before its agents start, and before its sites may forget it.
+"""
+
+import logging
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from coordinator.board import Board
+from coordinator.session import Session
+from coordinator.standing.archive import Archive
+from coordinator.standing.job import Job, title_of
+from dnadmm.ending import Ending, Status
+from dnadmm.errors import InputError
+from dnadmm.limits import MAX_QUEUE, MAX_QUEUE_EACH, MAX_SUBMISSIONS
+from dnadmm.names import abridged, listing
+from dnadmm.standing.consortium import Consortium
+from dnadmm.standing.submission import Signed, check_standing, public_error
+from dnadmm.study import Study
+from dnadmm.wire.refusals import Refusals
+from dnadmm.wire.standing import Entry, Stage, Stance, Studies, Update
+
+MOST_LISTED = 1_000
+
+_MINUTE = 60.0
+
+log = logging.getLogger("dnadmm")
+
+
+class Queue:
+    """What it raises for an analyst is an `InputError`, of which only `public` is for them."""
+
+    def __init__(
+        self, consortium: Consortium, archive: Archive, patience: float, on_change: Callable[[], object]
+    ) -> None:
+        """`patience` is the seconds to wait for a site that goes away as a study is to start."""
+        self._consortium, self._archive, self._patience = consortium, archive, patience
+        self._on_change, self._troubles = on_change, Refusals()
+        self._submitted: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MAX_SUBMISSIONS))
+        self._served: dict[str, float] = {}  # when each analyst's last study started
+        self.jobs: dict[str, Job] = {}
+        for entry, signed in archive.unfinished():
+            board = archive.store.board(entry.id) or _board(entry.id, signed.read().study)
+            self.jobs[entry.id] = job = self._job(entry, signed, board)
+            job.has_turn = job.went
+            if gone := {*entry.sites, entry.analyst} - {*consortium.agents, *consortium.analysts}:
+                self._stop(job, f"{listing(sorted(gone))} left the consortium")
+
+    def submit(self, analyst: str, signed: Signed) -> Entry:
+        """The same submission again is the same study."""
+        submission = signed.read()
+        if submission.analyst != analyst:
+            raise public_error(f"the study is in the name of {submission.analyst!r}, not of {analyst!r}")
+        if self._archive.entries(1, analyst, signed.id):
+            return self.find(analyst, signed.id)
+        self._check_study(study := submission.study)
+        self._check_room(analyst)
+        entry = Entry(
+            signed.id, analyst, submission.table, title_of(study), study.agents, study.masked, time.time()
+        )
+        try:
+            job = self._job(entry, signed, _board(entry.id, study))
+        except InputError as error:
+            raise public_error(str(error)) from None
+        job.board.note(f"{analyst} submitted study {entry.id}, on table {entry.table}")
+        self._archive.keep(entry, signed, job.board)
+        self.jobs[entry.id] = job
+        self._submitted[analyst].append(time.monotonic())
+        self._on_change()
+        return job.entry
+
+    def cancel(self, analyst: str, study_id: str) -> Entry:
+        """A study that has its result is past cancelling."""
+        entry = self.find(analyst, study_id)
+        if (job := self.jobs.get(entry.id)) and not (entry.ending or job.sealed):
+            self._stop(job, f"{analyst} cancelled the study")
+            self._on_change()
+        return self.find(analyst, entry.id)
+
+    def find(self, analyst: str, beginning: str) -> Entry:
+        """Another's study is as unknown as one that never was."""
+        found = self._current(self._archive.entries(2, analyst, beginning.strip().lower()))
+        if len(found) != 1:
+            fault = "several studies whose ids begin with" if found else "no study"
+            raise public_error(f"{analyst} has {fault} {abridged(beginning)}: see `dnadmm studies`")
+        return found[0]
+
+    def studies(self, analyst: str | None = None) -> Studies:
+        """The latest, and all that are open."""
+        listed = {entry.id: entry for entry in self._current(self._archive.entries(MOST_LISTED, analyst))}
+        older = (job.entry for job in reversed(self.jobs.values()) if job.stored.id not in listed)
+        entries = (*listed.values(), *(entry for entry in older if analyst in (None, entry.analyst)))
+        return Studies(entries, self._archive.count(analyst))
+
+    def board(self, study_id: str) -> Board | None:
+        return job.board if (job := self.jobs.get(study_id)) else self._archive.store.board(study_id)
+
+    def update(self, entry: Entry) -> Update:
+        """With the study's board, once there is something on it."""
+        board = self.board(entry.id) if entry.ending or entry.stage is Stage.RUNNING else None
+        sealed = self._archive.sealed(entry.id) if entry.ending else b""
+        return Update(entry, board.model_dump_json(exclude={"model"}) if board else "", sealed)
+
+    def hear(self, name: str, stances: Iterable[Stance]) -> None:
+        """All that the site has to say. One that has gone away has nothing."""
+        by_id = {stance.id: stance for stance in stances}
+        for study_id, job in self.jobs.items():
+            if name in job.board.sites:
+                job.hear(name, by_id.get(study_id))
+        self._on_change()
+
+    def advance(self) -> None:
+        try:
+            self._conclude()
+            self._take_turns()
+        except InputError as error:
+            self._troubles.note(f"{error}. No study starts or ends until that is mended")
+
+    def _conclude(self) -> None:
+        for job in list(self.jobs.values()):
+            if job.went:
+                job.session.tick(self._patience)
+            if not job.stored.ending and (conclusion := job.conclusion(self._patience)):
+                self._end(job, *conclusion)
+            if job.is_done_with:
+                job.session.save()
+                del self.jobs[job.stored.id]
+
+    def _take_turns(self) -> None:
+        """Analysts take turns, and each one's studies go in order. A study that is due is not overtaken."""
+        for job in self.jobs.values():
+            job.has_turn = job.went or (job.has_turn and job.is_wanted)
+        taken = {name for job in self.jobs.values() if job.has_turn for name in job.stored.sites}
+        due = (job for job in self.jobs.values() if not job.has_turn and job.is_wanted)
+        for job in sorted(due, key=lambda job: self._served.get(job.stored.analyst, 0.0)):
+            job.has_turn = taken.isdisjoint(job.stored.sites)
+            taken.update(job.stored.sites)
+        for job in self.jobs.values():
+            if job.has_turn and not job.went and job.is_ready:
+                self._keep(job, replace(job.stored, stage=Stage.RUNNING))
+                self._served[job.stored.analyst] = time.monotonic()
+
+    def _stop(self, job: Job, reason: str) -> None:
+        self._end(job, Stage.CANCELLED, Ending(Status.STOPPED, reason))
+
+    def _end(self, job: Job, stage: Stage, ending: Ending) -> None:
+        if not job.sealed:
+            job.session.end(ending)
+        self._keep(job, replace(job.stored, stage=stage, ending=ending, ended=time.time()))
+
+    def _keep(self, job: Job, entry: Entry) -> None:
+        self._archive.keep(entry, job.signed, job.board, job.sealed)
+        job.stored = entry
+        log.info("study %s of %s: %s", entry.id, entry.analyst, entry.status)
+
+    def _job(self, entry: Entry, signed: Signed, board: Board) -> Job:
+        session = Session(board, self._archive.store)
+        session.on_finish = self._on_change
+        return Job(entry, signed, session)
+
+    def _current(self, stored: Iterable[Entry]) -> list[Entry]:
+        return [job.entry if (job := self.jobs.get(entry.id)) else entry for entry in stored]
+
+    def _check_study(self, study: Study) -> None:
+        check_standing(study)
+        sites, relay = self._consortium.agents, self._consortium.relay
+        for name in sorted(set(study.agents) - set(sites)):
+            raise public_error(f"the consortium has no site {name!r}: its sites are {listing(sites)}")
+        if study.relay not in (None, relay):
+            raise public_error(f"the consortium's relay is {relay or 'none'}: leave out relay")
+
+    def _check_room(self, analyst: str) -> None:
+        waiting, cure = [job.stored.analyst for job in self.jobs.values()], "wait for some, or cancel them"
+        if waiting.count(analyst) >= MAX_QUEUE_EACH:
+            raise public_error(f"{analyst} has {MAX_QUEUE_EACH:,} open studies, which is the limit: {cure}")
+        if len(waiting) >= MAX_QUEUE:
+            raise public_error(f"the queue is full, with {MAX_QUEUE:,} open studies: {cure}")
+        times = self._submitted[analyst]
+        if len(times) == times.maxlen and time.monotonic() < times[0] + _MINUTE:
+            raise public_error(
+                f"an analyst can submit {MAX_SUBMISSIONS:,} studies in a minute: try again soon"
+            )
+
+
+def _board(study_id: str, study: Study) -> Board:
+    return Board.open(study, None).model_copy(update={"run": study_id})

@@ -1,0 +1,80 @@
+"""A standing coordinator's port, and the loop that moves its queue on."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from coordinator.door import Door
+from coordinator.session import TICK
+from coordinator.standing.analysts import Analysts
+from coordinator.standing.archive import Archive
+from coordinator.standing.queue import Queue
+from coordinator.standing.sites import Sites
+from coordinator.store import Store
+from dnadmm import machine
+from dnadmm.address import Address
+from dnadmm.limits import PEER_TIMEOUT
+from dnadmm.standing.consortium import Consortium
+from dnadmm.wire.codec import REPORTS
+from dnadmm.wire.messages import Join
+from dnadmm.wire.streams import greeting
+from dnadmm.wire.transport import (
+    ANALYST_METHOD,
+    COORDINATOR_METHOD,
+    REFUSED,
+    SITE_METHOD,
+    Context,
+    Transport,
+)
+
+
+class StandingCoordinator:
+    def __init__(
+        self, consortium: Consortium, transport: Transport, store: Store, patience: float = PEER_TIMEOUT
+    ) -> None:
+        self.consortium, self._door, archive = consortium, Door(transport), Archive(store)
+        self._stirred, self._moved = asyncio.Event(), asyncio.Event()
+        self.queue = Queue(consortium, archive, patience, self._stirred.set)
+        self.sites = Sites(consortium.agents, transport, self.queue, archive)
+        self._analysts = Analysts(consortium, self._door, self.queue, self.sites, lambda: self._moved.wait())
+
+    @asynccontextmanager
+    async def serve(self, listen: Address) -> AsyncIterator[Address]:
+        sites = len(self.consortium.agents)
+        machine.reserve_connections(sites * (6 if self._door.transport.bundle else 2), f"{sites:,} sites")
+        handlers = {
+            COORDINATOR_METHOD: self._attend,
+            SITE_METHOD: self.sites.attend,
+            ANALYST_METHOD: self._analysts.answer,
+        }
+        async with self._door.serve(listen, handlers) as address, asyncio.TaskGroup() as tasks:
+            moving = tasks.create_task(self._keep_moving())
+            try:
+                yield address
+            finally:
+                moving.cancel()
+                self.sites.close()
+                for job in self.queue.jobs.values():
+                    job.session.close()
+
+    async def _attend(self, context: Context) -> None:
+        if not isinstance(join := await greeting(context, REPORTS), Join):
+            return
+        if not join.submission:
+            await context.abort(
+                REFUSED, "it is a standing coordinator, which sites join by `dnadmm site serve`"
+            )
+        if not ((job := self.queue.jobs.get(join.submission)) and job.went):
+            await context.abort(REFUSED, "that study is not running")
+        await job.session.attend(context, await job.session.admit(self._door, context, join))
+
+    async def _keep_moving(self) -> None:
+        while True:
+            self._stirred.clear()
+            self.queue.advance()
+            self.sites.tell()
+            self._moved.set()
+            self._moved = asyncio.Event()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(TICK):
+                    await self._stirred.wait()

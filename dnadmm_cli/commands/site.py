@@ -1,0 +1,101 @@
+"""`dnadmm site`"""
+
+import getpass
+import logging
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dnadmm.errors import InputError
+from dnadmm_cli import logs
+from dnadmm_cli import service_options as shared
+from dnadmm_cli.commands.audit import KeptHash, audit
+
+if TYPE_CHECKING:
+    from agent_service.standing.desk import Desk
+
+app = typer.Typer(no_args_is_help=True, help="Run a standing site, and settle the studies that wait there.")
+
+_LONGEST_REASON = 500
+
+File = Annotated[Path, typer.Argument(metavar="SITE.toml", envvar="DNADMM_SITE", help="The site's file.")]
+Id = Annotated[str, typer.Argument(metavar="ID", help="The study's id, or its first characters.")]
+
+
+@app.command()
+def serve(context: typer.Context, file: File, log_format: shared.Logs = logs.LogFormat.TEXT) -> None:
+    """Stay up, and take part in each study that the site's file allows."""
+    logs.configure(log_format)
+    from agent_service.standing.service import StandingSite
+    from agent_service.standing.terms import SiteFile
+
+    site_file = SiteFile(file.absolute())
+    if (chosen := site_file.last_good.log_format) and not shared.is_given(context, "log_format"):
+        logs.configure(log_format := logs.LogFormat(chosen))
+    command = [sys.executable, "-P", "-m", "dnadmm_cli.site_worker", str(site_file.path), log_format.value]
+    shared.run_until_stopped(lambda: StandingSite(site_file, command).serve())
+
+
+@app.command()
+def pending(file: File) -> None:
+    """Show who asks for what, and what it would disclose. This reads the table, and sends nothing."""
+    from dnadmm_cli.pending import account
+
+    logging.getLogger("dnadmm.site").setLevel(logging.WARNING)
+    desk = _desk(file)
+    records = desk.pending()
+    for record in records:
+        print(*map(logs.printable, account(desk, record)), "", sep="\n")
+    if records:
+        print(f"Settle a study with `dnadmm site approve {logs.printable(str(file))} ID`, or with `deny`.")
+    else:
+        print("No study waits for approval.")
+
+
+@app.command()
+def approve(file: File, study: Id) -> None:
+    """Let a study that waits for approval run."""
+    desk = _desk(file)
+    desk.approve(study_id := desk.find(study).stance.id, _user())
+    print(f"Study {study_id} is approved. It runs once its other sites are ready.")
+
+
+@app.command()
+def deny(
+    file: File,
+    study: Id,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="For the analyst, and the study's sites.")] = "",
+) -> None:
+    """Refuse a study that waits, or stop one that is running."""
+    if len(reason) > _LONGEST_REASON or not reason.isprintable():
+        raise InputError(f"--reason should be one line of up to {_LONGEST_REASON} characters")
+    desk = _desk(file)
+    desk.deny(study_id := desk.find(study).stance.id, _user(), reason)
+    print(f"Study {study_id} is denied.")
+
+
+@app.command()
+def log(file: File, kept: KeptHash = None) -> None:
+    """Print the site's audit log in plain words, and check its chain."""
+    from agent_service.standing.terms import state_of
+
+    audit(state_of(file), kept)
+
+
+def _desk(file: Path) -> "Desk":
+    from agent_service.standing.desk import Desk
+    from agent_service.standing.terms import load_site
+
+    site = load_site(file)
+    if not site.state.is_dir():  # which must come to belong to the account that serves
+        raise InputError(f"the site has no {site.state} yet: start it with `dnadmm site serve`")
+    return Desk(site)
+
+
+def _user() -> str:
+    with suppress(OSError, KeyError, ImportError):
+        return getpass.getuser()
+    return "an account with no name"

@@ -1,0 +1,54 @@
+"""A study that waits for approval, in words for whoever decides."""
+
+import json
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from agent_service.standing.desk import Desk, Prepared
+from agent_service.standing.ledger import Record
+from dnadmm.errors import InputError
+from dnadmm.names import listing
+from dnadmm.standing.submission import Submission
+from dnadmm_cli.disclosure import statement
+
+_MOST = 200  # names in one list
+_TOLD_IN_WORDS = {"agents", "masked", "describe", "loss", "where", "relay"}
+
+
+def account(desk: Desk, record: Record) -> Iterator[str]:
+    """The earlier studies that it names count as shown, so an approval covers them."""
+    study_id, submission = record.stance.id, record.signed.read()
+    signer = "signed" if desk.site.settings.transport.bundle else "NOT SIGNED, as there is no TLS, and dated"
+    when = datetime.fromtimestamp(submission.time, UTC)
+    yield f"Study {study_id}, {signer} {when:%Y-%m-%d %H:%M} UTC"
+    yield from (f"  {line}" for line in _request(submission))
+    try:
+        prepared = desk.read(record)
+    except InputError as error:
+        yield f"  Even if it is approved, this site will refuse it: {error}"
+        return
+    desk.show(study_id, prepared.concerns)
+    yield from (f"  {line}".rstrip() for line in _consequences(submission, prepared))
+
+
+def _request(submission: Submission) -> Iterator[str]:
+    study = submission.study
+    what = "a first table of counts and means" if study.describe else f"a model ({study.title})"
+    yield f"The analyst {submission.analyst} asks for {what} from table {submission.table}."
+    yield f"Sites: {listing(study.agents, _MOST)}"
+    yield f"Rows: {f'those where {study.where}' if study.where else 'all'}"
+    for key, value in study.model_dump(mode="json", exclude_defaults=True, exclude=_TOLD_IN_WORDS).items():
+        yield f"{key} = {json.dumps(value, ensure_ascii=False)}"
+
+
+def _consequences(submission: Submission, prepared: Prepared) -> Iterator[str]:
+    yield ""
+    if prepared.concerns:
+        yield "TWO TOTALS WOULD GIVE THEIR DIFFERENCE AWAY:"
+        yield from (f"- {concern.text}" for concern in prepared.concerns)
+    else:
+        yield "No earlier study here differs from it by a few rows, or by a site or two."
+    yield ""
+    yield from statement(
+        submission.study, prepared.task.dataset, prepared.terms.table.policy, submission.analyst
+    )

@@ -1,0 +1,34 @@
+"""The entry point of a standing site's worker process. Its arguments are the site's file and a log format."""
+
+import asyncio
+import logging
+import os
+import signal
+import sys
+from pathlib import Path
+
+from dnadmm_cli import logs
+
+
+def main(path: str, log_format: str) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):  # a service manager signals every process of a site
+        signal.signal(number, signal.SIG_IGN)
+    logs.configure(logs.LogFormat(log_format))
+    from agent_service.standing.terms import SiteFile
+    from agent_service.standing.worker import Worker
+    from dnadmm.ending import Exit
+    from dnadmm.errors import InputError
+
+    async def serve() -> None:
+        await Worker(SiteFile(Path(path))).serve()
+        os._exit(0)  # whatever threads are still at work
+
+    try:
+        asyncio.run(serve())
+    except InputError as error:
+        logging.getLogger("dnadmm").error("%s", error)
+        os._exit(Exit.BAD_INPUT)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
