@@ -71,6 +71,11 @@ def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:
     return tuple(sorted(distinct))
 
 
+def printable(text: str) -> str:
+    """Names and reasons come from other sites, and must not steer the terminal or forge a line."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def abridged(value: object) -> str:
     """A value for a message, as Python writes it, but cut short if it is long."""
     return _SHORT.repr(value)

@@ -4,10 +4,10 @@ import os
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from dnadmm.errors import InputError
 from dnadmm.files import read_text
@@ -21,21 +21,37 @@ _FEW_EDGES = 10_000  # up to here, a file may repeat its edges as it likes
 _SEPARATORS = re.compile(r"""[\s,;|"']+""")
 _HEADERS = ({"from", "to"}, {"source", "target"})
 
+_Parsed = TypeVar("_Parsed")
+
 
 def load_study(path: Path | None, overrides: Mapping[str, Any] | None = None) -> Study:
     """The file's options, with `overrides` on top. A file of edges is found relative to the study file."""
-    overrides = overrides or {}
+    return parse_file(path, overrides or {}, _one_off)
+
+
+def parse_file(
+    path: Path | None, overrides: Mapping[str, Any], parse: Callable[[Mapping[str, Any]], _Parsed]
+) -> _Parsed:
     if path is None:
-        return Study.parse(overrides)
+        return parse(overrides)
     keys = islice(read_toml(path, "study file").items(), _MOST_KEYS)  # of so many, some are unknown anyway
     options = {key.replace("-", "_"): value for key, value in keys}
     if isinstance(topology := options.get("topology"), str) and topology not in TOPOLOGIES:
         options["topology"] = str(path.parent / topology)
     options = {key: value for key, value in options.items() if key.removeprefix("no_") not in overrides}
     try:
-        return Study.parse({**options, **overrides})
+        return parse({**options, **overrides})
     except InputError as error:
         raise InputError(str(error) if overrides else f"{path}: {error}") from None
+
+
+def _one_off(options: Mapping[str, Any]) -> Study:
+    if "table" in options:
+        raise InputError(
+            "a study that names a table is for standing sites: send it with `dnadmm submit`. To use it on "
+            "files instead, leave out table, and add masked = true if it is to stay masked"
+        )
+    return Study.parse(options)
 
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from dnadmm.errors import InputError
 from dnadmm_cli import logs
 from dnadmm_cli.commands import (
     agent,
+    analyst,
     audit,
     certs,
     check,
@@ -53,6 +54,8 @@ for command in (demo.demo, run.run, describe.describe, predict.predict):
 _SERVICES = (coordinator.coordinator, agent.agent, relay.relay)
 for command in (*_SERVICES, status.status, check.check, audit.audit, probe.probe):
     app.command(rich_help_panel="Between sites")(command)
+for command in (analyst.tables, analyst.submit, analyst.studies, analyst.fetch, analyst.cancel):
+    app.command(rich_help_panel="In a standing consortium")(command)
 app.add_typer(site.app, name="site", rich_help_panel="In a standing consortium")
 app.add_typer(certs.app, name="certs", rich_help_panel="Between sites")
 app.add_typer(deploy.app, name="deploy", rich_help_panel="Between sites")

@@ -9,15 +9,14 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from itertools import count
 
+from dnadmm.names import printable
+
+__all__ = ["LogFormat", "configure", "only_first", "printable"]
+
 
 class LogFormat(StrEnum):
     TEXT = "text"
     JSON = "json"
-
-
-def printable(text: str) -> str:
-    """Names and reasons come from other sites, and must not steer the terminal or forge a line."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 class _Text(logging.Formatter):

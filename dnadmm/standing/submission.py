@@ -14,11 +14,11 @@ from dnadmm.limits import MAX_SUBMISSION_BYTES
 from dnadmm.names import abridged
 from dnadmm.protocol.identity import Signer
 from dnadmm.study import TOPOLOGIES, Study
+from dnadmm.study.reading import OF_THE_FILE
 
 TABLE_NAME = r"\w[\w.-]{0,62}"
 
 _PURPOSE = b"dn-admm submission "  # so that the signature serves for nothing else
-_OF_THE_FILE = ("rename", "sheet", "header", "skip_rows", "delimiter", "decimal", "encoding")
 
 
 class Submission(BaseModel):
@@ -82,7 +82,7 @@ def check_table_name(name: object) -> None:
 def check_standing(study: Study) -> None:
     """What no standing site does, whatever its file says."""
     for reading in (study, *study.sites.values()):
-        for key in _OF_THE_FILE:
+        for key in OF_THE_FILE:
             if getattr(reading, key) not in (
                 None,
                 {},

@@ -14,6 +14,8 @@ from dnadmm.options import Keys, Names, Sheet, option
 from dnadmm.sizes import check_option
 
 PANEL = "Reading files (only where a file is ambiguous)"
+# These are about the file, where the others are about its codes.
+OF_THE_FILE = ("rename", "sheet", "header", "skip_rows", "delimiter", "decimal", "encoding")
 _reading = partial(option, PANEL)
 
 

@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -18,8 +19,10 @@ from dnadmm.address import Address
 from dnadmm.answer import Answer
 from dnadmm.ending import Ending, Halt, Status
 from dnadmm.errors import InputError
+from dnadmm.names import listing
+from dnadmm.pinning import differences
 from dnadmm.standing.sealing import unseal
-from dnadmm.standing.submission import check_table_name, sign
+from dnadmm.standing.submission import Signed, check_standing, check_table_name, sign
 from dnadmm.study import Study, check_agent_name
 from dnadmm.tls.bundle import COORDINATOR, Bundle, analyst
 from dnadmm.tls.diagnosis import Lasting
@@ -55,6 +58,42 @@ _Kind = TypeVar("_Kind", Update, Studies, Sites)
 log = logging.getLogger("dnadmm")
 
 
+@dataclass(frozen=True)
+class Request:
+    """A study that is well formed, though its sites may be for the coordinator to list."""
+
+    table: str
+    keys: Mapping[str, Any]
+
+    @classmethod
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """`given` has a study's keys, and `table`."""
+        keys = dict(given)
+        request = cls(keys.pop("table", ""), keys)
+        study = request.study()
+        if request.table == "":
+            raise InputError(
+                'the study names no table: give one, as in table = "heart". `dnadmm tables` lists them'
+            )
+        check_table_name(request.table)
+        check_standing(study if "agents" in keys else study.model_copy(update={"agents": ("any",)}))
+        if not (study.targets or study.describe):
+            raise InputError("name the column to predict with --target, or give --formula")
+        return request
+
+    def study(self, **defaults: object) -> Study:
+        """It is masked unless it says otherwise."""
+        keys = {**defaults, **self.keys}
+        try:
+            return Study.parse({"masked": True} | keys)
+        except InputError as error:
+            try:
+                Study.parse(keys)
+            except InputError:
+                raise error from None
+            raise InputError(f"{error}. A submitted study is masked unless it says masked = false") from None
+
+
 class Analyst:
     def __init__(self, coordinator: Address, name: str, transport: Transport) -> None:
         self.coordinator, self.name, self._transport = coordinator, name, transport
@@ -82,22 +121,20 @@ class Analyst:
         return await self._ask(ListStudies(), Studies)
 
     async def submit(self, keys: Mapping[str, Any]) -> Entry:
-        """`keys` are a study's, and `table`. It is masked and of every site, unless they say otherwise."""
-        keys = {"masked": True, **keys}
-        if not (table := keys.pop("table", None)):
-            raise InputError('the study names no table: give one, as in table = "heart"')
-        check_table_name(table)
-        sites = await self.sites()
-        everyone = [member.name for member in sites.members]
-        study = Study.parse({"agents": everyone, "relay": sites.relay or None} | keys)
-        if not (study.targets or study.describe):
-            raise InputError("name the column to predict with --target, or give --formula")
-        bundle = self._transport.bundle
-        signed = sign(self.name, table, study, BundleSigner(bundle) if bundle else None)
-        return (await self._ask(signed, Update)).entry  # which it is safe to ask again
+        return await self.send(await self.sign(Request.parse(keys)))
+
+    async def sign(self, request: Request) -> Signed:
+        """For every site, unless it names some. Its id is known from here on, before it can exist."""
+        sites, bundle = await self.sites(), self._transport.bundle
+        study = request.study(agents=[member.name for member in sites.members], relay=sites.relay or None)
+        return sign(self.name, request.table, study, BundleSigner(bundle) if bundle else None)
+
+    async def send(self, signed: Signed) -> Entry:
+        """Sending it again makes no second study."""
+        return _about(signed.id, await self._ask(signed, Update)).entry
 
     async def cancel(self, study_id: str) -> Entry:
-        return (await self._ask(Cancel(study_id), Update)).entry
+        return _about(study_id, await self._ask(Cancel(study_id), Update)).entry
 
     async def follow(self, study_id: str) -> AsyncGenerator[Update]:
         """Until one with an ending. Once the coordinator has answered, it is waited for however long."""
@@ -105,21 +142,30 @@ class Analyst:
         while True:
             async with aclosing(self._replies(Follow(study_id), patience)) as replies:
                 async for reply in replies:
-                    yield (update := _expected(reply, Update))
+                    yield (update := _about(study_id, _expected(reply, Update)))
                     if update.entry.ending:
                         return
+                    study_id = update.entry.id  # whose beginning another study may come to share
             patience = math.inf
             log.warning("waiting for the coordinator at %s; the study goes on without it", self.coordinator)
 
-    def answer(self, update: Update) -> Answer | None:
-        """The model or the first table, if the study ended with one."""
+    def answer(self, update: Update, signed: Signed | None = None) -> Answer | None:
+        """The model or the first table, if the study ended with one. `signed` is what was asked for."""
+        study_id, bundle = update.entry.id, self._transport.bundle
         if not update.sealed:
+            if update.entry.ending and update.entry.ending.status is Status.CONVERGED:
+                raise Halt(Ending(Status.FAILED, f"the coordinator has no result of study {study_id}"))
             return None
-        key = self._transport.bundle.key if self._transport.bundle else None
         try:
-            return ANSWERS.decode(unseal(update.sealed, update.entry.id, self.name, key))
+            answer = ANSWERS.decode(
+                unseal(update.sealed, study_id, self.name, bundle.key if bundle else None)
+            )
         except Malformed:
-            raise InputError(f"the result of study {update.entry.id} needs a newer dn-admm") from None
+            raise InputError(f"the result of study {study_id} needs a newer dn-admm") from None
+        if signed and (keys := differences(signed.read().study, answer.study)):
+            reason = f"the result is not of study {study_id} as it was signed: it differs in {listing(keys)}"
+            raise Halt(Ending(Status.FAILED, reason))
+        return answer
 
     async def _ask(self, wish: Wish, kind: type[_Kind]) -> _Kind:
         async with aclosing(self._replies(wish, _PATIENCE)) as replies:
@@ -157,6 +203,12 @@ class Analyst:
             if waited > patience:
                 raise Halt(Ending(Status.FAILED, cause or f"no coordinator answers at {self.coordinator}"))
         await asyncio.sleep(_PAUSE)
+
+
+def _about(study_id: str, update: Update) -> Update:
+    if not update.entry.id.startswith(study_id.strip().lower()):
+        raise Halt(Ending(Status.FAILED, f"the coordinator's reply is not about study {study_id}"))
+    return update
 
 
 def _expected(reply: Reply, kind: type[_Kind]) -> _Kind:

@@ -11,30 +11,20 @@ from agent_service.service import Outcome
 from agent_service.table import Table
 from coordinator.board import Board
 from coordinator.dashboard import serve_dashboard
-from coordinator.dashboard.report import report
 from dnadmm.address import Address
-from dnadmm.answer import Answer
-from dnadmm.description.document import Description
-from dnadmm.description.file import save_description
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
 from dnadmm.model import Model
-from dnadmm.model_file import coefficient_table, save_model
 from dnadmm.policy import FEW_ROWS
-from dnadmm.result_folder import COEFFICIENTS, REPORT
-from dnadmm.site_file import site_files
-from dnadmm.spreadsheets import to_csv
 from dnadmm.study import Study
 from dnadmm.study_file import load_edges
-from dnadmm_cli.first_table import print_description
+from dnadmm_cli.concluding import conclude
 from dnadmm_cli.local.networked import Networked
 from dnadmm_cli.local.simulated import Simulated
 from dnadmm_cli.logs import only_first
 from dnadmm_cli.progress import showing
-from dnadmm_cli.results import explain, print_summary
+from dnadmm_cli.results import INTERRUPTED, explain
 from dnadmm_cli.service_options import on_stop
-
-_INTERRUPTED = 130
 
 log = logging.getLogger("dnadmm")
 
@@ -47,7 +37,7 @@ class Launcher:
     stay: bool
     peer_timeout: float
     token_file: Path | None
-    _status: int = _INTERRUPTED
+    _status: int = INTERRUPTED
 
     def run(self, study: Study, sites: Mapping[str, Table], show: Callable[[Model], None]) -> int:
         """`show` prints the coefficients. Gives the exit status."""
@@ -62,7 +52,7 @@ class Launcher:
             fit = Networked(study, edges, sites, self.peer_timeout)
         with suppress(asyncio.CancelledError), only_first(FEW_ROWS):
             asyncio.run(self._attend(fit, show))
-        if self._status == _INTERRUPTED:
+        if self._status == INTERRUPTED:
             log.info("interrupted: no model was written")
         return self._status
 
@@ -85,28 +75,6 @@ class Launcher:
 
     def _conclude(self, board: Board, outcome: Outcome, show: Callable[[Model], None]) -> int:
         error = outcome.error and InputError(f"{outcome.ending.site}: {outcome.error}")
-        if model := outcome.model:
-            try:
-                self._store(board, model, outcome.intercepts)
-            except InputError as unwritten:  # the model is still printed, so the run is not lost
-                error = unwritten
-            if isinstance(model, Description):
-                print_description(model)
-            else:
-                show(model)
-                print_summary(model)
-        return explain(outcome.ending, error, printed=bool(model))
-
-    def _store(self, board: Board, model: Answer, intercepts: Mapping[str, float | None]) -> None:
-        if not self.out:
-            return
-        if isinstance(model, Description):
-            save_description(model, self.out)
-            log.info("wrote table.json and table.csv to %s", self.out)
-        else:
-            companions = {
-                COEFFICIENTS: lambda: to_csv(coefficient_table(model)).encode(),
-                REPORT: lambda: report(board, model),
-            }
-            save_model(model, self.out, companions | site_files(model, intercepts))
-            log.info("wrote model.json, coefficients.csv and report.html to %s", self.out)
+        if outcome.model:
+            return conclude(outcome.model, board, self.out, outcome.intercepts, outcome.ending, error, show)
+        return explain(outcome.ending, error, printed=False)
