@@ -58,8 +58,9 @@ class RowSet:
 
 def shared(one: Digests, other: Digests) -> int:
     """How many rows two sorted lists have in common. Equal rows count as often as both have them."""
-    earlier_twins = np.arange(len(one)) - one.searchsorted(one)
-    return int(np.count_nonzero(other.searchsorted(one) + earlier_twins < other.searchsorted(one, "right")))
+    places = other.searchsorted(one) + np.arange(len(one)) - one.searchsorted(one)  # past its earlier twins
+    inside = places < len(other)
+    return int(np.count_nonzero(other[places[inside]] == one[inside]))
 
 
 def version_of(path: Path, sheet: str | None, secret: bytes) -> str:

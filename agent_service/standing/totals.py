@@ -146,6 +146,7 @@ class _Earlier:
     def __init__(self, connection: sqlite3.Connection, basis: Basis) -> None:
         self._connection, self._basis = connection, basis
         self._comparison = Comparison(connection, basis.rows)
+        self._distances: dict[int, int | None] = {}  # by row set
 
     def disclosed_it(self) -> bool:
         """Whether those with the very same rows and sites have used all its columns between them."""
@@ -153,7 +154,7 @@ class _Earlier:
         same = f"{_ON_THE_TABLE} AND size = :size AND roster = :roster"
         query = f"SELECT id, json_group_array(DISTINCT columns) FROM {same} GROUP BY id ORDER BY id DESC"
         for rowset, lists in self._select(query, roster=as_text(self._basis.roster)):
-            if self._comparison.apart(self._rowset(rowset)) == 0:
+            if self._apart(rowset) == 0:
                 for columns in as_set(lists):
                     unused -= as_set(columns)
                     if not unused:
@@ -164,14 +165,13 @@ class _Earlier:
         if few <= 1:
             return
         near = f"{_ON_THE_TABLE} AND size > :size - :few AND size < :size + :few"
-        for _, study, rowset in self._select(
-            f"SELECT max(turn), study, id FROM {near} GROUP BY id ORDER BY 1 DESC", few=few
+        for _, study, rowset, size in self._select(
+            f"SELECT max(turn), study, id, size FROM {near} GROUP BY id ORDER BY 1 DESC", few=few
         ):
-            rows = self._rowset(rowset)
-            if (apart := self._comparison.apart(rows)) is None:
+            if (apart := self._apart(rowset)) is None:
                 yield Concern(
                     study,
-                    f"its {self._basis.rows.size:,} rows may differ by only a few from the {rows.size:,} of "
+                    f"its {self._basis.rows.size:,} rows may differ by only a few from the {size:,} of "
                     f"study {study}: the file or its columns have changed too much to tell",
                 )
             elif 0 < apart < few:
@@ -188,9 +188,12 @@ class _Earlier:
         values |= {"name": basis.table, "file": basis.file, "sheet": basis.sheet}
         return self._connection.execute(query, values | {"version": rows.version, "size": rows.size})
 
-    def _rowset(self, rowset: int) -> RowSet:
-        query = "SELECT version, size, packed FROM rowsets WHERE id = ?"
-        return RowSet(*self._connection.execute(query, (rowset,)).fetchone())
+    def _apart(self, rowset: int) -> int | None:
+        if rowset not in self._distances:
+            query = "SELECT version, size, packed FROM rowsets WHERE id = ?"
+            rows = RowSet(*self._connection.execute(query, (rowset,)).fetchone())
+            self._distances[rowset] = self._comparison.apart(rows)
+        return self._distances[rowset]
 
 
 def _changed(path: Path) -> InputError:

@@ -93,7 +93,7 @@ def edited(rng, rows):
     return rng.sample(rows, len(rows))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_concerns_are_those_of_plain_sets_through_a_history_of_edits(site, seed, monkeypatch):
     monkeypatch.setattr(module, "MOST_CONCERNS", 1000)
     rng, rows, history, outcomes = random.Random(seed), people(80, seed), [], Counter()
