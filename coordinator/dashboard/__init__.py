@@ -1,4 +1,4 @@
-"""The coordinator's web page. `routes` serves it, `status` is what it says, and `page/` draws it."""
+"""The coordinator's web page. `server` serves it, `status` is what it says, and `page/` draws it."""
 
 import asyncio
 import os
@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from coordinator.board import Board
@@ -14,12 +15,15 @@ from coordinator.dashboard.access import token_for
 from dnadmm.address import Address
 from dnadmm.errors import InputError
 
+if TYPE_CHECKING:
+    from coordinator.standing.service import StandingCoordinator
+
 
 @asynccontextmanager
 async def serve_dashboard(
-    board: Callable[[], Board], address: Address, token_file: Path | None = None
+    shown: "Callable[[], Board] | StandingCoordinator", address: Address, token_file: Path | None = None
 ) -> AsyncIterator[str]:
-    """Gives the page's URL, with the token if it needs one.
+    """Shows one run's board, or a consortium. Gives the page's URL, with the token if it needs one.
 
     The port opens at once, but the web server is loaded for the first caller: most short runs have none,
     and importing aiohttp would be a good part of their time.
@@ -33,9 +37,10 @@ async def serve_dashboard(
             first = stack.enter_context(await _first_caller(listener))
             called.set()
             await asyncio.to_thread(import_module, "aiohttp.web")  # agents are heard meanwhile
-            from coordinator.dashboard.routes import Server
+            from coordinator.dashboard.routes import routes_for
+            from coordinator.dashboard.server import Server
 
-            server = Server(board, token)
+            server = Server(routes_for(shown), token)
             await server.start(listener, first)
             stack.push_async_callback(server.stop)
 

@@ -1,4 +1,4 @@
-"""The files in `page/` as one HTML document, which is both the live page and the report."""
+"""The files in `page/` as whole HTML documents. That of a run is both its live page and its report."""
 
 import base64
 import hashlib
@@ -7,32 +7,44 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
-_STYLES = ("theme.css", "layout.css", "figures.css")
+_STYLES = ("theme.css", "layout.css", "figures.css", "list.css")
 _IMPORT = re.compile(r'^import (\{[^}]*\}) from "\./([\w-]+\.js)";$', re.MULTILINE)
 _EXPORT = re.compile(r"^export (?=(?:async function|function|const|class) (\w+))", re.MULTILINE)
 _SLOT = re.compile(r"<!--(\w+)-->")
 
 
 @dataclass(frozen=True)
+class Page:
+    name: str  # of its markup and its first module
+    home: str = ""  # the way up to the list, if there is one
+
+
+RUN, STUDY, LIST = Page("run"), Page("run", "../../"), Page("list")
+
+
+@dataclass(frozen=True)
 class _Assets:
     frame: str
+    main: str
     style: str
     script: str
     policy: str
 
 
-def content_policy() -> str:
+def content_policy(page: Page) -> str:
     """Only the page's own script and style run, and no script may turn text into markup."""
-    return _assets().policy
+    return _assets(page.name).policy
 
 
-def document(frozen: bytes | None = None) -> bytes:
+def document(page: Page, frozen: bytes | None = None) -> bytes:
     """With a snapshot as JSON, the page shows that and asks no server for anything."""
-    assets = _assets()
+    assets = _assets(page.name)
     data = (frozen or b"null").decode().replace("<", "\\u003c")
     slots = {
         "policy": f'<meta http-equiv="Content-Security-Policy" content="{assets.policy}">',
         "style": f"<style>{assets.style}</style>",
+        "home": page.home and f'<a id="home" class="button" href="{page.home}">← All studies</a>',
+        "main": assets.main,
         "data": f'<script type="application/json" id="frozen">{data}</script>',
         "script": f'<script type="module">{assets.script}</script>',
     }
@@ -40,16 +52,16 @@ def document(frozen: bytes | None = None) -> bytes:
 
 
 @cache
-def _assets() -> _Assets:
+def _assets(name: str) -> _Assets:
     style = "".join(map(_read, _STYLES))
     linked: dict[str, str] = {}
-    _link("main.js", linked)
+    _link(f"{name}.js", linked)
     script = "const modules = {};\n" + "".join(linked.values())
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; connect-src 'self'; "
         "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
     )
-    return _Assets(_read("index.html"), style, script, policy)
+    return _Assets(_read("index.html"), _read(f"{name}.html"), style, script, policy)
 
 
 def _link(name: str, linked: dict[str, str]) -> None:

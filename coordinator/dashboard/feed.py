@@ -4,16 +4,16 @@ import asyncio
 import time
 from collections.abc import AsyncGenerator, Callable
 
-from coordinator.board import Board
-from coordinator.dashboard.snapshot import Snapshots, joined, published
+from coordinator.dashboard.snapshot import joined
 
 _TICK = 0.5  # seconds, as often as agents report
-_TICK_PER_AGENT = 0.001  # so that large studies are refreshed less often
+_TICK_PER_ROW = 0.001  # so that large pages are refreshed less often
 
 
 class Feed:
-    def __init__(self, board: Callable[[], Board]) -> None:
-        self._board, self._snapshots = board, Snapshots()
+    def __init__(self, take: Callable[[], tuple[dict[str, bytes], int]]) -> None:
+        """`take` gives a snapshot's parts, and the number of sites and studies in it."""
+        self._take = take
         self._parts: dict[str, bytes] = {}
         self._due = 0.0
         self._closed = asyncio.Event()
@@ -43,7 +43,6 @@ class Feed:
 
     def _current(self) -> dict[str, bytes]:
         if time.monotonic() >= self._due:
-            board = self._board()
-            self._parts = self._snapshots.take(board, published(board), time.time())
-            self._due = time.monotonic() + max(_TICK, _TICK_PER_AGENT * len(board.sites))
+            self._parts, rows = self._take()
+            self._due = time.monotonic() + max(_TICK, _TICK_PER_ROW * rows)
         return self._parts

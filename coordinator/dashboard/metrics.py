@@ -6,8 +6,10 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from coordinator.dashboard.consortium import ConsortiumStatus
 from coordinator.dashboard.status import RunStatus
 from dnadmm.ending import Status
+from dnadmm.wire.standing import Stage
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -26,10 +28,35 @@ _OF_AN_AGENT = (
     ("sent_bytes_total", "bytes_sent", "Bytes sent to neighbours."),
     ("last_heard_timestamp_seconds", "last_heard", "When the coordinator last heard from the agent."),
 )
+_OPEN_STAGES = (Stage.AWAITING, Stage.APPROVAL, Stage.QUEUED, Stage.READING, Stage.RUNNING)
 
 
-def exposition(status: RunStatus) -> bytes:
-    return generate_latest(_Figures(status))
+def exposition(status: RunStatus | ConsortiumStatus) -> bytes:
+    return generate_latest(_Figures(status) if isinstance(status, RunStatus) else _Consortium(status))
+
+
+class _Consortium(Collector):
+    """No label names a study or a member, so the number of series is fixed."""
+
+    def __init__(self, status: ConsortiumStatus) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        sites, now = self._status.sites, self._status.now
+        studies = [study for study in self._status.studies if study.ended is None]
+        yield GaugeMetricFamily("dnadmm_sites", "Sites in the consortium.", len(sites))
+        connected = sum(site.connected for site in sites)
+        yield GaugeMetricFamily("dnadmm_sites_connected", "Sites that are connected.", connected)
+        yield CounterMetricFamily("dnadmm_studies_total", "Studies ever submitted.", self._status.total)
+        stages = GaugeMetricFamily("dnadmm_open_studies", "Studies that have not ended.", labels=["stage"])
+        for stage in _OPEN_STAGES:
+            stages.add_metric([stage.value], sum(study.status == stage for study in studies))
+        yield stages
+        yield GaugeMetricFamily(
+            "dnadmm_oldest_open_study_seconds",
+            "The age of the oldest study that has not ended, or 0.",
+            max([0.0, *(now - study.submitted for study in studies)]),
+        )
 
 
 class _Figures(Collector):

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from coordinator.board import Board
-from coordinator.dashboard.document import document
+from coordinator.dashboard.document import RUN, document
 from coordinator.dashboard.snapshot import Snapshots, history_csv, joined
 from coordinator.dashboard.status import encode
 from dnadmm.files import write_atomically
@@ -25,4 +25,4 @@ def report(board: Board, model: Model | None) -> bytes:
     if model:
         downloads["model.json"] = model.model_dump_json()
     parts = Snapshots().take(board, model, time.time()) | {"downloads": encode(downloads)}
-    return document(joined(parts))
+    return document(RUN, joined(parts))

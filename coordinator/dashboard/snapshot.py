@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 from coordinator.board import Board, Point
 from coordinator.dashboard.links import MOST_LINKS, routes
 from coordinator.dashboard.result import model_view
-from coordinator.dashboard.status import encode, run_status
+from coordinator.dashboard.status import RunStatus, encode, run_status
 from coordinator.dashboard.wording import study_options
 from dnadmm.model import Model
 from dnadmm.spreadsheets import to_csv
@@ -36,12 +36,14 @@ class Snapshots:
         self._model = Cached[Model | None](lambda model: encode(model and model_view(model)))
         self._graph = Cached(_graph)
 
-    def take(self, board: Board, model: Model | None, now: float) -> dict[str, bytes]:
-        """Each part is JSON."""
+    def take(
+        self, board: Board, model: Model | None, now: float, status: RunStatus | None = None
+    ) -> dict[str, bytes]:
+        """Each part is JSON. `status` is for a caller who knows more of the run than its board does."""
         history = {key: [getattr(point, key) for point in board.history] for key in _PLOTTED}
         return {
             "now": encode(now),
-            "status": encode(run_status(board, now)),
+            "status": encode(status or run_status(board, now)),
             "options": self._options.of(board.study),
             "history": encode(history),
             "graph": self._graph.of(board.edges),

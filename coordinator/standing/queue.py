@@ -95,6 +95,10 @@ class Queue:
         entries = (*listed.values(), *(entry for entry in older if analyst in (None, entry.analyst)))
         return Studies(entries, self._archive.count(analyst))
 
+    def entry(self, study_id: str) -> Entry | None:
+        """Whoever's it is, for the organiser."""
+        return next(iter(self._current(self._archive.entries(1, None, study_id))), None)
+
     def board(self, study_id: str) -> Board | None:
         return job.board if (job := self.jobs.get(study_id)) else self._archive.store.board(study_id)
 

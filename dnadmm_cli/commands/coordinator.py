@@ -104,9 +104,12 @@ def coordinator(
 
 
 def _stand(service: "StandingCoordinator", address: Address, page: Address, token_file: Path | None) -> None:
+    from coordinator.dashboard import serve_dashboard
+
     async def attend() -> None:
-        async with service.serve(address) as bound:
+        async with service.serve(address) as bound, serve_dashboard(service, page, token_file) as url:
             log.info("the coordinator listens on %s", bound)
+            log.info("dashboard: %s", url)
             await asyncio.Event().wait()
 
     shared.run_until_stopped(attend)

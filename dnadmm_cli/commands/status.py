@@ -4,8 +4,9 @@ import json
 import logging
 import math
 import time
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from urllib.parse import parse_qs, urlsplit
 
 import typer
@@ -17,11 +18,15 @@ from dnadmm_cli.logs import printable
 from dnadmm_cli.service_options import option
 
 if TYPE_CHECKING:
+    from coordinator.dashboard.consortium import ConsortiumStatus, ListedStudy, SiteStatus
     from coordinator.dashboard.status import AgentStatus, RunStatus
 
 _SECONDS = 10.0
 _MOST_BYTES = 64 * 2**20
+_MOST_ENDED = 10  # studies shown of a consortium, beside all that are in progress
 _COLUMNS = ("agent", "state", "rows", "left out", "round", "computing", "waiting", "sent", "last heard")
+
+Document = TypeVar("Document")
 
 
 class _NoAnswer(Exception):
@@ -35,7 +40,7 @@ def status(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print /api/status as it is.")] = False,
 ) -> None:
-    """Show how a run is going. Exits with 0 if its dashboard answers, and otherwise 4."""
+    """Show how a run or a consortium is going. Exits with 0 if its dashboard answers, and otherwise 4."""
     from dnadmm.files import read_text
 
     base, token = _split(url)
@@ -46,7 +51,7 @@ def status(
         document = _document(body)
         if as_json:
             return print(json.dumps(document, indent=2))
-        _print(_parse(body))
+        _print(document, body)
     except _NoAnswer as trouble:
         logging.getLogger("dnadmm").error("%s %s", base, trouble)
         raise typer.Exit(Exit.PEER_FAILURE) from None
@@ -100,7 +105,7 @@ def _fetch(base: str, token: str) -> bytes:
 def _document(body: bytes) -> Any:
     try:
         document = json.loads(body)
-        version, _ = document["format"], document["agents"]
+        version, _ = document["format"], document["studies" if "studies" in document else "agents"]
     except (ValueError, TypeError, KeyError, RecursionError):
         raise _NoAnswer("is not a dn-admm dashboard") from None
     if version != 1:
@@ -108,18 +113,62 @@ def _document(body: bytes) -> Any:
     return document
 
 
-def _parse(body: bytes) -> "RunStatus":
+def _parse(kind: type[Document], body: bytes) -> Document:
     from pydantic import TypeAdapter, ValidationError
 
-    from coordinator.dashboard.status import RunStatus
-
     try:
-        return TypeAdapter(RunStatus).validate_json(body)
+        return TypeAdapter(kind).validate_json(body)
     except ValidationError:
         raise _NoAnswer("is not a dn-admm dashboard") from None
 
 
-def _print(run: "RunStatus") -> None:
+def _print(document: Any, body: bytes) -> None:
+    from coordinator.dashboard.consortium import ConsortiumStatus
+    from coordinator.dashboard.status import RunStatus
+    from coordinator.dashboard.study import StudyStatus
+
+    if "studies" in document:
+        _print_consortium(_parse(ConsortiumStatus, body))
+    elif "entry" in document:
+        study = _parse(StudyStatus, body)
+        print(printable(f"study {study.run} of {study.entry.analyst}, on the table {study.entry.table}"))
+        _print_run(replace(study, study=study.entry.title, status=study.entry.status))
+    else:
+        _print_run(_parse(RunStatus, body))
+
+
+def _print_consortium(consortium: "ConsortiumStatus") -> None:
+    from dnadmm_cli.results import print_table
+
+    sites, now = consortium.sites, consortium.now
+    going = [study for study in consortium.studies if study.ended is None]
+    ended = [study for study in consortium.studies if study.ended is not None][:_MOST_ENDED]
+    connected = sum(site.connected for site in sites)
+    print(f"a standing consortium, with {connected:,} of {len(sites):,} sites connected")
+    print(f"studies: {len(going):,} in progress, {consortium.total - len(going):,} ended\n")
+    print_table([("site", "state", "tables", "doing"), *(_site_row(site, now) for site in sites)], left=4)
+    if shown := going + ended:
+        print()
+        heading = ("study", "analyst", "table", "submitted", "status", "model")
+        print_table([heading, *(_study_row(study, now) for study in shown)], left=6)
+    if consortium.total > len(shown):
+        print(f"and {consortium.total - len(shown):,} earlier: see the page, or --json")
+
+
+def _site_row(site: "SiteStatus", now: float) -> list[str]:
+    away = f"last seen {_ago(site.last_seen, now)}" if site.last_seen else "not seen yet"
+    doing = [site.study and f"study {site.study}", site.approvals and f"{site.approvals:,} to approve"]
+    tables = listing([table.name for table in site.tables], 4)
+    cells = (tables, ", ".join(str(part) for part in doing if part))
+    return [site.name, "connected" if site.connected else away, *(cell or "-" for cell in cells)]
+
+
+def _study_row(study: "ListedStudy", now: float) -> list[str]:
+    state = f"{study.status} ({listing(study.awaited, 3)})" if study.awaited else study.status
+    return [study.id, study.analyst, study.table, _ago(study.submitted, now), state, study.title]
+
+
+def _print_run(run: "RunStatus") -> None:
     from dnadmm_cli.results import print_table
 
     lines = [f"{run.study}, in {'a masked' if run.masked else 'an open'} run", f"{run.status}: {run.summary}"]
@@ -145,10 +194,14 @@ def _print(run: "RunStatus") -> None:
 def _row(agent: "AgentStatus") -> list[str]:
     counts = ("-" if count is None else f"{count:,}" for count in (agent.rows, agent.left_out, agent.round))
     sent = "-" if agent.bytes_sent is None else f"{agent.bytes_sent / 1000:,.0f} kB"
-    heard = "-" if agent.last_heard is None else f"{_duration(max(0, time.time() - agent.last_heard))} ago"
+    heard = "-" if agent.last_heard is None else _ago(agent.last_heard, time.time())
     own = agent.computing_seconds and agent.computing_seconds - (agent.root_seconds or 0.0)
     times = map(_duration, (own, agent.waiting_seconds))
     return [agent.name, "working" if agent.working else agent.state, *counts, *times, sent, heard]
+
+
+def _ago(moment: float, now: float) -> str:
+    return f"{_duration(max(0, now - moment))} ago"
 
 
 def _duration(seconds: float | None) -> str:

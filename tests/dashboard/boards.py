@@ -4,7 +4,7 @@ import asyncio
 import http.client
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from urllib.parse import urlsplit
 
@@ -65,26 +65,30 @@ def finish(board, fitted):
 
 
 @contextmanager
-def served(board, address="127.0.0.1:0", token_file=None):
-    """Gives the URL. `board` is a board, or a function that gives one."""
+def in_thread():
+    """Gives a function that runs a coroutine there."""
     loop = asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
-    serving = serve_dashboard(board if callable(board) else lambda: board, Address.parse(address), token_file)
-
-    def call(coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, loop).result(30)
-
     try:
+        yield lambda coroutine: asyncio.run_coroutine_threadsafe(coroutine, loop).result(30)
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+@contextmanager
+def served(shown, address="127.0.0.1:0", token_file=None, call=None):
+    """Gives the URL. `shown` is a board, a function that gives one, or a standing coordinator."""
+    source = (lambda: shown) if isinstance(shown, Board) else shown
+    serving = serve_dashboard(source, Address.parse(address), token_file)
+    with nullcontext(call) if call else in_thread() as call:
         url = call(serving.__aenter__())
         try:
             yield url
         finally:
             call(serving.__aexit__(None, None, None))
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
 
 
 @contextmanager

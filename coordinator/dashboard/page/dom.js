@@ -2,11 +2,17 @@
 
 export const byId = (id) => document.getElementById(id);
 
-const present = (children) => children.flat(Infinity).filter((child) => child || child === 0);
+// These would reorder what follows them, so that one text could pass for another. They are spelt out.
+const REORDERING = /[\u202a-\u202e\u2066-\u2069]/g;
+const spelt = (text) => text.replace(REORDERING, (mark) => `\\u${mark.charCodeAt(0).toString(16)}`);
+
+const present = (children) =>
+  children.flat(Infinity).filter((child) => child || child === 0)
+    .map((child) => (child instanceof Node ? child : new Text(spelt(String(child)))));
 
 function setAttribute(element, name, value) {
   if (name === "style") element.style.cssText = value; // the content policy forbids the attribute
-  else element.setAttribute(name, value);
+  else element.setAttribute(name, name === "title" ? spelt(value) : value);
 }
 
 function build(element, attributes, children) {
@@ -25,12 +31,42 @@ export function svg(tag, attributes = {}, ...children) {
   return build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
-/** Give `parent` these children, changing only what differs, so that focus and selection survive. */
+/** The child that has the reader's focus, or else the start of their selection. */
+export function held(parent) {
+  const selection = getSelection();
+  const places = [document.activeElement, selection.isCollapsed ? null : selection.anchorNode];
+  return places.map((place) => [...parent.children].find((child) => child.contains(place))).find(Boolean);
+}
+
+/**
+ * Give `parent` these children, changing only what differs, so that focus and selection survive.
+ * They are matched by `data-key` if they all have one, and otherwise by position.
+ */
 export function fill(parent, ...children) {
-  const wanted = present(children).map((child) => (child instanceof Node ? child : new Text(child)));
+  const wanted = present(children);
   const existing = [...parent.childNodes];
+  if (wanted.length && wanted.every((node) => node.dataset?.key)) return fillByKey(parent, existing, wanted);
   existing.slice(wanted.length).forEach((extra) => extra.remove());
   wanted.forEach((node, at) => (existing[at] ? update(existing[at], node) : parent.append(node)));
+}
+
+function fillByKey(parent, existing, wanted) {
+  const byKey = new Map(existing.map((node) => [node.dataset?.key, node]));
+  const nodes = wanted.map((node) => {
+    const old = byKey.get(node.dataset.key);
+    if (old?.nodeName !== node.nodeName) return node;
+    update(old, node);
+    return old;
+  });
+  const kept = new Set(nodes);
+  for (const node of existing) if (!kept.has(node)) node.remove();
+  // A node that is moved loses focus and selection, so the others move around the one that has them.
+  const still = held(parent) ?? nodes.find((node) => node.parentNode === parent) ?? parent.appendChild(nodes[0]);
+  const from = nodes.indexOf(still);
+  for (let at = from - 1; at >= 0; at--) if (nodes[at].nextSibling !== nodes[at + 1]) nodes[at + 1].before(nodes[at]);
+  for (let at = from + 1; at < nodes.length; at++) {
+    if (nodes[at].previousSibling !== nodes[at - 1]) nodes[at - 1].after(nodes[at]);
+  }
 }
 
 function update(old, node) {

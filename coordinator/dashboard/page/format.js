@@ -2,6 +2,8 @@
 
 export const UNKNOWN = "–";
 
+const DAY = 86_400;
+const moments = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 const integers = new Intl.NumberFormat("en");
 const clocks = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
 const known = (format) => (value, ...more) => (Number.isFinite(value) ? format(value, ...more) : UNKNOWN);
@@ -11,7 +13,7 @@ export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 
 export const count = known((value) => integers.format(value));
 
-export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+export const plural = (value, noun, nouns = `${noun}s`) => `${count(value)} ${value === 1 ? noun : nouns}`;
 
 export const scientific = known((value, digits = 2) => {
   if (value === 0) return "0";
@@ -30,6 +32,7 @@ export const duration = known((seconds) => {
   const whole = Math.round(seconds);
   if (whole < 60) return `${whole} s`;
   if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  if (whole >= 2 * DAY) return `${count(Math.floor(whole / DAY))} d ${Math.floor((whole % DAY) / 3600)} h`;
   return `${count(Math.floor(whole / 3600))} h ${Math.floor((whole % 3600) / 60)} min`;
 });
 
@@ -40,9 +43,12 @@ export const bytes = known((value) => {
 
 export const clock = known((seconds) => clocks.format(seconds * 1000));
 
-export const moment = known((seconds) =>
-  new Date(seconds * 1000).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" })
-);
+export const moment = known((seconds) => moments.format(seconds * 1000));
+
+export function listing(names, most) {
+  const more = names.length > most ? ` and ${count(names.length - most)} more` : "";
+  return names.slice(0, most).join(", ") + more;
+}
 
 export function shorten(text, most) {
   const letters = [...text];

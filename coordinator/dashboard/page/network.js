@@ -2,7 +2,7 @@
 
 import { byId, fill, html, svg } from "./dom.js";
 import { count, plural, shorten } from "./format.js";
-import { agentLook, badge, mark, needsAttention } from "./states.js";
+import { agentLook, badge, isOver, mark, needsAttention } from "./states.js";
 
 const FEW = 8; // sites, up to which links are straight and labels level
 const ALL_NAMED = 60;
@@ -169,7 +169,7 @@ export function showNetwork({ status, graph, routes }) {
   const links = graph.count > graph.links.length
     ? `${count(graph.count)} links, too many to draw`
     : plural(graph.count, "link");
-  const extent = `${plural(sites.length, "site")}, ${status.started === null ? "not linked yet" : links}`;
+  const extent = `${plural(sites.length, "site")}, ${status.started !== null ? links : isOver(status) ? "never linked" : "not linked yet"}`;
   picture.setAttribute("aria-label", `The graph: ${extent}. The table of sites gives each one's state.`);
   fill(byId("graph-size"), extent);
   fill(byId("graph-legend"), key(sites, kinds, layout.few));

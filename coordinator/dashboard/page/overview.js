@@ -1,12 +1,12 @@
 // Is it working?
 
 import { byId, figure, fill, html } from "./dom.js";
-import { count, duration, plural, scientific, UNKNOWN } from "./format.js";
-import { callout, icon, isOver, runLook, RUNS, SLOW } from "./states.js";
+import { count, duration, moment, plural, scientific, UNKNOWN } from "./format.js";
+import { callout, icon, isOver, isUpToQueue, runLook, RUNS, SLOW } from "./states.js";
 
-/** With a capital, unless it starts with a site's name. */
-function sentence({ summary, agents }) {
-  const named = agents.some(({ name }) =>
+/** With a capital, unless it starts with a site's or the analyst's name. */
+function sentence({ summary, agents, entry }) {
+  const named = [...agents.map(({ name }) => name), entry?.analyst].some((name) =>
     summary.startsWith(name) && /^[\s,:']/.test(summary.slice(name.length))
   );
   return named ? summary : summary.charAt(0).toUpperCase() + summary.slice(1);
@@ -31,7 +31,7 @@ function figures(status, totals) {
   const rows = present.reduce((sum, agent) => sum + agent.rows, 0);
   const inState = (wanted) => count(agents.filter(({ state }) => state === wanted).length);
   if (status.started === null) {
-    if (isOver(status)) return [];
+    if (isOver(status) || isUpToQueue(status)) return [];
     const states = ["Ready", "Reading", "Awaited"].map((label) =>
       figure(label, inState(label.toLowerCase()))
     );
@@ -48,7 +48,7 @@ function figures(status, totals) {
 }
 
 function progress(status) {
-  if (isOver(status)) return null;
+  if (isOver(status) || isUpToQueue(status)) return null;
   const ready = status.agents.filter(({ state }) => state === "ready").length / status.agents.length;
   const goal = status.fits > 1 ? "of the path of penalties" : "of the way to the tolerance";
   const [share, label] = status.started === null ? [ready, "of sites ready"] : [status.progress, goal];
@@ -72,13 +72,17 @@ function mode({ masked }) {
   return [html("b", {}, name), ` ${meaning}`];
 }
 
+function origin({ analyst, table, submitted }) {
+  return ["Submitted by ", html("b", {}, analyst), ` on ${moment(submitted)}, for the table `, html("b", {}, table), "."];
+}
+
 export function showOverview({ status, options, totals }) {
   const look = runLook(status);
   const stage = status.status === "running" ? ` ${Math.floor(100 * status.progress)}%` : "";
-  document.title = `${look.label}${stage} · dn-admm`;
+  document.title = `${look.label}${stage} · ${status.entry ? `${status.run.slice(0, 8)} · ` : ""}dn-admm`;
   byId("overview").className = `card ${look.tone}`;
-  fill(byId("study"), status.study);
-  const title = status.site && status.status === "failed" ? `Failed at ${status.site}` : look.label;
+  fill(byId("study"), status.entry?.title ?? status.study);
+  const title = status.site && look === RUNS.failed ? `Failed at ${status.site}` : look.label;
   fill(byId("verdict"), icon(look), html("div", {}, html("h2", {}, title), html("p", {}, sentence(status))));
   fill(byId("figures"), figures(status, totals));
   fill(byId("progress"), progress(status));
@@ -87,6 +91,7 @@ export function showOverview({ status, options, totals }) {
     status.straggler && callout(SLOW, status.straggler.reason),
     status.advice && callout({ ...SLOW, tone: "quiet" }, status.advice),
   );
+  fill(byId("entry"), status.entry && origin(status.entry));
   fill(byId("mode"), mode(status));
   fill(byId("options"), options.map(([key, value]) => html("li", {}, `${key} `, html("b", {}, value))));
 }

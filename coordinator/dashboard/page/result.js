@@ -26,7 +26,8 @@ function summary({ status, totals, model }) {
   if (model?.positive.length) {
     remarks.unshift(`The model predicts whether ${model.targets[0].name} is ${model.positive.join(", ")}.`);
   }
-  if (!model) remarks.push("The model stays with the sites, since the study does not publish it.");
+  const place = status.entry ? `is sealed for ${status.entry.analyst}` : "stays with the sites";
+  if (!model) remarks.push(`The model ${place}, since the study does not publish it.`);
   return [
     html(
       "dl",

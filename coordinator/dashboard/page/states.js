@@ -22,15 +22,18 @@ const look = (label, shape, tone, rank = 9) => ({ label, shape, tone, rank });
 
 const AGENTS = {
   failed: look("Failed", "cross", "bad", 0),
+  refused: look("Refused", "cross", "bad", 0),
   gone: look("Gone", "cross", "bad", 1),
   silent: look("Silent", "alert", "warn", 2),
   stopped: look("Stopped", "pause", "warn", 3),
   dropped: look("Dropped", "dash", "warn", 4),
   slow: look("Straggler", "clock", "warn", 5),
   busy: look("Working", "clock", "warn", 5),
+  asking: look("Needs approval", "clock", "warn", 5),
   awaited: look("Awaited", "hollow", "quiet", 6),
   reading: look("Reading", "dots", "accent", 7),
   working: look("Working", "dots", "accent", 8),
+  willing: look("Willing", "dot", "good"),
   ready: look("Ready", "dot", "good"),
   running: look("Running", "play", "accent"),
   done: look("Done", "tick", "good"),
@@ -48,11 +51,32 @@ export const RUNS = {
   failed: look("Failed", "cross", "bad"),
 };
 
+// A study of a standing consortium, by its word in the list.
+export const STUDIES = {
+  ...RUNS,
+  awaiting: look("Waiting for sites", "hollow", "quiet"),
+  approval: look("Needs approval", "clock", "warn"),
+  queued: look("Queued", "dots", "quiet"),
+  reading: look("Reading", "dots", "accent"),
+  refused: look("Refused", "cross", "bad"),
+  cancelled: look("Cancelled", "dash", "quiet"),
+};
+
+export const MEMBERS = {
+  away: look("Away", "alert", "warn", 0),
+  unseen: look("Not seen yet", "hollow", "quiet", 1),
+  connected: look("Connected", "dot", "good"),
+};
+
+/** Whether the queue has more to say of the study than its run has: it has not started, or was called off. */
+export const isUpToQueue = ({ entry }) => Boolean(entry) && !(entry.status in RUNS);
+
 export const isOver = (status) => !["waiting", "running"].includes(status.status);
 
 export const needsAttention = (state) => state.rank <= AGENTS.slow.rank;
 
 export function runLook(status) {
+  if (isUpToQueue(status)) return STUDIES[status.entry.status];
   const straggler = status.agents.find((agent) => agent.name === status.straggler?.name);
   return status.status === "running" && straggler && straggler.state !== "running"
     ? RUNS.held

@@ -1,11 +1,11 @@
 // The stream of snapshots. EventSource would hide why it failed, and retry at a fixed rate for ever.
 
 const [FIRST_WAIT, LONGEST_WAIT] = [2_000, 30_000];
-const SILENCE = 15_000; // the coordinator speaks at least every two seconds
+const SILENCE = 15_000; // the coordinator speaks every few seconds at least
+const REASONS = { 401: "refused", 404: "unknown" };
 
-/** Gives the reason why the stream ended: "gone" or "refused". */
-async function listen(onParts) {
-  const abort = new AbortController();
+/** Gives the reason why the stream ended: "gone", or one of `REASONS`. */
+async function listen(onParts, abort) {
   let watchdog;
   const heard = () => {
     clearTimeout(watchdog);
@@ -13,7 +13,7 @@ async function listen(onParts) {
   };
   heard();
   const response = await fetch("api/events", { signal: abort.signal }).catch(() => null);
-  if (!response?.ok) return response?.status === 401 ? "refused" : "gone";
+  if (!response?.ok) return REASONS[response?.status] ?? "gone";
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   for (let rest = "";; heard()) {
     const { value, done } = await reader.read().catch(() => ({ done: true }));
@@ -37,14 +37,20 @@ function pause(milliseconds) {
   }).then(() => over.abort());
 }
 
-export async function follow(onParts, onLoss) {
+/** With `rests`, a page out of view gives up its connection, of which a browser has only six for a host. */
+export async function follow(onParts, onLoss, rests) {
   for (let wait = FIRST_WAIT;; wait = Math.min(1.5 * wait, LONGEST_WAIT)) {
-    onLoss(
-      await listen((parts) => {
-        wait = FIRST_WAIT;
-        onParts(parts);
-      }),
-    );
-    await pause(wait);
+    const abort = new AbortController();
+    const rest = () => rests && document.hidden && abort.abort("resting");
+    document.addEventListener("visibilitychange", rest, { signal: abort.signal });
+    const why = await listen((parts) => {
+      wait = FIRST_WAIT;
+      onParts(parts);
+      rest();
+    }, abort);
+    abort.abort();
+    const isResting = abort.signal.reason === "resting";
+    onLoss(isResting ? "resting" : why);
+    await pause(isResting ? 0 : wait);
   }
 }
