@@ -7,10 +7,11 @@ in this package are internal and may change between releases.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["ConsensusClassifier", "ConsensusRegressor", "Result", "describe", "load", "solve"]
+__all__ = ["ConsensusClassifier", "ConsensusRegressor", "Result", "connect", "describe", "load", "solve"]
 
 if TYPE_CHECKING:
     from dnadmm.api.classifier import ConsensusClassifier
+    from dnadmm.api.connecting import connect
     from dnadmm.api.describing import describe
     from dnadmm.api.loading import load
     from dnadmm.api.regressor import ConsensusRegressor
@@ -19,7 +20,11 @@ if TYPE_CHECKING:
 else:
     # Every process imports this package, and scikit-learn alone takes a second to load.
     _HOMES = dict(
-        zip(__all__, ("classifier", "regressor", "result", "describing", "loading", "solving"), strict=True)
+        zip(
+            __all__,
+            ("classifier", "regressor", "result", "connecting", "describing", "loading", "solving"),
+            strict=True,
+        )
     )
 
     def __getattr__(name: str) -> object:

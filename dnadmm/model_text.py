@@ -80,11 +80,12 @@ def summary_lines(model: Model) -> list[str]:
     return list(map(printable, [*lines, *model.notes]))
 
 
-def as_html(model: Model, summary: Sequence[str]) -> str:
-    """The same tables, and these lines under them."""
+def as_html(model: Model) -> str:
+    """The same tables and summary."""
     rows, omitted = _coefficients(model)
     tables = (_html_table(table) for table in (rows, _tests(model)) if table)
-    return f"<div>{''.join(tables)}<p>{'<br>'.join(map(_escaped, [*omitted, *summary]))}</p></div>"
+    summary = "<br>".join(map(_escaped, [*omitted, *summary_lines(model)]))
+    return f"<div>{''.join(tables)}<p>{summary}</p></div>"
 
 
 def _html_table(rows: Rows) -> str:

@@ -1,59 +1,29 @@
 """The first table of a paper, from rows in memory."""
 
-import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dnadmm.api.failures import in_python_terms, python_errors
+from dnadmm.api.first_table import FirstTable
 from dnadmm.api.inputs import Inputs
 from dnadmm.api.options import categorical_in, study_of
 from dnadmm.api.rows import read_columns
 from dnadmm.api.sites import Sites
 from dnadmm.dataset import Dataset, rows_of
-from dnadmm.description import file, layout
 from dnadmm.description.document import Description
 from dnadmm.design.frame import described_rows, features_of, unmatched_texts
 from dnadmm.design.recipe import Recipe
 from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder
 from dnadmm.formula.values import RowError
 from dnadmm.limits import MIN_COUNT
 from dnadmm.names import column_key, listing
 from dnadmm.simulator import Simulator
 from dnadmm.study import Study
 from dnadmm.tasks.describing import DescribingTask
-
-
-class FirstTable:
-    """What `describe` gives. It prints as a journal lays it out, in a notebook too."""
-
-    def __init__(self, description: Description) -> None:
-        self._description = description
-
-    def records(self) -> list[dict[str, Any]]:
-        """The rows of `table.csv`, as `pandas.DataFrame` takes them. What is withheld is None."""
-        return list(layout.records(self._description))
-
-    def save(self, folder: str | PathLike[str]) -> Path:
-        """Write `table.json` and `table.csv`, and return the path of the first."""
-        try:
-            prepare_folder(Path(folder))
-            file.save_description(self._description, Path(folder))
-        except InputError as error:
-            raise OSError(str(error)) from None
-        return Path(folder, file.JSON)
-
-    def __repr__(self) -> str:
-        return "\n".join(layout.as_text(self._description, sys.maxsize))
-
-    def _repr_html_(self) -> str:
-        return layout.as_html(self._description)
 
 
 def describe(

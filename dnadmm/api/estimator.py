@@ -1,6 +1,5 @@
 """What the regressor and the classifier share: options, the simulated run, predictions and saving."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -9,12 +8,11 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from dnadmm import model_file, site_file
 from dnadmm.api import options
-from dnadmm.api.failures import in_python_terms, python_errors
+from dnadmm.api.failures import python_errors, warn_unless_converged
 from dnadmm.api.inputs import Inputs, check_complete
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.rows import checked_weights, fitted_rows, response_options
@@ -22,7 +20,6 @@ from dnadmm.api.sites import Sites
 from dnadmm.api.topology import Topology, resolve
 from dnadmm.arrays import Floats
 from dnadmm.dataset import Categorical, Column, Dataset
-from dnadmm.ending import Status
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder, write_atomically
 from dnadmm.limits import MAX_MAGNITUDE
@@ -163,9 +160,7 @@ class ConsensusEstimator(BaseEstimator):  # type: ignore[misc]
         return self
 
     def _warn_unless_converged(self) -> Self:
-        if self._model.status is not Status.CONVERGED:
-            message = f"the model did not converge: {in_python_terms(self._model.reason)}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn_unless_converged(self._model, stacklevel=3)
         return self
 
     def _predictions(self, X: Any, sites: Any = None) -> prediction.Predictions:

@@ -1,6 +1,7 @@
 """From `model.json` to a fitted estimator."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.regressor import ConsensusRegressor
 from dnadmm.linear.prediction import check_predicts, inputs_of
+from dnadmm.model import Model
 from dnadmm.model_file import read_model
 from dnadmm.site_file import read_intercepts
 from dnadmm.study import TOPOLOGIES, Study
@@ -24,8 +26,14 @@ def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
     with python_errors():
         model = read_model(Path(path))
         check_predicts(model)
-        inputs, own = inputs_of(model), read_intercepts(model, Path(path))
-    study = model.study
+        own = read_intercepts(model, Path(path))
+    return estimator_of(model, own)._warn_unless_converged()
+
+
+def estimator_of(model: Model, own: Mapping[str, float | None]) -> ConsensusRegressor | ConsensusClassifier:
+    """`own` has the sites' intercepts, as far as they are known."""
+    with python_errors():
+        study, inputs = model.study, inputs_of(model)
     kind = ConsensusClassifier if study.family.classifies else ConsensusRegressor
     given = {field.name: getattr(study, field.name) for field in fields(kind)}
     given["lower"], given["upper"] = study.lower or None, study.upper or None
@@ -37,7 +45,7 @@ def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
         estimator.classes_ = classes_of(model.encoding)
     elif len(model.encoding.targets) == 1:
         estimator._flatten()
-    return estimator._warn_unless_converged()
+    return estimator
 
 
 def _in_order(names: list[str], study: Study) -> list[str]:

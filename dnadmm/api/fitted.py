@@ -1,0 +1,58 @@
+"""A model that a consortium has fitted."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from dnadmm import model_text
+from dnadmm.model import Model
+
+if TYPE_CHECKING:
+    from dnadmm.api.estimator import ConsensusEstimator
+
+_OF_ALL = (
+    *("predict", "score", "save", "coef_", "intercept_", "coef_names_", "model_"),
+    *("l1_", "n_iter_", "n_rounds_", "n_features_in_", "feature_names_in_"),
+)
+_OF_CLASSES = ("predict_proba", "decision_function", "classes_")
+
+
+class FittedModel:
+    """It prints as the terminal's table, in a notebook too.
+
+    `predict`, `predict_proba`, `save`, `coef_`, `intercept_`, `coef_names_`, `model_` and the other fitted
+    attributes are those of the estimator that `dnadmm.load` gives. `id` is the study's.
+    """
+
+    def __init__(self, model: Model, study_id: str) -> None:
+        self._model, self.id = model, study_id
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [*model_text.coefficient_lines(self._model), "", *model_text.summary_lines(self._model)]
+        )
+
+    def _repr_html_(self) -> str:
+        return model_text.as_html(self._model)
+
+    def __getattr__(self, name: str) -> Any:
+        """Only for the names listed, since a notebook probes for many, and scikit-learn is slow to load."""
+        if name not in (*_OF_ALL, *_OF_CLASSES):
+            raise AttributeError(f"a fitted model has no attribute {name!r}", name=name, obj=self)
+        if name not in self._borrowed:
+            raise AttributeError(
+                f"{name} is for a model of classes, not of the {self._model.study.loss} loss"
+            )
+        return getattr(self._estimator, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._borrowed]
+
+    @property
+    def _borrowed(self) -> tuple[str, ...]:
+        return _OF_ALL + _OF_CLASSES * self._model.study.family.classifies
+
+    @cached_property
+    def _estimator(self) -> "ConsensusEstimator":
+        from dnadmm.api.loading import estimator_of
+
+        return estimator_of(self._model, {})
