@@ -5,16 +5,16 @@ Each file starts with a checksum of the rest, which tells a file as it was writt
 
 import hashlib
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder, write_atomically
 from dnadmm_cli.deploy import keys
-from dnadmm_cli.deploy.services import Service
+from dnadmm_cli.deploy.plan import STUDY_FOLDER, Plan, site_path
 
-CERTS, STUDY, OUT = "certs", "study", "out"
+CERTS, STUDY, OUT = "certs", STUDY_FOLDER, "out"
 
 log = logging.getLogger("dnadmm")
 
@@ -23,17 +23,24 @@ def checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
-def write(folder: Path, files: Mapping[str, str], services: Sequence[Service]) -> str:
-    """Writes the files and the keys, or nothing if an edit is in the way. Returns the dashboard's token."""
+def write(folder: Path, plan: Plan, files: Mapping[str, str]) -> str:
+    """Writes the plan, a platform's files and the keys, or nothing if an edit is in the way.
+
+    Returns the dashboard's token.
+    """
     with explaining(folder):
         prepare_folder(folder)
-        contents = {folder / name: text.encode() for name, text in files.items()}
-        due = {path: body for path, body in contents.items() if _is_due(path, body)}
-        token = keys.provide(folder / CERTS, services)
+        terms = {site_path(site): text for site, text in plan.terms.items()}
+        due = {
+            folder / name: text.encode()
+            for name, text in {**files, **plan.shared_files, **terms}.items()
+            if _is_due(folder / name, text.encode(), is_for_editing=name in terms)
+        }
+        token = keys.provide(folder / CERTS, plan.services, plan.analysts)
         if not (ignore := folder / CERTS / ".gitignore").exists():
             ignore.write_text("*\n")
         for path, body in due.items():
-            path.parent.mkdir(exist_ok=True)
+            path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, _stamp(body) + b"\n" + body)
     return token
 
@@ -53,7 +60,7 @@ def _stamp(body: bytes) -> bytes:
     return f"# Written by `dnadmm deploy`, which will not replace it once edited. {checksum(body)}".encode()
 
 
-def _is_due(path: Path, body: bytes) -> bool:
+def _is_due(path: Path, body: bytes, is_for_editing: bool) -> bool:
     if not path.exists():
         return True
     stamp, _, found = path.read_bytes().replace(b"\r\n", b"\n").partition(b"\n")
@@ -61,6 +68,9 @@ def _is_due(path: Path, body: bytes) -> bool:
         return found != body
     if stamp == _stamp(body):
         log.warning("keeping your edits to %s", path)
+        return False
+    if is_for_editing:
+        log.warning("keeping your edits to %s: make any change of members or terms there too", path)
         return False
     raise InputError(
         f"{path} has content of your own, which would be lost: move it away, or give another --out"

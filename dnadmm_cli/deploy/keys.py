@@ -1,4 +1,4 @@
-"""A deployment's secrets: the CA, a bundle for each service, and the dashboard's token."""
+"""A deployment's secrets: the CA, a bundle for each service and analyst, and the dashboard's token."""
 
 import logging
 import os
@@ -9,8 +9,8 @@ from pathlib import Path
 
 from dnadmm.files import read_text
 from dnadmm.tls import issuing, pem
-from dnadmm.tls.bundle import CERTIFICATE_FILE, COORDINATOR, Bundle
-from dnadmm_cli.deploy.services import TOKEN_FILE, Service
+from dnadmm.tls.bundle import CERTIFICATE_FILE, COORDINATOR, Bundle, analyst
+from dnadmm_cli.deploy.services import TOKEN_FILE, Service, label
 
 _DAYS = 365
 _RENEW_WITHIN = timedelta(days=30)
@@ -18,16 +18,21 @@ _RENEW_WITHIN = timedelta(days=30)
 log = logging.getLogger("dnadmm")
 
 
-def provide(folder: Path, services: Sequence[Service]) -> str:
+def analyst_folder(name: str) -> str:
+    return f"analyst-{label(name)}"
+
+
+def provide(folder: Path, services: Sequence[Service], analysts: Sequence[str] = ()) -> str:
     """Makes what is missing, renews what is about to expire, and returns the token. Keys stay as they are."""
     issuing.create(folder, [], _DAYS)
-    for service in services:
-        bundle = folder / service.host
+    bundles = {service.member: folder / service.host for service in services}
+    bundles |= {analyst(name): folder / analyst_folder(name) for name in analysts}
+    for member, bundle in bundles.items():
         if _wants_certificate(bundle / CERTIFICATE_FILE):
-            request = issuing.request(bundle, service.member)
-            issuing.sign(folder, request, service.member, bundle, _DAYS)
+            request = issuing.request(bundle, member)
+            issuing.sign(folder, request, member, bundle, _DAYS)
             request.unlink()
-        Bundle.load(bundle, service.member)
+        Bundle.load(bundle, member)
     return _token(folder / COORDINATOR / TOKEN_FILE)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
@@ -43,12 +44,16 @@ def study_files(study: Study, edges: Edges | None = None) -> dict[str, str]:
     if edges is not None:
         options["topology"] = _EDGES_FILE
         files[_EDGES_FILE] = "".join(f"{one} {other}\n" for one, other in edges)
-    return {STUDY_FILE: "".join(f"{key} = {_toml(value)}\n" for key, value in options.items()), **files}
+    return {STUDY_FILE: to_toml(options), **files}
 
 
-def _toml(value: object) -> str:
+def to_toml(keys: Mapping[str, object]) -> str:
+    return "".join(f"{key} = {toml_value(value)}\n" for key, value in keys.items())
+
+
+def toml_value(value: object) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{toml_value(key)} = {toml_value(item)}" for key, item in value.items()) + "}"
     if isinstance(value, tuple):
-        return "[" + ", ".join(map(_toml, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -1,38 +1,57 @@
-"""A Compose project for a user's own study, whose files are on this host and stay where they are."""
+"""A Compose project for a user's study or consortium, whose files stay where they are on this host."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dnadmm.address import Address
 from dnadmm.errors import InputError
+from dnadmm.tls.bundle import COORDINATOR
 from dnadmm_cli.deploy import compose, folder
 from dnadmm_cli.deploy.accounts import Account
 from dnadmm_cli.deploy.notation import to_yaml
-from dnadmm_cli.deploy.services import DATA, OUT, STUDY, STUDY_FILE, TABLE_FILE, TLS, Service, label, services
+from dnadmm_cli.deploy.plan import Plan, site_folder, site_path
+from dnadmm_cli.deploy.services import DATA, OUT, PORT, SITE, STUDY, TABLE_FILE, TLS, Service, label
+
+_MANY_NETWORKS = 25  # Docker's default pools have addresses for about 30, in all projects together
+
+log = logging.getLogger("dnadmm")
 
 
-def write(out: Path, study: Mapping[str, str], data: Mapping[str, Path], image: str, relay: bool) -> str:
-    """`study` has the texts of the study's files, and `data` each agent's table. Returns the token."""
-    tables = {Service(name): _mountable(file) for name, file in data.items()}
+def analysts_address(text: str | None) -> Address:
+    """Docker publishes a port only at an IP address."""
+    address = Address.parse(f"127.0.0.1:{PORT}" if text is None else text, "--listen")
+    if not (address.ip and address.port):
+        raise InputError(f"--listen should be an IP address and a port, such as 0.0.0.0:{PORT}, not {text!r}")
+    return address
+
+
+def write(out: Path, plan: Plan, data: Mapping[str, Path], image: str, for_analysts: Address) -> str:
+    """`data` has each agent's table. Returns the token."""
+    tables = {name: _mountable(file) for name, file in data.items()}
     accounts = {
-        service: Account.reading(tables[service]) if service.is_agent else Account.own()
-        for service in services(list(data), relay)
+        service: Account.reading(tables[service.member]) if service.is_agent else Account.own()
+        for service in plan.services
     }
     # Compose makes a container anew when its label changes, so none goes on with an earlier study.
-    labels = {"labels": {"dn-admm.study": folder.checksum("".join(study.values()).encode())}}
-    particulars = {
-        service: _identity(account) | labels | {"volumes": _mounts(service, tables.get(service))}
-        for service, account in accounts.items()
-    }
+    labels = {"labels": {"dn-admm.study": folder.checksum("".join(plan.shared.values()).encode())}}
+    particulars: dict[Service, dict[str, Any]] = {}
+    for service, account in accounts.items():
+        particulars[service] = own = _identity(account) | ({} if service.is_site else labels)
+        own["volumes"] = _mounts(service, tables.get(service.member))
+        if service.standing and service.member == COORDINATOR:
+            own["ports"] = [compose.DASHBOARD, f"{for_analysts}:{PORT}"]
+    if len(apart := plan.dialling_out) > _MANY_NETWORKS:
+        log.warning("these sites need %d networks: widen Docker's default-address-pools", len(apart))
     # Left to itself, Compose would take two folders of the same name for one project.
     place = out.resolve()
     project = f"dn-admm-{label(place.name).partition('--')[0]}-{folder.checksum(bytes(place))[:6]}"
     files = {
-        compose.FILE: to_yaml(compose.document(compose.literal(image), particulars)),
+        compose.FILE: to_yaml(compose.document(compose.literal(image), particulars, apart)),
         ".env": f"COMPOSE_PROJECT_NAME={project}\n",
-        **{f"{folder.STUDY}/{name}": text for name, text in study.items()},
     }
-    token = folder.write(out, files, list(accounts))
+    token = folder.write(out, plan, files)
     with folder.explaining(out):
         for service, account in accounts.items():
             if not service.is_relay:
@@ -40,9 +59,10 @@ def write(out: Path, study: Mapping[str, str], data: Mapping[str, Path], image: 
                 account.take(out / folder.OUT / service.host)
             account.take(out / folder.CERTS / service.host)
         Account.own().take(out / folder.STUDY)
-        # Every account reads the study, whatever the umask.
-        for path, bits in ((out / folder.STUDY, 0o055), (out / folder.STUDY / STUDY_FILE, 0o044)):
-            path.chmod(path.stat().st_mode | bits)
+        # Every account reads the study or its site's file, whatever the umask.
+        for name in (*plan.shared_files, *map(site_path, plan.terms)):
+            for path, bits in (((out / name).parent, 0o055), (out / name, 0o044)):
+                path.chmod(path.stat().st_mode | bits)
     return token
 
 
@@ -65,6 +85,8 @@ def _identity(account: Account) -> dict[str, Any]:
 def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
     """Paths may have colons. Compose 2.40 keeps a mount in the long syntax only if it has a `bind` option."""
     data = [(str(table), f"{DATA}/{TABLE_FILE}")] if table else []
+    # A site's folder and not its file, since many editors save by putting a new file in the old one's place.
+    terms = (f"./{site_folder(service)}", SITE) if service.is_site else (f"./{folder.STUDY}", STUDY)
     key = (f"./{folder.CERTS}/{service.host}", TLS)
     output = [] if service.is_relay else [(f"./{folder.OUT}/{service.host}", OUT)]
     return [
@@ -75,5 +97,5 @@ def _mounts(service: Service, table: Path | None) -> list[dict[str, Any]]:
             "read_only": target != OUT,
             "bind": {"propagation": "rprivate"},
         }
-        for source, target in (*data, (f"./{folder.STUDY}", STUDY), key, *output)
+        for source, target in (*data, terms, key, *output)
     ]

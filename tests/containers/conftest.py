@@ -63,6 +63,8 @@ def checkout(docker, tmp_path_factory):
         shutil.copy(ROOT / name, folder)
     wheels = ["--constraint=constraints.txt", "--wheel-dir=wheels", ".", "hatchling"]
     run(sys.executable, "-m", "pip", "wheel", *wheels, cwd=folder)
+    # The image is built from the source. With this wheel, every edit would void the dependencies' layers.
+    next((folder / "wheels").glob("dn_admm-*.whl")).unlink()
     (folder / "dnadmm" / "stray-key.pem").write_text("secret")
     yield folder
     shutil.rmtree(folder)

@@ -129,7 +129,7 @@ def check_isolation(project, running):
         own = project.python(
             service,
             "import os; print(os.getuid() != 0, *(p for p in ('/', '/opt', '/tls', '/data/table', '/study', "
-            "'/out') if os.path.exists(p) and not os.statvfs(p).f_flag & os.ST_RDONLY));"
+            "'/site', '/out') if os.path.exists(p) and not os.statvfs(p).f_flag & os.ST_RDONLY));"
             "print(open('/proc/self/status').read())",
         )
         assert own.startswith("True /out\n")

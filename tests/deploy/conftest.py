@@ -13,7 +13,8 @@ def deploy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(platform, *arguments, **study):
-        write_study(tmp_path / "study.toml", **{"agents": ["north", "south"], "target": "y"} | study)
+        usual = {} if "analysts" in study else {"agents": ["north", "south"], "target": "y"}
+        write_study(tmp_path / "study.toml", **usual | study)
         return CliRunner().invoke(app, [platform, "study.toml", *arguments], catch_exceptions=False).stdout
 
     return run
