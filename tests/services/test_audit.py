@@ -116,7 +116,8 @@ def test_a_site_that_cannot_record_sends_no_more(folder, sent_by_a, monkeypatch,
     monkeypatch.setattr(chain, "append", full)
     outcomes, _ = attend(folder, STUDY)
     assert "audit.jsonl: no space left" in str(outcomes["a"].error)
-    assert outcomes["c"].ending.reason.startswith("a cannot take part: it cannot write its audit log")
+    told = outcomes["c"].ending.reason.removeprefix("the run had already failed: ")  # if c came after that
+    assert told.startswith("a cannot take part: it cannot write its audit log")
     assert not any(frame.vectors for frame, _ in sent_by_a)
     assert any(isinstance(frame.payload, Evaluations) for frame, _ in sent_by_a) == (at == "iterates")
 

@@ -73,7 +73,9 @@ def test_rows_that_differ_by_a_few_wait_even_under_auto(standing):
     assert_pooled(standing.result(study_id)[1], rows=keep)
     assert standing.audit(site, study_id)[2]["beside"]
 
-    assert_pooled(standing.result(standing.submit(where="x3 < 1e9", **PLAIN))[1])
+    assert_pooled(standing.result(standing.submit(formula="y ~ x1"))[1], (1,))  # which discloses no more
+    standing.at_stage(study_id := standing.submit(formula="y ~ x3"), "approval")
+    asyncio.run(standing.analyst().cancel(study_id))
 
 
 def test_a_roster_that_differs_by_a_site_waits_even_under_auto(standing):
