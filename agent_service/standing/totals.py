@@ -70,12 +70,14 @@ class Concern:
 class Totals:
     def __init__(self, folder: Path) -> None:
         self._database = Database(folder / "totals.sqlite", _MIGRATIONS)
-        with self._database.open() as connection:
-            connection.execute(
-                "INSERT INTO secret SELECT ? WHERE NOT EXISTS (SELECT * FROM secret)",
-                (secrets.token_bytes(32),),
-            )
-            self._secret: bytes = connection.execute("SELECT bytes FROM secret").fetchone()[0]
+        with self._database.open(writing=False) as connection:
+            found = connection.execute("SELECT bytes FROM secret").fetchone()
+        if not found:
+            with self._database.open() as connection:  # another process may have made it meanwhile
+                query = "INSERT INTO secret SELECT ? WHERE NOT EXISTS (SELECT * FROM secret)"
+                connection.execute(query, (secrets.token_bytes(32),))
+                found = connection.execute("SELECT bytes FROM secret").fetchone()
+        self._secret: bytes = found[0]
 
     def basis(self, name: str, table: Table, study: Study, dataset: Dataset) -> Basis:
         """`dataset` is what the table prepared for the study. A file that has changed since is an error."""
@@ -90,7 +92,10 @@ class Totals:
         return Basis(name, rows, roster, origin.read, table.data.resolve().as_uri(), origin.sheet)
 
     def concerns(self, basis: Basis, few: int) -> list[Concern]:
-        """With the latest studies whose rows differ by fewer than `few`, and whose sites by one or two."""
+        """With the newest sets of rows that differ by under `few`, and rosters by one or two sites.
+
+        Each goes by its first study, so that a concern which was approved keeps its name.
+        """
         with self._database.open(writing=False) as connection:
             earlier = _Earlier(connection, basis)
             if earlier.disclosed_it():
@@ -166,7 +171,7 @@ class _Earlier:
             return
         near = f"{_ON_THE_TABLE} AND size > :size - :few AND size < :size + :few"
         for _, study, rowset, size in self._select(
-            f"SELECT max(turn), study, id, size FROM {near} GROUP BY id ORDER BY 1 DESC", few=few
+            f"SELECT min(turn), study, id, size FROM {near} GROUP BY id ORDER BY 1 DESC", few=few
         ):
             if (apart := self._apart(rowset)) is None:
                 yield Concern(
@@ -178,7 +183,7 @@ class _Earlier:
                 yield Concern(study, f"its rows differ by {apart} from those of study {study}")
 
     def near_sites(self) -> Iterator[Concern]:
-        query = f"SELECT max(turn), study, roster FROM {_ON_THE_TABLE} GROUP BY roster ORDER BY 1 DESC"
+        query = f"SELECT min(turn), study, roster FROM {_ON_THE_TABLE} GROUP BY roster ORDER BY 1 DESC"
         for _, study, roster in self._select(query):
             if 0 < len(sites := sorted(self._basis.roster ^ as_set(roster))) < FEW_SITES:
                 yield Concern(study, f"its sites differ by {' and '.join(sites)} from those of study {study}")

@@ -271,6 +271,26 @@ def test_concerns_are_few_and_name_the_latest_studies(site):
     assert site.totals.concerns(site.basis(), FEW) == latest
 
 
+def test_a_concern_keeps_its_name_while_others_use_the_same_rows_and_sites(site):
+    site.save([(age, *row[1:]) for age, row in enumerate(people())])
+    earlier = [{"where": f"age != {age}", "agents": (*SITES, f"more{age}")} for age in range(5)]
+    for options in earlier:
+        site.run(**options)
+    before = site.ask()
+    for options in earlier[::-1]:
+        site.run(formula="y ~ factor(ward)", **options)
+    assert len(before) == 2 * MOST_CONCERNS
+    assert site.ask() == before
+
+
+def test_a_known_version_is_judged_while_another_process_writes(site):
+    site.run()
+    with closing(sqlite3.connect(site.state / "totals.sqlite")) as other:
+        other.execute("BEGIN IMMEDIATE")
+        site.totals = Totals(site.state)
+        assert site.ask(agents=SITES[:2]) == ["its sites differ by east from those of study s0"]
+
+
 def test_a_study_is_recorded_once_and_never_with_other_rows(site):
     study = site.run()
     site.totals = Totals(site.state)
