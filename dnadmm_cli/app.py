@@ -21,6 +21,7 @@ from dnadmm_cli.commands import (
     demo,
     deploy,
     describe,
+    practice,
     predict,
     probe,
     relay,
@@ -54,7 +55,8 @@ for command in (demo.demo, run.run, describe.describe, predict.predict):
 _SERVICES = (coordinator.coordinator, agent.agent, relay.relay)
 for command in (*_SERVICES, status.status, check.check, audit.audit, probe.probe):
     app.command(rich_help_panel="Between sites")(command)
-for command in (analyst.tables, analyst.submit, analyst.studies, analyst.fetch, analyst.cancel):
+_OF_ANALYSTS = (analyst.tables, analyst.submit, analyst.studies, analyst.fetch, analyst.cancel)
+for command in (practice.practice, *_OF_ANALYSTS):
     app.command(rich_help_panel="In a standing consortium")(command)
 app.add_typer(site.app, name="site", rich_help_panel="In a standing consortium")
 app.add_typer(certs.app, name="certs", rich_help_panel="Between sites")

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from contextlib import aclosing
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +16,7 @@ from dnadmm.ending import Halt
 from dnadmm.standing.submission import Signed
 from dnadmm.wire.analyst import Analyst, Request
 from dnadmm.wire.standing import Update
+from dnadmm_cli.pasting import dnadmm_command
 from dnadmm_cli.progress import showing
 from dnadmm_cli.results import INTERRUPTED, explain
 from dnadmm_cli.service_options import on_stop
@@ -45,8 +46,7 @@ def asked(question: Coroutine[Any, Any, _Result]) -> _Result:
 class Follower:
     analyst: Analyst
     out: Path
-    options: str  # that reach the coordinator, for a command to paste
-    fetch_options: str
+    options: Sequence[str]  # that reach the coordinator, for a command to paste
     _board: Board | None = None
     _waiting: str = "asking the coordinator"
 
@@ -77,7 +77,9 @@ class Follower:
             return explain(last.entry.ending, None, printed=False)
         from dnadmm_cli.concluding import conclude
 
-        board = self._board or Board.open(answer.study, None)
+        board = self._board
+        if not board or board.study != answer.study:
+            board = Board.open(answer.study, None)
         return conclude(answer, board, self.out, {}, answer.ending)
 
     async def _follow(self, study_id: str) -> Update:
@@ -90,8 +92,8 @@ class Follower:
 
     def _advise(self, study_id: str, fate: str) -> None:
         log.info("study %s %s. To fetch its result, or to cancel it:", study_id, fate)
-        log.info("  dnadmm fetch %s %s", study_id, self.fetch_options)
-        log.info("  dnadmm cancel %s %s", study_id, self.options)
+        log.info("    %s", dnadmm_command("fetch", study_id, *self.options, "--out", self.out))
+        log.info("    %s", dnadmm_command("cancel", study_id, *self.options))
 
 
 def _board_of(update: Update) -> Board | None:

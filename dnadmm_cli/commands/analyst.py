@@ -12,7 +12,6 @@ from dnadmm.names import listing, printable
 from dnadmm.study import Study
 from dnadmm.study.reading import OF_THE_FILE
 from dnadmm_cli import service_options as shared
-from dnadmm_cli.pasting import command_line
 from dnadmm_cli.service_options import option
 from dnadmm_cli.study_options import with_options
 
@@ -180,6 +179,6 @@ def _follower(
 
     analyst = _analyst(coordinator, tls, name, proxy)
     prepare_folder(out)
-    words = ["--coordinator", coordinator, *(["--tls", tls] if tls else ["--name", name])]
+    words = ["--coordinator", coordinator, *(["--tls", str(tls)] if tls else ["--name", analyst.name])]
     words += ["--proxy", proxy] if proxy and "@" not in proxy else []  # a password is never printed
-    return Follower(analyst, out, command_line(*words), command_line(*words, "--out", out))
+    return Follower(analyst, out, words)

@@ -1,0 +1,26 @@
+"""`dnadmm practice`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dnadmm.ending import Halt
+from dnadmm_cli.service_options import run_until_stopped
+
+
+def practice(
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="For its files. A second start goes on from the first.")
+    ] = Path("practice"),
+) -> None:
+    """Start a standing consortium on this machine, with made-up patients, and say what to try."""
+    from dnadmm_cli.practice.consortium import Practice
+    from dnadmm_cli.practice.folder import Folder
+    from dnadmm_cli.results import explain
+
+    try:
+        with Practice(Folder(folder)) as consortium:
+            run_until_stopped(consortium.serve)
+    except Halt as halt:
+        raise typer.Exit(explain(halt.ending, None, printed=False)) from None

@@ -1,0 +1,1 @@
+"""A standing consortium on this machine, with made-up patients, for an analyst to try alone."""
