@@ -47,7 +47,7 @@ def _consequences(submission: Submission, prepared: Prepared) -> Iterator[str]:
         yield "TWO TOTALS WOULD GIVE THEIR DIFFERENCE AWAY:"
         yield from (f"- {concern.text}" for concern in prepared.concerns)
     else:
-        yield "No earlier study here differs from it by a few rows, or by a site or two."
+        yield "Beside any one earlier study here, it gives away no new difference of a few rows or of a site."
     yield ""
     yield from statement(
         submission.study, prepared.task.dataset, prepared.terms.table.policy, submission.analyst

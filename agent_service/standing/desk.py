@@ -15,6 +15,7 @@ from agent_service.standing.objections import DAY, allowing, authentic
 from agent_service.standing.terms import Site, Terms
 from agent_service.standing.totals import Basis, Concern, Totals
 from dnadmm.errors import InputError
+from dnadmm.files import writing
 from dnadmm.names import abridged
 from dnadmm.standing.submission import Signed, Submission, public_error
 from dnadmm.tasks.describing import DescribingTask
@@ -39,6 +40,8 @@ class Prepared:
 
 class Desk:
     def __init__(self, site: Site) -> None:
+        with writing(site.state):
+            site.state.mkdir(mode=0o700, parents=True, exist_ok=True)  # it has digests of the rows
         self.site, self._ledger, self._totals = site, Ledger(site.state), Totals(site.state)
 
     def stances(self) -> list[Stance]:

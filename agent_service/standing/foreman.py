@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -13,6 +14,9 @@ from agent_service.standing import worker
 
 _SEEING_OFF = 2.0  # seconds for an agent that has ended to take leave of its neighbours
 _AFTER_CRASH = 1.0  # seconds
+_ENVIRONMENT = {
+    "MALLOC_ARENA_MAX": "2"
+}  # or glibc gives the threads of each study more heaps, which it keeps
 
 log = logging.getLogger("dnadmm")
 
@@ -69,7 +73,11 @@ class Foreman:
     async def _follow_one(self) -> int:
         """In a session of its own, so that Ctrl-C reaches it only through the site."""
         self._process = process = await asyncio.create_subprocess_exec(
-            *self._command, stdin=PIPE, stdout=PIPE, start_new_session=True
+            *self._command,
+            stdin=PIPE,
+            stdout=PIPE,
+            env={**_ENVIRONMENT, **os.environ},
+            start_new_session=True,
         )
         assert process.stdin
         assert process.stdout

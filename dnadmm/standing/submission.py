@@ -7,7 +7,7 @@ import time
 from dataclasses import dataclass
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from dnadmm.errors import InputError
 from dnadmm.limits import MAX_SUBMISSION_BYTES
@@ -54,7 +54,7 @@ class Signed:
             raise public_error(f"the study takes {size:,} bytes, and the limit is {MAX_SUBMISSION_BYTES:,}")
         try:
             return Submission.model_validate_json(self.text)
-        except (ValidationError, InputError):
+        except Exception:  # whatever a text makes a validator raise, it must not take a site down
             raise public_error("the study cannot be read: it is damaged, or needs a newer dn-admm") from None
 
 
