@@ -33,12 +33,16 @@ class _Run:
     def __init__(self, board: Callable[[], Board], status: Callable[[Board, float], RunStatus]) -> None:
         snapshots = Snapshots()
 
+        # Not a method: with no cycle of references, the last request to end frees all this at once.
         def take() -> tuple[dict[str, bytes], int]:
             latest, now = board(), time.time()
             return snapshots.take(latest, published(latest), now, status(latest, now)), len(latest.sites)
 
-        self.board, self.status = board, lambda: status(board(), time.time())
+        self.board, self._status = board, status
         self.feed, self.model_file = Feed(take), Cached[Model](model_json)
+
+    def status(self) -> RunStatus:
+        return self._status(self.board(), time.time())
 
 
 def _add_run(router: web.UrlDispatcher, root: str, find: Callable[[web.Request], _Run]) -> None:
@@ -93,8 +97,7 @@ class _Standing:
     home = LIST
 
     def __init__(self, service: "StandingCoordinator") -> None:
-        self._queue, self._status = service.queue, lambda: consortium_status(service, time.time())
-        self._feed = Feed(lambda: list_snapshot(consortium_status(service, time.time())))
+        self._service, self._feed = service, Feed(lambda: list_snapshot(self._status()))
         self._watched = WeakValueDictionary[str, _Run]()  # a study is forgotten with its last request
 
     def add_to(self, router: web.UrlDispatcher) -> None:
@@ -109,10 +112,13 @@ class _Standing:
         for feed in (self._feed, *(run.feed for run in self._watched.values())):
             feed.close()
 
+    def _status(self) -> ConsortiumStatus:
+        return consortium_status(self._service, time.time())
+
     def _find(self, request: web.Request) -> _Run:
         study_id = request.match_info["id"]
         if not (run := self._watched.get(study_id)):
-            if not (view := StudyView.of(self._queue, study_id)):
+            if not (view := StudyView.of(self._service.queue, study_id)):
                 raise web.HTTPNotFound(text="This coordinator has no study with that id.\n")
             self._watched[study_id] = run = _Run(view.board, view.status)
         return run

@@ -89,8 +89,9 @@ def test_a_studys_page_follows_it_from_approval_to_after_it_has_left_the_queue(p
     own = played.say(played.say(played.submit(publish=True), Step.WILLING, "north"), Step.ASKING, "east")
     page.goto(f"{played.url}studies/{own}")
     sees(page, "#verdict", "Needs approvalWaiting for approval at east")
+    sees(page, "#callouts", "dnadmm site approve")
     sees(page, "#entry", "Submitted by ana")
-    for name, state in zip(SITES, ("Willing", "Needs approval", "Awaited"), strict=True):
+    for name, state in zip(SITES, ("Willing", "Awaiting approval", "Awaited"), strict=True):
         sees_state(page, name, state)
     assert not page.locator("#progress").is_visible()
     played.say(own, Step.WILLING)
@@ -130,6 +131,7 @@ def test_anybodys_text_stays_text_in_its_order_and_fits_a_phone(page, tmp_path):
         page.goto("about:blank")
 
 
+@pytest.mark.slow
 def test_a_page_out_of_view_gives_up_its_connection_and_catches_up(page, played):
     def hide(hidden):
         page.evaluate(f"Object.defineProperty(document, 'hidden', {{ value: {hidden}, configurable: true }})")
@@ -196,12 +198,19 @@ def test_real_sites_are_followed_through_an_approval_a_result_and_a_restart(page
         study_id = aside.submit(real.submit, formula="y ~ a + b", masked=True).result()
         sees(page, row(study_id), "waiting for approval at east")
         page.locator(f"{row(study_id)} a").click()
-        sees_state(page, "east", "Needs approval")
+        sees_state(page, "east", "Awaiting approval")
         assert real.site("approve", "east", study_id).returncode == 0
         sees(page, "#certificate", "The model is sealed for ana")
         _, fitted = aside.submit(real.result, study_id).result()
         assert f"{fitted.coefficients['a']:.6f}"[:6] not in page.content()
         assert page.request.get(f"{page.url}model.json").status == 404
+
+        table = aside.submit(real.submit, describe=True, masked=True).result()
+        page.goto(f"http://{real.dashboard}/studies/{table}/")
+        sees_state(page, "east", "Awaiting approval")
+        assert real.site("approve", "east", table).returncode == 0
+        sees(page, "#verdict", "Converged")
+        assert not page.locator("#result").is_visible()
 
         page.get_by_role("link", name="All studies").click()
         sees(page, row(study_id), "Converged")

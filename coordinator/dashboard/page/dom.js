@@ -4,11 +4,11 @@ export const byId = (id) => document.getElementById(id);
 
 // These would reorder what follows them, so that one text could pass for another. They are spelt out.
 const REORDERING = /[\u202a-\u202e\u2066-\u2069]/g;
-const spelt = (text) => text.replace(REORDERING, (mark) => `\\u${mark.charCodeAt(0).toString(16)}`);
+const spelt = (text) => String(text).replace(REORDERING, (mark) => `\\u${mark.charCodeAt(0).toString(16)}`);
 
 const present = (children) =>
   children.flat(Infinity).filter((child) => child || child === 0)
-    .map((child) => (child instanceof Node ? child : new Text(spelt(String(child)))));
+    .map((child) => (child instanceof Node ? child : new Text(spelt(child))));
 
 function setAttribute(element, name, value) {
   if (name === "style") element.style.cssText = value; // the content policy forbids the attribute
@@ -61,9 +61,11 @@ function fillByKey(parent, existing, wanted) {
   const kept = new Set(nodes);
   for (const node of existing) if (!kept.has(node)) node.remove();
   // A node that is moved loses focus and selection, so the others move around the one that has them.
-  const still = held(parent) ?? nodes.find((node) => node.parentNode === parent) ?? parent.appendChild(nodes[0]);
+  const still = held(parent) ?? parent.firstChild ?? parent.appendChild(nodes[0]);
   const from = nodes.indexOf(still);
-  for (let at = from - 1; at >= 0; at--) if (nodes[at].nextSibling !== nodes[at + 1]) nodes[at + 1].before(nodes[at]);
+  for (let at = from - 1; at >= 0; at--) {
+    if (nodes[at].nextSibling !== nodes[at + 1]) nodes[at + 1].before(nodes[at]);
+  }
   for (let at = from + 1; at < nodes.length; at++) {
     if (nodes[at].previousSibling !== nodes[at - 1]) nodes[at - 1].after(nodes[at]);
   }

@@ -37,10 +37,12 @@ function showLoss(why, state, whenGone) {
     refused: "The coordinator asks for another token. Open the address that it printed.",
     unknown: "What answers at this address no longer has this page.",
     gone: state.now
-      ? `The coordinator has gone (last heard at ${clock(state.now)}). ${words} The page picks up if it comes back.`
+      ? `The coordinator has gone (last heard at ${clock(state.now)}). ${words} `
+        + "The page picks up if it comes back."
       : "The coordinator does not answer. The page keeps trying.",
   }[why];
-  showConnection("Offline", callout({ ...RUNS.held, ...(isFinal && { shape: "dash", tone: "quiet" }) }, notice));
+  const look = isFinal ? { shape: "dash", tone: "quiet" } : RUNS.held;
+  showConnection("Offline", callout(look, notice));
 }
 
 /** `whenGone` says what the coordinator's absence means. `home` leads to the top page, if this is not it. */

@@ -16,7 +16,12 @@ const lookOf = (site) => MEMBERS[site.connected ? "connected" : site.last_seen ?
 const nothing = (text) => html("span", { class: "note nothing" }, text);
 
 function table({ name, columns, analysts, asks, masked_only: maskedOnly, expires }) {
-  const terms = [plural(columns, "column"), asks && "on approval", maskedOnly && "masked only", expires && `until ${expires}`];
+  const terms = [
+    plural(columns, "column"),
+    asks && "on approval",
+    maskedOnly && "masked only",
+    expires && `until ${expires}`,
+  ];
   const title = `For ${listing(analysts, 20) || "no analyst"}`;
   return html("li", { title }, html("b", {}, name), ` ${terms.filter(Boolean).join(", ")}`);
 }

@@ -169,7 +169,8 @@ export function showNetwork({ status, graph, routes }) {
   const links = graph.count > graph.links.length
     ? `${count(graph.count)} links, too many to draw`
     : plural(graph.count, "link");
-  const extent = `${plural(sites.length, "site")}, ${status.started !== null ? links : isOver(status) ? "never linked" : "not linked yet"}`;
+  const unlinked = isOver(status) ? "never linked" : "not linked yet";
+  const extent = `${plural(sites.length, "site")}, ${status.started === null ? unlinked : links}`;
   picture.setAttribute("aria-label", `The graph: ${extent}. The table of sites gives each one's state.`);
   fill(byId("graph-size"), extent);
   fill(byId("graph-legend"), key(sites, kinds, layout.few));

@@ -73,7 +73,14 @@ function mode({ masked }) {
 }
 
 function origin({ analyst, table, submitted }) {
-  return ["Submitted by ", html("b", {}, analyst), ` on ${moment(submitted)}, for the table `, html("b", {}, table), "."];
+  const [who, what] = [analyst, table].map((name) => html("b", {}, html("bdi", {}, name)));
+  return ["Submitted by ", who, ` on ${moment(submitted)}, for the table `, what, "."];
+}
+
+function howToApprove() {
+  const [pending, approve] = ["pending", "approve"].map((word) => html("code", {}, `dnadmm site ${word}`));
+  const words = ["A site's administrator reads it with ", pending, ", and allows it with ", approve, "."];
+  return callout({ ...SLOW, tone: "quiet" }, words);
 }
 
 export function showOverview({ status, options, totals }) {
@@ -89,6 +96,7 @@ export function showOverview({ status, options, totals }) {
   fill(
     byId("callouts"),
     status.straggler && callout(SLOW, status.straggler.reason),
+    status.entry?.status === "approval" && howToApprove(),
     status.advice && callout({ ...SLOW, tone: "quiet" }, status.advice),
   );
   fill(byId("entry"), status.entry && origin(status.entry));

@@ -14,7 +14,8 @@ import { showResult } from "./result.js";
 import { isOver } from "./states.js";
 
 function showFooter({ status }) {
-  fill(byId("footer"), `${status.entry ? "Study" : "Run"} ${status.run}`, status.started !== null && `, started ${moment(status.started)}`);
+  const started = status.started !== null && `, started ${moment(status.started)}`;
+  fill(byId("footer"), `${status.entry ? "Study" : "Run"} ${status.run}`, started);
 }
 
 const VIEWS = [

@@ -29,7 +29,7 @@ const AGENTS = {
   dropped: look("Dropped", "dash", "warn", 4),
   slow: look("Straggler", "clock", "warn", 5),
   busy: look("Working", "clock", "warn", 5),
-  asking: look("Needs approval", "clock", "warn", 5),
+  asking: look("Awaiting approval", "clock", "warn", 5),
   awaited: look("Awaited", "hollow", "quiet", 6),
   reading: look("Reading", "dots", "accent", 7),
   working: look("Working", "dots", "accent", 8),

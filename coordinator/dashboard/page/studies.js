@@ -35,7 +35,7 @@ function row(study, now) {
   const { id, analyst, table, sites, status, summary, submitted, ended } = study;
   const look = STUDIES[status];
   const seconds = Math.max(0, (ended ?? now) - submitted);
-  const length = ended === null ? `${duration(Math.max(1, Math.round(seconds)))} so far` : `took ${duration(seconds)}`;
+  const length = ended === null ? `${duration(Math.ceil(seconds))} so far` : `took ${duration(seconds)}`;
   const isPlain = summary === status || status === "converged";
   return html(
     "tr",
@@ -58,7 +58,7 @@ function note({ open, ended, total }, found, shown) {
   return [
     !found && total > 0 && "No study matches.",
     shown < found && `Showing ${count(shown)} of ${count(found)}.`,
-    older > 0 && `${plural(older, "older study is", "older studies are")} not listed, but each still has its page.`,
+    older > 0 && `Not listed: ${plural(older, "older study", "older studies")}, at studies/ID/.`,
   ].filter(Boolean).join(" ");
 }
 
@@ -83,7 +83,7 @@ export function showStudies(state, kept = held(byId("study-rows"))?.dataset.key)
   fill(byId("kinds"), [...KINDS].map(choice));
   fill(byId("study-rows"), shown.map((study) => row(study, now)));
   fill(byId("studies-note"), note(state, found.length, first.size));
-  fill(byId("analysts"), `${analysts.length === 1 ? "The analyst is" : "The analysts are"} ${listing(analysts, 8)}.`);
+  fill(byId("analysts"), `Who may submit: ${listing(analysts, 8)}.`);
   byId("none-yet").hidden = total > 0;
   byId("finder").hidden = !total;
   byId("studies").hidden = !shown.length;
