@@ -164,6 +164,19 @@ def test_among_200_studies_those_in_progress_come_first_and_any_can_be_found(pag
 
 
 @pytest.mark.slow
+def test_of_many_sites_those_that_are_away_come_first_and_any_can_be_found(page, tmp_path):
+    with standing(tmp_path, [f"site-{at}" for at in range(250)]) as played:
+        played.seat("site-240", connected=False)
+        played.seat("site-0", "heart")
+        page.goto(played.url)
+        sees(page, "#members-note", "Showing 200 of 250 sites")
+        assert page.locator("#member-rows th").first.text_content() == "site-240"
+        page.get_by_label("Filter sites").fill("heart")
+        assert page.locator("#member-rows th").all_text_contents() == ["site-0"]
+        page.goto("about:blank")
+
+
+@pytest.mark.slow
 def test_behind_a_prefix_a_studys_link_with_the_token_opens_every_page_with_one_cookie(browser, tmp_path):
     with (
         standing(tmp_path / "state", token_file=tmp_path / "token") as played,
