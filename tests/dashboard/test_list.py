@@ -166,6 +166,7 @@ def test_among_200_studies_those_in_progress_come_first_and_any_can_be_found(pag
 @pytest.mark.slow
 def test_of_many_sites_those_that_are_away_come_first_and_any_can_be_found(page, tmp_path):
     with standing(tmp_path, [f"site-{at}" for at in range(250)]) as played:
+        played.seat("site-240")
         played.seat("site-240", connected=False)
         played.seat("site-0", "heart")
         page.goto(played.url)
