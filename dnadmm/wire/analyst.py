@@ -70,12 +70,12 @@ class Request:
         """`given` has a study's keys, and `table`."""
         keys = dict(given)
         request = cls(keys.pop("table", ""), keys)
-        study = request.study()
         if request.table == "":
             raise InputError(
                 'the study names no table: give one, as in table = "heart". `dnadmm tables` lists them'
             )
         check_table_name(request.table)
+        study = request.study()
         check_standing(study if "agents" in keys else study.model_copy(update={"agents": ("any",)}))
         if not (study.targets or study.describe):
             raise InputError("name the column to predict with --target, or give --formula")
