@@ -136,11 +136,13 @@ def test_a_kill_leaves_no_process_and_a_second_start_keeps_the_queue_and_the_edi
     wait_until(lambda: not any(map(is_alive, processes)), "its processes to end")
 
     terms = folder / "north/site.toml"
-    terms.write_text(terms.read_text().replace('"ask"', '"auto"'))
+    terms.write_text(terms.read_text() + "min_rows = 20\n")
     (folder / "readmission.toml").write_text("# mine\n")
     with socket.create_server(("127.0.0.1", Address.parse(address).port)):
         _, moved = started(cluster)
     study = re.search(r"submitted study (\w+)", waiting.output)[1]
+    assert dnadmm("site", "approve", terms, study).returncode == 0
     fetched = dnadmm("fetch", study, "--coordinator", moved, *known)
     assert (moved != address, fetched.returncode, "carrier=yes" in fetched.stdout) == (True, 0, True)
     assert (folder / "readmission.toml").read_text() == "# mine\n"
+    assert terms.read_text().endswith("min_rows = 20\n")
