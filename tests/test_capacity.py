@@ -20,6 +20,7 @@ CAPPED = "import resource; resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 
 GRAB = "import numpy; numpy.empty(2**57)"  # an exbibyte, which no machine grants
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [[], ["--in-process"]])
 def test_a_sparse_square_table_is_refused_with_what_it_needs(tmp_path, how):
     (tmp_path / "a.svm").write_text("".join(f"{row % 7} {row % 9_900 + 1}:1\n" for row in range(10_000)))
@@ -39,6 +40,7 @@ STAGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", STAGES)
 def test_an_agent_that_runs_out_tells_the_others_only_that(tmp_path, stage):
     write_sites(tmp_path, "ab", *draw(0))

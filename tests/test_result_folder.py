@@ -138,6 +138,7 @@ def test_a_stop_at_any_step_leaves_the_first_result_whole_and_no_mixture(model, 
     assert last > 8
 
 
+@pytest.mark.slow
 def test_run_and_agent_keep_what_the_other_wrote(tmp_path):
     (file,), out = write_sites(tmp_path, ["a"], X, Y), tmp_path / "a"
     assert dnadmm("run", file, "--target", "y", "--in-process", "--out", out).returncode == 0

@@ -65,6 +65,7 @@ def test_a_study_file_past_a_limit_is_refused(tmp_path, shape):
     assert message in refusal(lambda: load_edges(load_study(tmp_path / "study.toml")))
 
 
+@pytest.mark.slow
 def test_a_study_can_name_every_column_in_every_option_and_still_travel(tmp_path):
     columns = [f"probe [{at}].a, b" for at in range(MAX_COLUMNS)]
     listed, bounds = json.dumps(columns, indent=0), "".join(f'"{name}" = 0.0\n' for name in ["*", *columns])

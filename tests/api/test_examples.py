@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from matplotlib.image import imread
 from statsmodels.api import PHReg
 
@@ -20,6 +21,7 @@ def test_the_sensors_find_the_field_within_its_bounds():
     assert np.abs(result.x - truth).max() < 0.1
 
 
+@pytest.mark.slow
 def test_the_hospitals_find_the_hazard_ratios_and_plot_them(tmp_path):
     table = survival.main(tmp_path)
     assert table["name"].to_list() == list(survival.TRUTH)

@@ -45,6 +45,7 @@ def test_the_command_reads_a_saved_model_and_predicts_the_same(folder, tmp_path)
     assert_array_equal(load(folder).predict(FRAME), np.where(printed > 0.5, "yes", "no"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "target"),
     [

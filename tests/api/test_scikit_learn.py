@@ -18,6 +18,7 @@ X, y = make_classification(90, 4, n_redundant=0, flip_y=0.3, random_state=0)
 SITES = np.arange(90) % 3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*no finite optimum")  # the checks' classes are often separable
 @parametrize_with_checks([ConsensusRegressor(), ConsensusClassifier()])
 def test_estimator_checks(estimator, check):

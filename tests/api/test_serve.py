@@ -56,6 +56,7 @@ def test_sites_in_their_own_processes_reach_the_optimum_of_cvxpy(cluster, tmp_pa
         dnadmm.load(tmp_path / "site-2")
 
 
+@pytest.mark.slow
 def test_the_text_of_an_exception_stays_at_its_site(cluster):
     class Leaky(LeastSquares):
         def hessian(self, x):
@@ -71,6 +72,7 @@ def test_the_text_of_an_exception_stays_at_its_site(cluster):
     assert "Smith" not in str(told.value) + coordinator.output
 
 
+@pytest.mark.slow
 def test_a_study_of_files_is_refused(cluster):
     cluster.coordinator(agents=1, target="y")
     with pytest.raises(ValueError, match='must say loss = "custom"'):
@@ -107,6 +109,7 @@ def test_the_code_in_the_docs_runs(cluster, tmp_path, monkeypatch):
     assert names["result"].x.tolist() == south.result(60).x.tolist()
 
 
+@pytest.mark.slow
 def test_a_site_pins_its_study_requires_masks_and_keeps_an_audit_log(cluster, tmp_path):
     cluster.coordinator("--stay", agents=1, loss="custom")
     site = {"name": "site-1", "coordinator": cluster.address, "out": tmp_path / "out"}

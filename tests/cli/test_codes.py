@@ -7,6 +7,8 @@ import pytest
 
 from harness.cluster import dnadmm
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 target = "y"
 missing = ["y=-1"]

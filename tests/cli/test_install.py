@@ -22,6 +22,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs git and a clone")
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_demo_matches_the_pooled_fit(source, tmp_path):

@@ -21,6 +21,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_one_prediction_for_each_row_with_unseen_levels_told_from_missing_values(folder):
     (folder / "new.csv").write_text("extra;WARD;Dose\nx;c;1,5\nx;a;2\nx;=d;2\nx;;2\nx;b;-200\n")
     done = dnadmm("predict", "out/model.json", "new.csv", cwd=folder)
@@ -36,6 +37,7 @@ def test_one_prediction_for_each_row_with_unseen_levels_told_from_missing_values
     assert (done.returncode, done.stderr.count("warning: no prediction")) == (0, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -58,6 +60,7 @@ def test_what_predict_refuses(folder, arguments, message):
     assert (done.returncode, message in done.stderr) == (2, True), done.stderr
 
 
+@pytest.mark.slow
 def test_check_shows_the_reading_and_the_disclosure(folder):
     shown = dnadmm("check", "train.csv", *OPTIONS, cwd=folder).stdout
     for fact in (
@@ -72,6 +75,7 @@ def test_check_shows_the_reading_and_the_disclosure(folder):
     assert (refused.returncode, "'ward' has 3 levels" in refused.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_predict_reads_as_the_study_did(tmp_path):
     (tmp_path / "a.csv").write_text("a,y\n" + "".join(f'"{at}.000",{at}\n' for at in range(1, 9)))
     assert not dnadmm(

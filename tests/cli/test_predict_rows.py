@@ -5,6 +5,7 @@ import pytest
 from harness.cluster import dnadmm
 
 
+@pytest.mark.slow
 def test_predictions_stay_beside_their_rows_with_or_without_the_studys_row_of_units(tmp_path):
     rows = "".join(f"{at},{at % 3},{2 * at + 1}\n" for at in range(12))
     (tmp_path / "a.csv").write_text("dose,age,y\nmg,years,points\n" + rows)

@@ -12,6 +12,7 @@ from tests.sites import SHARED, needs_shared
 CASES = json.loads((SHARED / "cases.json").read_text()) if SHARED.is_dir() else [{"name": "all"}]
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("mode", ["default", "share_curvature"])
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["name"])

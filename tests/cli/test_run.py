@@ -66,6 +66,7 @@ def test_running_out_of_rounds_exits_with_3_and_says_so_in_the_model(files, tmp_
     assert "--max-rounds" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -93,6 +94,7 @@ def test_bad_input_gets_one_message_and_spares_an_earlier_model(files, tmp_path,
     assert (tmp_path / "out" / "model.json").read_text() == "earlier"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("event", ["Ctrl-C", "launcher killed", "agent killed"])
 def test_no_process_is_left_behind(files, tmp_path, event):
     command = [*DNADMM, "run", *files, "--target", "y", "--pace", "0.3", "--method", "paper"]
@@ -125,6 +127,7 @@ def is_alive(process):
         return False
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_live_display(files):
     main, terminal = pty.openpty()
     command = [*DNADMM, "run", *files, "--target", "y", "--pace", "0.1", "--in-process"]

@@ -50,6 +50,7 @@ def proxy(certs, studies):
             server.shutdown()
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 def test_each_study_keeps_its_own_cookie_to_its_own_path_and_to_tls(browser, tmp_path):
     with (

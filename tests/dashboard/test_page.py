@@ -49,6 +49,7 @@ def forgive_refused_connections(page):
     page.errors[:] = [error for error in page.errors if "net::ERR_CONNECTION_REFUSED" not in error]
 
 
+@pytest.mark.slow
 def test_a_real_run_is_followed_from_waiting_through_a_killed_agent_to_converged(page, tmp_path):
     random = np.random.default_rng(0)
     for name in NAMES:
@@ -142,6 +143,7 @@ def test_values_are_read_and_sites_sorted_by_pointer_and_by_keyboard(page):
         assert sites(page) == ["site-30"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("agents", [1, 200])
 def test_a_failure_with_odd_numbers_and_long_markup_fits_a_phone(page, agents):
     board = running(agents, features=[MARKUP * 5], topology="star")
@@ -239,6 +241,7 @@ def test_a_path_shows_penalties_done_and_the_roots_work_apart(page):
         assert "slowest" not in page.locator("#callouts").text_content()
 
 
+@pytest.mark.slow
 def test_each_edge_shows_its_route_and_a_site_that_is_working_says_so(page):
     board = routed()
 

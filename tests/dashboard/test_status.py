@@ -144,6 +144,7 @@ def test_any_float_gives_valid_json(odd):
     json.loads(joined(Snapshots().take(board, model({"a": odd}), time.time())), parse_constant=pytest.fail)
 
 
+@pytest.mark.slow
 def test_a_large_model_is_cut_to_its_largest_coefficients_once():
     fitted = model({f"c{at}": float(at % 2 * -at) for at in range(50_000)})
     board, snapshots = finish(running(2_000), fitted), Snapshots()

@@ -9,6 +9,8 @@ from harness.cluster import Cluster
 from tests.release import pooled, public
 from tests.release.test_deployments import of_kubernetes, on_this_machine
 
+pytestmark = pytest.mark.slow
+
 SITES = public.SITES[:2]
 STUDY = {"agents": list(SITES), "target": "score", "features": pooled.NUMBERS, "l1": 0.1}
 

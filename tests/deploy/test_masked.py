@@ -15,6 +15,7 @@ TABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("platform", "read"), [("compose", of_compose), ("kubernetes", of_kubernetes)])
 def test_a_masked_study_runs_through_its_relay_and_every_agent_pins_it(deploy, tmp_path, platform, read):
     study = {"agents": list(SITES), "target": "score", "features": pooled.NUMBERS, "l1": 0.1, "masked": True}

@@ -104,6 +104,7 @@ def test_the_heart_hospitals(masked):
     assert assert_as_pandas(Simulator(study, tasks).answer(), frame, "14") == 6 * (9 * 3 + 4 * 2 + 12)
 
 
+@pytest.mark.slow
 @OPEN_AND_MASKED
 def test_what_comes_down_the_tree_is_the_same_whatever_a_small_count_is(tmp_path, masked):
     def told(rare):

@@ -65,6 +65,7 @@ def our_name(patsys):
     return frozenset(parts)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*rank-deficient")
 @pytest.mark.parametrize("seed", range(36))
 def test_a_drawn_study_gives_the_pooled_fit(seed, tmp_path):

@@ -91,6 +91,7 @@ def test_a_path_begins_with_the_unpenalised_terms_fitted_and_the_rest_just_zero(
     assert model.status == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masked", [False, True])
 @pytest.mark.parametrize(
     "options",
@@ -158,6 +159,7 @@ def test_an_unknown_unpenalised_term_is_refused_with_the_terms_there_are(files):
         fit(files, formula="y ~ age + log(dose)", l1=0.1, unpenalised="dose")
 
 
+@pytest.mark.slow
 def test_agents_fit_a_formula_over_grpc_and_predict_replays_it(files, tmp_path):
     formula = 'events ~ I(arm == "high") + factor(stage) * log(dose) + offset(log(years))'
     options = ["--formula", formula, "--where", "fold == 'train'", "--weights", "w", "--loss", "poisson"]

@@ -29,6 +29,7 @@ def fit_within(name, terms, frame=FRAME, **more):
     return fit(frame, f"{response} ~ {terms}", **options, **more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", WITHIN)
 def test_what_varies_only_between_sites_is_left_out(name, mode):
@@ -41,6 +42,7 @@ def test_what_varies_only_between_sites_is_left_out(name, mode):
     assert "shifted follows from b" in notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITHIN)
 def test_sparse_columns_and_the_papers_method_give_the_same(name, monkeypatch):
     dense = fit_within(name, "a + b + factor(ward)")
@@ -89,6 +91,7 @@ def test_an_estimator_predicts_for_each_rows_site_and_so_does_its_file(tmp_path)
     assert not any(repr(own) in json.dumps(ours.model_) for own in ours.site_intercepts_.values())
 
 
+@pytest.mark.slow
 def test_the_command_predicts_with_a_sites_own_intercept_only_where_that_is(tmp_path):
     for site, own in FRAME.groupby("site"):
         own.to_csv(tmp_path / f"{site}.csv", index=False)

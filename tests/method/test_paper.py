@@ -118,6 +118,7 @@ def test_it_reaches_the_pooled_optimum_with_no_mu_given(k):
     assert_same_model(fit(X, Y, method="paper", l1=0.1, k=k), X, *lasso(X, Y, 0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["default", "paper"])
 def test_a_constant_hessian_is_factorised_once(method, monkeypatch):
     calls, invert = [], curvature._invert

@@ -22,6 +22,7 @@ RUNAWAYS = {  # the model, and a column that runs off
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["open", "masked"])
 @pytest.mark.parametrize("why", RUNAWAYS)
 def test_a_coefficient_that_runs_off_is_named(fit, why, mode):
@@ -31,6 +32,7 @@ def test_a_coefficient_that_runs_off_is_named(fit, why, mode):
     assert "marker" in model.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("why", ["a group has no event", "a group lacks a class", "a group has no falls"])
 def test_the_ridge_that_is_advised_gives_the_pooled_optimum(fit, why):
     name, column = RUNAWAYS[why]
@@ -66,6 +68,7 @@ def test_counts_that_vary_less_than_poissons_have_no_finite_theta(fit, mode):
     assert "poisson" in model.reason.lower()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["open", "masked"])
 def test_sites_that_each_have_one_outcome_have_no_finite_variance(fit, mode):
     model = fit(T.assign(ill=T.site % 2), **RANDOM["random, logistic"].study(**MODES[mode]))

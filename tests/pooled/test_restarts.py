@@ -26,6 +26,7 @@ def restart(network, tasks, epoch, wiped):
         network.runs[name], network.agents[name] = run, Agent(tasks[name], run, epoch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["open", "masked"])
 @pytest.mark.parametrize(
     "name", ["cox, late entry", "gamma", "negbin", "multinomial", "fixed, logistic", *RANDOM]

@@ -3,6 +3,7 @@
 import json
 
 import polars as pl
+import pytest
 
 from dnadmm.tls import issuing
 from harness.cluster import DNADMM, dnadmm, free_port
@@ -10,6 +11,7 @@ from tests.dashboard.boards import get
 from tests.services.study import NAMES, QUICK, assert_pooled
 
 
+@pytest.mark.slow
 def test_a_masked_fit_of_csv_and_parquet_over_tls_and_a_relay(cluster):
     certs, relay = cluster.folder / "certs", f"127.0.0.1:{free_port()}"
     issuing.create(certs, NAMES, 30, relay=True)

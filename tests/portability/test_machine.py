@@ -28,6 +28,7 @@ def run(cluster, agents, prefix):
     return cluster.start([*prefix, *DNADMM, "run", file, *options])
 
 
+@pytest.mark.slow
 def test_a_coordinator_has_room_for_1100_sites_under_the_usual_limit(cluster):
     if machine.connections() < 2 * len(SITES):
         pytest.skip("needs a hard limit of more open files")
@@ -45,6 +46,7 @@ def test_a_coordinator_that_cannot_have_the_room_says_so_at_once(cluster):
     assert "1,100 sites need 1,132 open files, and this process may have 1,024" in coordinator.output
 
 
+@pytest.mark.slow
 def test_a_local_run_raises_its_limit_on_open_files(cluster):
     assert (process := run(cluster, 10, open_files(32))).status() == 0, process.output
     assert_same_model(cluster.model("out"), X, *lasso(X, Y, 0.002))
@@ -55,6 +57,7 @@ def test_a_local_run_that_cannot_says_what_to_do(cluster):
     assert "without --in-process, 10 agents need 72 open files" in process.output
 
 
+@pytest.mark.slow
 def test_a_long_temporary_folder_is_no_obstacle_to_real_processes(cluster):
     (long := cluster.folder / ("é" * 60)).mkdir()
     assert (process := run(cluster, 2, ["env", f"TMPDIR={long}"])).status() == 0, process.output

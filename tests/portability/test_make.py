@@ -1,6 +1,7 @@
-"""`make demo` with the real pip and no index, on a stand-in project of one dependency."""
+"""The Makefile: `make demo` with the real pip and no index on a stand-in project, and what CI calls."""
 
 import os
+import re
 import shutil
 import subprocess
 import venv
@@ -60,3 +61,9 @@ def test_the_demo_uses_the_pins_and_does_without_them_where_one_has_no_wheel(tmp
 
     assert demo(pin=1) == "library 1\n"
     assert demo(pin=3).endswith("pyproject.toml allows.\nlibrary 2\n")
+
+
+def test_ci_runs_every_target_of_tests():
+    targets = re.findall(r"^(test[\w-]*):", (ROOT / "Makefile").read_text(), re.M)
+    assert {"test", "test-slow"} <= set(targets)
+    assert sorted(re.findall(r"^make (test.*)", (ROOT / ".ci/run").read_text(), re.M)) == sorted(targets)

@@ -16,6 +16,7 @@ from tests.sites import assert_same_model
 WINDOWS = after(Path(__file__).with_name("windows.py").read_text() + "pretend()\n")
 
 
+@pytest.mark.slow
 def test_a_coordinator_its_dashboard_a_relay_and_agents_run_a_study_and_stop_when_told(cluster):
     certs, address = cluster.folder / "certs", f"127.0.0.1:{free_port()}"
     issuing.create(certs, NAMES, 30, relay=True)

@@ -88,6 +88,7 @@ def check(seed, log=lambda _: None, masked=False):
     return len(models) == len(results)
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize("mode", ["open", "masked"])
 @pytest.mark.parametrize("batch", range(BATCHES))
@@ -133,6 +134,7 @@ def overlook_new_data(monkeypatch):
     monkeypatch.setattr(World, "_inject", lambda world: world._new_data(world.rng.choice(world.names)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plant", [reset_a_dual, overlook_restarts, overlook_new_data])
 def test_the_schedules_catch_a_planted_bug(plant, monkeypatch):
     plant(monkeypatch)
@@ -148,6 +150,7 @@ def go_on_with_other_rows(monkeypatch):
     monkeypatch.setattr("dnadmm.protocol.run._check_same_rows", lambda *_: None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "caught"),
     [(keep_a_mask, "a mask twice"), (go_on_with_other_rows, "sets of rows")],

@@ -99,6 +99,7 @@ def copy(name, certs, folder):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "read"), [("compose", of_compose), ("kubernetes", of_kubernetes)])
 def test_its_commands_run_the_study(cluster, certs, name, read):
     folder, ports = copy(name, certs, cluster.folder / name), {}

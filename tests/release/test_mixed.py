@@ -18,6 +18,8 @@ from tests.release.pooled import NUMBERS, assert_agreed
 from tests.release.public import SITES, fetch
 from tests.release.versions import CURRENT, RELEASE, ROOT, succeed
 
+pytestmark = pytest.mark.slow
+
 SCORE = {"target": "score", "features": NUMBERS}
 WARDS = {"features": [*NUMBERS, "ward"], "categorical": "ward"}
 

@@ -10,6 +10,8 @@ from harness.cluster import wait_until
 from tests.release.public import agents_of, assert_holds, fetch, read_csv, read_json
 from tests.release.versions import CURRENT, STORED
 
+pytestmark = pytest.mark.slow
+
 
 def restart_coordinator(cluster, stored):
     shutil.copytree(stored, cluster.folder, dirs_exist_ok=True)

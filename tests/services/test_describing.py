@@ -7,6 +7,8 @@ import pytest
 from harness.cluster import dnadmm
 from tests.services.study import NAMES, X
 
+pytestmark = pytest.mark.slow
+
 STUDY = {"agents": NAMES, "describe": True, "features": ["x1", "x0"], "where": "x2 > -100"}
 
 

@@ -17,6 +17,7 @@ def checkpoint(cluster, name):
     return cluster.folder / name / "checkpoint.bin"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("victim", "wiped", "how"), [("b", True, "SIGKILL"), ("a", False, "SIGTERM")])
 def test_an_agent_comes_back_at_a_new_address(cluster, victim, wiped, how):
     coordinator, agents = start(cluster, **SLOW)
@@ -32,6 +33,7 @@ def test_an_agent_comes_back_at_a_new_address(cluster, victim, wiped, how):
     assert coordinator.status() == 0
 
 
+@pytest.mark.slow
 def test_an_agent_that_comes_back_with_other_data_gives_the_model_of_the_new_data(cluster):
     _, agents = start(cluster, **SLOW)
     cluster.reaches(8)
@@ -48,6 +50,7 @@ def test_the_agents_finish_without_the_coordinator(cluster):
     assert_pooled(cluster, agents)
 
 
+@pytest.mark.slow
 def test_a_restarted_coordinator_picks_the_run_up(cluster):
     coordinator, agents = start(cluster, **SLOW)
     cluster.reaches(8)
@@ -61,6 +64,7 @@ def test_a_restarted_coordinator_picks_the_run_up(cluster):
     assert after["totals"]["rounds"] == model["rounds"]
 
 
+@pytest.mark.slow
 def test_after_everything_is_killed_sound_checkpoints_are_used_and_a_torn_one_is_not(cluster):
     coordinator, agents = start(cluster, **SLOW)
     wait_until(lambda: all(checkpoint(cluster, name).exists() for name in NAMES), "checkpoints")
@@ -74,6 +78,7 @@ def test_after_everything_is_killed_sound_checkpoints_are_used_and_a_torn_one_is
     assert "torn or damaged" in agents["b"].output
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_another_study_is_not_used(cluster):
     coordinator, agents = start(cluster, **SLOW | {"l1": 0.5, "pace": 0.3})
     wait_until(checkpoint(cluster, "a").exists, "a checkpoint")
@@ -84,6 +89,7 @@ def test_a_checkpoint_of_another_study_is_not_used(cluster):
     assert "it is from another study" in agents["a"].output
 
 
+@pytest.mark.slow
 def test_a_computation_longer_than_the_keepalive_and_the_timeout_drops_nothing(cluster):
     slow = patched("dnadmm.tasks.setting_up", "Regression", "time.sleep(17)")
     cluster.coordinator(**QUICK)
@@ -95,6 +101,7 @@ def test_a_computation_longer_than_the_keepalive_and_the_timeout_drops_nothing(c
     assert not [event for event in cluster.board()["events"] if "went away" in event["text"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["SIGSTOP", "SIGKILL"])
 def test_everyone_names_a_site_that_is_frozen_or_gone(cluster, how):
     coordinator, agents = start(cluster, "--peer-timeout", "2", **SLOW)
@@ -106,6 +113,7 @@ def test_everyone_names_a_site_that_is_frozen_or_gone(cluster, how):
     assert not list(cluster.folder.glob("*/model.json"))
 
 
+@pytest.mark.slow
 def test_the_others_go_on_without_a_lost_site_if_the_study_allows(cluster):
     _, agents = start(cluster, "--peer-timeout", "2", **SLOW, on_loss="continue", min_agents=2)
     cluster.reaches(4)
@@ -115,6 +123,7 @@ def test_the_others_go_on_without_a_lost_site_if_the_study_allows(cluster):
     assert "leaves out b" in model["notes"][0]
 
 
+@pytest.mark.slow
 def test_too_few_sites_to_go_on(cluster):
     _, agents = start(cluster, "--peer-timeout", "2", **SLOW, on_loss="continue", min_agents=3)
     cluster.reaches(4)
@@ -123,6 +132,7 @@ def test_too_few_sites_to_go_on(cluster):
         assert (agent.status(), "a stopped answering, which leaves 2" in agent.output) == (4, True)
 
 
+@pytest.mark.slow
 def test_a_dropped_site_that_thaws_in_time_is_taken_back(cluster):
     coordinator, agents = start(cluster, "--peer-timeout", "2", **SLOW, on_loss="continue", min_agents=2)
     cluster.reaches(4)
@@ -132,6 +142,7 @@ def test_a_dropped_site_that_thaws_in_time_is_taken_back(cluster):
     assert len(assert_pooled(cluster, agents)["sites"]) == 3
 
 
+@pytest.mark.slow
 def test_a_crash_between_agreeing_and_writing(cluster):
     cluster.coordinator(**QUICK)
     agents = {name: cluster.agent(name) for name in "ac"}
@@ -157,6 +168,7 @@ def fill(disk):
         (disk / "filler").write_bytes(bytes(300_000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", ["no space left", "read-only"])
 def test_a_full_or_read_only_disk_is_found_at_the_start(cluster, small_disk, trouble):
     if trouble == "read-only":
@@ -168,6 +180,7 @@ def test_a_full_or_read_only_disk_is_found_at_the_start(cluster, small_disk, tro
     assert (small_disk / "model.json").read_text() == "an earlier model"
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_during_the_run_damages_nothing_and_stops_nobody_else(cluster, small_disk):
     cluster.coordinator(**SLOW)
     full = cluster.agent("a")

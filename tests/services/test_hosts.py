@@ -40,6 +40,7 @@ def launch(cluster, hosts, names, security, own=lambda name: [], **study):
     }
 
 
+@pytest.mark.slow
 @needs_shared
 def test_four_hospitals_over_tls_with_one_behind_a_firewall(cluster):
     certs = cluster.folder / "certs"
@@ -71,6 +72,7 @@ def test_four_hospitals_over_tls_with_one_behind_a_firewall(cluster):
     assert_pooled_hearts(cluster)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.skipif(not shutil.which("tinyproxy"), reason="needs Debian's tinyproxy-bin")
 @pytest.mark.parametrize("masked", [False, True])
@@ -129,6 +131,7 @@ def assert_pooled_hearts(cluster):
         np.testing.assert_allclose(slopes(model), slopes(case), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verdict", ["reject with tcp reset", "drop"])
 def test_a_broken_link_comes_back_with_no_coordinator_and_changes_nothing(cluster, verdict):
     with test_hosts.Hosts(["organiser", *NAMES]) as hosts:
@@ -152,6 +155,7 @@ def test_dialling_another_host_without_tls_is_refused_at_the_start(cluster):
         assert (agent.status(), "refusing to dial" in agent.output) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_name_that_does_not_resolve_yet_is_retried(cluster):
     names = cluster.folder / "hosts"
     names.write_text("127.0.0.1 localhost\n")

@@ -10,6 +10,8 @@ from harness.cluster import wait_until
 from tests.services.study import NAMES, QUICK, X, Y, assert_pooled
 from tests.sites import write_sites
 
+pytestmark = pytest.mark.slow
+
 STUDY = QUICK | {"masked": True, "pace": 0.5}
 
 

@@ -2,6 +2,8 @@
 
 import asyncio
 
+import pytest
+
 from dnadmm.address import Address
 from dnadmm.wire.proxy import Proxy
 from harness.cluster import DNADMM
@@ -23,6 +25,7 @@ async def test_the_coordinator_a_neighbour_and_the_relay_are_all_reached_through
     assert b"dnadmm.v1" not in proxy.seen
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_the_commands_take_a_password_from_the_variable_and_write_it_nowhere(cluster):
     cluster.coordinator("--stay", **QUICK | {"agents": ["a"]}).says("listens")

@@ -193,6 +193,7 @@ def test_a_bad_frame_ends_the_run_and_names_its_sender(certs, monkeypatch, spoil
         assert outcome.ending.reason.startswith(f"c sent {fault}")
 
 
+@pytest.mark.slow
 def test_tls_that_does_not_match_gets_a_plain_diagnosis(cluster, certs):
     cluster.coordinator("--tls", certs / "study/coordinator", **QUICK).says("listens")
     diagnoses = {
@@ -206,6 +207,7 @@ def test_tls_that_does_not_match_gets_a_plain_diagnosis(cluster, certs):
     assert dnadmm("probe", cluster.address, "--tls", certs / "study/coordinator").returncode == 0
 
 
+@pytest.mark.slow
 def test_an_agent_with_tls_never_falls_back_to_plaintext(cluster, certs):
     cluster.coordinator(**QUICK).says("listens")
     agent = cluster.agent("b", "--tls", certs / "study/b")
@@ -213,6 +215,7 @@ def test_an_agent_with_tls_never_falls_back_to_plaintext(cluster, certs):
     assert cluster.board()["sites"]["b"]["state"] == "awaited"
 
 
+@pytest.mark.slow
 def test_listening_beyond_loopback_without_tls_is_refused_at_the_start(cluster):
     study = write_study(cluster.folder / "study.toml", **QUICK)
     agent, coordinator = (

@@ -40,6 +40,7 @@ async def test_only_the_edges_that_neither_end_can_dial_are_relayed(tmp_path):
     assert (sites.routes("dialled"), sites.routes("relayed")) == ({"ba", "da"}, {"bc", "cb", "cd", "dc"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masked", [False, True])
 @on_a_loop
 async def test_a_relay_that_comes_late_and_restarts_is_only_a_broken_link(tmp_path, masked):
@@ -74,6 +75,7 @@ async def test_a_relayed_link_turns_direct_when_the_port_opens(monkeypatch):
     assert (sites.routes("dialled"), sites.routes("relayed")) == ({"ba"}, set())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @on_a_loop
 async def test_ways_that_open_close_and_cross_at_random_change_nothing(monkeypatch, seed):
@@ -116,6 +118,7 @@ async def test_inside_the_relay_names_are_checked_as_on_a_direct_link(tmp_path, 
     assert "refused a stream" not in caplog.text  # the handshake failed first
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study",
     [
@@ -135,6 +138,7 @@ async def test_the_run_goes_round_a_closed_port_with_every_site(study):
     assert (sites.board.broken, sites.board.edges) == ([("a", "b")], [("a", "c"), ("b", "c")])
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_going_round_does_not_wait_for_the_timeout(monkeypatch):
     monkeypatch.setattr(complaints, "_EARLY_HEARING", 1.0)
@@ -166,6 +170,7 @@ async def test_a_missing_relay_is_named_and_no_site_is(caplog):
     assert f"nothing listens for the relay at {sites.study.relay}" in caplog.text
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_a_site_that_alone_cannot_reach_the_relay_or_whose_proxy_refuses_is_named():
     for relay, words in ((str(unused()), "it cannot reach the relay"), (None, "its own proxy refuses")):

@@ -2,9 +2,12 @@
 
 import signal
 
+import pytest
+
 from tests.services.study import NAMES, QUICK, SLOW, assert_pooled, patched, start
 
 
+@pytest.mark.slow
 def test_a_study_runs_again_on_the_same_state(cluster):
     coordinator, agents = start(cluster, **QUICK)
     assert_pooled(cluster, agents)
@@ -18,6 +21,7 @@ def test_a_study_runs_again_on_the_same_state(cluster):
     assert cluster.board()["run"] != first
 
 
+@pytest.mark.slow
 def test_a_corrected_site_begins_a_new_run_after_its_failure(cluster):
     cluster.coordinator(**QUICK).says("listens")
     assert cluster.agent("a", "--data", "nowhere.csv").status() == 2
@@ -26,6 +30,7 @@ def test_a_corrected_site_begins_a_new_run_after_its_failure(cluster):
     assert_pooled(cluster, {"a": corrected} | {name: cluster.agent(name) for name in "bc"})
 
 
+@pytest.mark.slow
 def test_a_coordinator_that_lost_sight_of_the_agents_does_not_end_their_run(cluster):
     coordinator, agents = start(cluster, **SLOW)
     cluster.reaches(4)
@@ -38,6 +43,7 @@ def test_a_coordinator_that_lost_sight_of_the_agents_does_not_end_their_run(clus
     assert_pooled(cluster, agents)
 
 
+@pytest.mark.slow
 def test_a_frozen_agent_that_thaws_after_it_was_replaced_gives_way(cluster):
     _, agents = start(cluster, **SLOW)
     cluster.reaches(4)
@@ -50,6 +56,7 @@ def test_a_frozen_agent_that_thaws_after_it_was_replaced_gives_way(cluster):
     assert_pooled(cluster, agents)
 
 
+@pytest.mark.slow
 def test_a_site_that_missed_the_end_gets_the_model_through_a_restarted_coordinator(cluster):
     coordinator = cluster.coordinator(**QUICK)
     agents = {name: cluster.agent(name) for name in NAMES[:2]}

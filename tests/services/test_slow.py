@@ -65,6 +65,7 @@ async def test_such_a_link_gives_way_to_the_relay_for_good(monkeypatch):
     assert (sites.routes("relayed"), tunnel.connections < 5) == ({"ab", "ba"}, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relayed", [False, True])
 @on_a_loop
 async def test_a_connection_that_dies_in_silence_is_replaced(monkeypatch, relayed):
@@ -82,6 +83,7 @@ async def test_a_connection_that_dies_in_silence_is_replaced(monkeypatch, relaye
     assert tunnel.connections == (4 if relayed else 2)
 
 
+@pytest.mark.slow
 @on_a_loop
 async def test_a_site_that_computes_past_the_timeout_says_so_even_on_a_new_stream(monkeypatch, caplog):
     step = Node.step
@@ -143,6 +145,7 @@ def test_fragments_make_the_message_again():
     assert [assembly.add(fragment) for fragment in fragments * 2] == [None, None, None, message] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fragments", [[(b"", 1)], [(b"ab", 1)], [(b"a", 2**40)], [(b"a", 3), (b"b", 2)]])
 def test_fragments_that_do_not_add_up_are_refused(fragments):
     assembly = Assembly()

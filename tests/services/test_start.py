@@ -11,6 +11,8 @@ from harness import hosts as test_hosts
 from harness.cluster import dnadmm, free_port, wait_until
 from tests.services.study import NAMES, QUICK, after, assert_pooled, rows_of, start
 
+pytestmark = pytest.mark.slow
+
 
 def test_processes_start_in_any_order_and_say_whom_they_wait_for(cluster):
     agents = {"c": cluster.agent("c")}

@@ -53,6 +53,7 @@ def frames(monkeypatch):
     return received
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

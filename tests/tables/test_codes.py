@@ -200,6 +200,7 @@ DRESSED = "{}%|{} %|$1,4{}|{},50 €|EUR {}|R$ {}|-${}|{} kg|{}kg|{} mg/dL|{}°C
 DRESSED += "|1{}/80|{} years|pH {}|19{}-05-01|5:{}|５{}％|'{}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", DRESSED.split("|"))
 @pytest.mark.parametrize("stray", ["7", "unknown"])
 @pytest.mark.parametrize("target", ["x", "y"])
@@ -208,6 +209,7 @@ def test_dressed_numbers_are_sent_neither_to_categorical_nor_to_missing(refusal,
     assert not re.search("--categorical|--missing|--loss", message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["<5", ">90", "≤0.1", ">= 90", "<LOD", "90+", "BDL", "less than 5", "5-10"])
 @pytest.mark.parametrize("share", [1, 30])
 def test_a_limit_is_sent_to_recode_which_then_works(read, refusal, cell, share):

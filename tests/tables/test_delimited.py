@@ -171,6 +171,7 @@ def test_a_quote_inside_a_cell_swallows_no_rows(read):
     assert read(content, target="y", categorical="size")["size"] == ['5" pipe', "none", '7" pipe']
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(150))
 def test_a_table_in_a_random_dialect_reads_back(read, monkeypatch, seed):
     rng = random.Random(seed)

@@ -112,6 +112,7 @@ def test_joined_files_whose_columns_differ_are_refused(refusal, export):
     assert " 14: this is a second header" in refusal(content, target="y")
 
 
+@pytest.mark.slow
 @each_form
 def test_inputs_keep_the_place_of_every_row(save, small_blocks, export):
     empty = [None] * 4

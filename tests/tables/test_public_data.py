@@ -14,6 +14,7 @@ CASES = json.loads((SHARED / "cases.json").read_text()) if DATA.is_dir() else []
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public data sets are not in ../shared")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
 def test_an_acceptance_case_has_its_rows_and_means(case):
     args = case["args"]

@@ -150,6 +150,7 @@ def test_formulas_within_a_row_of_data_leave_it_data(read):
     assert len(read(workbook(data=[HEADER[2:], *rows]), target="y")["y"]) == 21
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("identified", [0, 1])
 @pytest.mark.parametrize(
@@ -213,6 +214,7 @@ DRAWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", DRAWS)
 def test_no_row_of_random_data_is_taken_for_a_summary(read, kind):
     rng = np.random.default_rng(0)

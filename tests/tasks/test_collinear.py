@@ -48,6 +48,7 @@ def notes(model):
     return " ".join(model.notes)
 
 
+@pytest.mark.slow
 @in_every_mode
 @pytest.mark.parametrize(("low", "high", "degree"), [(2, 5, 9), (1950, 2020, 5), (0, 1, 11)])
 def test_a_polynomial_of_high_degree_has_the_digits_of_exact_arithmetic(low, high, degree, mode):

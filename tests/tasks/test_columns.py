@@ -70,6 +70,7 @@ def test_libsvm_sites_agree_on_the_highest_index(fit_files):
     assert list(model.coefficients) == [str(index) for index in range(1, 12)]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a1a_and_a9a_fit_together_with_an_elastic_net():
     from scipy import sparse

@@ -12,6 +12,7 @@ from tests.sites import assert_same_model, draw
 in_every_mode = pytest.mark.parametrize("mode", [{}, {"share_curvature": True}, {"masked": True}], ids=str)
 
 
+@pytest.mark.slow
 @in_every_mode
 @pytest.mark.parametrize("l2", [0.0, 0.01])
 @pytest.mark.parametrize("wild", [1e6, 999_999_999, 1e12])
@@ -25,6 +26,7 @@ def test_one_wild_cell_in_a_row_that_is_then_predicted_perfectly(wild, l2, mode)
     assert model.statistics["null_deviance"] == pytest.approx(-2 * sm.Logit(y, np.ones(200)).fit(disp=0).llf)
 
 
+@pytest.mark.slow
 @in_every_mode
 @pytest.mark.parametrize("wild", [1e7, 1e12])
 def test_how_wild_a_huber_outlier_is_makes_no_difference(wild, mode):

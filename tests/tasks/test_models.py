@@ -73,6 +73,7 @@ def test_loss_and_penalty(loss, penalty):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", REFERENCES)
 def test_the_papers_method_takes_every_loss(loss):
     x, y = draw(22, columns=3, loss=loss)
@@ -85,6 +86,7 @@ def test_bounds_are_met_exactly_in_the_files_units():
     assert {0.1, 0.3} >= set(slopes(model)[(slopes(model) < 0.1001) | (slopes(model) > 0.2999)]) >= {0.1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"standardize": True}, {"share_curvature": True, "l2": 0.1}, {"k": 1}])
 def test_the_nuclear_norm_lowers_the_rank(options):
     rng = np.random.default_rng(24)

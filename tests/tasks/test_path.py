@@ -68,6 +68,7 @@ def test_a_path_cut_short_is_not_converged():
     assert "The path was cut short" in " ".join(model.notes)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("name", ["wine-2", "heart-4-hospitals"])
 def test_a_path_takes_at_most_15_times_the_rounds_of_one_fit(name, tmp_path):

@@ -24,6 +24,7 @@ def test_separable_classes(method):
     assert fit(x, y, loss="logistic", l2=0.001, **method).status == "converged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("loss", ["logistic", "poisson"])
 @pytest.mark.parametrize("seed", range(4))

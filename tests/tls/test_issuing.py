@@ -158,6 +158,7 @@ def test_signing_does_not_break_a_working_folder(tmp_path, study, out, message):
     assert contents(study) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "skip", "owner"),
     [
