@@ -60,8 +60,9 @@ class Audit:
                 self._reserve = tempfile.TemporaryFile(buffering=0, dir=self._path.parent)  # noqa: SIM115
                 self._reserve.write(os.urandom(_RESERVE))
 
-    def submitted(self, submission: Submission) -> None:
-        study = submission.study.model_dump(mode="json", exclude_defaults=True)
+    def submitted(self, submission: Submission, whole: bool) -> None:
+        """Without the study's text, if that is from someone who must not be able to fill the disk."""
+        study = submission.study.model_dump(mode="json", exclude_defaults=True) if whole else {}
         self._record("submitted", analyst=submission.analyst, table=submission.table, study=study)
 
     def note(self, event: str, **details: object) -> None:

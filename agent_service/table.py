@@ -35,8 +35,14 @@ class Table:
             raise ValueError("only a file's columns can be hidden")
 
     def precheck(self) -> None:
-        if isinstance(self.data, Path) and not self.data.exists():
-            raise InputError(f"{self.data}: there is no such file", public="its data file does not exist")
+        try:
+            if isinstance(self.data, Path):
+                self.data.stat()
+        except FileNotFoundError:
+            raise InputError(f"{self.data}: there is no such file", "its data file does not exist") from None
+        except OSError as error:
+            cause = (error.strerror or type(error).__name__).lower()
+            raise InputError(f"{self.data}: {cause}", f"its data file cannot be read: {cause}") from None
 
     @explaining_shortage()
     def prepare(self, study: Study) -> tuple[TableTask | DescribingTask, Ready]:

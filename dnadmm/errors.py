@@ -1,5 +1,8 @@
 """The error for everything that a user can put right."""
 
+# One text for none and for a few, or a filter could ask whether some row has given values.
+TOO_FEW_ROWS = "it has no complete row that the study takes, or fewer complete rows than its own --min-rows"
+
 
 class InputError(Exception):
     """Bad input or usage. The message says what is wrong, where, and what to do next.

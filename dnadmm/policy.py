@@ -8,7 +8,7 @@ from dnadmm.design.counts import Count, counts_of, rarities, shortfalls
 from dnadmm.design.dominance import DWARFS, dwarfed, weighty_rows
 from dnadmm.design.encoding import Encoding
 from dnadmm.design.recipe import encode
-from dnadmm.errors import InputError
+from dnadmm.errors import TOO_FEW_ROWS, InputError
 from dnadmm.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT
 from dnadmm.names import listing
 from dnadmm.pinning import differences
@@ -119,7 +119,7 @@ class Policy:
             raise InputError(
                 f"only {dataset.rows} complete rows, and --min-rows asks for {self.min_rows}{each}: "
                 "sums over so few rows would give them away",
-                public="it has fewer complete rows than its own --min-rows",
+                public=TOO_FEW_ROWS,
             )
         if (weighty := int(weighty_rows(dataset).sum())) < self.min_rows * folds:
             raise InputError(

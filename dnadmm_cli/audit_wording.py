@@ -114,6 +114,7 @@ _SENTENCES: dict[str, Callable[[Entry], Iterable[str]]] = {
     "held": _held,
     "approved": _approved,
     "denied": lambda entry: [f"{entry['by']} refused study {entry['run']}: {entry['reason']}"],
+    "failed": lambda entry: [f"study {entry['run']} failed: {entry['reason']}"],
     "withdrawn": lambda entry: [f"the coordinator withdrew study {entry['run']}"],
     "sealed": lambda entry: [f"sealed the result of study {entry['run']} for the analyst {entry['analyst']}"],
     "accepted": lambda entry: [f"accepted the study: {entry['rows']:,} rows, {entry['left_out']:,} left out"],

@@ -31,6 +31,12 @@ def account(desk: Desk, record: Record) -> Iterator[str]:
     yield from (f"  {line}".rstrip() for line in _consequences(submission, prepared))
 
 
+def in_brief(record: Record) -> str:
+    """Of one that needs no decision, but can be denied."""
+    submission, state = record.signed.read(), "running" if record.step == "running" else "accepted"
+    return f"Study {record.stance.id} of {submission.analyst}, on table {submission.table}, is {state}."
+
+
 def _request(submission: Submission) -> Iterator[str]:
     study = submission.study
     what = "a first table of counts and means" if study.describe else f"a model ({study.title})"

@@ -14,6 +14,7 @@ from agent_service.standing.ledger import Ledger, Page, Record
 from agent_service.standing.objections import DAY, allowing, authentic
 from agent_service.standing.terms import Site, Terms
 from agent_service.standing.totals import Basis, Concern, Totals
+from dnadmm.ending import Ending
 from dnadmm.errors import InputError
 from dnadmm.files import writing
 from dnadmm.names import abridged
@@ -53,17 +54,15 @@ class Desk:
         with self._ledger.page(writing=False) as page:
             return _live(page, study_id)
 
-    def pending(self) -> list[Record]:
+    def open_studies(self) -> list[Record]:
+        """Those that are not over here."""
         with self._ledger.page(writing=False) as page:
-            return [record for record in page.open_records() if record.step is Step.ASKING]
+            return [record for record in page.open_records() if not record.step.is_last]
 
     def find(self, beginning: str) -> Record:
-        """The one study that is not over here, and whose id begins so."""
-        with self._ledger.page(writing=False) as page:
-            live = (record for record in page.open_records() if not record.step.is_last)
-            found = [
-                record for record in live if record.stance.id.startswith(beginning.strip().lower() or " ")
-            ]
+        """The open study whose id begins so."""
+        start = beginning.strip().lower()
+        found = [record for record in self.open_studies() if start and record.stance.id.startswith(start)]
         if len(found) != 1:
             fault = "several studies here have" if found else "no study that is open here has"
             raise InputError(
@@ -81,11 +80,14 @@ class Desk:
                 if known:
                     raise public_error("it has had this very submission before, and takes none twice")
                 submission = authentic(self.site, signed)
-                self._audit(signed.id).submitted(submission)
+                offered = self.site.tables.get(submission.table)
+                is_listed = bool(offered and submission.analyst in offered.analysts)
+                self._audit(signed.id).submitted(submission, whole=is_listed)
                 terms, table = allowing(self.site, submission), submission.table
                 if (most := terms.keys.studies_per_day) is not None and page.counted(table, DAY) >= most:
                     raise public_error(
-                        f"it takes {most:,} studies a day on table {table!r}, and has had them"
+                        f"its limit on studies a day is {most:,} for table {table!r}, and the last 24 hours "
+                        "have used that up"
                     )
             except InputError as error:
                 self._refuse(page, record, error)
@@ -118,7 +120,7 @@ class Desk:
         with self._ledger.page() as page:
             if not (record := _live(page, study_id)) or record.step is Step.RUNNING:
                 return bool(record)
-            like = {concern.earlier for concern in prepared.concerns} - (record.cleared or set())
+            like = {concern.earlier for concern in prepared.concerns}
             return not self._ask_if_due(page, record, prepared.terms, like)
 
     def begin(self, study_id: str, prepared: Prepared) -> bool:
@@ -129,7 +131,7 @@ class Desk:
             if not self._totals.record(study_id, prepared.basis):
                 self._refuse(page, record, public_error("its rows have changed since the study began"))
                 return False
-            page.put(_at(record, Step.RUNNING))
+            page.put(replace(_at(record, Step.RUNNING), terms=prepared.terms.digest))
             return True
 
     def end(self, study_id: str, finish: Finish, sealed: bytes = b"") -> None:
@@ -139,6 +141,13 @@ class Desk:
                     self._audit(study_id).note("sealed", analyst=record.signed.read().analyst)
                 page.put(replace(record, stance=Stance(study_id, Step.ENDED, "", finish, sealed)))
                 log.info("study %s: %s", study_id, finish.ending.status.value)
+
+    def fail(self, study_id: str, ending: Ending) -> None:
+        """Outside its agent, which would have logged that."""
+        if self.record(study_id):
+            with suppress(InputError):
+                self._audit(study_id).note("failed", reason=ending.reason)
+            self.end(study_id, Finish(ending))
 
     def refuse(self, study_id: str, error: InputError) -> None:
         with self._ledger.page() as page:
@@ -155,18 +164,20 @@ class Desk:
                     page.put(replace(record, is_open=False, stance=Stance(study_id, record.step)))
 
     def show(self, study_id: str, concerns: Collection[Concern]) -> None:
-        """An approval covers only the likenesses that the administrator was shown."""
+        """An approval covers only the likenesses that the study was held for, or that were shown with it."""
         with self._ledger.page() as page:
             if record := _live(page, study_id):
                 page.put(replace(record, shown=record.shown | {concern.earlier for concern in concerns}))
 
-    def approve(self, study_id: str, by: str) -> None:
+    def approve(self, study_id: str, by: str) -> list[str]:
+        """Under the table's present terms. Gives the earlier studies that it is approved beside."""
         with self._ledger.page() as page:
             if not ((record := _live(page, study_id)) and record.step is Step.ASKING):
                 raise InputError(f"study {study_id} is not waiting for approval here")
-            self._allow(record)
-            self._audit(study_id).note("approved", by=by, beside=sorted(record.shown))
-            page.put(replace(_at(record, Step.WILLING), cleared=record.shown))
+            _, terms = self._allow(record)
+            self._audit(study_id).note("approved", by=by, beside=(beside := sorted(record.shown)))
+            page.put(replace(_at(record, Step.WILLING), cleared=record.shown, terms=terms.digest))
+            return beside
 
     def deny(self, study_id: str, by: str, reason: str) -> None:
         with self._ledger.page() as page:
@@ -178,14 +189,18 @@ class Desk:
 
     def _allow(self, record: Record) -> tuple[Submission, Terms]:
         submission = authentic(self.site, record.signed)
-        return submission, allowing(self.site, submission, begun=record.step is Step.RUNNING)
+        terms = allowing(self.site, submission, begun := record.step is Step.RUNNING)
+        if begun and record.terms != terms.digest:
+            raise public_error("its terms for the table have changed since the study began: submit it again")
+        return submission, terms
 
     def _ask_if_due(self, page: Page, record: Record, terms: Terms, like: Collection[str] = ()) -> bool:
         """Whether it waits for approval. `like` are earlier studies whose totals are too close to its own."""
-        unapproved = terms.keys.approve == "ask" and record.cleared is None
+        cleared = record.cleared if record.terms == terms.digest else None
+        unapproved, like = terms.keys.approve == "ask" and cleared is None, set(like) - (cleared or set())
         if record.step is Step.WILLING and (like or unapproved):
             self._audit(study_id := record.stance.id).note("held", beside=sorted(like))
-            page.put(replace(_at(record, Step.ASKING), shown=record.shown | set(like)))
+            page.put(replace(_at(record, Step.ASKING), shown=record.shown | like))
             log.warning("study %s waits for approval: see `dnadmm site pending`", study_id)
             return True
         return record.step is Step.ASKING

@@ -16,7 +16,7 @@ _MIGRATIONS = (
     """
     CREATE TABLE studies (
         id TEXT PRIMARY KEY, open INTEGER NOT NULL, received REAL NOT NULL, counts_for TEXT,
-        step TEXT NOT NULL, stance BLOB NOT NULL, shown TEXT NOT NULL, cleared TEXT,
+        step TEXT NOT NULL, stance BLOB NOT NULL, shown TEXT NOT NULL, cleared TEXT, terms TEXT NOT NULL,
         text BLOB NOT NULL, signature BLOB NOT NULL, certificate BLOB NOT NULL
     );
     CREATE INDEX open_studies ON studies (open);
@@ -34,6 +34,7 @@ class Record:
     counts_for: str | None = None  # the table, towards whose studies in a day
     shown: frozenset[str] = frozenset()  # earlier studies that the administrator was told it is too like
     cleared: frozenset[str] | None = None  # those that it was approved beside; None if it is not approved
+    terms: str = ""  # the digest of those under which it was approved, or began
 
     @property
     def step(self) -> Step:
@@ -62,30 +63,30 @@ class Page:
         return int(self._connection.execute(query, (table, time.time() - seconds)).fetchone()[0])
 
     def put(self, record: Record) -> None:
-        signed, cleared = (
-            record.signed,
-            None if record.cleared is None else json.dumps(sorted(record.cleared)),
-        )
+        """Of a closed study only the id is needed, and the audit log has the rest."""
+        signed = record.signed if record.is_open else Signed(b"")
+        cleared = None if record.cleared is None else json.dumps(sorted(record.cleared))
+        changing = "open, step, stance, shown, cleared, terms, text, signature, certificate"
+        anew = ", ".join(f"excluded.{column}" for column in changing.split(", "))
         self._connection.execute(
-            "INSERT INTO studies VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE "
-            "SET (open, step, stance, shown, cleared) = "
-            "(excluded.open, excluded.step, excluded.stance, excluded.shown, excluded.cleared)",
+            f"INSERT INTO studies (id, received, counts_for, {changing}) VALUES ({', '.join('?' * 12)}) "
+            f"ON CONFLICT (id) DO UPDATE SET ({changing}) = ({anew})",
             (
-                *(record.stance.id, record.is_open, record.received, record.counts_for, record.step.value),
-                *(STANCES.encode(record.stance), json.dumps(sorted(record.shown)), cleared),
+                *(record.stance.id, record.received, record.counts_for, record.is_open, record.step.value),
+                *(STANCES.encode(record.stance), json.dumps(sorted(record.shown)), cleared, record.terms),
                 *(signed.text, signed.signature, signed.certificate),
             ),
         )
 
     def _select(self, which: str, *values: str) -> Iterator[Record]:
-        columns = "text, signature, certificate, stance, received, open, counts_for, shown, cleared"
+        columns = "text, signature, certificate, stance, received, open, counts_for, shown, cleared, terms"
         rows = self._connection.execute(f"SELECT {columns} FROM studies WHERE {which}", values).fetchall()
-        for *signed, stance, received, is_open, counts_for, shown, cleared in rows:
+        for *signed, stance, received, is_open, counts_for, shown, cleared, terms in rows:
             approved = None if cleared is None else frozenset(json.loads(cleared))
             yield Record(
                 Signed(*signed),
                 STANCES.decode(stance),
-                *(received, bool(is_open), counts_for, frozenset(json.loads(shown)), approved),
+                *(received, bool(is_open), counts_for, frozenset(json.loads(shown)), approved, terms),
             )
 
 

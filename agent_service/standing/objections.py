@@ -9,6 +9,7 @@ from dnadmm.mappings import EVERY
 from dnadmm.names import abridged, column_key, listing
 from dnadmm.standing.submission import Signed, Submission, check_standing, public_error
 from dnadmm.study import Study
+from dnadmm.tables.codes import Codebook
 from dnadmm.tls.bundle import analyst
 from dnadmm.tls.signing import Verifier
 
@@ -38,6 +39,7 @@ def allowing(site: Site, submission: Submission, begun: bool = False) -> Terms:
     if strangers := sorted(set(study.agents) - site.partners - {name}):
         raise public_error(f"its partners do not include {listing(strangers)}")
     _check_columns(study.at(name), table, terms)
+    _check_codes(study.at(name), terms)
     if terms.keys.require_masked and not study.masked:
         raise public_error(f"it offers table {table!r} only to masked studies, and this one is open")
     terms.table.policy.check_study(study)
@@ -57,4 +59,17 @@ def _check_columns(study: Study, table: str, terms: Terms) -> None:
         if column_key(column) not in known:
             raise public_error(
                 f"its table {table!r} offers no column {abridged(column)}, only {listing(offered, 30)}"
+            )
+
+
+def _check_codes(study: Study, terms: Terms) -> None:
+    """A study cannot see the site's own codes. It would be overruled by them unawares, or undo them."""
+    theirs, ours = Codebook(study), Codebook(terms.table.reading)
+    for column in terms.table.columns or ():
+        asked, own = theirs[column], ours[column]
+        if asked.recode and own.recode:
+            raise public_error(f"it recodes column {column!r} itself, so a study cannot: use a formula's I()")
+        if any(map(own.withholds, (*asked.kept, *asked.recode, *asked.recode.values()))):
+            raise public_error(
+                f"the study's recode or not_missing has a code that stands for no value in {column!r}"
             )

@@ -23,7 +23,6 @@ from dnadmm.locks import claim_folder
 from dnadmm.names import listing
 from dnadmm.standing.submission import Signed
 from dnadmm.wire import sockets
-from dnadmm.wire.messages import Finish
 from dnadmm.wire.standing import STANDING_PROTOCOL, Agenda, Position, Step
 
 _LOOK_EVERY = 0.25  # seconds, for an approval or a change of the site's file
@@ -84,24 +83,24 @@ class StandingSite:
 
     def _step(self) -> None:
         """With an error in its file or its state, the site takes no new study and starts none."""
-        trouble = ""
-        try:
-            self._adopt(self._file.current())
-            for study_id, signed in list(self._added.items()):
-                self._desk.receive(signed)
-                del self._added[study_id]
-        except InputError as error:
-            trouble = str(error)
-        try:
-            self._tidy()
-            self._follow_agenda(starts=not trouble)
-        except InputError as error:
-            trouble = trouble or str(error)
+        troubles: list[str] = []
+        for part in (self._take_studies, self._tidy, lambda: self._follow_agenda(starts=not troubles)):
+            try:
+                part()
+            except InputError as error:
+                troubles.append(str(error))
+        trouble = troubles[0] if troubles else ""
         if trouble != self._trouble:
             self._trouble = trouble
             log.warning(
                 "%s", f"{trouble}. No study starts until that is mended" if trouble else "that is mended"
             )
+
+    def _take_studies(self) -> None:
+        self._adopt(self._file.current())
+        for study_id, signed in list(self._added.items()):
+            self._desk.receive(signed)
+            del self._added[study_id]
 
     def _adopt(self, site: Site) -> None:
         if site is self._in_force:
@@ -119,8 +118,10 @@ class StandingSite:
 
     def _tidy(self) -> None:
         for study_id in list(self._crashed):
-            ending = Halt.blaming(self._position.name, "ran out of memory, or its agent was killed").ending
-            self._desk.end(study_id, Finish(ending))
+            ending = Halt.blaming(
+                self._position.name, "ran out of memory or disk, or its agent was killed"
+            ).ending
+            self._desk.fail(study_id, ending)
             self._crashed.remove(study_id)
         if self._agenda:
             self._desk.forget_all_but(set(self._agenda.open))

@@ -1,5 +1,6 @@
 """A standing site's own file: where it is, which tables it offers, to whom, and on what terms."""
 
+import hashlib
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -27,6 +28,7 @@ from dnadmm.wire.proxy import Proxy
 from dnadmm.wire.standing import Offer
 from dnadmm.wire.transport import Transport
 
+_WHO_AND_WHEN = {"analysts", "approve", "expires", "studies_per_day"}
 _BROKEN = "its own file has an error, which is shown at that site"
 
 
@@ -97,6 +99,12 @@ class Terms:
     keys: TableKeys
     table: Table
     analysts: Mapping[str, str]  # each one's key, if it is pinned
+
+    @property
+    def digest(self) -> str:
+        """Of all that decides what an allowed study reads and discloses."""
+        keys = self.keys.model_dump_json(exclude=_WHO_AND_WHEN, exclude_defaults=True)
+        return hashlib.sha256(keys.encode()).hexdigest()
 
     @property
     def few(self) -> int:

@@ -42,17 +42,17 @@ log = logging.getLogger("dnadmm")
 
 class Worker:
     def __init__(self, file: SiteFile) -> None:
-        self._file, self._orders, self._is_orphan = file, asyncio.Queue[str](), False
+        self._file, self._orders, self._must_end = file, asyncio.Queue[str](), False
 
     async def serve(self) -> None:
         threading.Thread(target=self._listen, args=[asyncio.get_running_loop()], daemon=True).start()
         for name in _LOADED_LATE:
             import_module(name)
         most = machine.peak_memory() + _MOST_GROWTH
-        while not (self._is_orphan or is_work_left() or machine.peak_memory() > most):
+        while not (self._must_end or is_work_left() or machine.peak_memory() > most):
             _say(IDLE)
             while not (order := await self._orders.get()).startswith(READ):
-                if self._is_orphan:
+                if self._must_end:
                     return
             await self._take(order.split()[1])
 
@@ -61,7 +61,7 @@ class Worker:
         with suppress(RuntimeError):  # the loop has closed
             for line in sys.stdin:
                 loop.call_soon_threadsafe(self._orders.put_nowait, line.strip())
-            self._is_orphan = True
+            self._must_end = True
             loop.call_soon_threadsafe(self._orders.put_nowait, DROP)
         time.sleep(PARTING)
         os._exit(0)
@@ -70,6 +70,7 @@ class Worker:
         try:
             desk = Desk(self._file.current())
         except InputError:  # which the site logs
+            self._must_end = True
             return
         if not (record := desk.record(study_id)):
             return
@@ -77,17 +78,23 @@ class Worker:
         try:
             if (prepared := await _read(desk, record, order)) and desk.clears(study_id, prepared):
                 _say(READY)
-                if await order == GO and desk.begin(study_id, prepared):
+                if await order == GO and self._is_current(desk) and desk.begin(study_id, prepared):
                     await self._run(desk, record, prepared)
         except Exception as error:
-            desk.end(study_id, Finish(_logged(study_id, failure(desk.site.settings.name, error)).ending))
+            desk.fail(study_id, _logged(study_id, failure(desk.site.settings.name, error)).ending)
         finally:
             order.cancel()
+
+    def _is_current(self, desk: Desk) -> bool:
+        """If the site's file has changed since the rows were read, they are read again."""
+        with suppress(InputError):
+            return self._file.current() is desk.site
+        return False
 
     async def _run(self, desk: Desk, record: Record, prepared: Prepared) -> None:
         """With the agent of a one-off run."""
         study_id, policy = record.stance.id, prepared.terms.table.policy
-        order = asyncio.create_task(self._orders.get())
+        order, unstored = asyncio.create_task(self._orders.get()), list[InputError]()
 
         def prepare(study: Study) -> tuple[Task, Ready]:
             if study != prepared.submission.study:
@@ -95,12 +102,15 @@ class Worker:
             return prepared.task, prepared.ready
 
         def conclude(outcome: Outcome) -> None:
-            if model := outcome.model:
-                desk.end(study_id, Finish.of(model), seal(ANSWERS.encode(model), record.signed))
-            elif not (
-                outcome.ending.status is Status.STOPPED and order.done()
-            ):  # or it may be taken up again
-                desk.end(study_id, Finish(outcome.ending))
+            try:
+                if model := outcome.model:
+                    desk.end(study_id, Finish.of(model), seal(ANSWERS.encode(model), record.signed))
+                elif not (
+                    outcome.ending.status is Status.STOPPED and order.done()
+                ):  # it may be taken up again
+                    desk.end(study_id, Finish(outcome.ending))
+            except InputError as error:  # the neighbours still get the model, and can hand it in
+                unstored.append(error)
             _say(ENDED)
 
         settings, limits = desk.site.settings_for(study_id), policy.on_studies | policy.on_rows
@@ -108,6 +118,8 @@ class Worker:
         order.add_done_callback(lambda _: service.stop())
         try:
             _logged(study_id, await service.run())
+            if unstored:
+                raise unstored[0]
         finally:
             order.cancel()
             with suppress(OSError):

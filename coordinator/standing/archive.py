@@ -1,7 +1,7 @@
 """The queue on disk, with every study that has left it, and what each site last offered."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from pydantic import TypeAdapter
 
@@ -63,10 +63,10 @@ class Archive:
                 connection.execute("SELECT sealed FROM studies WHERE id = ?", (study_id,)).fetchone()[0]
             )
 
-    def keep_member(self, member: Member) -> None:
+    def keep_members(self, members: Iterable[Member]) -> None:
+        rows = [(member.name, _MEMBERS.dump_json(member).decode()) for member in members]
         with self._database.open() as connection:
-            text = _MEMBERS.dump_json(member).decode()
-            connection.execute("INSERT OR REPLACE INTO sites VALUES (?, ?)", (member.name, text))
+            connection.executemany("INSERT OR REPLACE INTO sites VALUES (?, ?)", rows)
 
     def members(self) -> dict[str, Member]:
         with self._database.open(writing=False) as connection:

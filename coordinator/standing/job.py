@@ -112,11 +112,16 @@ class Job:
         return self._overdue(patience)
 
     def _overdue(self, patience: float) -> tuple[Stage, Ending] | None:
-        """Once a run has started, it is for a site's neighbours to give up on it."""
-        if self.board.started:
-            return None
-        if self.went and (away := self._at(None)) and time.monotonic() > self.away_since + patience:
-            return Stage.ENDED, Halt.blaming(away[0], "went away as the study was to start").ending
+        """While some sites are still at a run, it is for them to give up on one that is away."""
+        away, started = self._at(None), self.board.started
+        if self.went and not started and (asking := self._at(Step.ASKING)):
+            fault = "asked for approval as the study was to start: submit it again"
+            return Stage.ENDED, Halt.blaming(asking[0], fault).ending
+        if self.went and away and time.monotonic() > self.away_since + patience:
+            if not started:
+                return Stage.ENDED, Halt.blaming(away[0], "went away as the study was to start").ending
+            if away != self.stored.sites == self._at(None, Step.ENDED, Step.REFUSED):
+                return Stage.ENDED, Halt.blaming(away[0], "went away, and no other site has a result").ending
         if not self.went and time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * _DAY:
             reason = f"it did not start within {MAX_SUBMISSION_DAYS} days, and was {self.entry.in_words}"
             return Stage.CANCELLED, Ending(Status.STOPPED, reason)
@@ -142,6 +147,8 @@ def title_of(study: Study) -> str:
         text = f"First table{f' by {study.by}' if study.by else ''}"
     else:
         terms = study.formula or f"{listing(study.targets)} ~ {' + '.join(study.features) or '.'}"
-        text = f"{', '.join([study.title, *study.penalties.values()])}: {terms}"
+        strengths = dict.fromkeys(key for kind in study.penalties for keys in kind.titles for key in keys)
+        penalties = (f"{key} = {value}" for key in strengths if (value := getattr(study, key)))
+        text = f"{', '.join([study.title, *penalties])}: {terms}"
     text += f" where {study.where}" if study.where else ""
     return text if len(text) <= _LONGEST_TITLE else text[: _LONGEST_TITLE - 1] + "…"

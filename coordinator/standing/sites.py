@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -19,6 +19,7 @@ from dnadmm.wire.streams import Outbox, converse, greeting
 from dnadmm.wire.transport import REFUSED, Context, Transport
 
 _MOST_ADDED = 16  # studies in one agenda
+_STAMP_EVERY = 300.0  # seconds, so that after a kill the coordinator still knows when it last saw a site
 
 log = logging.getLogger("dnadmm")
 
@@ -52,7 +53,7 @@ class Sites:
         known = archive.members()
         self._members = {name: replace(known.get(name, Member(name)), connected=False) for name in names}
         self._lines: dict[str, _Line] = {}
-        self._refusals = Refusals()
+        self._refusals, self._stamp_due = Refusals(), 0.0
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -95,6 +96,9 @@ class Sites:
                 jobs[name].append(job)
         for name, line in self._lines.items():
             line.tell(jobs[name])
+        if time.monotonic() > self._stamp_due:
+            self._stamp_due = time.monotonic() + _STAMP_EVERY
+            self._stamp(self._members[name] for name in self._lines)
 
     def close(self) -> None:
         for line in self._lines.values():
@@ -102,9 +106,13 @@ class Sites:
 
     def _note(self, member: Member) -> None:
         if member != self._members[member.name]:
-            self._members[member.name] = member = replace(member, last_seen=time.time())
-            with suppress(InputError):  # it is only for lists
-                self._archive.keep_member(member)
+            self._stamp([member])
+
+    def _stamp(self, members: Iterable[Member]) -> None:
+        seen = {member.name: replace(member, last_seen=time.time()) for member in members}
+        self._members |= seen
+        with suppress(InputError):  # it is only for lists
+            self._archive.keep_members(seen.values())
 
     def _objection(self, context: Context, position: Position) -> str:
         name, line = position.name, self._lines.get(position.name)

@@ -68,6 +68,11 @@ class Codes:
     def is_default(self, cell: str) -> bool:
         return cell not in self.kept and (cell in _DEFAULTS or markers.is_marker(cell))
 
+    def withholds(self, code: str) -> bool:
+        """Whether it is one of `missing`, however it is spelled."""
+        as_level = level_name(code) in map(level_name, self.missing)
+        return as_level or bool(among(np.array([number(code)]), self._numbers).any())
+
     def absent(self, cells: Collection[str]) -> set[str]:
         """The missing ones among a column's distinct levels.
 

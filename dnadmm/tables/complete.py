@@ -9,6 +9,7 @@ from dnadmm.arrays import Floats
 from dnadmm.dataset import Categorical, Column, Dataset, Variety, missing_rows, rows_of
 from dnadmm.design.frame import dataset_of, unmatched_texts, wanted_rows
 from dnadmm.design.recipe import Recipe
+from dnadmm.errors import TOO_FEW_ROWS
 from dnadmm.formula.values import DATE, RowError, evaluate
 from dnadmm.limits import MAX_LEVELS, MAX_NAME_LENGTH
 from dnadmm.mappings import missing_flag, recode_flag
@@ -22,7 +23,6 @@ from dnadmm.tables.source import Source
 MANY_LEFT_OUT = 0.1  # the share of rows from which a warning is due
 
 _LEAVE_COLUMN_OUT = "--drop or --features leaves a column out instead"
-_NO_ROWS = "its file has no complete row that the study takes"
 
 
 def read_dataset(file: File, source: Source, study: Study, chosen: Selection) -> Dataset:
@@ -120,10 +120,10 @@ def _complete(file: File, recipe: Recipe, columns: dict[str, Column], wanted: Fl
     advice, rows = f"Most values are missing from {blame}. {remedy}", int((wanted != 0).sum())
     if len(wanted) and not rows:
         problem = "no row meets --where" if recipe.where else "every row has a weight of zero, or no trials"
-        raise file.error(problem, public=_NO_ROWS)
+        raise file.error(problem, public=TOO_FEW_ROWS)
     if not keep.any():
         problem = f"none of its {rows:,} rows is complete. {advice}" if rows else "it has no rows"
-        raise file.error(problem, public=_NO_ROWS if recipe.where else "its file has no complete rows")
+        raise file.error(problem, public=TOO_FEW_ROWS if recipe.where else "its file has no complete rows")
     if (left_out := rows - int(keep.sum())) >= MANY_LEFT_OUT * rows:
         file.warn(f"{left_out:,} of {rows:,} rows are incomplete and left out. {advice}")
     return keep

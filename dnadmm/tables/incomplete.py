@@ -6,6 +6,7 @@ import numpy as np
 
 from dnadmm.dataset import Dataset, rows_of
 from dnadmm.design.frame import described_rows, features_of, unmatched_texts
+from dnadmm.errors import TOO_FEW_ROWS
 from dnadmm.formula.values import RowError
 from dnadmm.tables.complete import settle_levels
 from dnadmm.tables.file import File, quoted
@@ -23,7 +24,7 @@ def read_to_describe(file: File, source: Source, chosen: Selection) -> Dataset:
         if not (keep := wanted == 1).any():
             needs = ["meets --where"] * bool(recipe.where) + ["has a value for --by"] * bool(recipe.study.by)
             problem = f"no row {' and '.join(needs)}" if needs and len(lines) else "it has no rows"
-            raise file.error(problem, public="its file has no row that the study takes")
+            raise file.error(problem, public=TOO_FEW_ROWS)
         columns, lines = rows_of(columns, keep, in_place=True), lines[keep]
         identifiers = settle_levels(file, chosen, columns)
         features = features_of(recipe, columns, len(lines))

@@ -42,25 +42,32 @@ def serve(context: typer.Context, file: File, log_format: shared.Logs = logs.Log
 @app.command()
 def pending(file: File) -> None:
     """Show who asks for what, and what it would disclose. This reads the table, and sends nothing."""
-    from dnadmm_cli.pending import account
+    from dnadmm_cli.pending import account, in_brief
 
     logging.getLogger("dnadmm.site").setLevel(logging.WARNING)
     desk = _desk(file)
-    records = desk.pending()
-    for record in records:
+    records = desk.open_studies()
+    asking = [record for record in records if record.step == "asking"]
+    for record in asking:
         print(*map(logs.printable, account(desk, record)), "", sep="\n")
-    if records:
+    if asking:
         print(f"Settle a study with `dnadmm site approve {logs.printable(str(file))} ID`, or with `deny`.")
     else:
         print("No study waits for approval.")
+    for record in (record for record in records if record not in asking):
+        print(logs.printable(in_brief(record)))
 
 
 @app.command()
 def approve(file: File, study: Id) -> None:
     """Let a study that waits for approval run."""
     desk = _desk(file)
-    desk.approve(study_id := desk.find(study).stance.id, _user())
+    beside = desk.approve(study_id := desk.find(study).stance.id, _user())
     print(f"Study {study_id} is approved. It runs once its other sites are ready.")
+    for earlier in beside:
+        print(
+            f"Its totals and those of study {earlier} give their difference away. `deny` can still stop it."
+        )
 
 
 @app.command()

@@ -90,7 +90,7 @@ def test_a_worker_that_dies_fails_only_its_study(standing):
     study_id = under_way(standing, pace=1.0)
     worker_of(standing, "north").kill()
     ending = standing.result(study_id)[0].ending
-    assert (ending.reason, ending.exit()) == ("north ran out of memory, or its agent was killed", 4)
+    assert (ending.reason, ending.exit()) == ("north ran out of memory or disk, or its agent was killed", 4)
 
 
 def test_a_study_that_fails_leaves_the_sites_warm(standing):
@@ -152,3 +152,18 @@ def test_a_second_process_of_a_site_and_a_one_off_agent_are_turned_away(standing
     options += ["--coordinator", standing.address, "--out", standing.folder / "one-off"]
     agent = dnadmm("agent", "--name", "north", *options)
     assert (agent.returncode, "dnadmm site serve" in agent.stderr) == (2, True)
+
+
+def test_a_site_that_cannot_write_its_log_gives_its_turn_up(standing):
+    study_id, log = under_way(standing, pace=1.0), standing.folder / "north/audit.jsonl"
+    kept = log.rename(log.with_suffix(".kept"))
+    log.mkdir()
+    queued = standing.submit(**PLAIN)
+    asyncio.run(standing.analyst().cancel(study_id))
+    standing.running["north"].says("cannot write to the audit log")
+    entry = wait_until(
+        lambda: (it := standing.entry(queued)).stage in ("awaiting", "refused") and it, "north"
+    )
+    assert "north" in entry.in_words
+    log.rmdir()
+    kept.rename(log)

@@ -173,3 +173,18 @@ def test_the_releases_state_is_migrated_whole(tmp_path):
     floor.finish(floor.submit())
     assert (version, stored()[0], stored()[1][:-1]) == ((1,), (2,), runs)
     assert Store(tmp_path).latest().run == runs[-1][0]
+
+
+def test_a_site_that_never_returns_does_not_hold_those_that_have_given_up(floor):
+    floor.say(study_id := floor.submit(), "abc", Step.READY)
+    floor.queue.jobs[study_id].board.started = time.time()
+    floor.queue.jobs[study_id].session.save()
+    floor.restart(patience=0)
+    floor.say(study_id, "a", Step.ENDED, "", Finish(Ending(Status.FAILED, "c is silent", "c")))
+    assert floor.queue.find("ana", study_id).ending.reason == "b went away, and no other site has a result"
+
+
+def test_a_late_request_for_approval_does_not_hold_the_other_sites(floor):
+    floor.say(study_id := floor.submit(), "abc", Step.READY)
+    floor.say(study_id, "c", Step.ASKING)
+    assert "submit it again" in floor.queue.find("ana", study_id).ending.reason

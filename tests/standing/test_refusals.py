@@ -94,7 +94,7 @@ def test_another_column_is_refused(standing, study):
         ({"table": {"analysts": ["ben"]}}, {}, "no table 'trial' to the analyst 'ana'"),
         ({"partners": ["south"]}, {}, "partners do not include east"),
         ({"table": {"expires": str(date.today() - timedelta(days=1))}}, {}, "expired on"),
-        ({"studies_per_day": 0}, {}, "takes 0 studies a day"),
+        ({"studies_per_day": 0}, {}, "limit on studies a day is 0"),
         ({"min_rows": 81}, {}, "fewer complete rows"),
         ({"table": {"data": "gone.csv"}}, {}, "its data file does not exist"),
     ],
@@ -129,7 +129,7 @@ def test_a_days_studies_are_counted_for_each_table_and_its_last_day_counts(stand
     for _ in range(2):
         assert_pooled(standing.result(standing.submit(table="scarce", **PLAIN))[1])
     assert_refused(
-        standing, standing.submit(table="scarce", **PLAIN), "takes 2 studies a day on table 'scarce'"
+        standing, standing.submit(table="scarce", **PLAIN), "studies a day is 2 for table 'scarce'"
     )
     assert_pooled(standing.result(standing.submit(**PLAIN))[1])
 

@@ -1,5 +1,6 @@
 """A site's file, a consortium's, and what a site decides by itself, with no coordinator to trust."""
 
+import itertools
 import json
 import time
 from datetime import date
@@ -17,7 +18,7 @@ from dnadmm.tls import issuing
 from dnadmm.tls.bundle import Bundle, analyst
 from dnadmm.tls.signing import BundleSigner
 from harness.standing import TABLE
-from tests.standing.consortium import PLAIN, SITES, consortium
+from tests.standing.consortium import PLAIN, SITES, X, consortium
 
 SITE = """
 name = "north"
@@ -174,3 +175,58 @@ def test_a_sealed_result_opens_only_for_its_analyst_and_its_study(tmp_path):
     for data, study_id, key in [*others, (altered, signed.id, ana.key), (sealed[:30], signed.id, ana.key)]:
         with pytest.raises(InputError, match="damaged, or is sealed for another key"):
             unseal(data, study_id, "ana", key)
+
+
+@pytest.mark.parametrize(
+    ("own", "asked", "words"),
+    [
+        ({"recode": "x0:1=2"}, {"recode": "X0:3=4"}, "recodes column 'x0' itself"),
+        ({"missing": "x0=-9"}, {"recode": "x0:-9.0=4"}, "stands for no value"),
+        ({"missing": "-99.9"}, {"recode": "north:x1:4=-99.90"}, "stands for no value"),
+        ({"missing": "x0=withheld"}, {"not_missing": "x0=withheld"}, "stands for no value"),
+        ({"missing": "withheld"}, {"not_missing": "withheld"}, "stands for no value"),
+        ({"missing": "x0=-9", "recode": "x1:1=2"}, {"recode": "x0:3=4", "missing": "x1=2"}, ""),
+    ],
+)
+def test_a_study_neither_undoes_a_sites_own_codes_nor_is_overruled_by_them(tmp_path, own, asked, words):
+    desk = Desk(load_site(consortium(tmp_path).terms("north", own)))
+    desk.receive(sign("ana", TABLE, Study.parse(PLAIN | {"agents": SITES, "masked": True} | asked), None))
+    (stance,) = desk.stances()
+    assert (stance.step, words in stance.reason) == ("refused" if words else "willing", True)
+
+
+def test_an_approval_or_a_start_holds_only_under_the_terms_that_it_had(tmp_path):
+    standing = consortium(tmp_path)
+
+    def under(**keys):
+        desk = Desk(load_site(standing.terms("north", {"approve": "ask", "columns": ["x0", "y"]} | keys)))
+        desk.review()
+        return desk
+
+    under().receive(
+        signed := sign("ana", TABLE, Study.parse({"agents": SITES, "target": "y", "masked": True}), None)
+    )
+    under().approve(signed.id, "someone")
+    assert under(analysts=["ana"], studies_per_day=9).record(signed.id).step == "willing"
+    desk = under(columns=["x0", "x4", "y"])
+    assert desk.record(signed.id).step == "asking"
+    desk.approve(signed.id, "someone")
+    assert desk.begin(signed.id, desk.read(desk.record(signed.id)))
+    assert "terms for the table have changed" in under().stances()[0].reason
+
+
+def test_a_refusal_does_not_tell_no_row_from_a_few(tmp_path):
+    desk, told = Desk(load_site(consortium(tmp_path).terms("north"))), set()
+    for keys, value in itertools.product([PLAIN, {"describe": True}], [X[0, 0], 1e9]):
+        study = Study.parse(keys | {"agents": SITES, "masked": True, "where": f"x0 == {value}"})
+        desk.receive(signed := sign("ana", TABLE, study, None))
+        with pytest.raises(InputError) as refusal:
+            desk.read(desk.record(signed.id))
+        told.add(refusal.value.public)
+    assert len(told) == 1
+
+
+def test_a_path_that_cannot_be_looked_at_is_an_error_of_its_table_alone(tmp_path):
+    site = load_site(consortium(tmp_path).terms("north", {"data": "x" * 300}))
+    with pytest.raises(InputError, match="file name too long"):
+        site.tables[TABLE].table.precheck()
