@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 
 from dnadmm import tables
 from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Sparse
+from dnadmm.dataset import Categorical, Dataset, Sparse
+from dnadmm.limits import MAX_GROUPS
 from dnadmm.study import Reading
 
 Digests: TypeAlias = NDArray[np.uint64]  # by line. A line that holds no row has 0
@@ -54,6 +55,15 @@ class RowSet:
         taken = np.unpackbits(np.frombuffer(zlib.decompress(self.packed), np.uint8), bitorder="little")
         found = digests[np.flatnonzero(taken[: len(digests)])]
         return np.concatenate([found, np.zeros(self.size - len(found), WORD)])
+
+
+def groups_of(version: str, lines: NDArray[np.intp], dataset: Dataset, by: str | None) -> tuple[RowSet, ...]:
+    """The rows of each level that has any. One group is the whole, and too many end a study before a sum."""
+    if not (by and isinstance(column := dataset.feature(by), Categorical)):
+        return ()
+    if not 1 < len(codes := np.unique(column.codes)) <= MAX_GROUPS:
+        return ()
+    return tuple(RowSet.of(version, lines[column.codes == code]) for code in codes)
 
 
 def shared(one: Digests, other: Digests) -> int:

@@ -1,20 +1,23 @@
 """What the totals of a site's earlier studies rested on.
 
-Two totals that differ by a few rows, or by a site or two, give that difference away.
+Two totals that differ by a few rows, or by a site or two, give that difference away. A study has
+totals over all its rows, and a first table over each of its groups too.
 """
 
 import logging
 import secrets
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from agent_service.standing import versions
-from agent_service.standing.rows import RowSet, digests_of, version_of
+from agent_service.standing.rows import RowSet, digests_of, groups_of, version_of
 from agent_service.standing.versions import Comparison, as_set, as_text
 from agent_service.table import Table
 from dnadmm import tables
@@ -39,14 +42,18 @@ _MIGRATIONS = (
     CREATE INDEX rowsets_by_size ON rowsets (size, version);
     CREATE TABLE studies (
         turn INTEGER PRIMARY KEY, study TEXT NOT NULL UNIQUE, name TEXT NOT NULL, file TEXT, sheet TEXT,
-        rowset INTEGER NOT NULL REFERENCES rowsets, roster TEXT NOT NULL, columns TEXT NOT NULL
+        whole INTEGER NOT NULL REFERENCES rowsets, roster TEXT NOT NULL, columns TEXT NOT NULL
     );
-    CREATE INDEX studies_by_rowset ON studies (rowset);
+    CREATE TABLE parts (  -- a study's whole, and each of its groups
+        turn INTEGER NOT NULL REFERENCES studies, rowset INTEGER NOT NULL REFERENCES rowsets,
+        PRIMARY KEY (turn, rowset)
+    ) WITHOUT ROWID;
+    CREATE INDEX parts_by_rowset ON parts (rowset);
     """,
 )
-_STUDIES = "studies JOIN rowsets ON id = rowset"
+_PARTS = "studies JOIN parts USING (turn) JOIN rowsets ON id = rowset"
 _SAME_PLACE = "file = :file AND coalesce(sheet = :sheet, TRUE)"  # a workbook may be saved again as CSV
-_ON_THE_TABLE = f"{_STUDIES} WHERE (name = :name OR version = :version OR {_SAME_PLACE})"
+_ON_THE_TABLE = f"{_PARTS} WHERE (name = :name OR version = :version OR {_SAME_PLACE})"
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,11 @@ class Basis:
     columns: frozenset[str]
     file: str | None = None  # which a table of another name may serve too
     sheet: str | None = None
+    groups: tuple[RowSet, ...] = ()  # of a first table, which divide `rows`
+
+    @property
+    def parts(self) -> tuple[RowSet, ...]:
+        return self.rows, *self.groups
 
 
 @dataclass(frozen=True)
@@ -83,13 +95,15 @@ class Totals:
         """`dataset` is what the table prepared for the study. A file that has changed since is an error."""
         roster = frozenset(study.agents)
         if not isinstance(table.data, Path):  # every study takes all of it
-            rows = RowSet.of(dataset.checksum, np.arange(dataset.rows))
+            version, lines, file, sheet = dataset.checksum, np.arange(dataset.rows), None, None
             columns = frozenset(map(column_key, (*dataset.features, *dataset.targets, *study.columns)))
-            return Basis(name, rows, roster, columns)
-        origin = dataset.origin
-        assert origin
-        rows = RowSet.of(self._version(table.data, table.reading, origin), origin.lines)
-        return Basis(name, rows, roster, origin.read, table.data.resolve().as_uri(), origin.sheet)
+        else:
+            origin = dataset.origin
+            assert origin
+            version, lines = self._version(table.data, table.reading, origin), origin.lines
+            columns, file, sheet = origin.read, table.data.resolve().as_uri(), origin.sheet
+        groups = groups_of(version, lines, dataset, study.by)
+        return Basis(name, RowSet.of(version, lines), roster, columns, file, sheet, groups)
 
     def concerns(self, basis: Basis, few: int) -> list[Concern]:
         """With the newest sets of rows that differ by under `few`, and rosters by one or two sites.
@@ -97,30 +111,28 @@ class Totals:
         Each goes by its first study, so that a concern which was approved keeps its name.
         """
         with self._database.open(writing=False) as connection:
-            earlier = _Earlier(connection, basis)
+            earlier = _Earlier(connection, basis, few)
             if earlier.disclosed_it():
                 return []
             return [
-                *islice(earlier.near_rows(few), MOST_CONCERNS),
+                *islice(earlier.near_rows(), MOST_CONCERNS),
                 *islice(earlier.near_sites(), MOST_CONCERNS),
             ]
 
     def record(self, study: str, basis: Basis) -> bool:
         """Before the first sum leaves. False if the study was recorded with another basis, which stands."""
-        rows, sets = basis.rows, (as_text(basis.roster), as_text(basis.columns))
-        stored = rows.version, rows.size, rows.packed
+        sets = as_text(basis.roster), as_text(basis.columns)
         with self._database.open() as connection:
-            query = f"SELECT version, size, packed, roster, columns FROM {_STUDIES} WHERE study = ?"
+            query = "SELECT turn, roster, columns FROM studies WHERE study = ?"
             if known := connection.execute(query, (study,)).fetchone():
-                return known[3:] == sets and Comparison(connection, rows).apart(RowSet(*known[:3])) == 0
-            query = "SELECT id FROM rowsets WHERE version = ? AND size = ? AND packed = ?"
-            (rowset,) = connection.execute(query, stored).fetchone() or (
-                connection.execute("INSERT INTO rowsets VALUES (NULL, ?, ?, ?)", stored).lastrowid,
-            )
-            connection.execute(
+                comparison = Comparison(connection, basis.rows.version)
+                return known[1:] == sets and comparison.same(basis.parts, _parts(connection, known[0]))
+            ids = [_stored(connection, rows) for rows in basis.parts]
+            turn = connection.execute(
                 "INSERT INTO studies VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
-                (study, basis.table, basis.file, basis.sheet, rowset, *sets),
-            )
+                (study, basis.table, basis.file, basis.sheet, ids[0], *sets),
+            ).lastrowid
+            connection.executemany("INSERT INTO parts VALUES (?, ?)", [(turn, rowset) for rowset in ids])
             return True
 
     def _version(self, path: Path, reading: Reading, origin: Origin) -> str:
@@ -145,60 +157,117 @@ class Totals:
         return version
 
 
+class _Part(NamedTuple):
+    """A recorded set of rows, and the first study that had it within that whole."""
+
+    turn: int
+    study: str
+    rowset: int
+    size: int
+    whole: int
+
+
 class _Earlier:
     """The recorded studies on the table of a basis: those of the same name, file or content."""
 
-    def __init__(self, connection: sqlite3.Connection, basis: Basis) -> None:
-        self._connection, self._basis = connection, basis
-        self._comparison = Comparison(connection, basis.rows)
-        self._distances: dict[int, int | None] = {}  # by row set
+    def __init__(self, connection: sqlite3.Connection, basis: Basis, few: int) -> None:
+        self._connection, self._basis, self._few = connection, basis, few
+        self._comparison = Comparison(connection, basis.rows.version)
+        self._distances: dict[tuple[RowSet, int], int | None] = {}
 
     def disclosed_it(self) -> bool:
-        """Whether those with the very same rows and sites have used all its columns between them."""
-        unused = set(self._basis.columns)
-        same = f"{_ON_THE_TABLE} AND size = :size AND roster = :roster"
-        query = f"SELECT id, json_group_array(DISTINCT columns) FROM {same} GROUP BY id ORDER BY id DESC"
-        for rowset, lists in self._select(query, roster=as_text(self._basis.roster)):
-            if self._apart(rowset) == 0:
-                for columns in as_set(lists):
-                    unused -= as_set(columns)
-                    if not unused:
-                        return True
+        """Whether those with the very same rows, sites and groups, if it has any, have used all its columns.
+
+        A group vouches for no other study's whole, nor for a group among others: a table may have shown it
+        only merged with a small one, and nobody was asked about the difference.
+        """
+        basis, unused = self._basis, set(self._basis.columns)
+        same = f"{_ON_THE_TABLE} AND id = whole AND size = :size AND roster = :roster"
+        query = f"SELECT turn, id, columns FROM {same} ORDER BY turn DESC"
+        for turn, whole, columns in self._select(query, size=basis.rows.size, roster=as_text(basis.roster)):
+            if unused.isdisjoint(as_set(columns)) or self._apart(basis.rows, whole) != 0:
+                continue
+            if not basis.groups or self._comparison.same(basis.parts, _parts(self._connection, turn)):
+                unused -= as_set(columns)
+                if not unused:
+                    return True
         return False
 
-    def near_rows(self, few: int) -> Iterator[Concern]:
-        if few <= 1:
+    def near_rows(self) -> Iterator[Concern]:
+        """One for each study that was the first to have a set too near one of these: its nearest."""
+        if self._few <= 1:
             return
-        near = f"{_ON_THE_TABLE} AND size > :size - :few AND size < :size + :few"
-        for _, study, rowset, size in self._select(
-            f"SELECT min(turn), study, id, size FROM {near} GROUP BY id ORDER BY 1 DESC", few=few
-        ):
-            if (apart := self._apart(rowset)) is None:
-                yield Concern(
-                    study,
-                    f"its {self._basis.rows.size:,} rows may differ by only a few from the {size:,} of "
-                    f"study {study}: the file or its columns have changed too much to tell",
-                )
-            elif 0 < apart < few:
-                yield Concern(study, f"its rows differ by {apart} from those of study {study}")
+        query = f"SELECT min(turn), study, id, size, whole FROM {_ON_THE_TABLE} GROUP BY id, whole"
+        parts = [_Part(*row) for row in self._select(f"{query} ORDER BY 1 DESC")]
+        uses = defaultdict(list)
+        for part in parts:
+            uses[part.rowset].append(part)
+        for study, its_parts in groupby(parts, lambda part: part.study):
+            gaps = [
+                gap
+                for part in its_parts
+                for gap in self._gaps(part)
+                if not any(any(self._gaps(use)) for use in uses[part.rowset] if use.turn < part.turn)
+            ]
+            if gaps:
+                yield Concern(study, min(gaps)[1])
 
     def near_sites(self) -> Iterator[Concern]:
         query = f"SELECT min(turn), study, roster FROM {_ON_THE_TABLE} GROUP BY roster ORDER BY 1 DESC"
         for _, study, roster in self._select(query):
             if 0 < len(sites := sorted(self._basis.roster ^ as_set(roster))) < FEW_SITES:
-                yield Concern(study, f"its sites differ by {' and '.join(sites)} from those of study {study}")
+                named = " and ".join(sites)
+                sums = f"{named}'s own sums" if len(sites) == 1 else f"sums of {named} alone"
+                yield Concern(
+                    study,
+                    f"its sites differ by {named} from those of study {study}, so the two totals would give "
+                    f"away {sums}: ask {named} before you approve",
+                )
+
+    def _gaps(self, part: _Part) -> Iterator[tuple[int, str]]:
+        """From each set of the basis that is too near it: the rows between them, and that in words."""
+        few, whole, theirs_is_group = self._few, self._basis.rows, part.rowset != part.whole
+        theirs = f"{'a group of ' * theirs_is_group}study {part.study}"
+        for own in (rows for rows in self._basis.parts if abs(rows.size - part.size) < few):
+            own_is_group = own is not whole
+            if own_is_group != theirs_is_group and self._apart(whole, part.whole) == 0:
+                continue  # a group beside its own whole, which is for the table's rules to guard
+            # By size alone a small group is near every other, so it counts only beside rows that it shares.
+            small = (own_is_group and own.size < few) or (theirs_is_group and part.size < few)
+            if (apart := self._apart(own, part.rowset)) is None:
+                if not small:
+                    mine = f"its {'group of ' * own_is_group}{own.size:,} rows"
+                    why = "the file or its columns have changed too much to tell"
+                    yield few, f"{mine} may differ by only a few from the {part.size:,} of {theirs}: {why}"
+            elif 0 < apart < few and not (small and apart == max(own.size, part.size)):
+                mine = "the rows of one of its groups" if own_is_group else "its rows"
+                yield apart, f"{mine} differ by {apart} from those of {theirs}"
 
     def _select(self, query: str, **values: object) -> sqlite3.Cursor:
-        basis, rows = self._basis, self._basis.rows
-        values |= {"name": basis.table, "file": basis.file, "sheet": basis.sheet}
-        return self._connection.execute(query, values | {"version": rows.version, "size": rows.size})
+        basis = self._basis
+        table = {"name": basis.table, "file": basis.file, "sheet": basis.sheet, "version": basis.rows.version}
+        return self._connection.execute(query, values | table)
 
-    def _apart(self, rowset: int) -> int | None:
-        if rowset not in self._distances:
+    def _apart(self, own: RowSet, rowset: int) -> int | None:
+        if (own, rowset) not in self._distances:
             query = "SELECT version, size, packed FROM rowsets WHERE id = ?"
             rows = RowSet(*self._connection.execute(query, (rowset,)).fetchone())
-            self._distances[rowset] = self._comparison.apart(rows)
-        return self._distances[rowset]
+            self._distances[own, rowset] = self._comparison.apart(own, rows)
+        return self._distances[own, rowset]
+
+
+def _stored(connection: sqlite3.Connection, rows: RowSet) -> int | None:
+    """Its id. Equal sets are kept once."""
+    values = rows.version, rows.size, rows.packed
+    query = "SELECT id FROM rowsets WHERE version = ? AND size = ? AND packed = ?"
+    if found := connection.execute(query, values).fetchone():
+        return int(found[0])
+    return connection.execute("INSERT INTO rowsets VALUES (NULL, ?, ?, ?)", values).lastrowid
+
+
+def _parts(connection: sqlite3.Connection, turn: int) -> list[RowSet]:
+    query = f"SELECT version, size, packed FROM {_PARTS} WHERE turn = ?"
+    return [RowSet(*row) for row in connection.execute(query, (turn,))]
 
 
 def _changed(path: Path) -> InputError:

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -41,25 +41,41 @@ def keep(connection: sqlite3.Connection, version: str, digests: Mapping[Keys, Di
 
 
 class Comparison:
-    """Of one set of rows with others. Only the last other version is held in memory."""
+    """Of sets of rows in one version with others. Only the last other version is held in memory."""
 
-    def __init__(self, connection: sqlite3.Connection, rows: RowSet) -> None:
-        self._connection, self._rows = connection, rows
-        self._lists = _lists(connection, rows.version)
-        self._own: dict[int, tuple[Digests, Digests]] = {}  # by list and sorted: of the file, and of the rows
-        self._version = rows.version
+    def __init__(self, connection: sqlite3.Connection, version: str) -> None:
+        self._connection, self._version = connection, version
+        self._lists = _lists(connection, version)
+        self._files: dict[int, Digests] = {}  # by list, and sorted
+        self._sets: dict[tuple[int, RowSet], Digests] = {}  # likewise
+        self._other = version
         self._theirs: dict[int, Digests] = {}
 
-    def apart(self, other: RowSet) -> int | None:
+    def apart(self, own: RowSet, other: RowSet) -> int | None:
         """The most rows that one has and the other lacks, or None if that cannot be told."""
-        if other.version == self._rows.version:
-            return self._rows.apart(other)
-        if other.version != self._version:
-            self._version, self._theirs = other.version, self._comparable(other.version)
+        if other.version == self._version:
+            return own.apart(other)
+        if other.version != self._other:
+            self._other, self._theirs = other.version, self._comparable(other.version)
         if not self._theirs:
             return None
-        common = (shared(self._own[at][1], np.sort(other.among(own))) for at, own in self._theirs.items())
-        return max(self._rows.size, other.size) - min(common)
+        common = (shared(self._sorted(at, own), np.sort(other.among(by))) for at, by in self._theirs.items())
+        return max(own.size, other.size) - min(common)
+
+    def same(self, own: Collection[RowSet], others: Collection[RowSet]) -> bool:
+        """Whether they pair off, in any order."""
+        left = list(others)
+        for rows in own:
+            twins = (other for other in left if other.size == rows.size and self.apart(rows, other) == 0)
+            if (twin := next(twins, None)) is None:
+                return False
+            left.remove(twin)
+        return not left
+
+    def _sorted(self, at: int, own: RowSet) -> Digests:
+        if (at, own) not in self._sets:
+            self._sets[at, own] = np.sort(own.among(self._digests(self._version, at)))
+        return self._sets[at, own]
 
     def _comparable(self, version: str) -> dict[int, Digests]:
         """A version's digests by list, if they cover every column that both have and most rows agree.
@@ -72,10 +88,10 @@ class Comparison:
             return {}
         found = {at: self._digests(version, at) for at in both}
         for at, digests in found.items():
-            if at not in self._own:
-                own = self._digests(self._rows.version, at)
-                self._own[at] = np.sort(own[own != 0]), np.sort(self._rows.among(own))
-            one, other = self._own[at][0], np.sort(digests[digests != 0])
+            if at not in self._files:
+                own = self._digests(self._version, at)
+                self._files[at] = np.sort(own[own != 0])
+            one, other = self._files[at], np.sort(digests[digests != 0])
             if 2 * shared(one, other) <= min(len(one), len(other)):
                 return {}
         return found

@@ -1,11 +1,12 @@
 import random
+import re
 import sqlite3
 import subprocess
 import sys
 from collections import Counter
 from contextlib import closing
 from datetime import date, timedelta
-from itertools import count
+from itertools import count, product
 
 import numpy as np
 import polars as pl
@@ -85,6 +86,12 @@ def differ(rows, study="s0"):
     return [f"its rows differ by {rows} from those of study {study}"]
 
 
+WITHOUT_EAST = (
+    "its sites differ by east from those of study s0, so the two totals would give away east's own sums: "
+    "ask east before you approve"
+)
+
+
 def edited(rng, rows):
     rows = list(rows)
     for _ in range(rng.choice([0, 1, 1, 2, 7])):
@@ -93,48 +100,164 @@ def edited(rng, rows):
     return rng.sample(rows, len(rows))
 
 
-@pytest.mark.parametrize("seed", range(3))
+def gaps(parts, earlier, outcomes):
+    """The rule in plain sets: each earlier one that is too near, and how near. Wholes come first."""
+    for (at, own), (to, old) in product(enumerate(parts), enumerate(earlier)):
+        if 0 < (apart := max((own - old).total(), (old - own).total())) < FEW:
+            if bool(at) != bool(to) and parts[0] == earlier[0]:
+                outcomes["own whole"] += 1
+            elif not own & old and ((at and own.total() < FEW) or (to and old.total() < FEW)):
+                outcomes["small"] += 1
+            else:
+                outcomes["groups" if at or to else "wholes"] += 1
+                yield frozen(old), apart
+
+
+def frozen(rows):
+    return frozenset(rows.items())
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
 def test_concerns_are_those_of_plain_sets_through_a_history_of_edits(site, seed, monkeypatch):
     monkeypatch.setattr(module, "MOST_CONCERNS", 1000)
-    rng, rows, history, outcomes = random.Random(seed), people(80, seed), [], Counter()
+    rng, rows, history, outcomes = random.Random(seed), people(80, seed), {}, Counter()
+    rare = ["Chur", "Chur", "Chur", "Sion"]
+    rows[:4] = [(21 + 9 * at, rows[at][1], ward, *rows[at][3:]) for at, ward in enumerate(rare)]
     site.save(rows)
-    for turn in range(50):
-        if rng.random() < 0.2:
-            rows = edited(rng, rows)
+    version, wards = 0, {row[2] for row in rows}
+    for turn in range(70):
+        if rng.random() < 0.15:
+            rows, before = edited(rng, rows), site.path.read_bytes()
             site.save(rows, rng.choice(list(FORMS)))
+            version += site.path.read_bytes() != before
         low, high, dosed = rng.choice([0, 22, 24, 40]), rng.choice([77, 99]), rng.random() < 0.3
         roster = {*SITES, *rng.choice([(), (), (), "a", "abc", "abcd"])}
-        taken = Counter(r for r in rows if low <= r[0] <= high and not (dosed and r[1] is None))
-        used = {"y", "age", *["dose"] * dosed}
-        basis = site.basis(
-            rng.choice(["heart", "alias"]),
-            formula="y ~ age" + " + dose" * dosed,
-            where=f"age >= {low} & age <= {high}",
-            agents=rng.sample(sorted(roster), len(roster)),
-        )
-        apart = {study: max((taken - old).total(), (old - taken).total()) for study, old, _, _ in history}
-        same = [columns for study, _, sites, columns in history if not apart[study] and sites == roster]
-        near = {study for study in apart if 0 < apart[study] < FEW}
-        close = {study for study, _, sites, _ in history if 0 < len(sites ^ roster) < 3}
-        if used <= set().union(*same):
+        only, by = rng.choice([(), (), ("Basel",), ("Basel", "Chur")]), rng.random() < 0.5
+        where = f"age >= {low} & age <= {high}"
+        where += f" & ({' | '.join(f'ward == {ward!r}' for ward in only)})" * bool(only)
+        taken = [r for r in rows if low <= r[0] <= high and r[2] in (only or wards)]
+        if by:
+            options = {"describe": True, "by": "ward", "features": "y,age" + ",dose" * dosed}
+        else:
+            options = {"formula": "y ~ age" + " + dose" * dosed}
+            taken = [r for r in taken if not (dosed and r[1] is None)]
+        groups = [group for ward in wards if by and (group := Counter(r for r in taken if r[2] == ward))]
+        parts = [Counter(taken), *groups * (len(groups) > 1)]
+        used = {"y", "age", *["dose"] * dosed, *["ward"] * bool(by or only)}
+        agents = rng.sample(sorted(roster), len(roster))
+        basis = site.basis(rng.choice(["heart", "alias"]), where=where, agents=agents, **options)
+
+        near, close, named, disclosed = {}, {}, set(), set()
+        for study, (old, sites, columns, saved) in history.items():
+            new = [(saved, *gap) for gap in gaps(parts, old, outcomes) if (saved, gap[0]) not in named]
+            named |= {gap[:2] for gap in new}
+            near |= {study: min(gap[2] for gap in new)} if new else {}
+            if 0 < len(sites ^ roster) < 3:
+                close.setdefault(frozenset(sites), study)
+            alike = len(parts) == 1 or set(map(frozen, parts)) == set(map(frozen, old))
+            disclosed |= columns if old[0] == parts[0] and sites == roster and alike else set()
+        if used <= disclosed:
             outcomes["excused"] += bool(near or close)
-            near = close = set()
+            near = close = {}
         found = site.totals.concerns(basis, FEW)
-        of_rows = {concern.earlier: concern.text for concern in found if "rows" in concern.text}
-        of_sites = {concern.earlier for concern in found if "sites" in concern.text}
-        assert all([text] == differ(apart[study], study) for study, text in of_rows.items())
-        for part, got, wanted in (
-            (1, of_rows.keys(), near),
-            (2, of_sites, close),
-        ):  # one stands for its equals
-            sets = {old[0]: frozenset(Counter(old[part]).items()) for old in history}
-            assert got <= wanted
-            assert set(map(sets.get, got)) == set(map(sets.get, wanted))
-        outcomes.update(rows=bool(near), sites=bool(close), none=not found)
+        of_rows = [(c.earlier, int(n)) for c in found for n in re.findall(r"differ by (\d+) from", c.text)]
+        assert of_rows == list(near.items())[::-1]
+        assert [concern.earlier for concern in found[len(near) :]] == list(close.values())[::-1]
+        outcomes.update(sites=bool(close), none=not found)
         if rng.random() < 0.7:
             assert site.totals.record(f"s{turn}", basis)
-            history.append((f"s{turn}", taken, roster, used))
-    assert all(outcomes[kind] for kind in ("rows", "sites", "none"))
+            assert site.totals.concerns(basis, FEW) == []
+            history[f"s{turn}"] = parts, roster, used, version
+    assert all(outcomes[kind] for kind in ("wholes", "groups", "own whole", "small", "sites", "none")), (
+        outcomes
+    )
+
+
+TABLE = {"describe": True, "features": "age"}
+
+
+def in_wards(**sizes):
+    """Each is as old as their place in the file."""
+    wards = [ward for ward, size in sizes.items() for _ in range(size)]
+    return [(at, row[1], wards[at], *row[3:]) for at, row in enumerate(people(len(wards)))]
+
+
+@pytest.mark.parametrize(("a", "b"), [("a", "b"), (1, 0)])
+def test_a_group_is_compared_with_a_whole_in_either_order(site, a, b):
+    site.save([(age, dose, a if age < 30 else b, *rest) for age, dose, _, *rest in in_wards(a=60)])
+    nearly_a = {"where": f"ward == {a!r} and age > 0", **TABLE}
+    site.run(by="ward", **TABLE)
+    assert site.ask(**nearly_a) == ["its rows differ by 1 from those of a group of study s0"]
+    assert site.ask(where=f"ward == {a!r}", **TABLE) == []
+    site.totals = Totals(site.state.with_name("anew"))
+    site.run(**nearly_a)
+    assert site.ask(by="ward", **TABLE) == [
+        "the rows of one of its groups differ by 1 from those of study s1"
+    ]
+
+
+def test_groups_are_compared_though_the_wholes_are_far_apart(site):
+    site.save(in_wards(a=20, b=20, c=20))
+    site.run(by="ward", **TABLE)
+    site.save(in_wards(a=20, b=20, c=20)[::-1], "xlsx")
+    assert site.ask(by="ward", where="age > 1 and age < 50", **TABLE) == [
+        "the rows of one of its groups differ by 2 from those of a group of study s0"
+    ]
+
+
+@pytest.mark.parametrize("sizes", [{"a": 58, "b": 2}, {"a": 56, "b": 2, "c": 1}, {"a": 60}])
+def test_small_groups_hold_neither_their_table_nor_others_on_its_rows(site, sizes):
+    site.save(in_wards(**sizes))
+    site.run()
+    assert site.ask(by="ward", **TABLE) == []
+    study = site.run(by="ward", **TABLE)
+    assert site.totals.record(study, site.basis(by="ward", **TABLE))
+    assert site.ask(by="ward", **TABLE) == site.ask(by="ward", describe=True, features="dose") == []
+    assert site.ask(describe=True, features="dose") == []
+
+
+def test_a_small_group_counts_only_beside_rows_that_it_shares(site):
+    site.save(in_wards(a=3, b=30, c=30, d=2))
+    site.run(by="ward", where="age < 33", **TABLE)
+    assert site.ask(by="ward", where="age >= 33", **TABLE) == []
+    assert site.ask(by="ward", where="age > 0", **TABLE) == [
+        "the rows of one of its groups differ by 1 from those of a group of study s0"
+    ]
+
+
+def test_counts_decide_for_groups_that_are_not_small(site):
+    site.save(in_wards(a=3, b=30))
+    site.run(by="ward", **TABLE)
+    for size, texts in (
+        (60, []),
+        (26, ["its group of 26 rows may differ by only a few from the 30 of a group"]),
+    ):
+        site.save([(age + 100, *rest) for age, *rest in in_wards(a=2, b=size, c=50)])
+        assert [text.split(" of study")[0] for text in site.ask(by="ward", **TABLE)] == texts
+
+
+def test_a_group_that_may_have_been_merged_excuses_nothing(site):
+    site.save(in_wards(a=58, b=2))
+    site.run(by="ward", **TABLE)
+    assert site.ask(where="ward == 'a'", **TABLE) == differ(2)
+
+
+def test_an_approved_whole_does_not_excuse_new_groups(site):
+    site.save(in_wards(a=30, b=30))
+    site.run(where="age < 29", **TABLE)
+    site.run(describe=True, features="age,ward", categorical="ward")
+    assert len(site.ask(by="ward", **TABLE)) == 1
+    site.run(by="ward", **TABLE)
+    assert site.ask(by="ward", **TABLE) == []
+    assert len(site.ask(by="ward", describe=True, features="dose")) == 1
+
+
+def test_a_study_does_not_resume_with_other_groups(site):
+    site.save(in_wards(a=20, b=20, c=20))
+    study = site.run(by="ward", **TABLE)
+    site.save(in_wards(a=20, b=20, c=20)[::-1])
+    assert site.totals.record(study, site.basis(by="ward", **TABLE))
+    assert not site.totals.record(study, site.basis(by="ward", own={"recode": {"ward": {"c": "b"}}}, **TABLE))
 
 
 def test_equal_counts_of_different_rows_are_caught(site):
@@ -232,7 +355,7 @@ def test_tables_are_one_if_they_have_the_same_name_file_or_content(site, tmp_pat
     copy = tmp_path / "copy"
     copy.write_bytes(site.path.read_bytes())
     fewer = {"agents": SITES[:2]}
-    assert site.ask(table="other", path=copy, **fewer) == ["its sites differ by east from those of study s0"]
+    assert site.ask(table="other", path=copy, **fewer) == [WITHOUT_EAST]
     copy.write_text(exports.text([NAMES, *people(61)]))
     assert site.ask(path=copy) == differ(1)
     assert site.ask(table="other", path=copy, **fewer) == []
@@ -248,7 +371,8 @@ def test_the_sheets_of_a_workbook_are_different_tables(site):
 def test_a_swapped_site_is_a_concern_whatever_the_rows(site):
     site.run(where="age > 50")
     assert site.ask(agents=("north", "south", "west")) == [
-        "its sites differ by east and west from those of study s0"
+        "its sites differ by east and west from those of study s0, so the two totals would give away sums of "
+        "east and west alone: ask east and west before you approve"
     ]
     assert site.ask(agents=(*SITES, "a", "b", "c")) == []
 
@@ -288,7 +412,7 @@ def test_a_known_version_is_judged_while_another_process_writes(site):
     with closing(sqlite3.connect(site.state / "totals.sqlite")) as other:
         other.execute("BEGIN IMMEDIATE")
         site.totals = Totals(site.state)
-        assert site.ask(agents=SITES[:2]) == ["its sites differ by east from those of study s0"]
+        assert site.ask(agents=SITES[:2]) == [WITHOUT_EAST]
 
 
 def test_a_study_is_recorded_once_and_never_with_other_rows(site):
