@@ -235,7 +235,7 @@ class _Earlier:
             # By size alone a small group is near every other, so it counts only beside rows that it shares.
             small = (own_is_group and own.size < few) or (theirs_is_group and part.size < few)
             if (apart := self._apart(own, part.rowset)) is None:
-                if not small:
+                if not small and own.size != part.size:  # or a column in new units would hold every study
                     mine = f"its {'group of ' * own_is_group}{own.size:,} rows"
                     why = "the file or its columns have changed too much to tell"
                     yield few, f"{mine} may differ by only a few from the {part.size:,} of {theirs}: {why}"

@@ -325,8 +325,8 @@ def test_a_column_may_be_added_and_allowed(site):
 
 def test_with_fewer_columns_allowed_rows_are_told_by_line_or_else_by_count(site):
     site.run()
-    site.save(people(seed=0)[::-1])
-    assert "its 60 rows may differ by only a few from the 60 of study s0" in site.ask(columns=("age", "y"))[0]
+    site.save(people(seed=0)[:0:-1])
+    assert "its 59 rows may differ by only a few from the 60 of study s0" in site.ask(columns=("age", "y"))[0]
     site.save(people())
     assert site.ask(columns=("age", "y")) == []
     site.save(people(61))
@@ -335,7 +335,7 @@ def test_with_fewer_columns_allowed_rows_are_told_by_line_or_else_by_count(site)
 
 def test_counts_decide_when_a_column_has_changed_in_most_rows(site):
     site.run()
-    for size, concerned in ((60, True), (64, True), (65, False)):
+    for size, concerned in ((59, True), (60, False), (64, True), (65, False)):
         site.save([(age + 1, *rest) for age, *rest in people(size)])
         assert ["may differ" in text for text in site.ask()] == [True] * concerned
 
