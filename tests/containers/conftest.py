@@ -1,6 +1,7 @@
 """These tests need Docker. Without it they skip, except in CI.
 
 DNADMM_TEST_COMPOSE lists Compose programs, as PATH lists folders, to use instead of the usual two.
+DNADMM_TEST_IMAGE names an image of this source that is built already.
 """
 
 import os
@@ -71,7 +72,12 @@ def checkout(docker, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def image(checkout, tmp_path_factory):
+def image(request, docker):
+    return os.environ.get("DNADMM_TEST_IMAGE") or request.getfixturevalue("built_image")
+
+
+@pytest.fixture(scope="session")
+def built_image(checkout, tmp_path_factory):
     """The real Dockerfile, built with no network. The classic builder's cache can be removed exactly."""
     if not works("docker", "image", "inspect", engine.BASE):
         need(shutil.which("debootstrap"), "debootstrap, to make a base image")
