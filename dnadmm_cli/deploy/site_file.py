@@ -43,7 +43,7 @@ class FirstTerms:
 
     @classmethod
     def parse(cls, table: str | None, columns: str | None, approve: str | None) -> Self:
-        if not (table and columns):
+        if not (table and columns and columns.strip(", ")):
             raise InputError(
                 "a standing site offers only what you name: give the table a name for analysts and list its "
                 "columns, as in --table heart --columns age,sex,num"

@@ -223,7 +223,7 @@ def test_in_a_cluster_outsiders_reach_only_the_coordinator_and_relayed_sites_onl
         (["--table=heart"], "offers only what you name"),
         (["--columns=age"], "offers only what you name"),
         (["--table=../heart", "--columns=age"], "cannot name a table"),
-        (["--table=heart", "--columns=,"], "columns"),
+        (["--table=heart", "--columns=,"], "offers only what you name"),
         ([*OFFER, "--approve=always"], "approve should be 'auto' or 'ask'"),
         ([*OFFER, "--listen=localhost:7000"], "should be an IP address and a port"),
         ([*OFFER, "--listen=127.0.0.1:0"], "should be an IP address and a port"),
