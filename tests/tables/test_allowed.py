@@ -11,7 +11,7 @@ import pytest
 from agent_service.table import Table
 from dnadmm import tables
 from dnadmm.dataset import Categorical, dense
-from dnadmm.errors import InputError
+from dnadmm.errors import TOO_FEW_ROWS, InputError
 from dnadmm.policy import Policy
 from dnadmm.study import Reading, Study
 from tests.tables import exports
@@ -219,4 +219,4 @@ def test_a_hidden_column_still_tells_a_total_from_a_row(save):
 def test_a_file_without_any_allowed_column_is_refused(write, form, only):
     path = write(form, columns(0))
     assert told(path, only, target="y") == "its file has no column 'y'"
-    assert told(path, only, describe=True) == "its file has no row that the study takes"
+    assert told(path, only, describe=True) == TOO_FEW_ROWS

@@ -1,6 +1,7 @@
 """Analysts' certificates, the signatures that sites check, and the commands that make and show keys."""
 
 import pytest
+from cryptography import x509
 from typer.testing import CliRunner
 
 from dnadmm.ending import Halt
@@ -97,7 +98,11 @@ def test_no_damage_to_a_certificate_is_accepted_or_raises(north, ana):
     for at, byte in enumerate(certificate):
         for flip in (0x02, 0x80):
             damaged = certificate[:at] + bytes([byte ^ flip]) + certificate[at + 1 :]
-            assert checker.objection(ana.name, b"text", signature, damaged), at
+            # The count of unused bits before the CA's signature is no part of what it signed, or of that.
+            is_padding = (
+                at == len(certificate) - len(x509.load_der_x509_certificate(certificate).signature) - 1
+            )
+            assert checker.objection(ana.name, b"text", signature, damaged) or is_padding, at
 
 
 def test_an_analyst_cannot_sign_a_sites_key_for_masks(north, south, issue):
