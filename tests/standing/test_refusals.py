@@ -8,7 +8,11 @@ from datetime import date, timedelta
 
 import pytest
 
+from coordinator.standing import queue
+from coordinator.standing.service import StandingCoordinator
+from coordinator.store import Store
 from dnadmm.errors import InputError
+from dnadmm.standing.consortium import load_consortium
 from dnadmm.standing.submission import Signed, sign
 from dnadmm.study import Study
 from dnadmm.tls import issuing
@@ -232,3 +236,37 @@ def test_the_log_is_printed_in_words_and_its_chain_holds(standing):
     assert f"refused study {study_id}: its partners do not include east, south" in printed.stdout
     assert '"event"' not in printed.stdout
     assert "north.csv" not in printed.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"study": STUDY.model_copy(update={"publish": True})}, "not the one that the analyst signed"),
+        ({"run": "0" * 16}, "plan is for another study"),
+    ],
+    ids=["study", "run"],
+)
+def test_a_coordinator_cannot_run_another_study_under_a_signed_one(standing, monkeypatch, change, words):
+    honest = queue._board
+    monkeypatch.setattr(queue, "_board", lambda *given: honest(*given).model_copy(update=change))
+
+    async def attempt():
+        transport = Transport(Bundle.load(standing.folder / "certs/coordinator", "coordinator"))
+        store, ana = Store(standing.folder / "dishonest"), standing.analyst()
+        async with StandingCoordinator(load_consortium(standing.file), transport, store).serve(
+            ana.coordinator
+        ):
+            study_id = (await ana.submit({"table": TABLE} | PLAIN)).id
+            return [update async for update in ana.follow(study_id)][-1]
+
+    standing.running["coordinator"].kill()
+    try:
+        last = asyncio.run(attempt())
+    finally:
+        standing.up("coordinator")
+    assert (words in last.entry.ending.reason, last.sealed) == (True, b"")
+    assert any(
+        words in entry.get("reason", "") for entry in standing.audit(last.entry.ending.site, last.entry.id)
+    )
+    assert not any("sum" in events(standing, site, last.entry.id) for site in SITES)
