@@ -97,7 +97,9 @@ class CoordinatorClient:
                 raise InputError(f"the coordinator refused this agent: {said}")
             await redial.explain(settings.coordinator, failure)
             if not self.run and redial.hopeless:
-                raise InputError(redial.trouble)
+                raise InputError(
+                    redial.trouble, "it cannot reach the coordinator, as when a certificate has expired"
+                )
             if not redial.failures and not self._leaving:
                 going_on = "; the run goes on without it" if self.run else ""
                 log.info("waiting for the coordinator at %s%s", settings.coordinator, going_on)

@@ -45,6 +45,7 @@ class Registry:
         self.outbox: list[tuple[str, Notice]] = []
         self._complaints, self._last_arrival = Complaints(), time.time()
         self._places: dict[str, Place] = {}
+        self.trouble = ""  # with links, which will end the run if it lasts
         if board.generation:
             self._places = graphs.places(graphs.build(board.edges, self._present), board.study.agents)
         for name in board.sites:
@@ -114,6 +115,7 @@ class Registry:
     def settle_complaints(self) -> None:
         """A site that the coordinator cannot hear either is lost. Otherwise it is the link that failed."""
         board, complaints = self.board, self._complaints.standing()
+        self.trouble = ""
         if board.ending or not any(each.is_ripe for each in complaints):
             return
         gone = [each for each in complaints if not each.lost.early and self._is_silent(each.whom)]
@@ -126,6 +128,7 @@ class Registry:
                 self._cut_off(verdict_on_keys(of_keys))
         elif any(each.is_ripe for each in of_links) and not self._go_round({each.edge for each in of_links}):
             ending = verdict(board, of_links)
+            self.trouble = ending.reason
             board.note_once(ending.reason)  # at once, while there may be time to mend it
             if any(each.is_ripe and not each.lost.early for each in of_links):
                 self._cut_off(ending)

@@ -27,7 +27,7 @@ def build(
     if len(names) > 1 and set(names) <= set(outbound_only) and not relayed:
         raise InputError(
             "every agent is --outbound-only, so none can reach another: at least one must listen, "
-            "or the study must name a relay"
+            "or the study must name a relay, as a consortium's own file does for its studies"
         )
     if topology == "auto":
         return _auto(names, outbound_only)

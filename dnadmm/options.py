@@ -20,6 +20,7 @@ class Keys(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
     noun: ClassVar[str] = "study"
+    taken_out: ClassVar[tuple[str, ...]] = ()  # keys of the same file that are parsed apart
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> Self:
@@ -49,7 +50,7 @@ class Keys(BaseModel):
             return f"the key {key} is missing"
         if error["type"] != "extra_forbidden":
             return f"{key} {problem}, not {given}"
-        close = difflib.get_close_matches(key[:80].lower(), cls.model_fields, n=1)
+        close = difflib.get_close_matches(key[:80].lower(), [*cls.model_fields, *cls.taken_out], n=1)
         advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
         return f"unknown {cls.noun} key {abridged(key)}: {advice}"
 

@@ -70,7 +70,8 @@ class Follower:
             async with showing(lambda: self._board, waiting=lambda: self._waiting):
                 last = await self._follow(study_id)
         except asyncio.CancelledError:
-            self._advise(study_id, "goes on")
+            if signed or self._waiting != Follower._waiting:  # or there may be no such study
+                self._advise(study_id, "goes on")
             raise
         assert last.entry.ending
         if not (answer := self.analyst.answer(last, signed)):
@@ -86,7 +87,7 @@ class Follower:
         async with aclosing(self.analyst.follow(study_id)) as updates:
             async for update in updates:
                 self._board = _board_of(update)
-                is_held_up = update.entry.awaited or not self._board
+                is_held_up = update.entry.awaited or update.entry.trouble or not self._board
                 self._waiting = update.entry.in_words if is_held_up and not update.entry.ending else ""
         return update
 

@@ -16,7 +16,6 @@ from agent_service.standing.terms import Site, Terms
 from agent_service.standing.totals import Basis, Concern, Totals
 from dnadmm.ending import Ending
 from dnadmm.errors import InputError
-from dnadmm.files import writing
 from dnadmm.names import abridged
 from dnadmm.standing.submission import Signed, Submission, public_error
 from dnadmm.tasks.describing import DescribingTask
@@ -41,9 +40,7 @@ class Prepared:
 
 class Desk:
     def __init__(self, site: Site) -> None:
-        with writing(site.state):
-            site.state.mkdir(mode=0o700, parents=True, exist_ok=True)  # it has digests of the rows
-        self.site, self._ledger, self._totals = site, Ledger(site.state), Totals(site.state)
+        self.site, self._totals, self._ledger = site, Totals(site.state), Ledger(site.state)
 
     def stances(self) -> list[Stance]:
         with self._ledger.page(writing=False) as page:

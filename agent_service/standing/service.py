@@ -14,7 +14,7 @@ from agent_service.settings import Settings
 from agent_service.standing.desk import Desk
 from agent_service.standing.foreman import Foreman
 from agent_service.standing.line import Line
-from agent_service.standing.terms import Site, SiteFile
+from agent_service.standing.terms import Site, SiteFile, in_terms_of_keys
 from dnadmm.ending import Halt
 from dnadmm.errors import InputError
 from dnadmm.files import prepare_folder
@@ -44,7 +44,8 @@ class StandingSite:
 
     async def serve(self) -> NoReturn:
         """Until it is cancelled. Raises `InputError` only at the start."""
-        await self._check(self._desk.site)
+        with in_terms_of_keys(str(self._file.path)):
+            await self._check(self._desk.site)
         self._step()
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._foreman.keep())
@@ -83,13 +84,14 @@ class StandingSite:
 
     def _step(self) -> None:
         """With an error in its file or its state, the site takes no new study and starts none."""
-        troubles: list[str] = []
+        troubles: list[InputError] = []
         for part in (self._take_studies, self._tidy, lambda: self._follow_agenda(starts=not troubles)):
             try:
                 part()
             except InputError as error:
-                troubles.append(str(error))
-        trouble = troubles[0] if troubles else ""
+                troubles.append(error)
+        trouble, told = (str(troubles[0]), troubles[0].public) if troubles else ("", "")
+        self._position = replace(self._position, trouble=told)
         if trouble != self._trouble:
             self._trouble = trouble
             log.warning(

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ from dnadmm.wire.standing import Offer
 from dnadmm.wire.transport import Transport
 
 _WHO_AND_WHEN = {"analysts", "approve", "expires", "studies_per_day"}
+_FLAG = re.compile(r"(?<= )--(tls|insecure|advertise|outbound-only|proxy)\b")
 _BROKEN = "its own file has an error, which is shown at that site"
 
 
@@ -74,6 +76,7 @@ class TableKeys(Reading):
 
 class _SiteKeys(Keys):
     noun: ClassVar[str] = "site"
+    taken_out: ClassVar[tuple[str, ...]] = tuple(TableKeys.model_fields)
 
     format: Literal[1] = 1
     name: str
@@ -191,15 +194,15 @@ def state_of(path: Path) -> Path:
 
 
 def load_site(path: Path) -> Site:
-    with _within(None):
+    with in_terms_of_keys(None):
         given = read_toml(path, "site file")
-    with _within(str(path)):
+    with in_terms_of_keys(str(path)):
         shared = {key: given.pop(key) for key in TableKeys.model_fields if key in given}
         keys = _SiteKeys.parse(given)
         name, partners = check_agent_name(keys.name), pins.parse(keys.partners)
         tables = {}
         for title, own in keys.tables.items():
-            with _within(f"table {abridged(title)}"):
+            with in_terms_of_keys(f"table {abridged(title)}"):
                 check_table_name(title)
                 tables[title] = _terms(TableKeys.parse(shared | own), name, path)
         pinned = {partner: key for partner, key in partners.items() if key}
@@ -237,11 +240,13 @@ def _beside(path: Path, text: str) -> Path:
 
 
 @contextmanager
-def _within(where: str | None) -> Iterator[None]:
+def in_terms_of_keys(where: str | None) -> Iterator[None]:
+    """An agent's options are keys here."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{where}: {error}" if where else str(error), public=_BROKEN) from None
+        text = _FLAG.sub(lambda flag: f"the key {flag[1].replace('-', '_')}", str(error))
+        raise InputError(f"{where}: {text}" if where else text, public=_BROKEN) from None
 
 
 def _content(path: Path) -> bytes:

@@ -24,6 +24,7 @@ from dnadmm import tables
 from dnadmm.database import Database
 from dnadmm.dataset import Dataset, Origin
 from dnadmm.errors import InputError
+from dnadmm.files import writing
 from dnadmm.names import column_key
 from dnadmm.study import Reading, Study
 
@@ -81,7 +82,11 @@ class Concern:
 
 class Totals:
     def __init__(self, folder: Path) -> None:
-        self._database = Database(folder / "totals.sqlite", _MIGRATIONS)
+        with writing(path := folder / "totals.sqlite"):
+            if not path.exists():
+                folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                path.touch(0o600)  # it has digests of the rows, and their key
+        self._database = Database(path, _MIGRATIONS)
         with self._database.open(writing=False) as connection:
             found = connection.execute("SELECT bytes FROM secret").fetchone()
         if not found:

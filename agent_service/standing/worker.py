@@ -13,16 +13,18 @@ import threading
 import time
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NoReturn
 
 from agent_service.service import AgentService, Outcome, failure
 from agent_service.standing.desk import Desk, Prepared
 from agent_service.standing.ledger import Record
-from agent_service.standing.terms import SiteFile
+from agent_service.standing.terms import Site, SiteFile
 from agent_service.threads import in_thread, is_work_left
-from dnadmm import machine
+from dnadmm import machine, tables
 from dnadmm.ending import Status
 from dnadmm.errors import InputError
+from dnadmm.names import listing
 from dnadmm.protocol.agent import Task
 from dnadmm.standing.sealing import seal
 from dnadmm.standing.submission import public_error
@@ -48,6 +50,7 @@ class Worker:
         threading.Thread(target=self._listen, args=[asyncio.get_running_loop()], daemon=True).start()
         for name in _LOADED_LATE:
             import_module(name)
+        _warn_of_absent_columns(self._file.last_good)
         most = machine.peak_memory() + _MOST_GROWTH
         while not (self._must_end or is_work_left() or machine.peak_memory() > most):
             _say(IDLE)
@@ -138,6 +141,17 @@ async def _read(desk: Desk, record: Record, order: asyncio.Task[str]) -> Prepare
     except InputError as error:
         desk.refuse(record.stance.id, error)
         return None
+
+
+def _warn_of_absent_columns(site: Site) -> None:
+    """Or an analyst would be the first to find a misspelt one."""
+    for name, terms in site.tables.items():
+        table = terms.table
+        with suppress(InputError, OSError):  # a file that cannot be read is reported when a study needs it
+            if isinstance(table.data, Path) and (
+                absent := tables.lacking(table.data, table.reading, table.columns or ())
+            ):
+                log.warning("table %s offers %s, which %s does not have", name, listing(absent), table.data)
 
 
 def _logged(study_id: str, outcome: Outcome) -> Outcome:

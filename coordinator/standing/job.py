@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from coordinator.board import Board, SiteState
@@ -24,6 +25,7 @@ class Job:
     stored: Entry  # as on disk, where its stage is awaiting, running, or the last
     signed: Signed
     session: Session
+    troubles: Mapping[str, str]  # why sites start no study, as the queue hears it
     stances: dict[str, Stance] = field(default_factory=dict)  # of a site that is away, only its last word
     has_turn: bool = False
     away_since: float = field(default_factory=time.monotonic)  # when a site last left
@@ -56,7 +58,10 @@ class Job:
             stage, awaited = Stage.READING, self._at(Step.WILLING)
         else:
             stage, awaited = Stage.QUEUED, ()
-        return replace(self.stored, stage=stage, awaited=awaited)
+        told = (f"at {name}, {why[:_LONGEST_REASON]}" for name in awaited if (why := self.troubles.get(name)))
+        return replace(
+            self.stored, stage=stage, awaited=awaited, trouble=next(told, self.session.registry.trouble)
+        )
 
     @property
     def is_wanted(self) -> bool:

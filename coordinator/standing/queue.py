@@ -38,9 +38,10 @@ class Queue:
     ) -> None:
         """`patience` is the seconds to wait for a site that goes away as a study is to start."""
         self._consortium, self._archive, self._patience = consortium, archive, patience
-        self._on_change, self._troubles = on_change, Refusals()
+        self._on_change, self._failures = on_change, Refusals()
         self._submitted: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MAX_SUBMISSIONS))
         self._served: dict[str, float] = {}  # when each analyst's last study started
+        self._troubles: dict[str, str] = {}
         self.jobs: dict[str, Job] = {}
         for entry, signed in archive.unfinished():
             board = archive.store.board(entry.id) or _board(entry.id, signed.read().study)
@@ -108,8 +109,9 @@ class Queue:
         sealed = self._archive.sealed(entry.id) if entry.ending else b""
         return Update(entry, board.model_dump_json(exclude={"model"}) if board else "", sealed)
 
-    def hear(self, name: str, stances: Iterable[Stance]) -> None:
+    def hear(self, name: str, stances: Iterable[Stance], trouble: str = "") -> None:
         """All that the site has to say. One that has gone away has nothing."""
+        self._troubles[name] = trouble
         by_id = {stance.id: stance for stance in stances}
         for study_id, job in self.jobs.items():
             if name in job.board.sites:
@@ -121,7 +123,7 @@ class Queue:
             self._conclude()
             self._take_turns()
         except InputError as error:
-            self._troubles.note(f"{error}. No study starts or ends until that is mended")
+            self._failures.note(f"{error}. No study starts or ends until that is mended")
 
     def _conclude(self) -> None:
         for job in list(self.jobs.values()):
@@ -163,7 +165,7 @@ class Queue:
     def _job(self, entry: Entry, signed: Signed, board: Board) -> Job:
         session = Session(board, self._archive.store)
         session.on_finish = self._on_change
-        return Job(entry, signed, session)
+        return Job(entry, signed, session, self._troubles)
 
     def _current(self, stored: Iterable[Entry]) -> list[Entry]:
         return [job.entry if (job := self.jobs.get(entry.id)) else entry for entry in stored]

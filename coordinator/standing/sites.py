@@ -75,7 +75,7 @@ class Sites:
         async def hear(position: Position) -> None:
             if self._lines.get(name) is line:
                 self._note(replace(self._members[name], connected=True, offers=position.offers[:MAX_TABLES]))
-                self._queue.hear(name, position.stances)
+                self._queue.hear(name, position.stances, position.trouble)
 
         try:
             await hear(position)

@@ -85,6 +85,16 @@ def contents(path: Path, reading: Reading, keys: frozenset[str]) -> Iterator[tup
     return ((rows, found) for rows in source.contents())
 
 
+def lacking(path: Path, reading: Reading, columns: Collection[str]) -> list[str]:
+    """Those of these that the file does not have, after any renaming."""
+    file = File(path, reading, [*columns, *reading.rename], only=frozenset(map(column_key, columns)))
+    from dnadmm.tables.formats import open_source
+
+    source = open_source(file)
+    found = set(map(column_key, source.names.values()))
+    return [] if source.indexed else [name for name in columns if column_key(name) not in found]
+
+
 def inspect(path: Path, study: Study) -> Inspection:
     """How the file is read. A cell that `load` would refuse is a warning here, and no target is needed."""
     from dnadmm.tables.formats import open_source

@@ -75,7 +75,7 @@ def why_no_number(name: str, cell: str, column: Sequence[str], target: bool = Fa
         return (
             "is text: add the column to --categorical, or leave it out with --drop or --features. "
             "In a formula, factor() does the first"
-        ), "its file has a text column that needs --categorical or --drop"
+        ), "its file has a text column that needs factor(), --categorical or --drop"
     else:
         problem = _advice(kinds[cell], name, cell)
     return problem, "its file has a cell that is not a number in a numeric column"

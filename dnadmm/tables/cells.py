@@ -223,4 +223,4 @@ class Cells:
         else:
             others = [*self._values(batch, column, distinct=True), *self.codes[column].recode.values()]
             problem, public = why_no_number(name, cell, others, target)
-        return self.file.error(f"{quoted(cell)} {problem}", where, public)
+        return self.file.error(f"{quoted(cell)} {problem}", where, self.file.naming(name, public))

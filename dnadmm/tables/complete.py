@@ -150,7 +150,7 @@ def _check_levels(file: File, name: str, column: Categorical) -> None:
         raise file.error(
             f"{len(column.levels):,} levels, and the limit is {MAX_LEVELS:,}: merge some, or --drop it",
             where,
-            public=f"a categorical column of its file has over {MAX_LEVELS:,} levels",
+            file.naming(name, f"a categorical column of its file has over {MAX_LEVELS:,} levels"),
         )
     if len(longest := max((*column.levels, *column.written.values()), key=len, default="")) > MAX_NAME_LENGTH:
         raise file.error(f"{quoted(longest)} is over {MAX_NAME_LENGTH} characters: shorten it", where)

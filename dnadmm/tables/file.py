@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from dnadmm.errors import InputError
-from dnadmm.names import column_key
+from dnadmm.names import abridged, column_key
 from dnadmm.study import Reading, Study
 
 BLOCK_BYTES = 4 * 2**20
@@ -48,6 +48,11 @@ class File:
 
     def error(self, problem: str, where: str = "", public: str = "its file cannot be read") -> InputError:
         return InputError(f"{self.path}{', ' if where else ''}{where}: {problem}", public=public)
+
+    def naming(self, column: str, public: str) -> str:
+        """With the column, if others know of it already: the study names it, or the site offers it."""
+        known = self.only if self.only is not None else set(map(column_key, self.asked))
+        return f"{public} (column {abridged(column)})" if column_key(column) in known else public
 
     def warn(self, problem: str, note: str = "") -> None:
         """`note` is what other sites are told. It follows "At SITE," and quotes no cell."""

@@ -134,7 +134,9 @@ class Levels:
                 raise self._file.error(
                     f"{both}. {how_to_settle(self._name, one, other)}",
                     f"column {quoted(self._name)}",
-                    public="a column of levels in its file spells one number in two ways",
+                    self._file.naming(
+                        self._name, "a column of levels in its file spells one number in two ways"
+                    ),
                 )
 
 
@@ -152,7 +154,7 @@ def check_recoded_to_numbers(file: File, name: str, codes: Codes) -> None:
                 f"--recode turns {quoted(old)} into {quoted(new)}, in a column of numbers: give a number, "
                 "or make the column categorical",
                 f"column {quoted(name)}",
-                public="it recodes a column of numbers to text",
+                file.naming(name, "it recodes a column of numbers to text"),
             )
 
 

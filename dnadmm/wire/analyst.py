@@ -4,6 +4,7 @@ Its refusals are raised as `InputError`, and its absence as `Halt`.
 """
 
 import asyncio
+import difflib
 import logging
 import math
 import time
@@ -51,7 +52,7 @@ from dnadmm.wire.streams import BROKEN, receive
 from dnadmm.wire.transport import ANALYST_METHOD, Transport
 
 _PATIENCE = 15.0  # seconds, in which a coordinator can restart
-_PAUSE, _DIAGNOSE_AFTER = 0.25, 1.0
+_PAUSE, _LONG_PAUSE, _DIAGNOSE_AFTER = 0.25, 3.0, 1.0
 
 _Kind = TypeVar("_Kind", Update, Studies, Sites)
 
@@ -71,9 +72,9 @@ class Request:
         keys = dict(given)
         request = cls(keys.pop("table", ""), keys)
         if request.table == "":
-            raise InputError(
-                'the study names no table: give one, as in table = "heart". `dnadmm tables` lists them'
-            )
+            close = difflib.get_close_matches("table", list(map(str, keys)), n=1, cutoff=0.75)
+            cure = f"is {close[0]!r} misspelt?" if close else 'give one, as in table = "heart".'
+            raise InputError(f"the study names no table: {cure} `dnadmm tables` lists them")
         check_table_name(request.table)
         study = request.study()
         check_standing(study if "agents" in keys else study.model_copy(update={"agents": ("any",)}))
@@ -196,13 +197,13 @@ class Analyst:
             raise InputError(f"the coordinator refuses: {said}")
         if refusal(error, grpc.StatusCode.UNIMPLEMENTED):
             raise InputError(f"{self.coordinator} {NOT_STANDING}")
-        if waited > _DIAGNOSE_AFTER and patience < math.inf:
+        if waited > _DIAGNOSE_AFTER:
             cause = await self._transport.diagnose(self.coordinator, COORDINATOR, error)
             if isinstance(cause, Lasting):
                 raise InputError(cause)
             if waited > patience:
                 raise Halt(Ending(Status.FAILED, cause or f"no coordinator answers at {self.coordinator}"))
-        await asyncio.sleep(_PAUSE)
+        await asyncio.sleep(_PAUSE if waited < _PATIENCE else _LONG_PAUSE)
 
 
 def _about(study_id: str, update: Update) -> Update:

@@ -12,6 +12,7 @@ from dnadmm.errors import InputError
 Splice: TypeAlias = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[object]]
 """Carries a connection's bytes onward, and those that come back, until either side ends."""
 
+NO_PORT = "it cannot open the port that it is to listen on"
 LOOPBACK = Address("127.0.0.1", 0)  # at any port
 
 _CONNECT_SECONDS = 5.0  # for each of a name's addresses
@@ -71,7 +72,9 @@ async def listen(address: Address) -> list[socket.socket]:
         listeners = [_listen(first)]
     except OSError as error:
         cause = (error.strerror or str(error)).partition(" (while")[0].lower()
-        raise InputError(f"cannot listen on {address}: {cause}. Choose another address or port") from None
+        raise InputError(
+            f"cannot listen on {address}: {cause}. Choose another address or port", NO_PORT
+        ) from None
     for other in others:
         with suppress(OSError):
             listeners.append(_listen(Address(other.host, listeners[0].getsockname()[1])))

@@ -69,6 +69,7 @@ class Position:
     incarnation: str
     offers: tuple[Offer, ...]
     stances: tuple[Stance, ...]
+    trouble: str = ""
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ class Entry:
     awaited: tuple[str, ...] = ()
     ending: Ending | None = None
     ended: float = 0.0
+    trouble: str = ""
 
     @property
     def status(self) -> str:
@@ -135,12 +137,13 @@ class Entry:
         if self.ending:
             return self.ending.reason
         sites = listing(self.awaited)
-        return {
+        words = {
             Stage.AWAITING: f"waiting for {sites} to answer",
             Stage.APPROVAL: f"waiting for approval at {sites}",
             Stage.QUEUED: "waiting for its sites to finish other studies",
             Stage.READING: f"waiting for {sites} to read the table",
         }.get(self.stage, f"running, and waiting for {sites}" if sites else "running")
+        return f"{words}, but {self.trouble}" if self.trouble else words
 
 
 @dataclass(frozen=True)

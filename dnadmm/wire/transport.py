@@ -137,7 +137,7 @@ class Transport:
         try:
             port = self._bind(server, first)
         except RuntimeError:
-            raise InputError(f"cannot listen on {address}: choose another address") from None
+            raise InputError(f"cannot listen on {address}: choose another address", sockets.NO_PORT) from None
         for other in others:
             with suppress(RuntimeError):
                 self._bind(server, replace(other, port=port))

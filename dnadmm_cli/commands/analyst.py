@@ -124,7 +124,7 @@ def tables(
         for offer in member.offers:
             offers[offer.table].append((member, offer))
     for table in sorted(offers):
-        _print_offers(table, offers[table], [member.name for member in members])
+        _print_offers(table, offers[table], [member.name for member in members if member.last_seen])
     if not offers:
         print(f"No site offers {analyst.name} a table: ask the sites' administrators.")
     if unseen := [member.name for member in members if not (member.connected or member.last_seen)]:

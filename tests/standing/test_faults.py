@@ -1,12 +1,14 @@
 """Whoever is killed and whenever, no study is lost or run twice, and no study takes a site down."""
 
 import asyncio
+import shutil
 import signal
 
 import psutil
 import pytest
 
-from harness.cluster import dnadmm, wait_until
+from dnadmm.tls import issuing
+from harness.cluster import DNADMM, dnadmm, wait_until
 from tests.sites import write_sites
 from tests.standing.consortium import PLAIN, SITES, SLOW, X, Y, assert_pooled, consortium, events
 
@@ -125,7 +127,10 @@ def test_a_site_whose_file_is_broken_stays_up_and_starts_nothing(standing):
     (standing.folder / "north.toml").write_text("name = ")
     standing.running["north"].says("No study starts until that is mended")
     study_id = standing.submit(**PLAIN)
-    wait_until(lambda: standing.entry(study_id).awaited == ("north",), "north alone")
+    words = (
+        "waiting for north to answer, but at north, its own file has an error, which is shown at that site"
+    )
+    wait_until(lambda: standing.entry(study_id).in_words == words, "north alone")
     assert not events(standing, "north", study_id)
     standing.terms("north")
     assert_ran_once(standing, study_id)
@@ -167,3 +172,28 @@ def test_a_site_that_cannot_write_its_log_gives_its_turn_up(standing):
     assert "north" in entry.in_words
     log.rmdir()
     kept.rename(log)
+
+
+def test_the_analyst_learns_what_holds_a_study_up(tmp_path):
+    with consortium(tmp_path, relayed=True) as own:
+        own.terms("north", {"columns": ["x0", "x1", "y", "typo"]})
+        own.up("coordinator", *SITES)
+        study_id = own.submit(**PLAIN)
+        wait_until(lambda: "cannot reach the relay" in own.entry(study_id).in_words, lambda: own.output)
+        assert "table trial offers typo, which" in own.running["north"].output
+        own.up("relay")
+        assert_pooled(own.result(study_id)[1])
+
+
+def test_an_analyst_does_not_wait_for_ever_for_a_coordinator_of_another_ca(tmp_path):
+    with consortium(tmp_path, tls=True) as own:
+        own.up("coordinator")
+        submit = own.start(
+            [*DNADMM, "submit", "--table", "trial", "--target", "y", *own.options()], cwd=tmp_path
+        )
+        submit.says("to answer")
+        own.running["coordinator"].kill()
+        shutil.rmtree(tmp_path / "certs/coordinator")
+        issuing.create(tmp_path / "other", SITES, 30)[0].rename(tmp_path / "certs/coordinator")
+        own.up("coordinator")
+        assert (submit.status(), "CA" in submit.output) == (2, True), submit.output

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import time
 from datetime import date
 
@@ -9,16 +10,17 @@ import pytest
 
 from agent_service.standing.desk import Desk
 from agent_service.standing.terms import SiteFile, load_site
+from dnadmm import tables
 from dnadmm.errors import InputError
 from dnadmm.standing.consortium import load_consortium
 from dnadmm.standing.sealing import seal, unseal
 from dnadmm.standing.submission import Signed, sign
-from dnadmm.study import Study
+from dnadmm.study import Reading, Study
 from dnadmm.tls import issuing
 from dnadmm.tls.bundle import Bundle, analyst
 from dnadmm.tls.signing import BundleSigner
 from harness.standing import TABLE
-from tests.standing.consortium import PLAIN, SITES, X, consortium
+from tests.standing.consortium import COLUMNS, PLAIN, SITES, X, consortium
 
 SITE = """
 name = "north"
@@ -61,6 +63,8 @@ def test_a_table_has_the_files_defaults_and_paths_beside_it(tmp_path):
     ("top", "table", "words"),
     [
         ("partner = []", "", "unknown site key 'partner': did you mean 'partners'"),
+        ('aprove = "ask"', "", "did you mean 'approve'"),
+        ('advertise = "a:1"\noutbound_only = true', "", "the key advertise or the key outbound_only"),
         ("", 'aprove = "auto"', "table 'heart': unknown table key 'aprove': did you mean 'approve'"),
         ("", 'approve = "yes"', "approve should be 'auto' or 'ask'"),
         ("", 'expires = "soon"', "expires should be a day"),
@@ -230,3 +234,23 @@ def test_a_path_that_cannot_be_looked_at_is_an_error_of_its_table_alone(tmp_path
     site = load_site(consortium(tmp_path).terms("north", {"data": "x" * 300}))
     with pytest.raises(InputError, match="file name too long"):
         site.tables[TABLE].table.precheck()
+
+
+def test_a_refusal_names_an_offered_column_but_no_cell_and_absent_ones_are_found(tmp_path):
+    desk = Desk(load_site(consortium(tmp_path).terms("north")))
+    rows = "".join(f"{at},{['left', 'right'][at % 2]},{at % 7}\n" for at in range(30))
+    (tmp_path / "north.csv").write_text(f"x0,x1,y\n{rows}")
+    desk.receive(
+        signed := sign("ana", TABLE, Study.parse({"agents": SITES, "target": "y", "masked": True}), None)
+    )
+    with pytest.raises(InputError) as refusal:
+        desk.read(desk.record(signed.id))
+    assert refusal.value.public.endswith("needs factor(), --categorical or --drop (column 'x1')")
+    assert tables.lacking(tmp_path / "north.csv", Reading.parse({"rename": "x0=x3"}), COLUMNS) == ["x0", "x2"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs permission bits")
+def test_the_digests_of_rows_are_for_the_sites_account_alone(tmp_path):
+    (tmp_path / "north").mkdir(0o755)
+    Desk(load_site(consortium(tmp_path).terms("north")))
+    assert (tmp_path / "north/totals.sqlite").stat().st_mode & 0o077 == 0

@@ -17,7 +17,7 @@ from dnadmm.wire.stubs import coordinator_pb2 as dnadmm_dot_wire_dot_stubs_dot_c
 from dnadmm.wire.stubs import documents_pb2 as dnadmm_dot_wire_dot_stubs_dot_documents__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n dnadmm/wire/stubs/standing.proto\x12\tdnadmm.v1\x1a#dnadmm/wire/stubs/coordinator.proto\x1a!dnadmm/wire/stubs/documents.proto\">\n\x06Signed\x12\x0c\n\x04text\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\"\x85\x01\n\x08Position\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0bincarnation\x18\x03 \x01(\t\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer\x12\"\n\x07stances\x18\x05 \x03(\x0b\x32\x11.dnadmm.v1.Stance\"m\n\x05Offer\x12\r\n\x05table\x18\x01 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\t\x12\x10\n\x08\x61nalysts\x18\x03 \x03(\t\x12\x0c\n\x04\x61sks\x18\x04 \x01(\x08\x12\x13\n\x0bmasked_only\x18\x05 \x01(\x08\x12\x0f\n\x07\x65xpires\x18\x06 \x01(\t\"u\n\x06Stance\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12&\n\x06\x66inish\x18\x04 \x01(\x0b\x32\x11.dnadmm.v1.FinishH\x00\x88\x01\x01\x12\x0e\n\x06sealed\x18\x05 \x01(\x0c\x42\t\n\x07_finish\"R\n\x06\x41genda\x12\x0c\n\x04open\x18\x01 \x03(\t\x12 \n\x05\x61\x64\x64\x65\x64\x18\x02 \x03(\x0b\x32\x11.dnadmm.v1.Signed\x12\x0c\n\x04turn\x18\x03 \x01(\t\x12\n\n\x02go\x18\x04 \x01(\x08\"L\n\x08Question\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\x1d\n\x04wish\x18\x03 \x01(\x0b\x32\x0f.dnadmm.v1.Wish\"\xd9\x01\n\x04Wish\x12#\n\x06signed\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.SignedH\x00\x12#\n\x06\x66ollow\x18\x02 \x01(\x0b\x32\x11.dnadmm.v1.FollowH\x00\x12#\n\x06\x63\x61ncel\x18\x03 \x01(\x0b\x32\x11.dnadmm.v1.CancelH\x00\x12.\n\x0clist_studies\x18\x04 \x01(\x0b\x32\x16.dnadmm.v1.ListStudiesH\x00\x12*\n\nlist_sites\x18\x05 \x01(\x0b\x32\x14.dnadmm.v1.ListSitesH\x00\x42\x06\n\x04kind\"\x14\n\x06\x46ollow\x12\n\n\x02id\x18\x01 \x01(\t\"\x14\n\x06\x43\x61ncel\x12\n\n\x02id\x18\x01 \x01(\t\"\r\n\x0bListStudies\"\x0b\n\tListSites\"~\n\x05Reply\x12#\n\x06update\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.UpdateH\x00\x12%\n\x07studies\x18\x02 \x01(\x0b\x32\x12.dnadmm.v1.StudiesH\x00\x12!\n\x05sites\x18\x03 \x01(\x0b\x32\x10.dnadmm.v1.SitesH\x00\x42\x06\n\x04kind\"H\n\x06Update\x12\x1f\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05\x62oard\x18\x02 \x01(\t\x12\x0e\n\x06sealed\x18\x03 \x01(\x0c\"\xd6\x01\n\x05\x45ntry\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\r\n\x05table\x18\x03 \x01(\t\x12\r\n\x05title\x18\x04 \x01(\t\x12\r\n\x05sites\x18\x05 \x03(\t\x12\x0e\n\x06masked\x18\x06 \x01(\x08\x12\x11\n\tsubmitted\x18\x07 \x01(\x01\x12\r\n\x05stage\x18\x08 \x01(\t\x12\x0f\n\x07\x61waited\x18\t \x03(\t\x12&\n\x06\x65nding\x18\n \x01(\x0b\x32\x11.dnadmm.v1.EndingH\x00\x88\x01\x01\x12\r\n\x05\x65nded\x18\x0b \x01(\x01\x42\t\n\x07_ending\";\n\x07Studies\x12!\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05total\x18\x02 \x01(\x04\":\n\x05Sites\x12\"\n\x07members\x18\x01 \x03(\x0b\x32\x11.dnadmm.v1.Member\x12\r\n\x05relay\x18\x02 \x01(\t\"^\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tconnected\x18\x02 \x01(\x08\x12\x11\n\tlast_seen\x18\x03 \x01(\x01\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer2q\n\x08Standing\x12\x33\n\x05Serve\x12\x13.dnadmm.v1.Position\x1a\x11.dnadmm.v1.Agenda(\x01\x30\x01\x12\x30\n\x03\x41sk\x12\x13.dnadmm.v1.Question\x1a\x10.dnadmm.v1.Reply(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n dnadmm/wire/stubs/standing.proto\x12\tdnadmm.v1\x1a#dnadmm/wire/stubs/coordinator.proto\x1a!dnadmm/wire/stubs/documents.proto\">\n\x06Signed\x12\x0c\n\x04text\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\"\x96\x01\n\x08Position\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0bincarnation\x18\x03 \x01(\t\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer\x12\"\n\x07stances\x18\x05 \x03(\x0b\x32\x11.dnadmm.v1.Stance\x12\x0f\n\x07trouble\x18\x06 \x01(\t\"m\n\x05Offer\x12\r\n\x05table\x18\x01 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\t\x12\x10\n\x08\x61nalysts\x18\x03 \x03(\t\x12\x0c\n\x04\x61sks\x18\x04 \x01(\x08\x12\x13\n\x0bmasked_only\x18\x05 \x01(\x08\x12\x0f\n\x07\x65xpires\x18\x06 \x01(\t\"u\n\x06Stance\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12&\n\x06\x66inish\x18\x04 \x01(\x0b\x32\x11.dnadmm.v1.FinishH\x00\x88\x01\x01\x12\x0e\n\x06sealed\x18\x05 \x01(\x0c\x42\t\n\x07_finish\"R\n\x06\x41genda\x12\x0c\n\x04open\x18\x01 \x03(\t\x12 \n\x05\x61\x64\x64\x65\x64\x18\x02 \x03(\x0b\x32\x11.dnadmm.v1.Signed\x12\x0c\n\x04turn\x18\x03 \x01(\t\x12\n\n\x02go\x18\x04 \x01(\x08\"L\n\x08Question\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\x1d\n\x04wish\x18\x03 \x01(\x0b\x32\x0f.dnadmm.v1.Wish\"\xd9\x01\n\x04Wish\x12#\n\x06signed\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.SignedH\x00\x12#\n\x06\x66ollow\x18\x02 \x01(\x0b\x32\x11.dnadmm.v1.FollowH\x00\x12#\n\x06\x63\x61ncel\x18\x03 \x01(\x0b\x32\x11.dnadmm.v1.CancelH\x00\x12.\n\x0clist_studies\x18\x04 \x01(\x0b\x32\x16.dnadmm.v1.ListStudiesH\x00\x12*\n\nlist_sites\x18\x05 \x01(\x0b\x32\x14.dnadmm.v1.ListSitesH\x00\x42\x06\n\x04kind\"\x14\n\x06\x46ollow\x12\n\n\x02id\x18\x01 \x01(\t\"\x14\n\x06\x43\x61ncel\x12\n\n\x02id\x18\x01 \x01(\t\"\r\n\x0bListStudies\"\x0b\n\tListSites\"~\n\x05Reply\x12#\n\x06update\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.UpdateH\x00\x12%\n\x07studies\x18\x02 \x01(\x0b\x32\x12.dnadmm.v1.StudiesH\x00\x12!\n\x05sites\x18\x03 \x01(\x0b\x32\x10.dnadmm.v1.SitesH\x00\x42\x06\n\x04kind\"H\n\x06Update\x12\x1f\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05\x62oard\x18\x02 \x01(\t\x12\x0e\n\x06sealed\x18\x03 \x01(\x0c\"\xe7\x01\n\x05\x45ntry\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\r\n\x05table\x18\x03 \x01(\t\x12\r\n\x05title\x18\x04 \x01(\t\x12\r\n\x05sites\x18\x05 \x03(\t\x12\x0e\n\x06masked\x18\x06 \x01(\x08\x12\x11\n\tsubmitted\x18\x07 \x01(\x01\x12\r\n\x05stage\x18\x08 \x01(\t\x12\x0f\n\x07\x61waited\x18\t \x03(\t\x12&\n\x06\x65nding\x18\n \x01(\x0b\x32\x11.dnadmm.v1.EndingH\x00\x88\x01\x01\x12\r\n\x05\x65nded\x18\x0b \x01(\x01\x12\x0f\n\x07trouble\x18\x0c \x01(\tB\t\n\x07_ending\";\n\x07Studies\x12!\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05total\x18\x02 \x01(\x04\":\n\x05Sites\x12\"\n\x07members\x18\x01 \x03(\x0b\x32\x11.dnadmm.v1.Member\x12\r\n\x05relay\x18\x02 \x01(\t\"^\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tconnected\x18\x02 \x01(\x08\x12\x11\n\tlast_seen\x18\x03 \x01(\x01\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer2q\n\x08Standing\x12\x33\n\x05Serve\x12\x13.dnadmm.v1.Position\x1a\x11.dnadmm.v1.Agenda(\x01\x30\x01\x12\x30\n\x03\x41sk\x12\x13.dnadmm.v1.Question\x1a\x10.dnadmm.v1.Reply(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -27,37 +27,37 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SIGNED']._serialized_start=119
   _globals['_SIGNED']._serialized_end=181
   _globals['_POSITION']._serialized_start=184
-  _globals['_POSITION']._serialized_end=317
-  _globals['_OFFER']._serialized_start=319
-  _globals['_OFFER']._serialized_end=428
-  _globals['_STANCE']._serialized_start=430
-  _globals['_STANCE']._serialized_end=547
-  _globals['_AGENDA']._serialized_start=549
-  _globals['_AGENDA']._serialized_end=631
-  _globals['_QUESTION']._serialized_start=633
-  _globals['_QUESTION']._serialized_end=709
-  _globals['_WISH']._serialized_start=712
-  _globals['_WISH']._serialized_end=929
-  _globals['_FOLLOW']._serialized_start=931
-  _globals['_FOLLOW']._serialized_end=951
-  _globals['_CANCEL']._serialized_start=953
-  _globals['_CANCEL']._serialized_end=973
-  _globals['_LISTSTUDIES']._serialized_start=975
-  _globals['_LISTSTUDIES']._serialized_end=988
-  _globals['_LISTSITES']._serialized_start=990
-  _globals['_LISTSITES']._serialized_end=1001
-  _globals['_REPLY']._serialized_start=1003
-  _globals['_REPLY']._serialized_end=1129
-  _globals['_UPDATE']._serialized_start=1131
-  _globals['_UPDATE']._serialized_end=1203
-  _globals['_ENTRY']._serialized_start=1206
-  _globals['_ENTRY']._serialized_end=1420
-  _globals['_STUDIES']._serialized_start=1422
-  _globals['_STUDIES']._serialized_end=1481
-  _globals['_SITES']._serialized_start=1483
-  _globals['_SITES']._serialized_end=1541
-  _globals['_MEMBER']._serialized_start=1543
-  _globals['_MEMBER']._serialized_end=1637
-  _globals['_STANDING']._serialized_start=1639
-  _globals['_STANDING']._serialized_end=1752
+  _globals['_POSITION']._serialized_end=334
+  _globals['_OFFER']._serialized_start=336
+  _globals['_OFFER']._serialized_end=445
+  _globals['_STANCE']._serialized_start=447
+  _globals['_STANCE']._serialized_end=564
+  _globals['_AGENDA']._serialized_start=566
+  _globals['_AGENDA']._serialized_end=648
+  _globals['_QUESTION']._serialized_start=650
+  _globals['_QUESTION']._serialized_end=726
+  _globals['_WISH']._serialized_start=729
+  _globals['_WISH']._serialized_end=946
+  _globals['_FOLLOW']._serialized_start=948
+  _globals['_FOLLOW']._serialized_end=968
+  _globals['_CANCEL']._serialized_start=970
+  _globals['_CANCEL']._serialized_end=990
+  _globals['_LISTSTUDIES']._serialized_start=992
+  _globals['_LISTSTUDIES']._serialized_end=1005
+  _globals['_LISTSITES']._serialized_start=1007
+  _globals['_LISTSITES']._serialized_end=1018
+  _globals['_REPLY']._serialized_start=1020
+  _globals['_REPLY']._serialized_end=1146
+  _globals['_UPDATE']._serialized_start=1148
+  _globals['_UPDATE']._serialized_end=1220
+  _globals['_ENTRY']._serialized_start=1223
+  _globals['_ENTRY']._serialized_end=1454
+  _globals['_STUDIES']._serialized_start=1456
+  _globals['_STUDIES']._serialized_end=1515
+  _globals['_SITES']._serialized_start=1517
+  _globals['_SITES']._serialized_end=1575
+  _globals['_MEMBER']._serialized_start=1577
+  _globals['_MEMBER']._serialized_end=1671
+  _globals['_STANDING']._serialized_start=1673
+  _globals['_STANDING']._serialized_end=1786
 # @@protoc_insertion_point(module_scope)

@@ -19,18 +19,20 @@ class Signed(_message.Message):
     def __init__(self, text: _Optional[bytes] = ..., signature: _Optional[bytes] = ..., certificate: _Optional[bytes] = ...) -> None: ...
 
 class Position(_message.Message):
-    __slots__ = ("protocol", "name", "incarnation", "offers", "stances")
+    __slots__ = ("protocol", "name", "incarnation", "offers", "stances", "trouble")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     OFFERS_FIELD_NUMBER: _ClassVar[int]
     STANCES_FIELD_NUMBER: _ClassVar[int]
+    TROUBLE_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     name: str
     incarnation: str
     offers: _containers.RepeatedCompositeFieldContainer[Offer]
     stances: _containers.RepeatedCompositeFieldContainer[Stance]
-    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., incarnation: _Optional[str] = ..., offers: _Optional[_Iterable[_Union[Offer, _Mapping]]] = ..., stances: _Optional[_Iterable[_Union[Stance, _Mapping]]] = ...) -> None: ...
+    trouble: str
+    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., incarnation: _Optional[str] = ..., offers: _Optional[_Iterable[_Union[Offer, _Mapping]]] = ..., stances: _Optional[_Iterable[_Union[Stance, _Mapping]]] = ..., trouble: _Optional[str] = ...) -> None: ...
 
 class Offer(_message.Message):
     __slots__ = ("table", "columns", "analysts", "asks", "masked_only", "expires")
@@ -139,7 +141,7 @@ class Update(_message.Message):
     def __init__(self, entry: _Optional[_Union[Entry, _Mapping]] = ..., board: _Optional[str] = ..., sealed: _Optional[bytes] = ...) -> None: ...
 
 class Entry(_message.Message):
-    __slots__ = ("id", "analyst", "table", "title", "sites", "masked", "submitted", "stage", "awaited", "ending", "ended")
+    __slots__ = ("id", "analyst", "table", "title", "sites", "masked", "submitted", "stage", "awaited", "ending", "ended", "trouble")
     ID_FIELD_NUMBER: _ClassVar[int]
     ANALYST_FIELD_NUMBER: _ClassVar[int]
     TABLE_FIELD_NUMBER: _ClassVar[int]
@@ -151,6 +153,7 @@ class Entry(_message.Message):
     AWAITED_FIELD_NUMBER: _ClassVar[int]
     ENDING_FIELD_NUMBER: _ClassVar[int]
     ENDED_FIELD_NUMBER: _ClassVar[int]
+    TROUBLE_FIELD_NUMBER: _ClassVar[int]
     id: str
     analyst: str
     table: str
@@ -162,7 +165,8 @@ class Entry(_message.Message):
     awaited: _containers.RepeatedScalarFieldContainer[str]
     ending: _documents_pb2.Ending
     ended: float
-    def __init__(self, id: _Optional[str] = ..., analyst: _Optional[str] = ..., table: _Optional[str] = ..., title: _Optional[str] = ..., sites: _Optional[_Iterable[str]] = ..., masked: _Optional[bool] = ..., submitted: _Optional[float] = ..., stage: _Optional[str] = ..., awaited: _Optional[_Iterable[str]] = ..., ending: _Optional[_Union[_documents_pb2.Ending, _Mapping]] = ..., ended: _Optional[float] = ...) -> None: ...
+    trouble: str
+    def __init__(self, id: _Optional[str] = ..., analyst: _Optional[str] = ..., table: _Optional[str] = ..., title: _Optional[str] = ..., sites: _Optional[_Iterable[str]] = ..., masked: _Optional[bool] = ..., submitted: _Optional[float] = ..., stage: _Optional[str] = ..., awaited: _Optional[_Iterable[str]] = ..., ending: _Optional[_Union[_documents_pb2.Ending, _Mapping]] = ..., ended: _Optional[float] = ..., trouble: _Optional[str] = ...) -> None: ...
 
 class Studies(_message.Message):
     __slots__ = ("entries", "total")
