@@ -74,9 +74,11 @@ class StandingSite:
             listener.close()
 
     def _hear(self, agenda: Agenda) -> None:
+        """A study that another site has refused meanwhile is still judged here, and so is in the log."""
         self._agenda, wanted = replace(agenda, added=()), set(agenda.open[:MAX_QUEUE])
-        added = self._added | {signed.id: signed for signed in agenda.added}
-        self._added = {study_id: signed for study_id, signed in added.items() if study_id in wanted}
+        self._added |= {signed.id: signed for signed in agenda.added if signed.id in wanted}
+        if self._trouble:  # nothing is judged, and they must not pile up
+            self._added = {study_id: self._added[study_id] for study_id in self._added if study_id in wanted}
         self._stirred.set()
 
     def _note_crash(self, study_id: str) -> None:
