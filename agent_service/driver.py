@@ -183,7 +183,8 @@ class Driver:
 
     async def _exchange_ends(self) -> None:
         def is_awaited(link: Link) -> bool:
-            unfinished = link.name in self._node.unended or (link.is_up and not link.is_over)
+            may_return = link.is_up or link.age < _FAREWELL  # a cut can swallow this agent's own End
+            unfinished = link.name in self._node.unended or (may_return and not link.is_over)
             return unfinished and link.silence.seconds <= self._settings.peer_timeout
 
         self._flush()

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from tests.services.study import NAMES, QUICK, SLOW, assert_pooled, patched, start
+from tests.services.study import NAMES, QUICK, SLOW, after, assert_pooled, patched, start
 
 
 @pytest.mark.slow
@@ -74,3 +74,27 @@ def test_two_coordinators_cannot_share_a_state(cluster):
     first.says("listens")
     second = cluster.start([*first.command, "--listen", "127.0.0.1:0", "--dashboard", "127.0.0.1:0"])
     assert (second.status(), "another coordinator is using" in second.output) == (2, True)
+
+
+CUT_AT_THE_END = """
+from agent_service.driver import Driver
+see_off = Driver.see_off
+def cut_first(driver, end):
+    for link in driver._links.values():
+        link._use(None)
+    return see_off(driver, end)
+Driver.see_off = cut_first
+"""
+
+
+@pytest.mark.slow
+def test_a_site_confirms_the_model_although_its_link_is_cut_just_then(cluster):
+    coordinator = cluster.coordinator(**QUICK)
+    agents = {name: cluster.agent(name) for name in NAMES[:2]}
+    doomed = cluster.agent("c", prefix=patched("agent_service.service", "save_model", "os._exit(9)"))
+    assert doomed.status() == 9
+    coordinator.says("converged")
+    agents["c"] = cluster.agent("c", prefix=after(CUT_AT_THE_END))
+    agents["c"].says("converged")
+    assert_pooled(cluster, agents)
+    assert "did not confirm" not in agents["b"].output
