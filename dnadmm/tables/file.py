@@ -50,9 +50,8 @@ class File:
         return InputError(f"{self.path}{', ' if where else ''}{where}: {problem}", public=public)
 
     def naming(self, column: str, public: str) -> str:
-        """With the column, if others know of it already: the study names it, or the site offers it."""
-        known = self.only if self.only is not None else set(map(column_key, self.asked))
-        return f"{public} (column {abridged(column)})" if column_key(column) in known else public
+        """With the column, if the site offers it, since others then know of it already."""
+        return f"{public} (column {abridged(column)})" if column_key(column) in (self.only or ()) else public
 
     def warn(self, problem: str, note: str = "") -> None:
         """`note` is what other sites are told. It follows "At SITE," and quotes no cell."""

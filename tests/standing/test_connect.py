@@ -39,8 +39,12 @@ def ana(standing):
     return dnadmm.connect(standing.address, tls=standing.folder / "certs/ana")
 
 
+@pytest.fixture
 def interrupt():
-    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    """A suite that was started in the background has inherited a SIGINT that is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
 
 
 def test_a_model_is_that_of_the_pooled_rows_and_predicts_by_column_name(ana, tmp_path):
@@ -145,7 +149,7 @@ def test_an_analyst_sees_only_their_own_tables_and_studies(standing, ana):
         ben.fetch(study)
 
 
-def test_an_interrupted_wait_leaves_the_study_and_says_how_to_get_it(ana, monkeypatch, capsys):
+def test_an_interrupted_wait_leaves_the_study_and_says_how_to_get_it(ana, interrupt, monkeypatch, capsys):
     said = []
 
     def say(words):
@@ -163,7 +167,9 @@ def test_an_interrupted_wait_leaves_the_study_and_says_how_to_get_it(ana, monkey
         ana.fetch(study)
 
 
-def test_an_interruption_before_the_acknowledgement_still_names_the_study(ana, monkeypatch, capsys):
+def test_an_interruption_before_the_acknowledgement_still_names_the_study(
+    ana, interrupt, monkeypatch, capsys
+):
     async def unacknowledged(analyst, signed, send=Analyst.send):
         await send(analyst, signed)
         interrupt()
