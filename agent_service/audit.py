@@ -54,7 +54,7 @@ class Audit:
 
     def started(self, limits: Mapping[str, object]) -> None:
         coordinator, tls = str(self._settings.coordinator), bool(self._settings.transport.bundle)
-        self._record("started", coordinator=coordinator, tls=tls, limits=limits)
+        self.note("started", coordinator=coordinator, tls=tls, limits=limits)
         if self._path:
             with suppress(OSError):
                 self._reserve = tempfile.TemporaryFile(buffering=0, dir=self._path.parent)  # noqa: SIM115
@@ -63,37 +63,33 @@ class Audit:
     def submitted(self, submission: Submission, whole: bool) -> None:
         """Without the study's text, if that is from someone who must not be able to fill the disk."""
         study = submission.study.model_dump(mode="json", exclude_defaults=True) if whole else {}
-        self._record("submitted", analyst=submission.analyst, table=submission.table, study=study)
-
-    def note(self, event: str, **details: object) -> None:
-        """Of what a standing site decides."""
-        self._record(event, **details)
+        self.note("submitted", analyst=submission.analyst, table=submission.table, study=study)
 
     def offered(self, study: Study) -> None:
-        self._record("study", fingerprint=study.fingerprint, study=study.model_dump(mode="json"))
+        self.note("study", fingerprint=study.fingerprint, study=study.model_dump(mode="json"))
 
     def refused(self, reason: str) -> None:
         with suppress(InputError):  # the refusal is the error to show
-            self._record("refused", reason=reason)
+            self.note("refused", reason=reason)
 
     def accepted(self, ready: Ready) -> None:
-        self._record("accepted", rows=ready.rows, left_out=ready.left_out)
+        self.note("accepted", rows=ready.rows, left_out=ready.left_out)
 
     def linked(self, plan: Plan) -> None:
         if (plan.run, plan.generation) != (self._run, self._generation):
             self._run, self._generation, place = plan.run, plan.generation, plan.place
-            self._record("linked", neighbours=place.neighbours, parent=place.parent, children=place.children)
+            self.note("linked", neighbours=place.neighbours, parent=place.parent, children=place.children)
 
     def sending(self, sent: Sent) -> None:
         if (kind := (sent.what, sent.masked)) not in self._totals:
-            self._record("sum", **asdict(sent))
+            self.note("sum", **asdict(sent))
             self._totals[kind] = _Total(*kind)
         self._totals[kind].times += 1
         self._totals[kind].numbers += sent.numbers
 
     def sending_iterates(self, numbers: int) -> None:
         if not self._iterates:
-            self._record("iterates", numbers=numbers)
+            self.note("iterates", numbers=numbers)
         self._iterates += 1
 
     def refused_caller(self, name: str, reason: str) -> None:
@@ -101,14 +97,14 @@ class Audit:
         if (name, reason) not in self._callers and len(self._callers) < _MOST_CALLERS:
             self._callers.add((name, reason))
             with suppress(InputError):  # a stranger must not be able to end the run
-                self._record("refused caller", caller=name, reason=reason)
+                self.note("refused caller", caller=name, reason=reason)
 
     def ended(self, ending: Ending, published: bool) -> None:
         """By now nothing can be held back, so a failure is only reported."""
         if not self._last_hash:
             return
         try:
-            self._record(
+            self.note(
                 "ended",
                 status=ending.status.value,
                 reason=ending.reason,
@@ -124,7 +120,7 @@ class Audit:
         if self._reserve:
             self._reserve.close()
 
-    def _record(self, event: str, **details: object) -> None:
+    def note(self, event: str, **details: object) -> None:
         if not self._path:
             return
         who = {"site": self._settings.name, "start": self._start, "run": self._run or None}

@@ -17,7 +17,7 @@ from agent_service.settings import TICK, Settings
 from agent_service.watch import Watch
 from agent_service.worker import Worker
 from dnadmm.ending import Halt
-from dnadmm.errors import InputError
+from dnadmm.errors import public_error
 from dnadmm.limits import PEER_TIMEOUT
 from dnadmm.machine import side_by_side
 from dnadmm.names import listing
@@ -102,7 +102,7 @@ class Driver:
         if not {*plan.place.neighbours, self._settings.name} <= set(self._run.study.agents):
             why = "the coordinator's plan links a site that is not in the study"
             self._audit.refused(why)
-            raise InputError(why, public=why)
+            raise public_error(why)
         self._audit.linked(plan)
         if plan.generation != self._generation:
             self._relink(plan)

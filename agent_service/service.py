@@ -25,7 +25,7 @@ from dnadmm.capacity import OutOfMemory
 from dnadmm.description.document import Description
 from dnadmm.description.file import save_description
 from dnadmm.ending import Ending, Halt, Status
-from dnadmm.errors import InputError
+from dnadmm.errors import InputError, public_error
 from dnadmm.files import prepare_folder
 from dnadmm.model import Model
 from dnadmm.model_file import save_model
@@ -125,7 +125,7 @@ class AgentService:
                 log.info("waiting for %s", listing(notice.names))
             case Plan() if self._settings.submission not in ("", notice.run):
                 self._audit.refused(why := "the coordinator's plan is for another study")
-                raise InputError(why, public=why)
+                raise public_error(why)
             case Plan():
                 self._client.run = notice.run
                 if self._plans.full():

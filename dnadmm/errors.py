@@ -14,3 +14,8 @@ class InputError(Exception):
     def __init__(self, message: str, public: str = "its input has an error, which is shown at that site"):
         super().__init__(message)
         self.public = public
+
+
+def public_error(reason: str) -> InputError:
+    """For a reason that holds nothing from a site's rows, and so is told to others as it stands."""
+    return InputError(reason, public=reason)

@@ -36,6 +36,7 @@ MAX_WEIGHT = 1e30  # and the least is its inverse, but for zero
 MAX_OFFSET = 200  # in a model with a link, where exp() of it must stay finite
 MAX_COMPUTED_CELLS = 5 * 10**8  # that a formula's terms add to a site's own
 
+DAY = 86_400  # seconds
 MAX_ANALYSTS = 1_000  # of a standing consortium
 MAX_TABLES = 100  # that a standing site offers
 MAX_QUEUE, MAX_QUEUE_EACH = 500, 100  # studies that are not over, and those of one analyst

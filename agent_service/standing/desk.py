@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 
 from agent_service.audit import Audit
 from agent_service.standing.ledger import Ledger, Page, Record
-from agent_service.standing.objections import DAY, allowing, authentic
+from agent_service.standing.objections import allowing, authentic
 from agent_service.standing.terms import Site, Terms
 from agent_service.standing.totals import Basis, Concern, Totals
 from dnadmm.ending import Ending
-from dnadmm.errors import InputError
+from dnadmm.errors import InputError, public_error
+from dnadmm.limits import DAY
 from dnadmm.names import abridged
-from dnadmm.standing.submission import Signed, Submission, public_error
+from dnadmm.standing.submission import Signed, Submission
 from dnadmm.tasks.describing import DescribingTask
 from dnadmm.tasks.table import TableTask
 from dnadmm.wire.messages import Finish, Ready
@@ -54,7 +55,7 @@ class Desk:
     def open_studies(self) -> list[Record]:
         """Those that are not over here."""
         with self._ledger.page(writing=False) as page:
-            return [record for record in page.open_records() if not record.step.is_last]
+            return page.live_records()
 
     def find(self, beginning: str) -> Record:
         """The open study whose id begins so."""
@@ -96,7 +97,7 @@ class Desk:
     def review(self) -> None:
         """Hold the open studies to the terms as they now are."""
         with self._ledger.page() as page:
-            for record in (each for each in page.open_records() if not each.step.is_last):
+            for record in page.live_records():
                 try:
                     _, terms = self._allow(record)
                 except InputError as error:

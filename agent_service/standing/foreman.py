@@ -14,9 +14,8 @@ from agent_service.standing import worker
 
 _SEEING_OFF = 2.0  # seconds for an agent that has ended to take leave of its neighbours
 _AFTER_CRASH = 1.0  # seconds
-_ENVIRONMENT = {
-    "MALLOC_ARENA_MAX": "2"
-}  # or glibc gives the threads of each study more heaps, which it keeps
+# Or glibc gives the threads of each study more heaps, which it keeps.
+_ENVIRONMENT = {"MALLOC_ARENA_MAX": "2"}
 
 log = logging.getLogger("dnadmm")
 

@@ -16,7 +16,7 @@ _MIGRATIONS = (
     """
     CREATE TABLE studies (
         id TEXT PRIMARY KEY, open INTEGER NOT NULL, received REAL NOT NULL, counts_for TEXT,
-        step TEXT NOT NULL, stance BLOB NOT NULL, shown TEXT NOT NULL, cleared TEXT, terms TEXT NOT NULL,
+        stance BLOB NOT NULL, shown TEXT NOT NULL, cleared TEXT, terms TEXT NOT NULL,
         text BLOB NOT NULL, signature BLOB NOT NULL, certificate BLOB NOT NULL
     );
     CREATE INDEX open_studies ON studies (open);
@@ -50,8 +50,9 @@ class Page:
     def get(self, study_id: str) -> Record | None:
         return next(self._select("id = ?", study_id), None)
 
-    def open_records(self) -> list[Record]:
-        return list(self._select("open = 1 ORDER BY rowid"))
+    def live_records(self) -> list[Record]:
+        """Of the open studies that are not over here."""
+        return [record for record in self._select("open = 1 ORDER BY rowid") if not record.step.is_last]
 
     def stances(self) -> list[Stance]:
         """On the open studies."""
@@ -66,13 +67,13 @@ class Page:
         """Of a closed study only the id is needed, and the audit log has the rest."""
         signed = record.signed if record.is_open else Signed(b"")
         cleared = None if record.cleared is None else json.dumps(sorted(record.cleared))
-        changing = "open, step, stance, shown, cleared, terms, text, signature, certificate"
+        changing = "open, stance, shown, cleared, terms, text, signature, certificate"
         anew = ", ".join(f"excluded.{column}" for column in changing.split(", "))
         self._connection.execute(
-            f"INSERT INTO studies (id, received, counts_for, {changing}) VALUES ({', '.join('?' * 12)}) "
+            f"INSERT INTO studies (id, received, counts_for, {changing}) VALUES ({', '.join('?' * 11)}) "
             f"ON CONFLICT (id) DO UPDATE SET ({changing}) = ({anew})",
             (
-                *(record.stance.id, record.received, record.counts_for, record.is_open, record.step.value),
+                *(record.stance.id, record.received, record.counts_for, record.is_open),
                 *(STANCES.encode(record.stance), json.dumps(sorted(record.shown)), cleared, record.terms),
                 *(signed.text, signed.signature, signed.certificate),
             ),

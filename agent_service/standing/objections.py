@@ -4,16 +4,15 @@ import time
 from datetime import date
 
 from agent_service.standing.terms import Site, Terms
-from dnadmm.limits import MAX_SUBMISSION_DAYS
+from dnadmm.errors import public_error
+from dnadmm.limits import DAY, MAX_SUBMISSION_DAYS
 from dnadmm.mappings import EVERY
 from dnadmm.names import abridged, column_key, listing
-from dnadmm.standing.submission import Signed, Submission, check_standing, public_error
+from dnadmm.standing.submission import Signed, Submission, check_standing
 from dnadmm.study import Study
 from dnadmm.tables.codes import Codebook
 from dnadmm.tls.bundle import analyst
 from dnadmm.tls.signing import Verifier
-
-DAY = 86_400
 
 
 def authentic(site: Site, signed: Signed) -> Submission:

@@ -33,12 +33,12 @@ log = logging.getLogger("dnadmm")
 class StandingSite:
     def __init__(self, file: SiteFile, worker_command: Sequence[str]) -> None:
         self._file, self._desk, self._stirred = file, Desk(file.last_good), asyncio.Event()
-        self._foreman = Foreman(worker_command, self._stirred.set, self._note_crash)
+        self._crashed: set[str] = set()
+        self._foreman = Foreman(worker_command, self._stirred.set, self._crashed.add)
         name = file.last_good.settings.name
         self._position = Position(STANDING_PROTOCOL, name, uuid.uuid4().hex, (), ())
         self._agenda: Agenda | None = None  # the last, which holds while the coordinator is away
         self._added: dict[str, Signed] = {}
-        self._crashed: set[str] = set()
         self._in_force: Site | None = None
         self._trouble = ""
 
@@ -70,8 +70,7 @@ class StandingSite:
         prepare_folder(site.out)
         settings.transport.permit(settings.coordinator, "dial")
         settings.transport.permit(settings.listen, "listen on")
-        for listener in await sockets.listen(settings.listen):
-            listener.close()
+        await sockets.check_free(settings.listen)
 
     def _hear(self, agenda: Agenda) -> None:
         """A study that another site has refused meanwhile is still judged here, and so is in the log."""
@@ -80,9 +79,6 @@ class StandingSite:
         if self._trouble:  # nothing is judged, and they must not pile up
             self._added = {study_id: self._added[study_id] for study_id in self._added if study_id in wanted}
         self._stirred.set()
-
-    def _note_crash(self, study_id: str) -> None:
-        self._crashed.add(study_id)
 
     def _step(self) -> None:
         """With an error in its file or its state, the site takes no new study and starts none."""

@@ -23,11 +23,10 @@ from agent_service.standing.terms import Site, SiteFile
 from agent_service.threads import in_thread, is_work_left
 from dnadmm import machine, tables
 from dnadmm.ending import Status
-from dnadmm.errors import InputError
+from dnadmm.errors import InputError, public_error
 from dnadmm.names import listing
 from dnadmm.protocol.agent import Task
 from dnadmm.standing.sealing import seal
-from dnadmm.standing.submission import public_error
 from dnadmm.study import Study
 from dnadmm.wire.messages import Finish, Ready
 from dnadmm.wire.standing import ANSWERS
@@ -108,9 +107,8 @@ class Worker:
             try:
                 if model := outcome.model:
                     desk.end(study_id, Finish.of(model), seal(ANSWERS.encode(model), record.signed))
-                elif not (
-                    outcome.ending.status is Status.STOPPED and order.done()
-                ):  # it may be taken up again
+                # One that was told to stop may be taken up again.
+                elif not (outcome.ending.status is Status.STOPPED and order.done()):
                     desk.end(study_id, Finish(outcome.ending))
             except InputError as error:  # the neighbours still get the model, and can hand it in
                 unstored.append(error)

@@ -1,7 +1,6 @@
 """Answers to analysts. Each learns of their own studies, and of the tables that they may use."""
 
 import asyncio
-import logging
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -11,9 +10,9 @@ from coordinator.door import Door
 from coordinator.standing.queue import Queue
 from coordinator.standing.sites import Sites
 from dnadmm.address import Address
-from dnadmm.errors import InputError
+from dnadmm.errors import InputError, public_error
 from dnadmm.standing.consortium import Consortium
-from dnadmm.standing.submission import Signed, public_error
+from dnadmm.standing.submission import Signed
 from dnadmm.tls.bundle import analyst
 from dnadmm.wire import standing as wire
 from dnadmm.wire.refusals import Refusals
@@ -23,8 +22,6 @@ from dnadmm.wire.transport import REFUSED, Context
 MOST_FOLLOWED = 200  # streams on which one analyst waits for studies
 
 _BOARD_EVERY = 0.5  # seconds, as often as agents report
-
-log = logging.getLogger("dnadmm")
 
 
 class Analysts:

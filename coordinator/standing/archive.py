@@ -1,7 +1,7 @@
 """The queue on disk, with every study that has left it, and what each site last offered."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from pydantic import TypeAdapter
 
@@ -32,13 +32,12 @@ class Archive:
             )
             self.store.save_within(connection, entry.id, board.model_dump_json())
 
-    def unfinished(self) -> Iterator[tuple[Entry, Signed]]:
+    def unfinished(self) -> list[tuple[Entry, Signed]]:
         with self._database.open(writing=False) as connection:
             query = "SELECT entry, text, signature, certificate FROM studies WHERE NOT over ORDER BY rowid"
-            found = [
+            return [
                 (_ENTRIES.validate_json(entry), Signed(*rest)) for entry, *rest in connection.execute(query)
             ]
-        return iter(found)
 
     def entries(self, most: int, analyst: str | None = None, beginning: str | None = None) -> list[Entry]:
         """The latest first: of all, or of one analyst, or with an id that has this beginning."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from coordinator.board import Board, SiteState
 from coordinator.session import Session
 from dnadmm.ending import Ending, Halt, Status
-from dnadmm.limits import MAX_SUBMISSION_DAYS
+from dnadmm.limits import DAY, MAX_SUBMISSION_DAYS
 from dnadmm.names import listing
 from dnadmm.standing.submission import Signed
 from dnadmm.study import Study
@@ -17,7 +17,6 @@ from dnadmm.wire.standing import Entry, Stage, Stance, Step
 _LAST_REPORTS = 1.0  # seconds to wait for the other sites, once one has handed the result in
 _LINGER = 30.0  # and then for one that was killed, to come back and get its copy from its neighbours
 _LONGEST_TITLE, _LONGEST_REASON = 200, 2_000
-_DAY = 86_400
 
 
 @dataclass(eq=False)
@@ -127,7 +126,7 @@ class Job:
                 return Stage.ENDED, Halt.blaming(away[0], "went away as the study was to start").ending
             if away != self.stored.sites == self._at(None, Step.ENDED, Step.REFUSED):
                 return Stage.ENDED, Halt.blaming(away[0], "went away, and no other site has a result").ending
-        if not self.went and time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * _DAY:
+        if not self.went and time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * DAY:
             reason = f"it did not start within {MAX_SUBMISSION_DAYS} days, and was {self.entry.in_words}"
             return Stage.CANCELLED, Ending(Status.STOPPED, reason)
         return None

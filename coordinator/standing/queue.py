@@ -14,11 +14,11 @@ from coordinator.session import Session
 from coordinator.standing.archive import Archive
 from coordinator.standing.job import Job, title_of
 from dnadmm.ending import Ending, Status
-from dnadmm.errors import InputError
+from dnadmm.errors import InputError, public_error
 from dnadmm.limits import MAX_QUEUE, MAX_QUEUE_EACH, MAX_SUBMISSIONS
 from dnadmm.names import abridged, listing
 from dnadmm.standing.consortium import Consortium
-from dnadmm.standing.submission import Signed, check_standing, public_error
+from dnadmm.standing.submission import Signed, check_standing
 from dnadmm.study import Study
 from dnadmm.wire.refusals import Refusals
 from dnadmm.wire.standing import Entry, Stage, Stance, Studies, Update

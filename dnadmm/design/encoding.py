@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from dnadmm.errors import InputError
+from dnadmm.errors import public_error
 from dnadmm.limits import MAX_COLUMNS
 
 TRUTH_LEVELS = ("false", "true")
@@ -130,5 +130,5 @@ class Encoding(BaseModel, frozen=True):
         sizes = [len(feature.columns(in_full=True)) for feature in self.features] if self.terms else []
         if sum(prod(sizes[at] for at in term.features) for term in self.terms) > _MOST_CELLS:
             problem = f"the formula's terms would have over {MAX_COLUMNS:,} columns: cross fewer factors"
-            raise InputError(problem, public=problem)
+            raise public_error(problem)
         return self

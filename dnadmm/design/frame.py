@@ -10,7 +10,7 @@ from dnadmm.arrays import Floats
 from dnadmm.dataset import Categorical, Column, Dataset, dense, missing_rows
 from dnadmm.design.encoding import TRUTH_LEVELS
 from dnadmm.design.recipe import Recipe
-from dnadmm.errors import InputError
+from dnadmm.errors import public_error
 from dnadmm.formula.expressions import is_condition
 from dnadmm.formula.splines import natural_spline
 from dnadmm.formula.tree import Name, Node, columns_in
@@ -78,7 +78,7 @@ def features_of(recipe: Recipe, columns: Columns, rows: int) -> dict[str, Column
     """A value that cannot be computed is missing."""
     if rows * (recipe.products + len(recipe.computed)) > MAX_COMPUTED_CELLS:
         problem = f"the formula would compute over {MAX_COMPUTED_CELLS:,} values: give it fewer terms"
-        raise InputError(problem, public=problem)
+        raise public_error(problem)
     factors, levelled = recipe.factors, recipe.levelled
     return {
         name: columns[key]

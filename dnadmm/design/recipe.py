@@ -8,7 +8,7 @@ from math import prod
 from typing import Self
 
 from dnadmm.design.encoding import TRUTH_LEVELS, Encoding, Feature, Term
-from dnadmm.errors import InputError
+from dnadmm.errors import public_error
 from dnadmm.formula.expressions import compared_with_text, is_condition
 from dnadmm.formula.terms import Terms, in_full
 from dnadmm.formula.tree import Chain, Name, Node, columns_in
@@ -52,7 +52,7 @@ class Recipe:
             for key, times in Counter(map(column_key, names)).most_common(1):
                 if times > 1:
                     problem = f"the formula has two variables named {key}: put I() around a column in one"
-                    raise InputError(problem, public=problem)
+                    raise public_error(problem)
         return dict(zip(names, variables, strict=True))
 
     @cached_property

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dnadmm.errors import InputError
+from dnadmm.errors import public_error
 from dnadmm.formula.tokens import Token, tokens
 from dnadmm.formula.tree import Call, Chain, Misuse, Name, Node, Prefix
 from dnadmm.limits import MAX_FORMULA_DEPTH, MAX_TEXT
@@ -42,7 +42,7 @@ def pointing(option: str, text: str) -> Iterator[None]:
         before, after = "…" * (start > 0) + plain[: misuse.at - start], plain[misuse.at - start :]
         place = f"{before}▶{after}{'…' * (stop < len(text))}"
         message = f"{option}, at character {misuse.at + 1} ({place}): {misuse}"
-        raise InputError(message, public=message) from None
+        raise public_error(message) from None
 
 
 class _Parser:

@@ -17,7 +17,7 @@ from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat, load_pem_private_key
 
-from dnadmm.errors import InputError
+from dnadmm.errors import InputError, public_error
 from dnadmm.standing.submission import Signed
 
 _FORMAT, _POINT_BYTES = b"\x01", 65
@@ -29,7 +29,7 @@ def seal(result: bytes, signed: Signed) -> bytes:
     certificate = signed.certificate and x509.load_der_x509_certificate(signed.certificate)
     theirs = (certificate or _key_of_name(signed.read().analyst)).public_key()
     if not (isinstance(theirs, ec.EllipticCurvePublicKey) and isinstance(theirs.curve, ec.SECP256R1)):
-        raise InputError("the analyst's key is not P-256", public="the analyst's key is not P-256")
+        raise public_error("the analyst's key is not P-256")
     own = ec.generate_private_key(ec.SECP256R1())
     point = own.public_key().public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)
     return _FORMAT + point + _cipher(own, theirs, signed.id).encrypt(_NONCE, result, None)

@@ -9,14 +9,12 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from dnadmm.errors import InputError
+from dnadmm.errors import public_error
 from dnadmm.limits import MAX_SUBMISSION_BYTES
-from dnadmm.names import abridged
+from dnadmm.names import PLAIN_NAME, abridged
 from dnadmm.protocol.identity import Signer
 from dnadmm.study import TOPOLOGIES, Study
 from dnadmm.study.reading import OF_THE_FILE
-
-TABLE_NAME = r"\w[\w.-]{0,62}"
 
 _PURPOSE = b"dn-admm submission "  # so that the signature serves for nothing else
 
@@ -25,8 +23,8 @@ class Submission(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     format: Literal[1]
-    analyst: str = Field(pattern=f"^{TABLE_NAME}$")
-    table: str = Field(pattern=f"^{TABLE_NAME}$")
+    analyst: str = Field(pattern=f"^{PLAIN_NAME}$")
+    table: str = Field(pattern=f"^{PLAIN_NAME}$")
     time: float = Field(ge=0, le=1e11)  # seconds since 1970
     nonce: str = Field(max_length=64)  # the same study can be asked for twice, but no submission runs twice
     study: Study
@@ -72,7 +70,7 @@ def sign(analyst: str, table: str, study: Study, signer: Signer | None) -> Signe
 
 
 def check_table_name(name: object) -> None:
-    if not (isinstance(name, str) and re.fullmatch(TABLE_NAME, name)):
+    if not (isinstance(name, str) and re.fullmatch(PLAIN_NAME, name)):
         raise public_error(
             f"{abridged(name)} cannot name a table, which is never a path: use up to 63 letters, digits, "
             "'_', '.' and '-'"
@@ -83,10 +81,8 @@ def check_standing(study: Study) -> None:
     """What no standing site does, whatever its file says."""
     for reading in (study, *study.sites.values()):
         for key in OF_THE_FILE:
-            if getattr(reading, key) not in (
-                None,
-                {},
-            ):  # each could show a column or a sheet that is not offered
+            # Each could show a column or a sheet that is not offered.
+            if getattr(reading, key) not in (None, {}):
                 raise public_error(f"how a table's file is read is for its site to say: leave out {key}")
     if study.topology not in TOPOLOGIES:
         raise public_error(f"a study never names a path: topology should be one of {', '.join(TOPOLOGIES)}")
@@ -98,8 +94,3 @@ def check_standing(study: Study) -> None:
         )
     if not study.agents:
         raise public_error("the study names no sites")
-
-
-def public_error(reason: str) -> InputError:
-    """For a reason that follows from the study and a site's terms alone, and so is told to the analyst."""
-    return InputError(reason, public=reason)

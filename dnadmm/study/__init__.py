@@ -19,7 +19,7 @@ from dnadmm.likelihoods import Likelihood, likelihood_of
 from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
 from dnadmm.losses.families import FAMILIES, Family
 from dnadmm.mappings import ColumnLevels, by_site
-from dnadmm.names import abridged, column_key, listing
+from dnadmm.names import PLAIN_NAME, abridged, column_key, listing
 from dnadmm.options import Bounds, Groups, Names, NonNegative, Roster, option
 from dnadmm.penalties import PENALTIES, StudyPenalty
 from dnadmm.study.reading import PANEL, Reading, check_sizes
@@ -36,7 +36,7 @@ PANELS = ("Columns", "Model", "With --l1 auto", "Method", PANEL)
 TOPOLOGIES = ("auto", "ring", "path", "star", "complete", "random")
 
 _columns, _model, _path, _method = (partial(option, panel) for panel in PANELS[:-1])
-_AGENT_NAME = re.compile(r"\w[\w.-]{0,62}")
+_AGENT_NAME = re.compile(PLAIN_NAME)
 _AGENT_RULE = "use up to 63 letters, digits, '_', '.' and '-'"
 
 

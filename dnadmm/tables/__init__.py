@@ -29,7 +29,17 @@ from dnadmm.tables.incomplete import read_to_describe
 from dnadmm.tables.selection import Finder, select, taken_for_numbers
 from dnadmm.tables.source import ColumnSummary, Inspection, Rows, Source
 
-__all__ = ["ColumnSummary", "Inspection", "Rows", "contents", "inspect", "load", "load_inputs", "stamp"]
+__all__ = [
+    "ColumnSummary",
+    "Inspection",
+    "Rows",
+    "contents",
+    "inspect",
+    "lacking",
+    "load",
+    "load_inputs",
+    "stamp",
+]
 
 _log = logging.getLogger("dnadmm")
 _FACTS = ("format", "encoding", "delimiter", "decimal mark", "header", "sheet", "skipped lines", "index")
@@ -75,24 +85,17 @@ def load_inputs(
 
 def contents(path: Path, reading: Reading, keys: frozenset[str]) -> Iterator[tuple[Rows, dict[int, str]]]:
     """As `Source.contents`, with each column's key. Nothing is logged, since `load` has said it all."""
-    from dnadmm.tables.formats import open_source
-
-    file = File(path, reading, [*keys, *reading.rename], only=keys)
-    source = open_source(file)
-    found = {at: column_key(name) for at, name in source.names.items()}
-    if lacking := keys.difference(found.values()):
-        raise file.error(f"no column {quoted(min(lacking))}")
+    file, source, found = _offered(path, reading, keys)
+    if absent := keys.difference(found.values()):
+        raise file.error(f"no column {quoted(min(absent))}")
     return ((rows, found) for rows in source.contents())
 
 
 def lacking(path: Path, reading: Reading, columns: Collection[str]) -> list[str]:
     """Those of these that the file does not have, after any renaming."""
-    file = File(path, reading, [*columns, *reading.rename], only=frozenset(map(column_key, columns)))
-    from dnadmm.tables.formats import open_source
-
-    source = open_source(file)
-    found = set(map(column_key, source.names.values()))
-    return [] if source.indexed else [name for name in columns if column_key(name) not in found]
+    _, source, found = _offered(path, reading, frozenset(map(column_key, columns)))
+    keys = set(found.values())
+    return [] if source.indexed else [name for name in columns if column_key(name) not in keys]
 
 
 def inspect(path: Path, study: Study) -> Inspection:
@@ -106,6 +109,15 @@ def inspect(path: Path, study: Study) -> Inspection:
         file.warn(f"in column {quoted(source.names[at])}, {problem}")
     facts = tuple((label, file.facts[label]) for label in _FACTS if label in file.facts)
     return Inspection(facts, rows, tuple(columns), tuple(file.warnings))
+
+
+def _offered(path: Path, reading: Reading, keys: frozenset[str]) -> tuple[File, Source, dict[int, str]]:
+    """The file with no other columns than these, and by position the keys of those that it has."""
+    from dnadmm.tables.formats import open_source
+
+    file = File(path, reading, [*keys, *reading.rename], only=keys)
+    source = open_source(file)
+    return file, source, {at: column_key(name) for at, name in source.names.items()}
 
 
 @contextmanager

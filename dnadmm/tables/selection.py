@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dnadmm.dataset import Origin
 from dnadmm.design.recipe import Recipe
-from dnadmm.errors import InputError
+from dnadmm.errors import public_error
 from dnadmm.formula.tree import Name, columns_in
 from dnadmm.limits import MAX_NAME_LENGTH
 from dnadmm.mappings import EVERY, has_equals
@@ -201,7 +201,7 @@ def _check_roles(finder: Finder, recipe: Recipe, targets: list[int], declared: s
     for name in columns_in(*recipe.formula.responses, *recipe.predictors) if study.formula else ():
         if finder.one(name.name) in dropped:
             problem = f"{name.name!r} is named in both --formula and --drop"
-            raise InputError(problem, public=problem)
+            raise public_error(problem)
     times = Counter(targets)
     for target, at in zip(study.targets or ("label",), targets, strict=False):
         clashes = {
@@ -215,7 +215,7 @@ def _check_roles(finder: Finder, recipe: Recipe, targets: list[int], declared: s
         for clash, holds in clashes.items():
             if holds:
                 problem = f"the target {target!r} is named in {clash}"
-                raise InputError(problem, public=problem)
+                raise public_error(problem)
 
 
 def taken_for_numbers(file: File, source: Source, study: Study) -> list[int]:

@@ -81,6 +81,12 @@ async def listen(address: Address) -> list[socket.socket]:
     return listeners
 
 
+async def check_free(address: Address) -> None:
+    """Raises `InputError` if nothing could listen there now."""
+    for listener in await listen(address):
+        listener.close()
+
+
 def _listen(address: Address) -> socket.socket:
     if address.is_wildcard and socket.has_dualstack_ipv6():  # as gRPC does
         return socket.create_server(("::", address.port), family=socket.AF_INET6, dualstack_ipv6=True)

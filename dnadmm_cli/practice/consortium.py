@@ -126,8 +126,7 @@ class Practice:
 
 async def _is_free(address: Address) -> bool:
     try:
-        for listener in await sockets.listen(address):
-            listener.close()
+        await sockets.check_free(address)
     except InputError:
         return False
     return True
