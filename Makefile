@@ -8,7 +8,7 @@ SUITE := $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 OLDEST := build/oldest
 NEWEST_PYTHON ?= $(shell $(PYTHON) tests/portability/newest_python.py)
 # The parts of the quick suite that lean most on Python itself: files, asyncio, TLS, SQLite and processes.
-CORE := $(wildcard tests/test_*.py) tests/tables tests/wire tests/tls tests/services tests/portability
+CORE := $(wildcard tests/test_*.py) tests/readers tests/wire tests/tls tests/services tests/portability
 
 .PHONY: demo test test-slow test-textbook test-oldest test-newest test-compose lint stubs
 
@@ -45,7 +45,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/lint-imports
 	rm -rf build/stubs && mkdir -p build/stubs
 	$(BIN)/python proto/generate.py build/stubs
-	diff -r -x __init__.py -x __pycache__ build/stubs/dnadmm/wire/stubs dnadmm/wire/stubs
+	diff -r -x __init__.py -x __pycache__ build/stubs/dnadmm/net/wire/stubs dnadmm/net/wire/stubs
 
 stubs: $(VENV)/.lint
 	$(BIN)/python proto/generate.py

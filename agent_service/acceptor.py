@@ -8,12 +8,12 @@ from agent_service import proofs
 from agent_service.audit import Audit
 from agent_service.link import Link, Route
 from agent_service.settings import Settings
-from dnadmm.wire import PROTOCOL
-from dnadmm.wire.codec import PEER_MESSAGES
-from dnadmm.wire.messages import Hello, PeerMessage, Plan
-from dnadmm.wire.refusals import Refusals
-from dnadmm.wire.streams import BROKEN, greeting
-from dnadmm.wire.transport import REFUSED, Context
+from dnadmm.net.wire import PROTOCOL
+from dnadmm.net.wire.codec import PEER_MESSAGES
+from dnadmm.net.wire.messages import Hello, PeerMessage, Plan
+from dnadmm.net.wire.refusals import Refusals
+from dnadmm.net.wire.streams import BROKEN, greeting
+from dnadmm.net.wire.transport import REFUSED, Context
 
 _PLAN_PATIENCE = 5.0  # seconds, for a neighbour that got the plan first
 

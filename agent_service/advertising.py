@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 
 from agent_service.settings import Settings
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.wire.sockets import resolve
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire.sockets import resolve
 
 _SECONDS = 3.0
 _CURE = "give --listen 0.0.0.0:PORT, or use --outbound-only"

@@ -16,13 +16,13 @@ from typing import IO
 
 from agent_service import chain
 from agent_service.settings import Settings
-from dnadmm.ending import Ending
-from dnadmm.errors import InputError, StorageError
-from dnadmm.files import NO_ROOM, cause_of
+from dnadmm.base.ending import Ending
+from dnadmm.base.errors import InputError, StorageError
+from dnadmm.base.files import NO_ROOM, cause_of
+from dnadmm.net.consortium.submission import Submission
+from dnadmm.net.wire.messages import Plan, Ready
 from dnadmm.protocol.run import Sent
-from dnadmm.standing.submission import Submission
 from dnadmm.study import Study
-from dnadmm.wire.messages import Plan, Ready
 
 FILE = "audit.jsonl"
 

@@ -13,8 +13,8 @@ from io import FileIO
 from pathlib import Path
 from typing import Any
 
-from dnadmm.files import sync_folder
-from dnadmm.locks import lock
+from dnadmm.base.files import sync_folder
+from dnadmm.base.locks import lock
 
 FORMAT = 1
 FIRST = "0" * 64  # stands for the line before the first

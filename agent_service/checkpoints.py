@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from agent_service.threads import in_thread
-from dnadmm.errors import InputError
-from dnadmm.files import write_atomically
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import write_atomically
+from dnadmm.net.wire.codec import CHECKPOINTS, Malformed
+from dnadmm.net.wire.messages import Checkpoint
 from dnadmm.protocol.memory import Memory
 from dnadmm.protocol.run import Run
 from dnadmm.study import Study
-from dnadmm.wire.codec import CHECKPOINTS, Malformed
-from dnadmm.wire.messages import Checkpoint
 
 _MAGIC = b"dnadmm checkpoint "
 _FORMAT = b"1"

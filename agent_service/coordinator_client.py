@@ -11,16 +11,16 @@ import grpc
 
 from agent_service.dialling import Redial
 from agent_service.settings import TICK, Settings
-from dnadmm.ending import Ending
-from dnadmm.errors import InputError
-from dnadmm.tls.bundle import COORDINATOR
-from dnadmm.wire import PROTOCOL
-from dnadmm.wire.codec import NOTICES, REPORTS, Malformed
-from dnadmm.wire.messages import Finish, Join, Lost, Metrics, Notice, Ready
-from dnadmm.wire.proxy import PasswordRefusal, ProxyRefusal
-from dnadmm.wire.refusals import refusal
-from dnadmm.wire.streams import BROKEN, Outbox, converse, greet
-from dnadmm.wire.transport import COORDINATOR_METHOD, Call
+from dnadmm.base.ending import Ending
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls.bundle import COORDINATOR
+from dnadmm.net.wire import PROTOCOL
+from dnadmm.net.wire.codec import NOTICES, REPORTS, Malformed
+from dnadmm.net.wire.messages import Finish, Join, Lost, Metrics, Notice, Ready
+from dnadmm.net.wire.proxy import PasswordRefusal, ProxyRefusal
+from dnadmm.net.wire.refusals import refusal
+from dnadmm.net.wire.streams import BROKEN, Outbox, converse, greet
+from dnadmm.net.wire.transport import COORDINATOR_METHOD, Call
 
 _PARTING = 3.0  # seconds to spend on telling the coordinator how it ended
 _SLOWEST = 30_000  # bytes of a published model for which it spends as long again, while the stream lasts

@@ -5,11 +5,11 @@ import logging
 import math
 import time
 
-from dnadmm.address import Address
-from dnadmm.tls.diagnosis import Lasting
-from dnadmm.wire.proxy import ProxyRefusal
-from dnadmm.wire.refusals import refusal
-from dnadmm.wire.transport import Transport
+from dnadmm.base.address import Address
+from dnadmm.net.tls.diagnosis import Lasting
+from dnadmm.net.wire.proxy import ProxyRefusal
+from dnadmm.net.wire.refusals import refusal
+from dnadmm.net.wire.transport import Transport
 
 LEEWAY = 5.0
 

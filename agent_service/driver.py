@@ -16,18 +16,18 @@ from agent_service.routes import Routes
 from agent_service.settings import TICK, Settings
 from agent_service.watch import Watch
 from agent_service.worker import Worker
-from dnadmm.ending import Halt
-from dnadmm.errors import public_error
-from dnadmm.limits import PEER_TIMEOUT
-from dnadmm.machine import side_by_side
-from dnadmm.names import listing
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import public_error
+from dnadmm.base.limits import PEER_TIMEOUT
+from dnadmm.base.machine import side_by_side
+from dnadmm.base.names import listing
+from dnadmm.net.wire import PROTOCOL
+from dnadmm.net.wire.messages import Hello, Lost, Metrics, Plan
+from dnadmm.net.wire.sockets import race
 from dnadmm.protocol.agent import Frame, Task
 from dnadmm.protocol.node import End, Message, Node
 from dnadmm.protocol.place import Place
 from dnadmm.protocol.run import Run
-from dnadmm.wire import PROTOCOL
-from dnadmm.wire.messages import Hello, Lost, Metrics, Plan
-from dnadmm.wire.sockets import race
 
 _LONG_STEP = 0.05  # seconds of work, after which rounds stay off the event loop
 _FAREWELL = 2.0  # seconds to wait for a last message that nothing depends on

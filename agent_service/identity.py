@@ -6,7 +6,7 @@ from importlib import import_module
 from pathlib import Path
 
 from agent_service.settings import Settings
-from dnadmm.files import sync_folder, writing
+from dnadmm.base.files import sync_folder, writing
 from dnadmm.protocol.identity import Identity
 
 _HEADING = b"dnadmm secret 1\n"
@@ -17,7 +17,7 @@ def load_identity(settings: Settings) -> Identity:
     """With TLS the secret is the site's key, so that it outlives even the loss of the state folder."""
     import_module("dnadmm.protocol.masking")  # now, rather than while neighbours wait
     if bundle := settings.transport.bundle:
-        from dnadmm.tls.signing import BundleSigner
+        from dnadmm.net.tls.signing import BundleSigner
 
         return Identity(secret=bundle.key, signer=BundleSigner(bundle, settings.transport.pins))
     return Identity(secret=_kept(settings.state / "secret.bin")) if settings.state else Identity()

@@ -13,13 +13,13 @@ from typing import Protocol
 from agent_service import proofs
 from agent_service.settings import TICK
 from agent_service.silence import Silence
+from dnadmm.net.wire.codec import PEER_MESSAGES, Malformed
+from dnadmm.net.wire.fragments import Assembly, in_fragments
+from dnadmm.net.wire.messages import Fragment, Hello, PeerMessage, Pulse
+from dnadmm.net.wire.streams import Outbox, Stream, converse, greet
+from dnadmm.net.wire.transport import Transport
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.node import End, Message
-from dnadmm.wire.codec import PEER_MESSAGES, Malformed
-from dnadmm.wire.fragments import Assembly, in_fragments
-from dnadmm.wire.messages import Fragment, Hello, PeerMessage, Pulse
-from dnadmm.wire.streams import Outbox, Stream, converse, greet
-from dnadmm.wire.transport import Transport
 
 REVISION = 1  # of links; `Hello` in peer.proto says what each brings
 

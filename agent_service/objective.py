@@ -7,25 +7,25 @@ from pathlib import Path
 
 from agent_service.service import AgentService, Outcome
 from agent_service.settings import Settings
-from dnadmm.address import Address
+from dnadmm.analyses.custom.analysis import ObjectiveTask, size_of
+from dnadmm.analyses.custom.user_code import OwnLoss, OwnPenalty
+from dnadmm.analyses.model.document import Model
 from dnadmm.api.failures import python_errors
 from dnadmm.api.result import Result, result_of
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.limits import PEER_TIMEOUT
-from dnadmm.model import Model
-from dnadmm.policy import Policy
+from dnadmm.base.address import Address
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import PEER_TIMEOUT
+from dnadmm.net.tls.bundle import Bundle
+from dnadmm.net.wire.messages import Ready
+from dnadmm.net.wire.proxy import Proxy
+from dnadmm.net.wire.transport import Transport
+from dnadmm.privacy.policy import Policy
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Script
 from dnadmm.study import Study
-from dnadmm.study_file import load_study
-from dnadmm.tasks.objective import ObjectiveTask, size_of
-from dnadmm.tasks.own_code import OwnLoss, OwnPenalty
-from dnadmm.tls.bundle import Bundle
-from dnadmm.wire.messages import Ready
-from dnadmm.wire.proxy import Proxy
-from dnadmm.wire.transport import Transport
+from dnadmm.study.file import load_study
 
 
 def serve(

@@ -10,10 +10,10 @@ import secrets
 from contextlib import suppress
 from dataclasses import replace
 
-from dnadmm.errors import InputError
-from dnadmm.tls.bundle import peer_fingerprint
-from dnadmm.wire.messages import Hello
-from dnadmm.wire.transport import Context, Transport
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls.bundle import peer_fingerprint
+from dnadmm.net.wire.messages import Hello
+from dnadmm.net.wire.transport import Context, Transport
 
 _CHALLENGE_BYTES = 16
 
@@ -25,7 +25,7 @@ def asking(transport: Transport, own: Hello) -> Hello:
 
 def answering(transport: Transport, context: Context, run: str, asked: Hello, own: Hello) -> Hello:
     if transport.bundle and len(asked.challenge) == _CHALLENGE_BYTES:
-        from dnadmm.tls.signing import BundleSigner
+        from dnadmm.net.tls.signing import BundleSigner
 
         with suppress(InputError):  # a key that cannot sign proves nothing, and the caller says so
             claim = _claim(run, asked, peer_fingerprint(context))
@@ -40,7 +40,7 @@ def objection(transport: Transport, run: str, asked: Hello, answer: Hello) -> st
         return ""
     if not answer.signature:
         return "it signed nothing, as happens with an earlier release"
-    from dnadmm.tls.signing import Verifier
+    from dnadmm.net.tls.signing import Verifier
 
     verifier, claim = (
         Verifier(transport.bundle, transport.pins),

@@ -14,15 +14,15 @@ from typing import ClassVar
 from agent_service.dialling import LEEWAY, Redial
 from agent_service.link import Link, Route
 from agent_service.settings import Settings
-from dnadmm.address import Address
+from dnadmm.base.address import Address
+from dnadmm.net.tls.bundle import RELAY
+from dnadmm.net.wire import sockets
+from dnadmm.net.wire.codec import Malformed
+from dnadmm.net.wire.messages import Plan
+from dnadmm.net.wire.relay import Pipe, Request, relayed
+from dnadmm.net.wire.streams import BROKEN, HANDSHAKE_SECONDS, cause
+from dnadmm.net.wire.transport import PEER_METHOD, Call, Transport
 from dnadmm.study import Study
-from dnadmm.tls.bundle import RELAY
-from dnadmm.wire import sockets
-from dnadmm.wire.codec import Malformed
-from dnadmm.wire.messages import Plan
-from dnadmm.wire.relay import Pipe, Request, relayed
-from dnadmm.wire.streams import BROKEN, HANDSHAKE_SECONDS, cause
-from dnadmm.wire.transport import PEER_METHOD, Call, Transport
 
 _HEAD_START = 2.0  # seconds that each way has on the next, or a fifth of --peer-timeout if that is less
 _LOOK_AGAIN = 30.0  # seconds between tries at a direct stream in place of a relayed one

@@ -18,26 +18,26 @@ from agent_service.routes import Routes
 from agent_service.settings import Settings
 from agent_service.table import own_intercepts
 from agent_service.threads import in_thread
-from dnadmm import machine
-from dnadmm.address import Address
-from dnadmm.answer import Answer
-from dnadmm.capacity import OutOfMemory
-from dnadmm.description.document import Description
-from dnadmm.description.file import save_description
-from dnadmm.ending import Ending, Halt, Status
-from dnadmm.errors import InputError, public_error
-from dnadmm.files import NO_ROOM, prepare_folder
-from dnadmm.model import Model
-from dnadmm.model_file import save_model
-from dnadmm.names import listing
+from dnadmm.analyses.answer import Answer
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.file import save_model
+from dnadmm.analyses.model.site_intercepts import site_files
+from dnadmm.analyses.table_one.document import Description
+from dnadmm.analyses.table_one.file import save_description
+from dnadmm.base import machine
+from dnadmm.base.address import Address
+from dnadmm.base.ending import Ending, Halt, Status
+from dnadmm.base.errors import InputError, public_error
+from dnadmm.base.files import NO_ROOM, prepare_folder
+from dnadmm.base.names import listing
+from dnadmm.data.capacity import OutOfMemory
+from dnadmm.net.wire.messages import Awaiting, Finish, Notice, Plan, Ready, Welcome
+from dnadmm.net.wire.transport import PEER_METHOD
 from dnadmm.protocol.agent import Task
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.node import End
 from dnadmm.protocol.run import Run
-from dnadmm.site_file import site_files
 from dnadmm.study import Study
-from dnadmm.wire.messages import Awaiting, Finish, Notice, Plan, Ready, Welcome
-from dnadmm.wire.transport import PEER_METHOD
 
 Prepare: TypeAlias = Callable[[Study], tuple[Task, Ready]]
 """Reads the site's data for a study. It runs in a thread."""

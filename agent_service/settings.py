@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.limits import PEER_TIMEOUT
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import PEER_TIMEOUT
+from dnadmm.net.wire.transport import Transport
 from dnadmm.study import check_agent_name
-from dnadmm.wire.transport import Transport
 
 TICK = 0.5  # seconds between pulses to neighbours, and between reports to the coordinator
 ANY_LOOPBACK_PORT = Address("127.0.0.1", 0)

@@ -5,20 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dnadmm import tables
-from dnadmm.answer import Answer
-from dnadmm.capacity import check_capacity, explaining_shortage
-from dnadmm.dataset import Dataset
-from dnadmm.errors import InputError
-from dnadmm.files import cause_of
-from dnadmm.model import Model
-from dnadmm.policy import Policy
+from dnadmm.analyses.answer import Answer
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.table_one.analysis import DescribingTask
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import cause_of
+from dnadmm.data import readers
+from dnadmm.data.capacity import check_capacity, explaining_shortage
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.readers.replay import codes_for
+from dnadmm.net.wire.messages import Ready
+from dnadmm.privacy.policy import Policy
 from dnadmm.protocol.agent import Task
 from dnadmm.study import Reading, Study
-from dnadmm.tables.replay import codes_for
-from dnadmm.tasks.describing import DescribingTask
-from dnadmm.tasks.table import TableTask
-from dnadmm.wire.messages import Ready
 
 log = logging.getLogger("dnadmm.site")
 
@@ -55,7 +55,7 @@ class Table:
             )
         dataset, as_read = self.data, study.at(self.site).overridden_by(self._own_reading())
         if isinstance(dataset, Path):
-            dataset = tables.load(dataset, as_read, self.columns)
+            dataset = readers.load(dataset, as_read, self.columns)
         if warning := self.policy.check_rows(as_read, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
         log.info(

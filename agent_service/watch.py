@@ -10,8 +10,8 @@ from collections.abc import Callable
 from agent_service.link import Link
 from agent_service.routes import Routes
 from agent_service.settings import TICK, Settings
+from dnadmm.net.wire.messages import Lost, Plan
 from dnadmm.study import Study
-from dnadmm.wire.messages import Lost, Plan
 
 _FIRST_STREAM = 5.0  # seconds
 _VERDICT = 4.0  # seconds that the coordinator gets to decide

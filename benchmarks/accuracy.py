@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from benchmarks.markdown import table
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 from harness.sites import fit, slopes
 
 MODES: dict[str, dict[str, bool]] = {

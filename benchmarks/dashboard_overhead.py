@@ -47,9 +47,9 @@ def agent(arguments: list[str], reporting: Any, reached: Any) -> None:
     """`dnadmm agent`, which says nothing to the coordinator while `reporting` is off."""
     from agent_service.coordinator_client import CoordinatorClient
     from agent_service.settings import TICK
+    from dnadmm.net.wire.codec import REPORTS
+    from dnadmm.net.wire.streams import Outbox
     from dnadmm.protocol.run import Progress, Run
-    from dnadmm.wire.codec import REPORTS
-    from dnadmm.wire.streams import Outbox
     from dnadmm_cli.__main__ import main
 
     keep = Run.report

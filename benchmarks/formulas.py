@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dnadmm import tables
-from dnadmm.design.matrix import DesignMatrix
-from dnadmm.design.recipe import encode
+from dnadmm.data import readers
+from dnadmm.data.design.matrix import DesignMatrix
+from dnadmm.data.design.recipe import encode
 from dnadmm.study import Study
 
 VARIABLES = [
@@ -41,7 +41,7 @@ def side(draw: random.Random, depth: int) -> str:
 
 def design(path: Path, formula: str) -> np.ndarray:
     study = Study.parse({"formula": formula})
-    dataset = tables.load(path, study)
+    dataset = readers.load(path, study)
     levels = {name: getattr(column, "levels", None) for name, column in dataset.features.items()}
     encoding = encode(study, levels, list(dataset.targets))
     return np.asarray(DesignMatrix.of(encoding, dataset, intercept=False).columns)

@@ -17,9 +17,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import markdown
-from dnadmm import tables
-from dnadmm.errors import InputError
-from dnadmm.names import column_key
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import column_key
+from dnadmm.data import readers
 from dnadmm.study import Study
 
 MOST_ROWS = 1000  # of a longer table, its first rows are used
@@ -74,7 +74,7 @@ def outcome(path: Path, frame: pd.DataFrame, has_header: bool) -> tuple[str, str
     """Give one of `OUTCOMES`, and what the reader said. A study names a column, if the file does."""
     study = Study(target=(str(frame.columns[-1]),)) if has_header else Study()
     try:
-        found = tables.inspect(path, study)
+        found = readers.inspect(path, study)
     except InputError as error:
         return "Refused", str(error)
     # A warning that names a column is about its cells, and not about where the table lies.

@@ -9,11 +9,11 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
-from dnadmm.answer import Answer
-from dnadmm.ending import Ending
+from dnadmm.analyses.answer import Answer
+from dnadmm.base.ending import Ending
+from dnadmm.net.wire.messages import Metrics, Totals
 from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
-from dnadmm.wire.messages import Metrics, Totals
 
 _MAX_POINTS = 1_000
 _MAX_EVENTS = 200

@@ -5,9 +5,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 from coordinator.board import Board
-from dnadmm.ending import Ending, Halt, Status
-from dnadmm.names import listing
-from dnadmm.wire.messages import Lost
+from dnadmm.base.ending import Ending, Halt, Status
+from dnadmm.base.names import listing
+from dnadmm.net.wire.messages import Lost
 
 _HEARING = 1.5  # seconds for which a complaint must be repeated, so that the other neighbours can join in
 _EARLY_HEARING = 10.0  # and an early one, so that every way between the two has had its turn

@@ -13,11 +13,11 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from urllib.parse import unquote
 
-from dnadmm.address import Address
-from dnadmm.tls.bundle import peer_expiry
-from dnadmm.tls.expiry import ExpiryWatch
-from dnadmm.wire import sockets
-from dnadmm.wire.transport import Context, Handlers, Transport
+from dnadmm.base.address import Address
+from dnadmm.net.tls.bundle import peer_expiry
+from dnadmm.net.tls.expiry import ExpiryWatch
+from dnadmm.net.wire import sockets
+from dnadmm.net.wire.transport import Context, Handlers, Transport
 
 _HANDSHAKE, _ENCRYPTED = b"\x16", b"\x17"  # kinds of TLS record (RFC 8446, 5.1)
 _HEADER_BYTES, _ALERT_BYTES = 5, 24

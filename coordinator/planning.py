@@ -3,11 +3,11 @@
 from collections.abc import Collection, Mapping
 
 from coordinator.board import Board
-from dnadmm import graphs
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_RELAYED, MAX_RELAYED_EACH
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_RELAYED, MAX_RELAYED_EACH
+from dnadmm.net.wire.messages import Contact, Plan
+from dnadmm.protocol import graphs
 from dnadmm.protocol.place import Place
-from dnadmm.wire.messages import Contact, Plan
 
 
 def network(

@@ -11,13 +11,11 @@ from dataclasses import replace
 from coordinator import planning
 from coordinator.board import Board, SiteState
 from coordinator.complaints import Complaint, Complaints, verdict, verdict_on_keys
-from dnadmm import graphs
-from dnadmm.ending import Ending, Status
-from dnadmm.errors import InputError
-from dnadmm.names import listing
-from dnadmm.protocol.place import Place
-from dnadmm.wire import PROTOCOL
-from dnadmm.wire.messages import (
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import listing
+from dnadmm.net.wire import PROTOCOL
+from dnadmm.net.wire.messages import (
     Awaiting,
     Finish,
     Join,
@@ -28,6 +26,8 @@ from dnadmm.wire.messages import (
     Report,
     Welcome,
 )
+from dnadmm.protocol import graphs
+from dnadmm.protocol.place import Place
 
 SILENT_AFTER = 3.0  # seconds; an agent reports twice a second
 

@@ -11,16 +11,16 @@ from coordinator.board import Board, SiteState
 from coordinator.door import Door
 from coordinator.session import TICK, Session
 from coordinator.store import Store
-from dnadmm import machine
-from dnadmm.address import Address
-from dnadmm.ending import Ending, Status
-from dnadmm.graphs import Edges
-from dnadmm.names import listing
+from dnadmm.base import machine
+from dnadmm.base.address import Address
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.names import listing
+from dnadmm.net.wire.codec import REPORTS
+from dnadmm.net.wire.messages import Join
+from dnadmm.net.wire.streams import greeting
+from dnadmm.net.wire.transport import COORDINATOR_METHOD, Context, Transport
+from dnadmm.protocol.graphs import Edges
 from dnadmm.study import Study
-from dnadmm.wire.codec import REPORTS
-from dnadmm.wire.messages import Join
-from dnadmm.wire.streams import greeting
-from dnadmm.wire.transport import COORDINATOR_METHOD, Context, Transport
 
 _LATE_COMERS = 30.0  # seconds for which agents that have not joined yet can learn why the run failed
 _REMIND_EVERY = 15.0

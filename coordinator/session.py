@@ -15,13 +15,13 @@ from coordinator.board import Board
 from coordinator.door import Door
 from coordinator.registry import SILENT_AFTER, Refusal, Registry
 from coordinator.store import Store
-from dnadmm.address import Address
-from dnadmm.ending import Ending
-from dnadmm.errors import InputError
-from dnadmm.wire.codec import NOTICES, REPORTS, Malformed
-from dnadmm.wire.messages import Finish, Join, Notice, Plan, Report
-from dnadmm.wire.streams import Outbox, converse
-from dnadmm.wire.transport import REFUSED, Context
+from dnadmm.base.address import Address
+from dnadmm.base.ending import Ending
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire.codec import NOTICES, REPORTS, Malformed
+from dnadmm.net.wire.messages import Finish, Join, Notice, Plan, Report
+from dnadmm.net.wire.streams import Outbox, converse
+from dnadmm.net.wire.transport import REFUSED, Context
 
 TICK = 0.25
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Self
 
 from coordinator.board import Board
-from dnadmm.database import Database
-from dnadmm.locks import claim_folder
+from dnadmm.base.database import Database
+from dnadmm.base.locks import claim_folder
 
 _MIGRATIONS = (
     "CREATE TABLE IF NOT EXISTS runs (run TEXT PRIMARY KEY, board TEXT NOT NULL)",

@@ -7,7 +7,7 @@ import sys
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its core would log every failed handshake
     try:
-        from dnadmm.machine import processors
+        from dnadmm.base.machine import processors
 
         if (allowed := processors()) < (os.cpu_count() or 1):  # BLAS knows nothing of a container's quota
             os.environ.setdefault("OMP_NUM_THREADS", str(allowed))

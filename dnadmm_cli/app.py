@@ -8,9 +8,9 @@ from typing import Annotated
 import typer
 
 from dnadmm import __version__
-from dnadmm.capacity import explaining_shortage
-from dnadmm.ending import Exit
-from dnadmm.errors import InputError
+from dnadmm.base.ending import Exit
+from dnadmm.base.errors import InputError
+from dnadmm.data.capacity import explaining_shortage
 from dnadmm_cli import logs
 from dnadmm_cli.commands import (
     agent,

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from coordinator.board import Board
 from coordinator.dashboard.report import report
-from dnadmm.answer import Answer
-from dnadmm.description.document import Description
-from dnadmm.description.file import save_description
-from dnadmm.ending import Ending, Exit
-from dnadmm.errors import InputError
-from dnadmm.model import Model
-from dnadmm.model_file import coefficient_table, save_model
-from dnadmm.result_folder import COEFFICIENTS, REPORT
-from dnadmm.site_file import site_files
-from dnadmm.spreadsheets import to_csv
+from dnadmm.analyses.answer import Answer
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.file import coefficient_table, save_model
+from dnadmm.analyses.model.site_intercepts import site_files
+from dnadmm.analyses.result_folder import COEFFICIENTS, REPORT
+from dnadmm.analyses.table_one.document import Description
+from dnadmm.analyses.table_one.file import save_description
+from dnadmm.base.ending import Ending, Exit
+from dnadmm.base.errors import InputError
+from dnadmm.base.spreadsheets import to_csv
 from dnadmm_cli.first_table import print_description
 from dnadmm_cli.results import explain, print_coefficients, print_summary
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dnadmm.files import write_atomically
-from dnadmm.model import Model
-from dnadmm.model_file import coefficient_table
-from dnadmm.spreadsheets import to_csv
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.file import coefficient_table
+from dnadmm.base.files import write_atomically
+from dnadmm.base.spreadsheets import to_csv
 from dnadmm_cli.results import print_table
 
 STUDY: dict[str, Any] = {

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from dnadmm.dataset import Categorical, Dataset
-from dnadmm.limits import MAX_PARTNERS
-from dnadmm.names import listing
-from dnadmm.policy import Policy
+from dnadmm.analyses.columns.codings import codings_of
+from dnadmm.base.columns import Categorical
+from dnadmm.base.limits import MAX_PARTNERS
+from dnadmm.base.names import listing
+from dnadmm.data.dataset import Dataset
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
-from dnadmm.tasks.codings import codings_of
 
 _MOST = 200  # names in one list
 _RELAYED = "sites' names and addresses, who is whose neighbour, and sizes and times; with TLS, no content"

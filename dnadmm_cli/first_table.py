@@ -3,8 +3,8 @@
 import shutil
 import sys
 
-from dnadmm.description.document import Description
-from dnadmm.description.layout import as_text
+from dnadmm.analyses.table_one.document import Description
+from dnadmm.analyses.table_one.layout import as_text
 from dnadmm_cli.logs import printable
 
 _MOST_COLUMNS = 150

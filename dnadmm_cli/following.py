@@ -12,10 +12,10 @@ import typer
 from pydantic import ValidationError
 
 from coordinator.board import Board
-from dnadmm.ending import Halt
-from dnadmm.standing.submission import Signed
-from dnadmm.wire.analyst import Analyst, Request
-from dnadmm.wire.standing import Update
+from dnadmm.base.ending import Halt
+from dnadmm.net.consortium.submission import Signed
+from dnadmm.net.wire.analyst import Analyst, Request
+from dnadmm.net.wire.standing import Update
 from dnadmm_cli.pasting import dnadmm_command
 from dnadmm_cli.progress import showing
 from dnadmm_cli.results import INTERRUPTED, explain

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from enum import StrEnum
 from itertools import count
 
-from dnadmm.names import printable
+from dnadmm.base.names import printable
 
 __all__ = ["LogFormat", "configure", "only_first", "printable"]
 

@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 
 from agent_service.standing.desk import Desk, Prepared
 from agent_service.standing.ledger import Record
-from dnadmm.errors import InputError
-from dnadmm.names import listing
-from dnadmm.standing.submission import Submission
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import listing
+from dnadmm.net.consortium.submission import Submission
 from dnadmm_cli.disclosure import statement
 
 _MOST = 200  # names in one list

@@ -9,8 +9,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from coordinator.board import Board
-from dnadmm.names import listing, printable
-from dnadmm.protocol.advice import why_slow
+from dnadmm.analyses.model.slowness import why_slow
+from dnadmm.base.names import listing, printable
 from dnadmm.protocol.run import Progress
 
 _REFRESH = 0.1

@@ -5,10 +5,10 @@ import math
 import shutil
 import sys
 
-from dnadmm.ending import Ending, Exit, Status
-from dnadmm.errors import InputError
-from dnadmm.model import Model
-from dnadmm.model_text import Rows, aligned, coefficient_lines, summary_lines
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.text import Rows, aligned, coefficient_lines, summary_lines
+from dnadmm.base.ending import Ending, Exit, Status
+from dnadmm.base.errors import InputError
 
 INTERRUPTED = 130  # the exit status
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dnadmm.limits import MIN_COUNT
+from dnadmm.base.limits import MIN_COUNT
 from dnadmm_cli.logs import LogFormat
 
 if TYPE_CHECKING:
-    from dnadmm.wire.transport import Transport
+    from dnadmm.net.wire.transport import Transport
 
 _OWN_LIMITS = "A site's own limits, which no study overrides"
 
@@ -95,9 +95,9 @@ def is_given(context: typer.Context, parameter: str) -> bool:
 
 
 def transport_for(member: str, tls: Path | None, insecure: bool, proxy: str | None = None) -> "Transport":
-    from dnadmm.tls.bundle import Bundle
-    from dnadmm.wire.proxy import Proxy
-    from dnadmm.wire.transport import Transport
+    from dnadmm.net.tls.bundle import Bundle
+    from dnadmm.net.wire.proxy import Proxy
+    from dnadmm.net.wire.transport import Transport
 
     return Transport(
         Bundle.load(tls, member) if tls else None, insecure, Proxy.parse(proxy) if proxy else None

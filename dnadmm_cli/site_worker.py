@@ -16,8 +16,8 @@ def main(path: str, log_format: str) -> None:
     logs.configure(logs.LogFormat(log_format))
     from agent_service.standing.terms import SiteFile
     from agent_service.standing.worker import Worker
-    from dnadmm.ending import Exit
-    from dnadmm.errors import InputError
+    from dnadmm.base.ending import Exit
+    from dnadmm.base.errors import InputError
 
     async def serve() -> None:
         await Worker(SiteFile(Path(path))).serve()

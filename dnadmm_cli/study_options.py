@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 
 import typer
 
-from dnadmm.mappings import Repeats
-from dnadmm.names import listing
+from dnadmm.base.names import listing
 from dnadmm.study import PANELS, Reading, Study
+from dnadmm.study.column_options import Repeats
 
 Command: TypeAlias = Callable[..., None]
 Site = Annotated[

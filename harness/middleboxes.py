@@ -5,8 +5,8 @@ import base64
 import socket
 from contextlib import suppress
 
-from dnadmm.address import Address
-from dnadmm.wire.sockets import race
+from dnadmm.base.address import Address
+from dnadmm.net.wire.sockets import race
 
 
 class Tunnel:

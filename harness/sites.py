@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from dnadmm.dataset import Dataset
-from dnadmm.simulator import Simulator
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.data.dataset import Dataset
 from dnadmm.study import Study
-from dnadmm.tasks.table import TableTask
 
 
 def dataset(x, y):

@@ -3,8 +3,8 @@
 import asyncio
 import json
 
-from dnadmm.tls import issuing
-from dnadmm.wire.analyst import Analyst
+from dnadmm.net.tls import issuing
+from dnadmm.net.wire.analyst import Analyst
 from harness.cluster import DNADMM, Cluster, dnadmm, free_port, wait_until, write_study
 
 TABLE = "trial"

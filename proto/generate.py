@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-STUBS = "dnadmm/wire/stubs"
+STUBS = "dnadmm/net/wire/stubs"
 CHECK = re.compile(r"^(from .* import runtime_version .*|_runtime_version\.Validate[^)]*\))\n", re.MULTILINE)
 
 

@@ -11,14 +11,14 @@ from collections.abc import Collection
 from contextlib import AbstractAsyncContextManager, suppress
 from typing import NoReturn
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_RELAYED, MAX_RELAYED_EACH
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_RELAYED, MAX_RELAYED_EACH
+from dnadmm.net.wire.refusals import Refusals
+from dnadmm.net.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, RELAY_PROTOCOL, Piece, Request
+from dnadmm.net.wire.streams import BROKEN, greeting
+from dnadmm.net.wire.transport import REFUSED, Context, Transport
 from dnadmm.study import check_agent_name
-from dnadmm.wire.refusals import Refusals
-from dnadmm.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, RELAY_PROTOCOL, Piece, Request
-from dnadmm.wire.streams import BROKEN, greeting
-from dnadmm.wire.transport import REFUSED, Context, Transport
 
 MAX_STREAMS = 2 * MAX_RELAYED  # one from each end of a link
 WINDOW_BYTES = 2**20  # which carries 200 Mbit/s over a round trip of 40 ms

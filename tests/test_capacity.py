@@ -6,8 +6,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from dnadmm import ConsensusRegressor, capacity
-from dnadmm.capacity import OutOfMemory, check_capacity, explaining_shortage, memory_needed
+from dnadmm import ConsensusRegressor
+from dnadmm.data import capacity
+from dnadmm.data.capacity import OutOfMemory, check_capacity, explaining_shortage, memory_needed
 from dnadmm.study import Study
 from harness.cluster import DNADMM, Cluster
 from harness.sites import cut, simulator
@@ -34,8 +35,8 @@ def test_a_sparse_square_table_is_refused_with_what_it_needs(tmp_path, how):
 
 
 STAGES = {
-    "reading": ("dnadmm.tables", "load"),
-    "building the matrix": ("dnadmm.design.matrix", "_assembled"),
+    "reading": ("dnadmm.data.readers", "load"),
+    "building the matrix": ("dnadmm.data.design.matrix", "_assembled"),
     "factorising": ("numpy.linalg", "inv"),
 }
 

@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from dnadmm import database as module
-from dnadmm.database import Database
-from dnadmm.errors import InputError, StorageError
+from dnadmm.base import database as module
+from dnadmm.base.database import Database
+from dnadmm.base.errors import InputError, StorageError
 from tests.disks import filled, small_disk
 
 FIRST = "CREATE TABLE a (x DEFAULT ';' UNIQUE); INSERT INTO a DEFAULT VALUES -- no end"

@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from dnadmm import graphs
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
+from dnadmm.protocol import graphs
 from dnadmm.study import TOPOLOGIES, Study
 
 

@@ -5,10 +5,10 @@ import random
 
 import pytest
 
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_ENTRIES
-from dnadmm.mappings import Repeats, escaped
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_ENTRIES
 from dnadmm.study import Reading, Study
+from dnadmm.study.column_options import Repeats, escaped
 
 
 def test_a_column_holds_to_the_end_of_its_argument():

@@ -1,8 +1,8 @@
 import pytest
 
-from dnadmm.pinning import differences
+from dnadmm.privacy.pinning import differences
 from dnadmm.study import Study
-from dnadmm.study_file import load_study
+from dnadmm.study.file import load_study
 
 SENT = {
     "agents": ["site-1", "site-2"],

@@ -12,12 +12,12 @@ from agent_service.standing.desk import Desk
 from agent_service.standing.terms import load_site
 from coordinator.board import Board
 from coordinator.store import Store
-from dnadmm import result_folder
-from dnadmm.files import prepare_folder
+from dnadmm.analyses import result_folder
+from dnadmm.base.files import prepare_folder
+from dnadmm.net.consortium.submission import sign
+from dnadmm.net.wire.standing import Step
 from dnadmm.protocol.memory import Memory
-from dnadmm.standing.submission import sign
 from dnadmm.study import Study
-from dnadmm.wire.standing import Step
 from harness.standing import TABLE
 from tests.disks import FragileDisk
 from tests.standing.consortium import PLAIN, SITES, consortium

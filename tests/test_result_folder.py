@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from coordinator.store import Store
-from dnadmm.errors import InputError
-from dnadmm.model_file import read_model, save_model
+from dnadmm.analyses.model.file import read_model, save_model
+from dnadmm.base.errors import InputError
 from harness.cluster import Cluster, dnadmm
 from harness.sites import fit
 from tests.sites import draw, write_sites

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import dnadmm
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from tests.formula.tables import cohort, fit, write
 
 TABLE = cohort(rows=90)

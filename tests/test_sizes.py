@@ -6,15 +6,15 @@ import tomllib
 
 import pytest
 
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_COLUMNS, MAX_DEPTH
-from dnadmm.model_file import model_json, read_model
-from dnadmm.sizes import check_toml
+from dnadmm.analyses.model.file import model_json, read_model
+from dnadmm.base.errors import InputError
+from dnadmm.base.input_sizes import check_toml
+from dnadmm.base.limits import MAX_COLUMNS, MAX_DEPTH
+from dnadmm.net.wire.codec import NOTICES, Malformed
+from dnadmm.net.wire.messages import Welcome
+from dnadmm.net.wire.stubs.coordinator_pb2 import Notice
 from dnadmm.study import Study
-from dnadmm.study_file import load_edges, load_study
-from dnadmm.wire.codec import NOTICES, Malformed
-from dnadmm.wire.messages import Welcome
-from dnadmm.wire.stubs.coordinator_pb2 import Notice
+from dnadmm.study.file import load_edges, load_study
 from harness.sites import fit
 from tests.sites import draw
 

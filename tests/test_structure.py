@@ -8,11 +8,11 @@ import pytest
 import typer
 
 import dnadmm
-from dnadmm.losses.families import FAMILIES
-from dnadmm.penalties import PENALTIES
+from dnadmm.net.wire.messages import PAYLOADS
+from dnadmm.net.wire.stubs import sums_pb2
+from dnadmm.solver.losses.families import FAMILIES
+from dnadmm.solver.penalties import PENALTIES
 from dnadmm.study import Reading, Study
-from dnadmm.wire.messages import PAYLOADS
-from dnadmm.wire.stubs import sums_pb2
 from dnadmm_cli.app import app
 from tests.sites import ROOT
 
@@ -35,7 +35,7 @@ def nodes(besides):
 
 def test_nothing_asks_which_family_it_has():
     classes = {kind.__name__ for kind in FAMILIES.values()}
-    for name, node in nodes(besides="dnadmm/losses/families"):
+    for name, node in nodes(besides="dnadmm/solver/losses/families"):
         assert getattr(node, "id", None) not in classes, name
         if isinstance(node, ast.Compare | ast.MatchValue):
             assert FAMILIES.keys().isdisjoint(getattr(part, "value", 0) for part in ast.walk(node)), name
@@ -43,7 +43,7 @@ def test_nothing_asks_which_family_it_has():
 
 def test_nothing_asks_which_penalty_it_has_beyond_the_elastic_net():
     words = {word for kind in PENALTIES[1:] for word in (kind.__name__, *max(kind.titles, key=len))}
-    for name, node in nodes(besides=("dnadmm/penalties", "dnadmm/api")):
+    for name, node in nodes(besides=("dnadmm/solver/penalties", "dnadmm/api")):
         if isinstance(getattr(node, "ctx", None), ast.Load):
             assert getattr(node, "id", getattr(node, "attr", None)) not in words, name
 

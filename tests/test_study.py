@@ -1,8 +1,8 @@
 import pytest
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from dnadmm.study import Study
-from dnadmm.study_file import load_edges, load_study
+from dnadmm.study.file import load_edges, load_study
 
 STUDY = 'agents = ["nörd", "b", "c"]\ntarget = "y"\nl1 = 0.5\nno_intercept = true\ntopology = "edges.txt"\n'
 

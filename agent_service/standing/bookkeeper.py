@@ -11,12 +11,12 @@ from agent_service.audit import Audit
 from agent_service.checkpoints import discard_all_but
 from agent_service.standing.desk import Desk
 from agent_service.standing.terms import Site, SiteFile
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder
-from dnadmm.names import listing
-from dnadmm.standing.submission import Signed
-from dnadmm.wire.standing import Agenda, Offer, Stance
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import prepare_folder
+from dnadmm.base.names import listing
+from dnadmm.net.consortium.submission import Signed
+from dnadmm.net.wire.standing import Agenda, Offer, Stance
 
 _CRASH = "ran out of memory or disk, or its agent was killed"
 

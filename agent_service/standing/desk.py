@@ -14,15 +14,15 @@ from agent_service.standing.ledger import Ledger, Page, Record
 from agent_service.standing.objections import allowing, authentic
 from agent_service.standing.terms import Site, Terms
 from agent_service.standing.totals import Basis, Concern, Totals
-from dnadmm.ending import Ending
-from dnadmm.errors import InputError, StorageError, public_error
-from dnadmm.limits import DAY
-from dnadmm.names import abridged
-from dnadmm.standing.submission import Signed, Submission
-from dnadmm.tasks.describing import DescribingTask
-from dnadmm.tasks.table import TableTask
-from dnadmm.wire.messages import Finish, Ready
-from dnadmm.wire.standing import Stance, Step
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.table_one.analysis import DescribingTask
+from dnadmm.base.ending import Ending
+from dnadmm.base.errors import InputError, StorageError, public_error
+from dnadmm.base.limits import DAY
+from dnadmm.base.names import abridged
+from dnadmm.net.consortium.submission import Signed, Submission
+from dnadmm.net.wire.messages import Finish, Ready
+from dnadmm.net.wire.standing import Stance, Step
 
 log = logging.getLogger("dnadmm")
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from dnadmm.database import Database
-from dnadmm.standing.submission import Signed
-from dnadmm.wire.standing import STANCES, Stance, Step
+from dnadmm.base.database import Database
+from dnadmm.net.consortium.submission import Signed
+from dnadmm.net.wire.standing import STANCES, Stance, Step
 
 _MIGRATIONS = (
     """

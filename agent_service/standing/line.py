@@ -9,12 +9,12 @@ import grpc
 
 from agent_service.dialling import Redial
 from agent_service.settings import Settings
-from dnadmm.tls.bundle import COORDINATOR
-from dnadmm.wire.codec import Malformed
-from dnadmm.wire.refusals import NOT_STANDING, refusal
-from dnadmm.wire.standing import AGENDAS, POSITIONS, Agenda, Position
-from dnadmm.wire.streams import BROKEN, Outbox, converse, greet
-from dnadmm.wire.transport import SITE_METHOD
+from dnadmm.net.tls.bundle import COORDINATOR
+from dnadmm.net.wire.codec import Malformed
+from dnadmm.net.wire.refusals import NOT_STANDING, refusal
+from dnadmm.net.wire.standing import AGENDAS, POSITIONS, Agenda, Position
+from dnadmm.net.wire.streams import BROKEN, Outbox, converse, greet
+from dnadmm.net.wire.transport import SITE_METHOD
 
 _AFTER_LASTING_FAULT = 2.0  # seconds
 

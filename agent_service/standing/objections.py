@@ -4,16 +4,16 @@ import time
 from datetime import date
 
 from agent_service.standing.terms import Site, Terms
-from dnadmm.errors import public_error
-from dnadmm.limits import DAY, MAX_SUBMISSION_DAYS
-from dnadmm.mappings import EVERY
-from dnadmm.names import abridged, column_key, listing
-from dnadmm.standing.submission import Signed, Submission, check_standing
+from dnadmm.base.errors import public_error
+from dnadmm.base.limits import DAY, MAX_SUBMISSION_DAYS
+from dnadmm.base.names import abridged, column_key, listing
+from dnadmm.data.readers.codes import Codebook
+from dnadmm.net.consortium.submission import Signed, Submission, check_standing
+from dnadmm.net.tls.bundle import analyst
+from dnadmm.net.tls.signing import Verifier
 from dnadmm.study import Study
+from dnadmm.study.column_options import EVERY
 from dnadmm.study.sites import site_hint
-from dnadmm.tables.codes import Codebook
-from dnadmm.tls.bundle import analyst
-from dnadmm.tls.signing import Verifier
 
 
 def authentic(site: Site, signed: Signed) -> Submission:

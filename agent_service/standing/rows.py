@@ -16,10 +16,11 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from numpy.typing import NDArray
 
-from dnadmm import tables
-from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Dataset, Sparse
-from dnadmm.limits import MAX_GROUPS
+from dnadmm.base.arrays import Floats
+from dnadmm.base.columns import Categorical, Sparse
+from dnadmm.base.limits import MAX_GROUPS
+from dnadmm.data import readers
+from dnadmm.data.dataset import Dataset
 from dnadmm.study import Reading
 
 Digests: TypeAlias = NDArray[np.uint64]  # by line. A line that holds no row has 0
@@ -83,7 +84,7 @@ def digests_of(path: Path, reading: Reading, lists: Collection[Keys], secret: by
     """For each list of columns, in one pass. The order of the columns makes no difference."""
     lines = [np.zeros(0, np.intp)]
     parts = {keys: [np.zeros(0, WORD)] for keys in lists}
-    for rows, names in tables.contents(path, reading, frozenset().union(*lists)):
+    for rows, names in readers.contents(path, reading, frozenset().union(*lists)):
         lines.append(rows.lines)
         sums = {keys: np.zeros(len(rows.lines), WORD) for keys in lists}
         for at, column in rows.columns.items():

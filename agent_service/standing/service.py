@@ -17,14 +17,14 @@ from agent_service.standing.bookkeeper import Bookkeeper, News
 from agent_service.standing.foreman import Foreman
 from agent_service.standing.line import Line
 from agent_service.standing.terms import Site, SiteFile, in_terms_of_keys
-from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder
-from dnadmm.limits import MAX_QUEUE
-from dnadmm.locks import claim_folder
-from dnadmm.standing.submission import Signed
-from dnadmm.tls.expiry import ExpiryWatch
-from dnadmm.wire import sockets
-from dnadmm.wire.standing import STANDING_PROTOCOL, Agenda, Position, Stance, Step
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import prepare_folder
+from dnadmm.base.limits import MAX_QUEUE
+from dnadmm.base.locks import claim_folder
+from dnadmm.net.consortium.submission import Signed
+from dnadmm.net.tls.expiry import ExpiryWatch
+from dnadmm.net.wire import sockets
+from dnadmm.net.wire.standing import STANDING_PROTOCOL, Agenda, Position, Stance, Step
 
 _LOOK_EVERY = 0.25  # seconds, for an approval or a change of the site's file
 

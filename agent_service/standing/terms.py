@@ -14,20 +14,20 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_TABLES, PEER_TIMEOUT
-from dnadmm.names import abridged, tidy
-from dnadmm.options import Keys, Names
-from dnadmm.policy import Policy
-from dnadmm.standing.submission import check_table_name
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_TABLES, PEER_TIMEOUT
+from dnadmm.base.names import abridged, tidy
+from dnadmm.net.consortium.submission import check_table_name
+from dnadmm.net.tls import pins
+from dnadmm.net.tls.bundle import CA_FILE, CERTIFICATE_FILE, KEY_FILE, Bundle
+from dnadmm.net.wire.proxy import Proxy
+from dnadmm.net.wire.standing import Offer
+from dnadmm.net.wire.transport import Transport
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Reading, check_agent_name
-from dnadmm.study_file import read_toml
-from dnadmm.tls import pins
-from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, KEY_FILE, Bundle
-from dnadmm.wire.proxy import Proxy
-from dnadmm.wire.standing import Offer
-from dnadmm.wire.transport import Transport
+from dnadmm.study.file import read_toml
+from dnadmm.study.options import Keys, Names
 
 _WHO_AND_WHEN = {"analysts", "approve", "expires", "studies_per_day"}
 _FLAG = re.compile(r"(?<= )--(tls|insecure|advertise|outbound-only|proxy)\b")

@@ -20,12 +20,12 @@ from agent_service.standing import versions
 from agent_service.standing.rows import RowSet, digests_of, groups_of, version_of
 from agent_service.standing.versions import Comparison, as_set, as_text
 from agent_service.table import Table
-from dnadmm import tables
-from dnadmm.database import Database
-from dnadmm.dataset import Dataset, Origin
-from dnadmm.errors import InputError, StorageError
-from dnadmm.files import cause_of, make_folder, writing
-from dnadmm.names import column_key
+from dnadmm.base.database import Database
+from dnadmm.base.errors import InputError, StorageError
+from dnadmm.base.files import cause_of, make_folder, writing
+from dnadmm.base.names import column_key
+from dnadmm.data import readers
+from dnadmm.data.dataset import Dataset, Origin
 from dnadmm.study import Reading, Study
 
 log = logging.getLogger("dnadmm.site")
@@ -157,7 +157,7 @@ class Totals:
         except InputError as error:  # as when only the study's codes make the file readable
             log.warning("%s. So its rows are compared with those of other versions by count alone", error)
             digests = {}
-        if tables.stamp(path) != origin.stamp:
+        if readers.stamp(path) != origin.stamp:
             raise _changed(path)
         if digests:
             with self._database.open() as connection:

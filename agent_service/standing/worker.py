@@ -24,22 +24,23 @@ from agent_service.standing.desk import Desk, Prepared
 from agent_service.standing.ledger import Record
 from agent_service.standing.terms import Site, SiteFile
 from agent_service.threads import in_thread, is_work_left
-from dnadmm import machine, tables
-from dnadmm.ending import Status
-from dnadmm.errors import InputError, StorageError, public_error
-from dnadmm.names import listing
+from dnadmm.base import machine
+from dnadmm.base.ending import Status
+from dnadmm.base.errors import InputError, StorageError, public_error
+from dnadmm.base.names import listing
+from dnadmm.data import readers
+from dnadmm.net.consortium.sealing import seal
+from dnadmm.net.wire.messages import Finish, Ready
+from dnadmm.net.wire.standing import ANSWERS
 from dnadmm.protocol.agent import Task
-from dnadmm.standing.sealing import seal
 from dnadmm.study import Study
-from dnadmm.wire.messages import Finish, Ready
-from dnadmm.wire.standing import ANSWERS
 
 READ, GO, DROP = "read", "go", "drop"
 READY, ENDED, IDLE = "ready", "ended", "idle"
 PASSWORD_REFUSED = "password refused"
 PARTING = 3.0  # seconds that an agent has to stop in
 
-_LOADED_LATE = ("dnadmm.tables.formats", "dnadmm.protocol.masking", "scipy.special", "scipy.linalg")
+_LOADED_LATE = ("dnadmm.data.readers.formats", "dnadmm.protocol.masking", "scipy.special", "scipy.linalg")
 _MOST_GROWTH = 128 * 2**20  # bytes, since a process seldom gives memory back
 
 log = logging.getLogger("dnadmm")
@@ -162,7 +163,7 @@ def _warn_of_absent_columns(site: Site) -> None:
         table = terms.table
         with suppress(InputError, OSError):  # a file that cannot be read is reported when a study needs it
             if isinstance(table.data, Path) and (
-                absent := tables.lacking(table.data, table.reading, table.columns or ())
+                absent := readers.lacking(table.data, table.reading, table.columns or ())
             ):
                 log.warning("table %s offers %s, which %s does not have", name, listing(absent), table.data)
 

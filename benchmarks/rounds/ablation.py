@@ -6,11 +6,11 @@ from unittest.mock import patch
 
 from benchmarks.rounds import product
 from benchmarks.rounds.case import Case
-from dnadmm.arrays import Floats
-from dnadmm.method.search import Search
-from dnadmm.method.solver import Solver
+from dnadmm.base.arrays import Floats
 from dnadmm.protocol.fitting import new_solver
 from dnadmm.protocol.run import Run
+from dnadmm.solver.method.search import Search
+from dnadmm.solver.method.solver import Solver
 
 
 def iteration_alone(case: Case) -> product.Trace:
@@ -24,14 +24,17 @@ def iteration_alone(case: Case) -> product.Trace:
     def own_z(run: Run) -> Floats | None:
         return solvers[run.place.name].iteration.z if run.iterations else None
 
-    with patch.object(Solver, "extrapolates", False), patch("dnadmm.tasks.refitting.new_solver", opened):
+    with (
+        patch.object(Solver, "extrapolates", False),
+        patch("dnadmm.analyses.regression.refitting.new_solver", opened),
+    ):
         # The certificate is about the root's z. A tighter one keeps the run going until all have arrived.
         return product.run(case, case.coefficient_error, own_z, tol=1e-11)
 
 
 def extrapolation_alone(case: Case) -> product.Trace:
     """No iterate is evaluated, which leaves a quasi-Newton method on the tree sums."""
-    with patch("dnadmm.method.solver._ITERATES", 0):
+    with patch("dnadmm.solver.method.solver._ITERATES", 0):
         return product.run(case, case.coefficient_error)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.rounds.objective import Objective
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 
 
 def metropolis_weights(adjacency: Floats) -> Floats:

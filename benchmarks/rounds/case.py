@@ -10,14 +10,14 @@ import numpy as np
 
 from benchmarks.rounds import reference
 from benchmarks.rounds.objective import FAMILIES, Objective
-from dnadmm import graphs
-from dnadmm.arrays import Floats
-from dnadmm.dataset import Dataset
-from dnadmm.design.encoding import Encoding
-from dnadmm.design.matrix import DesignMatrix
+from dnadmm.analyses.columns.agreement import agree_encoding, census_of
+from dnadmm.base.arrays import Floats
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.design.encoding import Encoding
+from dnadmm.data.design.matrix import DesignMatrix
+from dnadmm.protocol import graphs
 from dnadmm.protocol.place import Place
 from dnadmm.study import Study
-from dnadmm.tasks.columns import agree_encoding, census_of
 
 
 def site_name(number: int) -> str:

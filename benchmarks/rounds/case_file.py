@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.rounds.case import Case, site_name
-from dnadmm import graphs, tables
+from dnadmm.data import readers
+from dnadmm.protocol import graphs
 from dnadmm.study import Study
 
 
@@ -26,7 +27,7 @@ def _case(entry: dict[str, Any], folder: Path) -> Case:
         pairs = (map(int, line.split()) for line in lines if line.strip())
         edges = [(site_name(one), site_name(other)) for one, other in pairs]
     study = Study.parse(options)
-    sites = [tables.load(folder / file, study) for file in files]
+    sites = [readers.load(folder / file, study) for file in files]
     known = entry["coefficients"], entry["intercept"]
     return Case(entry["name"], study, sites[0].split(parts) if parts else sites, edges, known)
 

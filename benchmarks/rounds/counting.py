@@ -5,7 +5,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 
 CAP = 20_000
 

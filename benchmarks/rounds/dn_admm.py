@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.rounds.baselines import mix
 from benchmarks.rounds.case import Case
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 
 
 class DnAdmm:

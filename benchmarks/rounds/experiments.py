@@ -8,8 +8,8 @@ import networkx as nx
 import numpy as np
 
 from benchmarks.rounds.case import Case, dataset, site_name
-from dnadmm.dataset import Dataset
-from dnadmm.graphs import Edges
+from dnadmm.data.dataset import Dataset
+from dnadmm.protocol.graphs import Edges
 from dnadmm.study import Study
 
 SPACE_GA, CCPP = Path("space_ga/space_ga_scale.csv"), Path("ccpp/Folds5x2_pp.csv")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from benchmarks.rounds.case import Case
 from benchmarks.rounds.counting import CAP, confirmed_at
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 
 _STEPS_PER_OCTAVE = 8
 _DIVERGED = 1e8

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 
 
 @dataclass(frozen=True)

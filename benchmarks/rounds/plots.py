@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 
 FLOOR = 1e-12
 

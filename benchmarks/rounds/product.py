@@ -9,15 +9,15 @@ import numpy as np
 from benchmarks.rounds.case import Case
 from benchmarks.rounds.counting import CAP, lasting_from
 from benchmarks.rounds.grid import Error
-from dnadmm.arrays import Floats
-from dnadmm.linear.moments import Moments
-from dnadmm.linear.scaling import Scaling
-from dnadmm.method.coordinates import Coordinates
-from dnadmm.model import Model
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.regression.linear.moments import Moments
+from dnadmm.analyses.regression.linear.scaling import Scaling
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.base.arrays import Floats
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
-from dnadmm.simulator import Simulator
-from dnadmm.tasks.table import TableTask
+from dnadmm.solver.method.coordinates import Coordinates
 
 
 @dataclass(frozen=True)

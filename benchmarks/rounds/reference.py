@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.rounds.objective import Objective
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 
 _NEWTON_STEPS = 8
 

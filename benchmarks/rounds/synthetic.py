@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from benchmarks.rounds.case import Case, dataset
-from dnadmm.dataset import Dataset
+from dnadmm.data.dataset import Dataset
 from dnadmm.study import Study
 
 

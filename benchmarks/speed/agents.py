@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, run, scratch, write_csv
-from dnadmm import graphs
+from dnadmm.protocol import graphs
 from harness.sites import lasso, slopes
 
 ROWS, COLUMNS, L1 = 50_000, 20, 0.01

@@ -8,7 +8,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from benchmarks import markdown
 from benchmarks.speed.sites import Measured, draw, measure, scratch, write_csv
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 from harness.sites import slopes
 
 NAMES = ["north", "east", "south", "west"]

@@ -14,7 +14,7 @@ import polars as pl
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, measure, scratch
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 from harness.sites import slopes
 
 NAMES, ROWS, COLUMNS = ["north", "south", "east", "west"], 100_000, 20

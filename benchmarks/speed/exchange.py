@@ -13,7 +13,7 @@ import grpc
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw, run, scratch, write_csv
-from dnadmm import graphs
+from dnadmm.protocol import graphs
 from harness.cluster import free_port
 
 AGENTS, COLUMNS, ROUNDS, REPEATS = 20, 10, 300, 5

@@ -16,9 +16,9 @@ import numpy as np
 
 from benchmarks import markdown
 from benchmarks.speed.sites import measure, run, scratch, write_csv
-from dnadmm.arrays import Floats
-from dnadmm.wire.codec import PEER_MESSAGES
-from dnadmm.wire.messages import PeerMessage
+from dnadmm.base.arrays import Floats
+from dnadmm.net.wire.codec import PEER_MESSAGES
+from dnadmm.net.wire.messages import PeerMessage
 from harness.sites import cut, simulator
 
 AGENTS, FOLDS, PENALTIES, SIGNALS = 4, 5, 30, 20

@@ -16,7 +16,7 @@ from skglm import SparseLogisticRegression
 
 from benchmarks import markdown
 from benchmarks.speed.sites import draw
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 from harness.sites import dataset, simulator, slopes
 
 SITES, ROWS, COLUMNS, L1, REPEATS = 4, 250_000, 50, 0.002, 3

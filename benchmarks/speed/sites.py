@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dnadmm.arrays import Floats
+from dnadmm.base.arrays import Floats
 from harness.cluster import Cluster, dnadmm
 
 

@@ -12,8 +12,8 @@ from urllib.parse import quote
 
 from coordinator.board import Board
 from coordinator.dashboard.access import token_for
-from dnadmm.address import Address
-from dnadmm.errors import InputError
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
 
 if TYPE_CHECKING:
     from coordinator.standing.service import StandingCoordinator

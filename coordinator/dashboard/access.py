@@ -8,9 +8,9 @@ import secrets
 from collections.abc import Mapping
 from pathlib import Path
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.files import read_text
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import read_text
 
 _TOKEN = re.compile(r"[!-~]{1,512}")
 _PORT = re.compile(r":\d{1,5}$")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 from coordinator.dashboard.status import encode
-from dnadmm.tls import expiry
-from dnadmm.wire.standing import Entry, Member, Offer, Stage
+from dnadmm.net.tls import expiry
+from dnadmm.net.wire.standing import Entry, Member, Offer, Stage
 
 if TYPE_CHECKING:
     from coordinator.standing.service import StandingCoordinator

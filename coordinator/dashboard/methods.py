@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from dnadmm.ending import Status
-from dnadmm.model import Model
-from dnadmm.names import listing
-from dnadmm.summary import errors_in_words
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.summary import errors_in_words
+from dnadmm.base.ending import Status
+from dnadmm.base.names import listing
 
 _MOST = 30  # names in one list
 

@@ -8,8 +8,8 @@ from prometheus_client.registry import Collector
 
 from coordinator.dashboard.consortium import ConsortiumStatus
 from coordinator.dashboard.status import RunStatus
-from dnadmm.ending import Status
-from dnadmm.wire.standing import Stage
+from dnadmm.base.ending import Status
+from dnadmm.net.wire.standing import Stage
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -7,10 +7,10 @@ from coordinator.board import Board
 from coordinator.dashboard.document import RUN, document
 from coordinator.dashboard.snapshot import Snapshots, history_csv, joined
 from coordinator.dashboard.status import encode
-from dnadmm.files import write_atomically
-from dnadmm.model import Model
-from dnadmm.result_folder import REPORT
-from dnadmm.wire.messages import Finish
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.result_folder import REPORT
+from dnadmm.base.files import write_atomically
+from dnadmm.net.wire.messages import Finish
 
 
 def save_report(board: Board, model: Model | None, folder: Path) -> None:

@@ -3,8 +3,8 @@
 import heapq
 
 from coordinator.dashboard.methods import methods
-from dnadmm.model import Model, PenaltyPath
-from dnadmm.summary import (
+from dnadmm.analyses.model.document import Model, PenaltyPath
+from dnadmm.analyses.model.summary import (
     Line,
     effect_texts,
     errors_in_words,

@@ -16,8 +16,8 @@ from coordinator.dashboard.server import Routes, page_response, stream_response
 from coordinator.dashboard.snapshot import Cached, Snapshots, history_csv, published
 from coordinator.dashboard.status import RunStatus, encode, run_status
 from coordinator.dashboard.study import StudyView
-from dnadmm.model import Model
-from dnadmm.model_file import model_json
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.file import model_json
 
 if TYPE_CHECKING:
     from coordinator.standing.service import StandingCoordinator

@@ -13,7 +13,7 @@ from aiohttp.typedefs import Handler
 from coordinator.dashboard import access
 from coordinator.dashboard.document import Page, content_policy, document
 from coordinator.dashboard.feed import Feed
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 
 _FAREWELL = 0.25  # seconds for a slow page to take the final state
 _NEEDS_TOKEN = (

@@ -8,8 +8,8 @@ from coordinator.dashboard.links import MOST_LINKS, routes
 from coordinator.dashboard.result import model_view
 from coordinator.dashboard.status import RunStatus, encode, run_status
 from coordinator.dashboard.wording import study_options
-from dnadmm.model import Model
-from dnadmm.spreadsheets import to_csv
+from dnadmm.analyses.model.document import Model
+from dnadmm.base.spreadsheets import to_csv
 from dnadmm.study import Study
 
 _PLOTTED = ("round", "residual", "disagreement", "objective", "fit")

@@ -8,7 +8,7 @@ from coordinator.board import Board, SiteState, SiteView
 from coordinator.dashboard import outlook, wording
 from coordinator.dashboard.straggler import SILENT, Straggler, find_straggler
 from coordinator.registry import SILENT_AFTER
-from dnadmm.protocol.advice import why_slow
+from dnadmm.analyses.model.slowness import why_slow
 
 FORMAT = 1
 

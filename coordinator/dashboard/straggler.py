@@ -7,7 +7,7 @@ from statistics import median
 
 from coordinator.board import Board, SiteState
 from coordinator.registry import SILENT_AFTER
-from dnadmm.names import listing
+from dnadmm.base.names import listing
 
 SILENT = "silent"
 

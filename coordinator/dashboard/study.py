@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 from coordinator.board import Board
 from coordinator.dashboard.consortium import ListedStudy
 from coordinator.dashboard.status import RunStatus, run_status
-from dnadmm.wire.standing import Entry, Stage, Step
+from dnadmm.net.wire.standing import Entry, Stage, Step
 
 if TYPE_CHECKING:
     from coordinator.standing.job import Job

@@ -1,7 +1,7 @@
 """The study and the state of its run, in plain words."""
 
 from coordinator.board import Board
-from dnadmm.names import listing
+from dnadmm.base.names import listing
 from dnadmm.study import Reading, Study
 
 

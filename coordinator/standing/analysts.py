@@ -9,15 +9,15 @@ from dataclasses import replace
 from coordinator.door import Door
 from coordinator.standing.queue import Queue
 from coordinator.standing.sites import Sites
-from dnadmm.address import Address
-from dnadmm.errors import InputError, StorageError, public_error
-from dnadmm.standing.consortium import Consortium
-from dnadmm.standing.submission import Signed
-from dnadmm.tls.bundle import analyst
-from dnadmm.wire import standing as wire
-from dnadmm.wire.refusals import OWN_FAULT, Refusals
-from dnadmm.wire.streams import BROKEN, greeting
-from dnadmm.wire.transport import REFUSED, Context
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError, StorageError, public_error
+from dnadmm.net.consortium.members import Consortium
+from dnadmm.net.consortium.submission import Signed
+from dnadmm.net.tls.bundle import analyst
+from dnadmm.net.wire import standing as wire
+from dnadmm.net.wire.refusals import OWN_FAULT, Refusals
+from dnadmm.net.wire.streams import BROKEN, greeting
+from dnadmm.net.wire.transport import REFUSED, Context
 
 MOST_FOLLOWED = 200  # streams on which one analyst waits for studies
 

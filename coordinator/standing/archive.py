@@ -9,8 +9,8 @@ from pydantic import TypeAdapter
 
 from coordinator.board import Board
 from coordinator.store import Store
-from dnadmm.standing.submission import Signed
-from dnadmm.wire.standing import Entry, Member
+from dnadmm.net.consortium.submission import Signed
+from dnadmm.net.wire.standing import Entry, Member
 
 _ENTRIES, _MEMBERS = TypeAdapter(Entry), TypeAdapter(Member)
 _ID = re.compile(r"[0-9a-f]{4,16}")

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 
 from coordinator.board import Board, SiteState
 from coordinator.session import Session
-from dnadmm.ending import Ending, Halt, Status
-from dnadmm.limits import DAY, MAX_SUBMISSION_DAYS
-from dnadmm.names import listing
-from dnadmm.standing.submission import Signed
+from dnadmm.base.ending import Ending, Halt, Status
+from dnadmm.base.limits import DAY, MAX_SUBMISSION_DAYS
+from dnadmm.base.names import listing
+from dnadmm.net.consortium.submission import Signed
+from dnadmm.net.wire.standing import Entry, Stage, Stance, Step
 from dnadmm.study import Study
-from dnadmm.wire.standing import Entry, Stage, Stance, Step
 
 COORDINATOR_ITSELF = "the coordinator"  # among the troubles, where no site's name has a space
 

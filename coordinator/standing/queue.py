@@ -18,15 +18,15 @@ from coordinator.board import Board
 from coordinator.session import Session
 from coordinator.standing.archive import Archive
 from coordinator.standing.job import COORDINATOR_ITSELF, Job, title_of
-from dnadmm.ending import Ending, Status
-from dnadmm.errors import InputError, public_error
-from dnadmm.limits import MAX_QUEUE, MAX_QUEUE_EACH, MAX_SUBMISSIONS
-from dnadmm.names import abridged, listing
-from dnadmm.standing.consortium import Consortium
-from dnadmm.standing.submission import Signed, check_standing
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.errors import InputError, public_error
+from dnadmm.base.limits import MAX_QUEUE, MAX_QUEUE_EACH, MAX_SUBMISSIONS
+from dnadmm.base.names import abridged, listing
+from dnadmm.net.consortium.members import Consortium
+from dnadmm.net.consortium.submission import Signed, check_standing
+from dnadmm.net.wire.refusals import Refusals
+from dnadmm.net.wire.standing import Entry, Stage, Stance, Studies, Update
 from dnadmm.study import Study
-from dnadmm.wire.refusals import Refusals
-from dnadmm.wire.standing import Entry, Stage, Stance, Studies, Update
 
 MOST_LISTED = 1_000
 

@@ -11,14 +11,14 @@ from coordinator.standing.archive import Archive
 from coordinator.standing.queue import Queue
 from coordinator.standing.sites import Sites
 from coordinator.store import Store
-from dnadmm import machine
-from dnadmm.address import Address
-from dnadmm.limits import PEER_TIMEOUT
-from dnadmm.standing.consortium import Consortium
-from dnadmm.wire.codec import REPORTS
-from dnadmm.wire.messages import Join
-from dnadmm.wire.streams import greeting
-from dnadmm.wire.transport import (
+from dnadmm.base import machine
+from dnadmm.base.address import Address
+from dnadmm.base.limits import PEER_TIMEOUT
+from dnadmm.net.consortium.members import Consortium
+from dnadmm.net.wire.codec import REPORTS
+from dnadmm.net.wire.messages import Join
+from dnadmm.net.wire.streams import greeting
+from dnadmm.net.wire.transport import (
     ANALYST_METHOD,
     COORDINATOR_METHOD,
     REFUSED,

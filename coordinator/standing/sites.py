@@ -14,15 +14,15 @@ from coordinator.door import Door
 from coordinator.standing.archive import Archive
 from coordinator.standing.job import Job
 from coordinator.standing.queue import Queue
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_TABLES
-from dnadmm.tls import expiry
-from dnadmm.tls.bundle import member_expiry
-from dnadmm.wire.codec import Malformed
-from dnadmm.wire.refusals import Refusals
-from dnadmm.wire.standing import AGENDAS, POSITIONS, STANDING_PROTOCOL, Agenda, Member, Position
-from dnadmm.wire.streams import Outbox, converse, greeting
-from dnadmm.wire.transport import REFUSED, Context
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_TABLES
+from dnadmm.net.tls import expiry
+from dnadmm.net.tls.bundle import member_expiry
+from dnadmm.net.wire.codec import Malformed
+from dnadmm.net.wire.refusals import Refusals
+from dnadmm.net.wire.standing import AGENDAS, POSITIONS, STANDING_PROTOCOL, Agenda, Member, Position
+from dnadmm.net.wire.streams import Outbox, converse, greeting
+from dnadmm.net.wire.transport import REFUSED, Context
 
 _MOST_ADDED = 16  # studies in one agenda
 _STAMP_EVERY = 300.0  # seconds, so that after a kill the coordinator still knows when it last saw a site

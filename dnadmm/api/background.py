@@ -9,7 +9,7 @@ from concurrent.futures import wait
 from functools import cache
 from typing import Any, TypeVar
 
-from dnadmm.names import printable
+from dnadmm.base.names import printable
 
 _MOMENT = 1.0  # seconds
 _STARTING = threading.Lock()

@@ -18,10 +18,10 @@ from dnadmm.api.failures import python_errors
 from dnadmm.api.inputs import Inputs, is_missing
 from dnadmm.api.pickling import named_publicly
 from dnadmm.api.rows import checked_weights, has_many_classes
-from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical
-from dnadmm.design.encoding import Encoding
-from dnadmm.names import level_name
+from dnadmm.base.arrays import Floats
+from dnadmm.base.columns import Categorical
+from dnadmm.base.names import level_name
+from dnadmm.data.design.encoding import Encoding
 
 
 @named_publicly

@@ -8,19 +8,19 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from dnadmm.analyses.model.document import Model
 from dnadmm.api.background import finish, say
 from dnadmm.api.failures import OF_A_CONSORTIUM, python_errors, warn_unless_converged
 from dnadmm.api.first_table import FirstTable
 from dnadmm.api.fitted import FittedModel
 from dnadmm.api.options import plain
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.model import Model
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
 
 if TYPE_CHECKING:
-    from dnadmm.standing.submission import Signed
-    from dnadmm.wire.analyst import Analyst
-    from dnadmm.wire.standing import Update
+    from dnadmm.net.consortium.submission import Signed
+    from dnadmm.net.wire.analyst import Analyst
+    from dnadmm.net.wire.standing import Update
 
 _Result = TypeVar("_Result")
 
@@ -34,7 +34,7 @@ def connect(
     Raises `ValueError` if the coordinator refuses the analyst, and `RuntimeError` if it does not answer.
     """
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before it loads, or its core logs each failed handshake
-    from dnadmm.wire.analyst import Analyst
+    from dnadmm.net.wire.analyst import Analyst
 
     with python_errors(OF_A_CONSORTIUM):
         for key, text in {"address": address, "name": name or "", "proxy": proxy or ""}.items():
@@ -119,7 +119,7 @@ class Connection:
             return finish(question, lambda: f"waiting for the coordinator at {self._analyst.coordinator}")
 
     def _submit(self, keys: Mapping[str, Any]) -> FittedModel | FirstTable:
-        from dnadmm.wire.analyst import Request
+        from dnadmm.net.wire.analyst import Request
 
         with python_errors(OF_A_CONSORTIUM):
             request = Request.parse({key: value for key, value in plain(keys).items() if value is not None})

@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.analyses.table_one.analysis import DescribingTask
+from dnadmm.analyses.table_one.document import Description
 from dnadmm.api.failures import in_python_terms, python_errors
 from dnadmm.api.first_table import FirstTable
 from dnadmm.api.inputs import Inputs
 from dnadmm.api.options import categorical_in, study_of
 from dnadmm.api.rows import read_columns
 from dnadmm.api.sites import Sites
-from dnadmm.dataset import Dataset, rows_of
-from dnadmm.description.document import Description
-from dnadmm.design.frame import described_rows, features_of, unmatched_texts
-from dnadmm.design.recipe import Recipe
-from dnadmm.errors import InputError
-from dnadmm.formula.values import RowError
-from dnadmm.limits import MIN_COUNT
-from dnadmm.names import column_key, listing
-from dnadmm.simulator import Simulator
+from dnadmm.base.columns import rows_of
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MIN_COUNT
+from dnadmm.base.names import column_key, listing
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.design.frame import described_rows, features_of, unmatched_texts
+from dnadmm.data.design.recipe import Recipe
 from dnadmm.study import Study
-from dnadmm.tasks.describing import DescribingTask
+from dnadmm.study.formula.values import RowError
 
 
 def describe(

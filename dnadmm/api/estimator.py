@@ -11,7 +11,12 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from dnadmm import model_file, site_file
+from dnadmm.analyses.model import file as model_file
+from dnadmm.analyses.model import site_intercepts
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.regression.linear import prediction
+from dnadmm.analyses.simulator import Simulator
 from dnadmm.api import options
 from dnadmm.api.failures import python_errors, warn_unless_converged
 from dnadmm.api.inputs import Inputs, check_complete
@@ -20,19 +25,16 @@ from dnadmm.api.pickling import PickledWithDocument
 from dnadmm.api.rows import checked_weights, fitted_rows, response_options
 from dnadmm.api.sites import Sites
 from dnadmm.api.topology import Topology, resolve
-from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Column, Dataset
-from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder, write_atomically
-from dnadmm.limits import MAX_MAGNITUDE
-from dnadmm.linear import prediction
-from dnadmm.losses.families import Family
-from dnadmm.model import Model
-from dnadmm.names import column_key, listing, printable, tidy
-from dnadmm.simulator import Simulator
-from dnadmm.tables.codes import Codebook
-from dnadmm.tables.replay import Replay
-from dnadmm.tasks.table import TableTask
+from dnadmm.base.arrays import Floats
+from dnadmm.base.columns import Categorical, Column
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import prepare_folder, write_atomically
+from dnadmm.base.limits import MAX_MAGNITUDE
+from dnadmm.base.names import column_key, listing, printable, tidy
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.readers.codes import Codebook
+from dnadmm.data.readers.replay import Replay
+from dnadmm.solver.losses.families import Family
 
 Bounds: TypeAlias = float | Sequence[float] | Floats | Mapping[Any, float] | None
 
@@ -88,7 +90,9 @@ class ConsensusEstimator(PickledWithDocument, BaseEstimator):  # type: ignore[mi
             prepare_folder(file.parent)
             write_atomically(file, model_file.model_json(self._model))
             if self._own:
-                write_atomically(site_file.beside(file), site_file.sites_json(self._model, self._own))
+                write_atomically(
+                    site_intercepts.beside(file), site_intercepts.sites_json(self._model, self._own)
+                )
         except InputError as error:
             raise OSError(str(error)) from None
         return file

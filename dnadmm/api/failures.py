@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from dnadmm.capacity import OutOfMemory
-from dnadmm.ending import Halt, Status
-from dnadmm.errors import InputError
-from dnadmm.model import Model
-from dnadmm.names import printable
+from dnadmm.analyses.model.document import Model
+from dnadmm.base.ending import Halt, Status
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import printable
+from dnadmm.data.capacity import OutOfMemory
 
 _OF_ALL = {
     r"--(loss|method) (\w+)": r"\1='\2'",

@@ -5,12 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from dnadmm.analyses.table_one import file, layout
+from dnadmm.analyses.table_one.document import Description
 from dnadmm.api.pickling import PickledWithDocument, named_publicly
-from dnadmm.description import file, layout
-from dnadmm.description.document import Description
-from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder
-from dnadmm.names import printable
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import prepare_folder
+from dnadmm.base.names import printable
 
 
 @named_publicly

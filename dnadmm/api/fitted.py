@@ -3,9 +3,9 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from dnadmm import model_text
+from dnadmm.analyses.model import text
+from dnadmm.analyses.model.document import Model
 from dnadmm.api.pickling import PickledWithDocument, named_publicly
-from dnadmm.model import Model
 
 if TYPE_CHECKING:
     from dnadmm.api.estimator import ConsensusEstimator
@@ -29,12 +29,10 @@ class FittedModel(PickledWithDocument):
         self._model, self.id = model, study_id
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [*model_text.coefficient_lines(self._model), "", *model_text.summary_lines(self._model)]
-        )
+        return "\n".join([*text.coefficient_lines(self._model), "", *text.summary_lines(self._model)])
 
     def _repr_html_(self) -> str:
-        return model_text.as_html(self._model)
+        return text.as_html(self._model)
 
     def __getattr__(self, name: str) -> Any:
         """Only for the names listed, since a notebook probes for many, and scikit-learn is slow to load."""

@@ -13,17 +13,17 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array
 
 from dnadmm.api.failures import in_python_terms
-from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Column, Sparse, missing_rows
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
-from dnadmm.names import column_key, level_name, listing, tidy
+from dnadmm.base.arrays import Floats
+from dnadmm.base.columns import Categorical, Column, Sparse, missing_rows
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
+from dnadmm.base.names import column_key, level_name, listing, tidy
+from dnadmm.data.readers import markers
+from dnadmm.data.readers.advice import holds_groups
+from dnadmm.data.readers.codes import Codes, Expected
+from dnadmm.data.readers.file import File
+from dnadmm.data.readers.levels import Levels, check_recoded_to_numbers
 from dnadmm.study import Reading
-from dnadmm.tables import markers
-from dnadmm.tables.advice import holds_groups
-from dnadmm.tables.codes import Codes, Expected
-from dnadmm.tables.file import File
-from dnadmm.tables.levels import Levels, check_recoded_to_numbers
 
 # Rows to fit say None or NaN for no value, so `NA` is a level. But `.` or `#REF!` is left over from a file.
 _AS_GIVEN = Codes(kept=frozenset(code for code in markers.MISSING if not markers.is_marker(code)))

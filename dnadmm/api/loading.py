@@ -6,14 +6,14 @@ from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.file import read_model
+from dnadmm.analyses.model.site_intercepts import read_intercepts
+from dnadmm.analyses.regression.linear.prediction import check_predicts, inputs_of
 from dnadmm.api.classifier import ConsensusClassifier, classes_of
 from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.regressor import ConsensusRegressor
-from dnadmm.linear.prediction import check_predicts, inputs_of
-from dnadmm.model import Model
-from dnadmm.model_file import read_model
-from dnadmm.site_file import read_intercepts
 from dnadmm.study import TOPOLOGIES, Study
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dnadmm.errors import InputError
-from dnadmm.names import column_key, listing
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import column_key, listing
 from dnadmm.study import Study
 
 DEFAULT = Study()

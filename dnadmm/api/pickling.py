@@ -10,7 +10,7 @@ from typing import Any, ClassVar, TypeVar
 from pydantic import BaseModel
 
 from dnadmm import old_pickles
-from dnadmm.model import Model
+from dnadmm.analyses.model.document import Model
 
 _FORMAT = 1
 

@@ -9,8 +9,8 @@ from sklearn.utils import check_array, column_or_1d
 from dnadmm.api.estimator import ConsensusEstimator, target_names
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.pickling import named_publicly
-from dnadmm.arrays import Floats
-from dnadmm.losses.families import FAMILIES
+from dnadmm.base.arrays import Floats
+from dnadmm.solver.losses.families import FAMILIES
 
 _LOSSES = [loss for loss, family in FAMILIES.items() if not family.classifies]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dnadmm.analyses.model.document import Model
 from dnadmm.api.failures import in_python_terms
 from dnadmm.api.pickling import named_publicly
-from dnadmm.arrays import Floats
-from dnadmm.model import Model
+from dnadmm.base.arrays import Floats
 from dnadmm.protocol.run import Progress
 
 

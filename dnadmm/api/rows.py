@@ -9,19 +9,20 @@ from numpy.typing import NDArray
 from sklearn.utils import check_array
 
 from dnadmm.api.inputs import Inputs, as_file, check_complete
-from dnadmm.arrays import Floats
-from dnadmm.dataset import Categorical, Column, Dataset, rows_of
-from dnadmm.design.frame import dataset_of, unmatched_texts, wanted_rows
-from dnadmm.design.recipe import Recipe
-from dnadmm.errors import InputError
-from dnadmm.formula.tree import Call, Name, columns_in
-from dnadmm.formula.values import RowError
-from dnadmm.formula.whole import read_formula
-from dnadmm.names import column_key, listing
+from dnadmm.base.arrays import Floats
+from dnadmm.base.columns import Categorical, Column, rows_of
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import column_key, listing
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.design.frame import dataset_of, unmatched_texts, wanted_rows
+from dnadmm.data.design.recipe import Recipe
+from dnadmm.data.readers.classes import are_shares, classes, is_proportion
+from dnadmm.data.readers.codes import Expected
 from dnadmm.study import Study
+from dnadmm.study.formula.tree import Call, Name, columns_in
+from dnadmm.study.formula.values import RowError
+from dnadmm.study.formula.whole import read_formula
 from dnadmm.study.sites import site_hint
-from dnadmm.tables.classes import are_shares, classes, is_proportion
-from dnadmm.tables.codes import Expected
 
 
 def response_options(formula: Any, targets: Sequence[str]) -> dict[str, Any]:

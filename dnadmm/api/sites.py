@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.api.inputs import is_missing
-from dnadmm.dataset import Categorical, Column, Dataset, Sparse
-from dnadmm.errors import InputError
+from dnadmm.base.columns import Categorical, Column, Sparse
+from dnadmm.base.errors import InputError
+from dnadmm.data.dataset import Dataset
 from dnadmm.study import check_agent_name
 
 

@@ -4,15 +4,15 @@ from collections.abc import Hashable, Iterable
 
 import networkx as nx
 
+from dnadmm.analyses.custom.analysis import ObjectiveTask, size_of
+from dnadmm.analyses.custom.user_code import OwnLoss, OwnPenalty
+from dnadmm.analyses.simulator import Simulator
 from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT, study_of
 from dnadmm.api.result import Result, result_of
 from dnadmm.api.topology import Topology, resolve
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from dnadmm.protocol.run import Progress
-from dnadmm.simulator import Simulator
-from dnadmm.tasks.objective import ObjectiveTask, size_of
-from dnadmm.tasks.own_code import OwnLoss, OwnPenalty
 
 
 def solve(

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 
 import networkx as nx
 
-from dnadmm.errors import InputError
-from dnadmm.graphs import Edges
-from dnadmm.names import listing
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import listing
+from dnadmm.protocol.graphs import Edges
 from dnadmm.study import TOPOLOGIES
 
 Topology: TypeAlias = "str | Iterable[Iterable[Any]] | nx.Graph[Any]"

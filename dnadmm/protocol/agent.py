@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from dnadmm.answer import Answer
-from dnadmm.arrays import Floats
-from dnadmm.ending import Ending, Halt, Status
+from dnadmm.analyses.answer import Answer
+from dnadmm.base.arrays import Floats
+from dnadmm.base.ending import Ending, Halt, Status
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Incoming, Payload, Script, fits

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from dnadmm.limits import MAX_NOTES
-from dnadmm.names import column_key, sorted_levels
+from dnadmm.base.limits import MAX_NOTES
+from dnadmm.base.names import column_key, sorted_levels
 
 _NAMED_SITES = 8
 

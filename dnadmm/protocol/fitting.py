@@ -12,19 +12,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dnadmm.arrays import Additive, Floats
-from dnadmm.ending import Status
-from dnadmm.method.certificate import Certificate, Sample, Samples
-from dnadmm.method.measuring import Sharing
-from dnadmm.method.problem import Problem
-from dnadmm.method.search import Decision
-from dnadmm.method.solver import Evaluation, Given, PaperSolver, Solver, emit, evaluate
-from dnadmm.method.stall import Stall
-from dnadmm.method.tuning import Settings
-from dnadmm.method.working_set import WorkingSet
+from dnadmm.base.arrays import Additive, Floats
+from dnadmm.base.ending import Status
 from dnadmm.protocol.memory import Decisions, Fit, Review
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Either, Outgoing, Result, Script, rows_like
+from dnadmm.solver.method.certificate import Certificate, Sample, Samples
+from dnadmm.solver.method.measuring import Sharing
+from dnadmm.solver.method.problem import Problem
+from dnadmm.solver.method.search import Decision
+from dnadmm.solver.method.solver import Evaluation, Given, PaperSolver, Solver, emit, evaluate
+from dnadmm.solver.method.stall import Stall
+from dnadmm.solver.method.tuning import Settings
+from dnadmm.solver.method.working_set import WorkingSet
 
 _LARGE = 500  # coefficients, past which the root spends its time in NumPy, which lets other threads run
 

@@ -17,8 +17,8 @@ from typing import Any, Generic, Protocol, runtime_checkable
 
 import numpy as np
 
-from dnadmm.arrays import Additive, Floats, arrays_of
-from dnadmm.ending import Ending, Halt, Status
+from dnadmm.base.arrays import Additive, Floats, arrays_of
+from dnadmm.base.ending import Ending, Halt, Status
 from dnadmm.protocol import narrow, wide
 from dnadmm.protocol.residues import Noise, Residues
 from dnadmm.protocol.script import Term

@@ -19,8 +19,8 @@ from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from cryptography.hazmat.primitives.hashes import SHA256, SHAKE256, BLAKE2b, Hash
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from dnadmm.ending import Halt
-from dnadmm.limits import MAX_PARTNERS
+from dnadmm.base.ending import Halt
+from dnadmm.base.limits import MAX_PARTNERS
 from dnadmm.protocol.identity import Identity, MaskKey
 from dnadmm.protocol.residues import Residues
 from dnadmm.study import Study

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dnadmm.arrays import Floats
-from dnadmm.ending import Status
-from dnadmm.method.search import Decision
+from dnadmm.base.arrays import Floats
+from dnadmm.base.ending import Status
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.identity import MaskKey
 from dnadmm.protocol.script import Payload
+from dnadmm.solver.method.search import Decision
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from dnadmm.arrays import Floats, Indices
-from dnadmm.method.search import OVERFLOW
+from dnadmm.base.arrays import Floats, Indices
 from dnadmm.protocol.residues import Noise
+from dnadmm.solver.method.search import OVERFLOW
 
 FIRST_UNIT = -72.0  # as a power of two; it suits rows whose largest entry is from 0.0003 to 8e12
 SHIFT = 48  # bits. It is less than the gap between the next two, so a unit never has to change back

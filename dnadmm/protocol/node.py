@@ -15,9 +15,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from dnadmm.answer import Answer
-from dnadmm.ending import Ending, Halt
-from dnadmm.errors import InputError
+from dnadmm.analyses.answer import Answer
+from dnadmm.base.ending import Ending, Halt
+from dnadmm.base.errors import InputError
 from dnadmm.protocol.agent import Agent, Frame, Task
 from dnadmm.protocol.run import Run
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dnadmm.method.tuning import Graph
+from dnadmm.solver.method.tuning import Graph
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dnadmm.arrays import Floats, arrays_of
-from dnadmm.ending import Ending, Halt, Status
-from dnadmm.method.search import OVERFLOW
+from dnadmm.base.arrays import Floats, arrays_of
+from dnadmm.base.ending import Ending, Halt, Status
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.fixed_point import FixedPoint, Rescale, Units
 from dnadmm.protocol.identity import Identity
@@ -20,6 +19,7 @@ from dnadmm.protocol.place import Place
 from dnadmm.protocol.residues import Residues
 from dnadmm.protocol.script import Either, Result, Script, Tally, Term
 from dnadmm.protocol.tree import tree_sum
+from dnadmm.solver.method.search import OVERFLOW
 from dnadmm.study import Study
 
 # It rises with each release whose scripts send something that the one before does not know.

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from dnadmm.arrays import Additive, Floats
+from dnadmm.base.arrays import Additive, Floats
 
 Result = TypeVar("Result")
 

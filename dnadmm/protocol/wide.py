@@ -4,8 +4,8 @@ import secrets
 from collections.abc import Sequence
 from itertools import cycle
 
-from dnadmm.method.search import OVERFLOW
 from dnadmm.protocol.residues import WIDE, Noise
+from dnadmm.solver.method.search import OVERFLOW
 
 _LEAST = 1074  # every float64 is a multiple of 2 to the minus this
 _ONE = 1 << _LEAST

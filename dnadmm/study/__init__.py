@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.formula.tree import Node, columns_in
-from dnadmm.formula.variables import Variable
-from dnadmm.formula.whole import Formula, read_filter, read_formula
-from dnadmm.likelihoods import Likelihood, likelihood_of
-from dnadmm.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
-from dnadmm.losses.families import FAMILIES, Family
-from dnadmm.mappings import ColumnLevels, by_site
-from dnadmm.names import PLAIN_NAME, abridged, column_key, listing
-from dnadmm.options import Bounds, Groups, Names, NonNegative, Roster, option
-from dnadmm.penalties import PENALTIES, StudyPenalty
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_AGENTS, MAX_SHARED_COLUMNS
+from dnadmm.base.names import PLAIN_NAME, abridged, column_key, listing
+from dnadmm.solver.likelihoods import Likelihood, likelihood_of
+from dnadmm.solver.losses.families import FAMILIES, Family
+from dnadmm.solver.penalties import PENALTIES, StudyPenalty
+from dnadmm.study.column_options import ColumnLevels, by_site
+from dnadmm.study.formula.tree import Node, columns_in
+from dnadmm.study.formula.variables import Variable
+from dnadmm.study.formula.whole import Formula, read_filter, read_formula
+from dnadmm.study.options import Bounds, Groups, Names, NonNegative, Roster, option
 from dnadmm.study.reading import PANEL, Reading, check_sizes
 from dnadmm.study.rules import DESCRIBING, loss_names, rules
 

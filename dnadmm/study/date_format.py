@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-from dnadmm.names import abridged
+from dnadmm.base.names import abridged
 
 _MOST_CHARACTERS = 60
 _PARTS = {

@@ -7,12 +7,12 @@ from typing import Any, Literal, Self
 from pydantic import Field, ValidationInfo, model_validator
 from pydantic_core import ErrorDetails
 
-from dnadmm.limits import MAX_SKIPPED_ROWS
-from dnadmm.mappings import ColumnCodes, Recoding, Renaming, split_missing
-from dnadmm.names import abridged
-from dnadmm.options import Keys, Names, Sheet, option
-from dnadmm.sizes import check_option
+from dnadmm.base.input_sizes import check_option
+from dnadmm.base.limits import MAX_SKIPPED_ROWS
+from dnadmm.base.names import abridged
+from dnadmm.study.column_options import ColumnCodes, Recoding, Renaming, split_missing
 from dnadmm.study.date_format import DateFormat
+from dnadmm.study.options import Keys, Names, Sheet, option
 
 PANEL = "Reading files (only where a file is ambiguous)"
 # These are about the file, where the others are about its codes.

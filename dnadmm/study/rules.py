@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from dnadmm.formula.tree import Name, columns_in
-from dnadmm.losses.families import FAMILIES, Family
-from dnadmm.names import column_key, listing, tidy
-from dnadmm.penalties import PENALTIES
+from dnadmm.base.names import column_key, listing, tidy
+from dnadmm.solver.losses.families import FAMILIES, Family
+from dnadmm.solver.penalties import PENALTIES
+from dnadmm.study.formula.tree import Name, columns_in
 from dnadmm.study.reading import Reading
 from dnadmm.study.sites import site_hint
 

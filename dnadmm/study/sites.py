@@ -3,8 +3,8 @@
 import re
 from typing import TYPE_CHECKING
 
-from dnadmm.formula.tree import columns_in
-from dnadmm.names import column_key
+from dnadmm.base.names import column_key
+from dnadmm.study.formula.tree import columns_in
 
 if TYPE_CHECKING:
     from dnadmm.study import Study

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.limits import MAX_DISCLOSED_LEVELS, PEER_TIMEOUT
-from dnadmm.policy import Policy
+from dnadmm.base.limits import MAX_DISCLOSED_LEVELS, PEER_TIMEOUT
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Reading
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
@@ -58,9 +58,9 @@ def agent(
     from agent_service.service import AgentService, Outcome
     from agent_service.settings import Settings
     from agent_service.table import Table
-    from dnadmm.address import Address
-    from dnadmm.description.document import Description
-    from dnadmm.study_file import load_study
+    from dnadmm.analyses.table_one.document import Description
+    from dnadmm.base.address import Address
+    from dnadmm.study.file import load_study
     from dnadmm_cli.first_table import print_description
     from dnadmm_cli.results import explain, print_coefficients, print_summary
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dnadmm.names import listing, printable
+from dnadmm.base.names import listing, printable
 from dnadmm.study import Study
 from dnadmm.study.reading import OF_THE_FILE
 from dnadmm_cli import service_options as shared
@@ -16,8 +16,8 @@ from dnadmm_cli.service_options import option
 from dnadmm_cli.study_options import with_options
 
 if TYPE_CHECKING:
-    from dnadmm.wire.analyst import Analyst
-    from dnadmm.wire.standing import Member, Offer
+    from dnadmm.net.wire.analyst import Analyst
+    from dnadmm.net.wire.standing import Member, Offer
     from dnadmm_cli.following import Follower
 
 Coordinator = Annotated[str, option("coordinator", "HOST:PORT", "The consortium's coordinator.")]
@@ -44,8 +44,8 @@ def submit(
     options: dict[str, Any],
 ) -> None:
     """Ask standing sites for a model or a first table, and wait for it. It is masked unless you say not."""
-    from dnadmm.study_file import parse_file
-    from dnadmm.wire.analyst import Request
+    from dnadmm.net.wire.analyst import Request
+    from dnadmm.study.file import parse_file
     from dnadmm_cli.following import asked
 
     own = {key: value for key, value in {"table": table, "agents": agents}.items() if value is not None}
@@ -75,7 +75,7 @@ def cancel(
     proxy: shared.ProxyUrl = None,
 ) -> None:
     """Stop a study of yours that waits or runs."""
-    from dnadmm.wire.standing import Stage
+    from dnadmm.net.wire.standing import Stage
     from dnadmm_cli.following import asked
 
     entry = asked(_analyst(coordinator, tls, name, proxy).cancel(study))
@@ -132,8 +132,8 @@ def tables(
 
 
 def _print_offers(table: str, offers: list[tuple["Member", "Offer"]], everyone: list[str]) -> None:
-    from dnadmm.model_text import aligned
-    from dnadmm.names import column_key
+    from dnadmm.analyses.model.text import aligned
+    from dnadmm.base.names import column_key
 
     common = set.intersection(*(set(map(column_key, offer.columns)) for _, offer in offers))
     rows = [
@@ -166,7 +166,7 @@ def _local(seconds: float) -> str:
 
 
 def _analyst(coordinator: str, tls: Path | None, name: str | None, proxy: str | None) -> "Analyst":
-    from dnadmm.wire.analyst import Analyst
+    from dnadmm.net.wire.analyst import Analyst
 
     return Analyst.at(coordinator, tls, name, proxy)
 
@@ -174,7 +174,7 @@ def _analyst(coordinator: str, tls: Path | None, name: str | None, proxy: str | 
 def _follower(
     coordinator: str, out: Path, tls: Path | None, name: str | None, proxy: str | None
 ) -> "Follower":
-    from dnadmm.files import prepare_folder
+    from dnadmm.base.files import prepare_folder
     from dnadmm_cli.following import Follower
 
     analyst = _analyst(coordinator, tls, name, proxy)

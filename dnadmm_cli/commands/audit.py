@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from dnadmm.errors import InputError
-from dnadmm.names import listing
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import listing
 from dnadmm_cli.logs import printable
 
 KeptHash = Annotated[

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, help="Make the certificates for mutual TLS.")
 
@@ -25,9 +25,9 @@ def create(
     days: Days = 365,
 ) -> None:
     """For the organiser: make the CA, and bundles for agents, analysts, the coordinator and any relay."""
-    from dnadmm.standing.consortium import Consortium, load_members
-    from dnadmm.tls import issuing
-    from dnadmm.tls.bundle import RELAY
+    from dnadmm.net.consortium.members import Consortium, load_members
+    from dnadmm.net.tls import issuing
+    from dnadmm.net.tls.bundle import RELAY
 
     members = load_members(study_file)
     analysts = members.analysts if isinstance(members, Consortium) else ()
@@ -53,7 +53,7 @@ def request(
     analyst: Analyst = False,
 ) -> None:
     """For a site or an analyst: make a key that stays at home, and a request for the organiser to sign."""
-    from dnadmm.tls import issuing
+    from dnadmm.net.tls import issuing
 
     path = issuing.request(out, _member(name, analyst))
     print(f"Send {path} to the organiser, and put the two files that come back in {out}.")
@@ -69,7 +69,7 @@ def sign(
     analyst: Analyst = False,
 ) -> None:
     """For the organiser: sign a site's or an analyst's request."""
-    from dnadmm.tls import issuing
+    from dnadmm.net.tls import issuing
 
     issuing.sign(certs, request_file, _member(name, analyst), out, days)
     print(f"Send cert.pem and ca.pem from {out} to {name}.")
@@ -80,7 +80,7 @@ def fingerprint(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A site's or an analyst's folder for --tls.")],
 ) -> None:
     """Print the entry that pins this member's key, for other sites to paste into their files."""
-    from dnadmm.tls.bundle import COORDINATOR, RELAY, Bundle, plain_name
+    from dnadmm.net.tls.bundle import COORDINATOR, RELAY, Bundle, plain_name
 
     if (owner := Bundle.owner(folder)) in (COORDINATOR, RELAY):
         raise InputError(f"{folder} is the folder of {owner!r}, and only sites and analysts are pinned")
@@ -89,6 +89,6 @@ def fingerprint(
 
 
 def _member(name: str, is_analyst: bool) -> str:
-    from dnadmm.tls.bundle import analyst
+    from dnadmm.net.tls.bundle import analyst
 
     return analyst(name) if is_analyst else name

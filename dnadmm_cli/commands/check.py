@@ -9,12 +9,13 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.dataset import Categorical, Dataset
-from dnadmm.design.counts import Count
-from dnadmm.design.lookup import ColumnFinder
-from dnadmm.errors import InputError
-from dnadmm.limits import MAX_DISCLOSED_LEVELS
-from dnadmm.policy import Policy, own_encoding
+from dnadmm.base.columns import Categorical
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_DISCLOSED_LEVELS
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.design.lookup import ColumnFinder
+from dnadmm.privacy.counts import Count
+from dnadmm.privacy.policy import Policy, own_encoding
 from dnadmm.study import Reading, Study
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.logs import printable
@@ -40,14 +41,14 @@ def check(
     options: dict[str, Any],
 ) -> None:
     """Show how a file is read, whether an agent would take a study, and what it discloses. Sends nothing."""
-    from dnadmm import tables
-    from dnadmm.study_file import load_study
+    from dnadmm.data import readers
+    from dnadmm.study.file import load_study
     from dnadmm_cli.disclosure import statement
     from dnadmm_cli.results import print_table
 
     own = {key: options.pop(key) for key in Reading.model_fields if key in options}  # as an agent takes them
     study = study_at(load_study(study_file, options), site).overridden_by(Reading.parse(own))
-    seen = tables.inspect(file, study)
+    seen = readers.inspect(file, study)
     print_table([*seen.facts, ("rows", f"{seen.rows:,}")], left=2)
     print()
     columns = [(column.name, column.kind, f"{column.missing:,}") for column in seen.columns]
@@ -61,7 +62,7 @@ def check(
             log.warning("%s", warning)
         print("\nGive --study or --target (or --formula) to see what this site would disclose.")
         return
-    dataset = tables.load(file, study)
+    dataset = readers.load(file, study)
     _warn_of_unknown_columns(study, dataset)
     pinned = study if study_file else None  # as by an agent with the same options
     own_limit = max_levels if shared.is_given(context, "max_levels") else None

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dnadmm.address import Address
-from dnadmm.ending import Ending, Exit
-from dnadmm.errors import InputError
-from dnadmm.limits import PEER_TIMEOUT
+from dnadmm.base.address import Address
+from dnadmm.base.ending import Ending, Exit
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import PEER_TIMEOUT
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
@@ -53,9 +53,9 @@ def coordinator(
     from coordinator.dashboard import serve_dashboard
     from coordinator.service import Coordinator
     from coordinator.store import Store
-    from dnadmm.standing.consortium import Consortium, load_consortium, load_members
-    from dnadmm.study_file import load_edges
-    from dnadmm.tls.bundle import COORDINATOR
+    from dnadmm.net.consortium.members import Consortium, load_consortium, load_members
+    from dnadmm.net.tls.bundle import COORDINATOR
+    from dnadmm.study.file import load_edges
     from dnadmm_cli.progress import showing
 
     address, page = Address.parse(listen, "--listen"), Address.parse(dashboard, "--dashboard")
@@ -118,8 +118,8 @@ def _stand(service: "StandingCoordinator", address: Address, page: Address, toke
 def _leave_report(service: "Coordinator", state: Path | None) -> None:
     from coordinator.dashboard.report import save_report
     from coordinator.dashboard.snapshot import published
-    from dnadmm.description.document import Description
-    from dnadmm.description.file import save_description
+    from dnadmm.analyses.table_one.document import Description
+    from dnadmm.analyses.table_one.file import save_description
     from dnadmm_cli.first_table import print_description
 
     try:

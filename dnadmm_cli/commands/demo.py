@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from dnadmm.limits import PEER_TIMEOUT
-from dnadmm.policy import Policy
+from dnadmm.base.limits import PEER_TIMEOUT
+from dnadmm.privacy.policy import Policy
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.commands.run import InProcess
 

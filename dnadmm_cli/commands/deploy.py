@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dnadmm.errors import InputError
-from dnadmm.names import listing
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import listing
 from dnadmm_cli.logs import printable
 
 if TYPE_CHECKING:
-    from dnadmm.standing.consortium import Consortium
+    from dnadmm.net.consortium.members import Consortium
     from dnadmm.study import Study
     from dnadmm_cli.deploy.plan import Plan
 
@@ -59,7 +59,7 @@ def compose(
     ] = None,
 ) -> None:
     """For Docker Compose on this machine: a container for the coordinator, each agent and any relay."""
-    from dnadmm.policy import Policy
+    from dnadmm.privacy.policy import Policy
     from dnadmm.study import Study
     from dnadmm_cli.deploy import one_host
     from dnadmm_cli.deploy.services import dashboard_link
@@ -135,7 +135,7 @@ def kubernetes(
 
 
 def _load(file: Path, standing: bool, **for_consortia: str | None) -> "Study | Consortium":
-    from dnadmm.standing.consortium import Consortium, load_consortium, load_members
+    from dnadmm.net.consortium.members import Consortium, load_consortium, load_members
 
     members = load_consortium(file) if standing else load_members(file)
     given = [f"--{name}" for name, value in for_consortia.items() if value is not None]

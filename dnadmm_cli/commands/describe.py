@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT, PEER_TIMEOUT
-from dnadmm.policy import Policy
+from dnadmm.base.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT, PEER_TIMEOUT
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import DESCRIBING, Study
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.commands import run

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dnadmm.ending import Halt
+from dnadmm.base.ending import Halt
 from dnadmm_cli.service_options import run_until_stopped
 
 

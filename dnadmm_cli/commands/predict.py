@@ -11,11 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.dataset import Dataset
-from dnadmm.ending import Status
-from dnadmm.errors import InputError
-from dnadmm.model import Model
-from dnadmm.names import listing
+from dnadmm.analyses.model.document import Model
+from dnadmm.base.ending import Status
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import listing
+from dnadmm.data.dataset import Dataset
 from dnadmm.study import Reading
 from dnadmm_cli.study_options import Site, study_at, with_options
 
@@ -38,10 +38,10 @@ def predict(
     options: dict[str, Any],
 ) -> None:
     """Write CSV with a prediction for each row: a value, a probability, a count or a relative risk."""
-    from dnadmm.files import write_atomically
-    from dnadmm.linear import prediction
-    from dnadmm.model_file import read_model
-    from dnadmm.spreadsheets import to_csv
+    from dnadmm.analyses.model.file import read_model
+    from dnadmm.analyses.regression.linear import prediction
+    from dnadmm.base.files import write_atomically
+    from dnadmm.base.spreadsheets import to_csv
 
     model = read_model(model_file)
     if out and out.exists() and any(read.exists() and out.samefile(read) for read in (model_file, file)):
@@ -88,7 +88,7 @@ def predict(
 
 def _own_intercept(model: Model, model_file: Path, site: str | None) -> float | None:
     """That of the site that is named, or else of the one whose output this is."""
-    from dnadmm.site_file import beside, read_intercepts
+    from dnadmm.analyses.model.site_intercepts import beside, read_intercepts
 
     own, path = read_intercepts(model, model_file), beside(model_file)
     if site is None and len(own) != 1:
@@ -111,14 +111,14 @@ def _own_intercept(model: Model, model_file: Path, site: str | None) -> float | 
 
 def _inputs(model: Model, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:
     """The file is read as the study's were, unless an option says otherwise."""
-    from dnadmm import tables
-    from dnadmm.linear.prediction import inputs_of
-    from dnadmm.tables.replay import Replay
+    from dnadmm.analyses.regression.linear.prediction import inputs_of
+    from dnadmm.data import readers
+    from dnadmm.data.readers.replay import Replay
 
     replay = Replay.of(study_at(model.study, site), inputs_of(model))
 
     def load(reading: Reading) -> Dataset:
-        inputs = tables.load_inputs(
+        inputs = readers.load_inputs(
             file, reading, replay.numeric, list(replay.categorical), replay.categorical
         )
         return Dataset.to_predict(*inputs)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from dnadmm.ending import Exit
+from dnadmm.base.ending import Exit
 from dnadmm_cli import service_options as shared
 
 _SECONDS = 3.0
@@ -27,9 +27,9 @@ def probe(
     proxy: shared.ProxyUrl = None,
 ) -> None:
     """Ask an agent or the coordinator for its gRPC health. Exits with 0 if it is serving, and otherwise 4."""
-    from dnadmm.address import Address
-    from dnadmm.tls.bundle import COORDINATOR, Bundle, is_analyst
-    from dnadmm.wire.proxy import ProxyError
+    from dnadmm.base.address import Address
+    from dnadmm.net.tls.bundle import COORDINATOR, Bundle, is_analyst
+    from dnadmm.net.wire.proxy import ProxyError
 
     target, owner = Address.parse(address), Bundle.owner(tls) if tls else "the service"
     transport = shared.transport_for(owner, tls, insecure, proxy)

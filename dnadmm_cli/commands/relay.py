@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
@@ -29,10 +29,10 @@ def relay(
 ) -> None:
     """Join sites that can only dial out, until stopped. It cannot read what it carries under --tls."""
     logs.configure(log_format)
-    from dnadmm import machine
-    from dnadmm.address import Address
-    from dnadmm.standing.consortium import load_members
-    from dnadmm.tls.bundle import RELAY
+    from dnadmm.base import machine
+    from dnadmm.base.address import Address
+    from dnadmm.net.consortium.members import load_members
+    from dnadmm.net.tls.bundle import RELAY
     from relay.service import MAX_STREAMS, Relay
 
     address = Address.parse(listen, "--listen")

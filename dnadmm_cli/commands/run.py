@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from dnadmm.limits import MAX_DISCLOSED_LEVELS, PEER_TIMEOUT
-from dnadmm.policy import Policy
+from dnadmm.base.limits import MAX_DISCLOSED_LEVELS, PEER_TIMEOUT
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.study_options import with_options
@@ -70,7 +70,7 @@ def run_study(
     peer_timeout: float,
     token_file: Path | None,
 ) -> None:
-    from dnadmm.study_file import load_study
+    from dnadmm.study.file import load_study
     from dnadmm_cli.local.processes import fork_server
 
     study = load_study(study_file, options | ({} if agents is None else {"agents": agents}))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.commands.audit import KeptHash, audit

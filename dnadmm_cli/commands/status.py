@@ -11,9 +11,9 @@ from urllib.parse import parse_qs, urlsplit
 
 import typer
 
-from dnadmm.ending import Exit
-from dnadmm.errors import InputError
-from dnadmm.names import listing
+from dnadmm.base.ending import Exit
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import listing
 from dnadmm_cli.logs import printable
 from dnadmm_cli.service_options import option
 
@@ -41,7 +41,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print /api/status as it is.")] = False,
 ) -> None:
     """Show how a run or a consortium is going. Exits with 0 if its dashboard answers, and otherwise 4."""
-    from dnadmm.files import read_text
+    from dnadmm.base.files import read_text
 
     base, token = _split(url)
     if token_file and not token:
@@ -74,7 +74,7 @@ def _fetch(base: str, token: str) -> bytes:
     from http.client import HTTPException
     from urllib import error, request
 
-    from dnadmm.address import Address
+    from dnadmm.base.address import Address
 
     if not (token.isascii() and token.isprintable()):
         raise InputError("the token should be one word of ASCII characters")

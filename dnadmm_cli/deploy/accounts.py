@@ -5,7 +5,7 @@ import stat
 from dataclasses import dataclass
 from pathlib import Path
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from dnadmm_cli.deploy.services import IMAGE_USER
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dnadmm.tls.issuing import CA_FOLDER
+from dnadmm.net.tls.issuing import CA_FOLDER
 from dnadmm_cli.deploy import compose, demo_setup, folder
 from dnadmm_cli.deploy.notation import to_yaml
 from dnadmm_cli.deploy.services import DATA, OUT, STUDY, TLS, Service

@@ -5,9 +5,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from dnadmm.ending import Exit
-from dnadmm.errors import InputError
-from dnadmm.files import write_atomically
+from dnadmm.base.ending import Exit
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import write_atomically
 from dnadmm.study import Study
 from dnadmm_cli import diabetes
 from dnadmm_cli.deploy import compose, folder, keys

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder, write_atomically
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import prepare_folder, write_atomically
 from dnadmm_cli.deploy import keys
 from dnadmm_cli.deploy.plan import STUDY_FOLDER, Plan, site_path
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from dnadmm.files import read_text
-from dnadmm.tls import issuing, pem
-from dnadmm.tls.bundle import CERTIFICATE_FILE, COORDINATOR, Bundle, analyst
+from dnadmm.base.files import read_text
+from dnadmm.net.tls import issuing, pem
+from dnadmm.net.tls.bundle import CERTIFICATE_FILE, COORDINATOR, Bundle, analyst
 from dnadmm_cli.deploy.services import TOKEN_FILE, Service, label
 
 _DAYS = 365

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dnadmm.ending import Exit
-from dnadmm.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE
+from dnadmm.base.ending import Exit
+from dnadmm.net.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE
 from dnadmm_cli.deploy import folder, pods
 from dnadmm_cli.deploy.notation import to_yaml
 from dnadmm_cli.deploy.plan import Plan, site_path

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from dnadmm.graphs import Edges
+from dnadmm.protocol.graphs import Edges
 from dnadmm.study import Study
 from dnadmm_cli.deploy.services import STUDY_FILE
 

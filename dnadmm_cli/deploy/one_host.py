@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.tls.bundle import COORDINATOR
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls.bundle import COORDINATOR
 from dnadmm_cli.deploy import compose, folder
 from dnadmm_cli.deploy.accounts import Account
 from dnadmm_cli.deploy.notation import to_yaml

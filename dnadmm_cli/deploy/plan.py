@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
-from dnadmm import graphs
-from dnadmm.standing.consortium import Consortium
+from dnadmm.net.consortium.members import Consortium
+from dnadmm.protocol import graphs
 from dnadmm.study import Study
-from dnadmm.study_file import load_edges
+from dnadmm.study.file import load_edges
 from dnadmm_cli.deploy.notation import study_files, to_toml
 from dnadmm_cli.deploy.services import CONSORTIUM_FILE, RELAY_ADDRESS, SITE_FILE, Service, services
 from dnadmm_cli.deploy.site_file import FirstTerms

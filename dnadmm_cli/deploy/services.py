@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dnadmm.tls.bundle import COORDINATOR, RELAY, RELAY_FOLDER
+from dnadmm.net.tls.bundle import COORDINATOR, RELAY, RELAY_FOLDER
 
 IMAGE_USER = 10001  # and group, as in the Dockerfile
 PORT, DASHBOARD_PORT = 7000, 8000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from agent_service.standing.terms import TableKeys
-from dnadmm.errors import InputError
-from dnadmm.standing.consortium import Consortium
-from dnadmm.standing.submission import check_table_name
+from dnadmm.base.errors import InputError
+from dnadmm.net.consortium.members import Consortium
+from dnadmm.net.consortium.submission import check_table_name
 from dnadmm_cli.deploy.notation import to_toml, toml_value
 from dnadmm_cli.deploy.services import COORDINATOR_ADDRESS, DATA, OUT, PORT, TABLE_FILE, TLS, Service
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 
 _LABEL = r"[a-z0-9](?:[a-z0-9-]*[a-z0-9])?"
 _FORM = re.compile(rf"(claim|node):({_LABEL}(?:\.{_LABEL})*)(/[^\ud800-\udfff]*[^/\ud800-\udfff])")

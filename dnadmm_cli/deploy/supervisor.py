@@ -14,7 +14,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from dnadmm.ending import Exit
+from dnadmm.base.ending import Exit
 
 JOB = "--job"  # before the command's arguments
 RESTARTS = 5  # in a row

@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 from agent_service.service import AgentService, Outcome
 from agent_service.settings import Settings
 from agent_service.table import Table
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 
 
 class _Upwards(logging.Handler):

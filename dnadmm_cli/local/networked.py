@@ -12,10 +12,10 @@ from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
 from coordinator.board import Board
 from coordinator.service import Coordinator
-from dnadmm.ending import Halt
-from dnadmm.graphs import Edges
+from dnadmm.base.ending import Halt
+from dnadmm.net.wire.transport import Transport
+from dnadmm.protocol.graphs import Edges
 from dnadmm.study import Study
-from dnadmm.wire.transport import Transport
 from dnadmm_cli.local import child
 
 log = logging.getLogger("dnadmm")

@@ -9,13 +9,13 @@ from agent_service.service import Outcome
 from agent_service.table import Table, own_intercepts
 from agent_service.threads import in_thread
 from coordinator.board import Board, SiteState
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.graphs import Edges
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire.messages import Finish, Metrics
 from dnadmm.protocol.agent import Task
-from dnadmm.simulator import Simulator
+from dnadmm.protocol.graphs import Edges
 from dnadmm.study import Study
-from dnadmm.wire.messages import Finish, Metrics
 
 
 class Simulated:

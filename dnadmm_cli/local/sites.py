@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from agent_service.table import Table
-from dnadmm import tables
-from dnadmm.errors import InputError
-from dnadmm.names import tidy
-from dnadmm.policy import Policy
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import tidy
+from dnadmm.data import readers
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 
 
@@ -41,7 +41,7 @@ def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, 
 
 
 def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, Table]:
-    dataset, count = tables.load(file, study), len(study.agents)
+    dataset, count = readers.load(file, study), len(study.agents)
     if dataset.rows < count * policy.min_rows:
         raise InputError(
             f"{file} has {dataset.rows:,} complete rows, too few for {count} agents with "

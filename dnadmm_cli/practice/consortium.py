@@ -13,14 +13,14 @@ from typing import NoReturn
 
 from agent_service.settings import ANY_LOOPBACK_PORT
 from agent_service.standing.terms import load_site
-from dnadmm.address import Address
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.files import writing
-from dnadmm.names import listing, printable
-from dnadmm.standing.consortium import Consortium, load_consortium
-from dnadmm.wire import sockets
-from dnadmm.wire.analyst import Analyst
+from dnadmm.base.address import Address
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import writing
+from dnadmm.base.names import listing, printable
+from dnadmm.net.consortium.members import Consortium, load_consortium
+from dnadmm.net.wire import sockets
+from dnadmm.net.wire.analyst import Analyst
 from dnadmm_cli.pasting import dnadmm_command
 from dnadmm_cli.practice import member
 from dnadmm_cli.practice.folder import ASKING, CONSORTIUM, Folder

@@ -4,12 +4,12 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.files import prepare_folder, write_atomically, writing
-from dnadmm.locks import claim_folder
-from dnadmm.spreadsheets import to_csv
-from dnadmm.study_file import read_toml
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import prepare_folder, write_atomically, writing
+from dnadmm.base.locks import claim_folder
+from dnadmm.base.spreadsheets import to_csv
+from dnadmm.study.file import read_toml
 from dnadmm_cli.practice.patients import TABLES
 
 SITES, ANALYST = ("north", "south", "east"), "ana"

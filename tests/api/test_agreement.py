@@ -2,10 +2,10 @@
 
 import pytest
 
-from dnadmm.ending import Halt
-from dnadmm.simulator import Simulator
+from dnadmm.analyses.custom.analysis import ObjectiveTask
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.base.ending import Halt
 from dnadmm.study import Study
-from dnadmm.tasks.objective import ObjectiveTask
 from tests.api.objectives import L1, SIZE, LeastSquares, site_rows
 
 

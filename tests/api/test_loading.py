@@ -9,11 +9,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
-from dnadmm import ConsensusClassifier, ConsensusRegressor, load, tables
-from dnadmm.model_file import save_model
-from dnadmm.simulator import Simulator
+from dnadmm import ConsensusClassifier, ConsensusRegressor, load
+from dnadmm.analyses.model.file import save_model
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.data import readers
 from dnadmm.study import Study
-from dnadmm.tasks.table import TableTask
 from harness.cluster import dnadmm
 from tests.sites import draw
 
@@ -32,7 +33,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     FRAME.assign(ill=np.where(y > 0, "yes", "no")).to_csv(folder / "rows.csv", index=False)
     study = Study.parse({"target": "ill", "loss": "logistic", "categorical": LEVELS, "missing": "-9"})
-    save_model(Simulator(study, {"a": TableTask(tables.load(folder / "rows.csv", study))}).run(), folder)
+    save_model(Simulator(study, {"a": TableTask(readers.load(folder / "rows.csv", study))}).run(), folder)
     return folder
 
 

@@ -8,8 +8,8 @@ from benchmarks.rounds.counting import lasting_from
 from benchmarks.rounds.dn_admm import DnAdmm
 from benchmarks.rounds.grid import Best, history, race, tune
 from benchmarks.rounds.synthetic import draw_sites
-from dnadmm.linear.moments import Moments
-from dnadmm.method.solver import Solver
+from dnadmm.analyses.regression.linear.moments import Moments
+from dnadmm.solver.method.solver import Solver
 from dnadmm.study import Study
 
 

@@ -3,7 +3,7 @@
 import pytest
 from typer.testing import CliRunner
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from dnadmm_cli.app import app
 from harness.cluster import write_study
 

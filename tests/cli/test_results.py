@@ -6,8 +6,8 @@ import pytest
 
 import dnadmm
 from coordinator.dashboard.methods import methods
-from dnadmm.model_file import coefficient_table, read_model
-from dnadmm.summary import interval_texts
+from dnadmm.analyses.model.file import coefficient_table, read_model
+from dnadmm.analyses.model.summary import interval_texts
 from dnadmm_cli.results import print_coefficients
 from tests.sites import clinic_rows
 

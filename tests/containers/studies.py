@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 import pandas as pd
 
-from dnadmm.policy import Policy
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 from dnadmm_cli.local.simulated import Simulated
 from dnadmm_cli.local.sites import assign

@@ -13,9 +13,9 @@ import pytest
 
 from coordinator.board import Board
 from dnadmm import connect
-from dnadmm.model_file import read_model
-from dnadmm.wire.analyst import Analyst
-from dnadmm.wire.standing import Stage
+from dnadmm.analyses.model.file import read_model
+from dnadmm.net.wire.analyst import Analyst
+from dnadmm.net.wire.standing import Stage
 from harness.cluster import dnadmm, free_port, write_study
 from tests.containers import studies
 from tests.containers.engine import inspect

@@ -10,13 +10,13 @@ from urllib.parse import urlsplit
 
 from coordinator.board import Board, Point, SiteState
 from coordinator.dashboard import serve_dashboard
-from dnadmm import graphs
-from dnadmm.address import Address
-from dnadmm.design.encoding import Encoding, Feature
-from dnadmm.ending import Status
-from dnadmm.model import Model, Optimality
+from dnadmm.analyses.model.document import Model, Optimality
+from dnadmm.base.address import Address
+from dnadmm.base.ending import Status
+from dnadmm.data.design.encoding import Encoding, Feature
+from dnadmm.net.wire.messages import Finish, Metrics
+from dnadmm.protocol import graphs
 from dnadmm.study import Study
-from dnadmm.wire.messages import Finish, Metrics
 
 MARKUP = "<img src=x onerror=alert(1)>"
 

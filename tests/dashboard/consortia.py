@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 from coordinator.standing.service import StandingCoordinator
 from coordinator.store import Store
-from dnadmm.standing.consortium import Consortium
-from dnadmm.standing.submission import sign
+from dnadmm.net.consortium.members import Consortium
+from dnadmm.net.consortium.submission import sign
+from dnadmm.net.wire.messages import Finish
+from dnadmm.net.wire.standing import Member, Offer, Stance, Step
+from dnadmm.net.wire.transport import Transport
 from dnadmm.study import Study
-from dnadmm.wire.messages import Finish
-from dnadmm.wire.standing import Member, Offer, Stance, Step
-from dnadmm.wire.transport import Transport
 from tests.dashboard import boards
 
 SITES = ("north", "east", "south")

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from dnadmm.tls import issuing
+from dnadmm.net.tls import issuing
 from harness.cluster import wait_until
 from tests.dashboard.boards import get, opened, running, served
 

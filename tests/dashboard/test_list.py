@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 
-from dnadmm.spreadsheets import to_csv
-from dnadmm.wire.standing import Step
+from dnadmm.base.spreadsheets import to_csv
+from dnadmm.net.wire.standing import Step
 from harness.standing import Standing
 from tests.dashboard.boards import MARKUP, model
 from tests.dashboard.consortia import SITES, standing

@@ -13,10 +13,10 @@ import pytest
 import dnadmm
 from coordinator.board import SiteState
 from coordinator.dashboard.report import save_report
-from dnadmm.ending import Ending, Status
-from dnadmm.model import PenaltyPath, Uncertainties, Uncertainty
-from dnadmm.model_file import read_model
-from dnadmm.spreadsheets import to_csv
+from dnadmm.analyses.model.document import PenaltyPath, Uncertainties, Uncertainty
+from dnadmm.analyses.model.file import read_model
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.spreadsheets import to_csv
 from harness.cluster import Cluster
 from tests.dashboard.boards import MARKUP, finish, model, point, routed, running, served, waiting
 from tests.sites import clinic_rows

@@ -13,8 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from coordinator.board import Event
 from coordinator.dashboard import feed
-from dnadmm.errors import InputError
-from dnadmm.model import Model
+from dnadmm.analyses.model.document import Model
+from dnadmm.base.errors import InputError
 from harness.cluster import wait_until
 from tests.dashboard.boards import finish, get, model, opened, point, running, served
 

@@ -12,10 +12,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from coordinator.dashboard import feed
 from coordinator.dashboard.study import StudyView
 from coordinator.standing import queue
-from dnadmm.errors import InputError
-from dnadmm.model import Model
-from dnadmm.wire.messages import Finish
-from dnadmm.wire.standing import Step
+from dnadmm.analyses.model.document import Model
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire.messages import Finish
+from dnadmm.net.wire.standing import Step
 from harness.cluster import wait_until
 from tests.dashboard.boards import get, model, opened, running
 from tests.dashboard.consortia import SEALED, standing

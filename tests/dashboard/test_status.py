@@ -9,8 +9,8 @@ from coordinator.board import SiteState
 from coordinator.dashboard.outlook import fraction_done, rounds_left
 from coordinator.dashboard.snapshot import Snapshots, joined
 from coordinator.dashboard.status import run_status
-from dnadmm.ending import Ending, Status
-from dnadmm.wire.messages import Metrics
+from dnadmm.base.ending import Ending, Status
+from dnadmm.net.wire.messages import Metrics
 from tests.dashboard.boards import finish, model, point, running, waiting
 
 

@@ -4,8 +4,8 @@ import socket
 import pytest
 from typer.testing import CliRunner
 
-from dnadmm.ending import Ending, Status
-from dnadmm.errors import InputError
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.errors import InputError
 from dnadmm_cli.app import app
 from tests.dashboard.boards import routed, running, served, waiting
 from tests.release.versions import STORED

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from dnadmm.errors import InputError
-from dnadmm.study_file import load_study
-from dnadmm.tls.bundle import RELAY, Bundle
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls.bundle import RELAY, Bundle
+from dnadmm.study.file import load_study
 from dnadmm_cli.deploy import demo_file, demo_setup
 from dnadmm_cli.deploy.services import IMAGE_USER, Service
 

@@ -10,9 +10,9 @@ import pytest
 import yaml
 
 from agent_service.standing.terms import load_site
-from dnadmm.errors import InputError
-from dnadmm.standing.consortium import load_consortium
-from dnadmm.tls.bundle import Bundle
+from dnadmm.base.errors import InputError
+from dnadmm.net.consortium.members import load_consortium
+from dnadmm.net.tls.bundle import Bundle
 from dnadmm_cli.deploy.services import Service
 
 OUT = Path("deployment")

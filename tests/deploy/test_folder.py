@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle
 from dnadmm.study import Study
-from dnadmm.study_file import load_edges, load_study
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle
+from dnadmm.study.file import load_edges, load_study
 from dnadmm_cli.deploy.notation import study_files, to_yaml
 
 OUT = Path("deployment")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from dnadmm.errors import InputError
+from dnadmm.base.errors import InputError
 from dnadmm_cli.deploy.services import Service
 
 OUT = Path("deployment")

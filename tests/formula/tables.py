@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from agent_service.table import Table
-from dnadmm.policy import Policy
-from dnadmm.simulator import Simulator
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 
 TRUSTING = Policy(min_rows=1, min_count=1)

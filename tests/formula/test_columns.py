@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from dnadmm import tables
-from dnadmm.design.matrix import DesignMatrix
-from dnadmm.errors import InputError
-from dnadmm.formula.splines import natural_spline
-from dnadmm.pinning import differences
-from dnadmm.policy import own_encoding
+from dnadmm.base.errors import InputError
+from dnadmm.data import readers
+from dnadmm.data.design.matrix import DesignMatrix
+from dnadmm.privacy.pinning import differences
+from dnadmm.privacy.policy import own_encoding
 from dnadmm.study import Study
+from dnadmm.study.formula.splines import natural_spline
 
 TABLE = "y,x,f,g,a b\n1,2,p,1,5\n0,3,q,1,6\n1,5,r,2,7\n0,7,p,2,9\n"
 
@@ -19,7 +19,7 @@ def load(tmp_path):
     def load(content=TABLE, **options):
         (tmp_path / "export").write_text(content)
         study = Study.parse(options)
-        dataset = tables.load(tmp_path / "export", study)
+        dataset = readers.load(tmp_path / "export", study)
         return dataset, own_encoding(study, dataset)
 
     return load

@@ -5,9 +5,9 @@ import struct
 import numpy as np
 import pytest
 
-from dnadmm.formula.decimals import as_doubles, as_typed, untruncated
-from dnadmm.formula.parser import parse
-from dnadmm.formula.values import evaluate
+from dnadmm.study.formula.decimals import as_doubles, as_typed, untruncated
+from dnadmm.study.formula.parser import parse
+from dnadmm.study.formula.values import evaluate
 
 EXPORTS = {
     "widened": float,

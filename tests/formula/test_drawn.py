@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 
 import dnadmm
-from dnadmm.model_file import save_model
+from dnadmm.analyses.model.file import save_model
 from tests.formula.tables import cohort, fit, write
 
 # Each variable as we write it, as patsy does, and as the model names it.

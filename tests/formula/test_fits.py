@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 from sklearn.linear_model import LassoCV
 
-from dnadmm.design.folds import draw_folds
-from dnadmm.ending import Halt
-from dnadmm.model_file import coefficient_table
+from dnadmm.analyses.model.file import coefficient_table
+from dnadmm.base.ending import Halt
+from dnadmm.data.design.folds import draw_folds
 from dnadmm.study import Study
 from harness.cluster import dnadmm
 from harness.sites import slopes

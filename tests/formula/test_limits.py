@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from agent_service.table import Table
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.policy import Policy
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 from tests.formula.tables import cohort, fit, write
 

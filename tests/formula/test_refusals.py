@@ -6,8 +6,8 @@ import re
 
 import pytest
 
-from dnadmm.errors import InputError
-from dnadmm.formula.whole import read_filter, read_formula
+from dnadmm.base.errors import InputError
+from dnadmm.study.formula.whole import read_filter, read_formula
 from tests.sites import ROOT
 
 HOSTILE = {
@@ -154,7 +154,7 @@ def test_any_text_is_either_read_or_refused_and_what_is_read_prints_as_itself():
 
 
 def test_nothing_that_handles_a_formula_can_run_text_as_code():
-    for path in (*ROOT.glob("dnadmm/formula/*.py"), *ROOT.glob("dnadmm/design/*.py")):
+    for path in (*ROOT.glob("dnadmm/study/formula/*.py"), *ROOT.glob("dnadmm/data/design/*.py")):
         names = {getattr(node, "id", None) for node in ast.walk(ast.parse(path.read_text("utf-8")))}
         assert names.isdisjoint({"eval", "exec", "compile", "__import__"}), path
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from dnadmm.dataset import Categorical, Sparse
-from dnadmm.formula.parser import parse
-from dnadmm.formula.values import RowError, evaluate
-from dnadmm.formula.whole import read_filter
+from dnadmm.base.columns import Categorical, Sparse
+from dnadmm.study.formula.parser import parse
+from dnadmm.study.formula.values import RowError, evaluate
+from dnadmm.study.formula.whole import read_filter
 
 NA = np.nan
 COLUMNS = {

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from sklearn.linear_model import LogisticRegression
 
 import dnadmm
-from dnadmm.losses import softmax
-from dnadmm.losses.design import Design
-from dnadmm.losses.families import FAMILIES
+from dnadmm.solver.losses import softmax
+from dnadmm.solver.losses.design import Design
+from dnadmm.solver.losses.families import FAMILIES
 from tests.likelihoods.rows import MODES, fit, rows
 
 FRAME = rows()

@@ -2,13 +2,13 @@
 
 import pytest
 
-from dnadmm import tables
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.policy import Policy
-from dnadmm.simulator import Simulator
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.data import readers
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
-from dnadmm.tasks.table import TableTask
 from tests.likelihoods.rows import fit, rows
 
 COX = {"loss": "cox", "formula": "Surv(days, died) ~ a"}
@@ -90,7 +90,7 @@ def test_a_site_that_shares_no_curvature_refuses_reml_unless_it_is_masked():
 def test_a_row(tmp_path, text, options, said, public):
     (tmp_path / "site.csv").write_text(text)
     with pytest.raises(InputError, match=said) as error:
-        tables.load(tmp_path / "site.csv", Study.parse(options))
+        readers.load(tmp_path / "site.csv", Study.parse(options))
     assert public in error.value.public
     assert "line" not in error.value.public
 
@@ -132,7 +132,7 @@ def test_counts_come_first(tmp_path, change, options, said):
     study, tasks = Study.parse(options | {"masked": True}), {}
     for site, own in rows().assign(**change).groupby("site"):
         own.to_csv(tmp_path / "site.csv", index=False)
-        tasks[site] = TableTask(tables.load(tmp_path / "site.csv", study), min_count=5)
+        tasks[site] = TableTask(readers.load(tmp_path / "site.csv", study), min_count=5)
     simulator, sent = Simulator(study, tasks), []
     simulator.runs["east"].on_sum = lambda sum_: sent.append(sum_.what)
     with pytest.raises(Halt, match=f"fewer than 5 rows .*{said}"):

@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 from scipy.special import gammaln
 from scipy.stats import nbinom
 
-from dnadmm.losses.families import FAMILIES
-from dnadmm.losses.goodness import FittedRows, stirling_error
+from dnadmm.solver.losses.families import FAMILIES
+from dnadmm.solver.losses.goodness import FittedRows, stirling_error
 from tests.likelihoods.rows import MODES, fit, rows
 
 FRAME = rows()

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import dnadmm
-from dnadmm.design import groups, matrix
+from dnadmm.data.design import groups, matrix
 from dnadmm.protocol.run import Run
 from harness.cluster import dnadmm as command
 from tests.likelihoods.rows import MODES, fit, rows

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
-from dnadmm.losses.design import Design
+from dnadmm.solver.losses.design import Design
 
 
 def drawn_design(rng, rows, size, form):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from dnadmm.losses.cox import CoxLoss
-from dnadmm.losses.design import Design
-from dnadmm.losses.risk_sets import RiskSets, Survival
+from dnadmm.solver.losses.cox import CoxLoss
+from dnadmm.solver.losses.design import Design
+from dnadmm.solver.losses.risk_sets import RiskSets, Survival
 from tests.losses.brute import check_derivatives, drawn_design, efron, pairs
 
 
@@ -49,8 +49,8 @@ def test_it_is_efrons_likelihood_however_large_the_predictors(seed, form, stretc
 @pytest.mark.parametrize("form", ["dense", "sparse"])
 @pytest.mark.parametrize(("rows", "size"), [(1, 3), (2, 3), (50, 5), (12, 40), (70, 40)])
 def test_derivatives_match_differences_in_every_shape(seed, form, rows, size, monkeypatch):
-    monkeypatch.setattr("dnadmm.losses.coupled._STRIP_CELLS", 80)
-    monkeypatch.setattr("dnadmm.losses.chances._TABLE_CELLS", 50)
+    monkeypatch.setattr("dnadmm.solver.losses.coupled._STRIP_CELLS", 80)
+    monkeypatch.setattr("dnadmm.solver.losses.chances._TABLE_CELLS", 50)
     loss, _, x, _ = drawn(seed, rows, size, form)
     check_derivatives(loss, x)
 

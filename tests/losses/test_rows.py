@@ -3,10 +3,10 @@ import pytest
 from scipy import sparse
 from scipy.optimize import approx_fprime
 
-from dnadmm.losses.design import Design
-from dnadmm.losses.families import Huber, Logistic, Poisson, Squared
-from dnadmm.losses.rows import RowLoss, evaluate_together
-from dnadmm.losses.stacked import StackedLoss
+from dnadmm.solver.losses.design import Design
+from dnadmm.solver.losses.families import Huber, Logistic, Poisson, Squared
+from dnadmm.solver.losses.rows import RowLoss, evaluate_together
+from dnadmm.solver.losses.stacked import StackedLoss
 
 
 def loss_of(family, rows, size, form):
@@ -27,7 +27,7 @@ def loss_of(family, rows, size, form):
 @pytest.mark.parametrize("form", ["dense", "sparse"])
 @pytest.mark.parametrize(("rows", "size"), [(40, 6), (5, 12), (70_000, 6)])
 def test_derivatives_match_differences_in_every_form(family, form, rows, size, monkeypatch):
-    monkeypatch.setattr("dnadmm.losses.design._BLOCK_CELLS", 2**16)
+    monkeypatch.setattr("dnadmm.solver.losses.design._BLOCK_CELLS", 2**16)
     loss, x = loss_of(family, rows, size, form)
 
     def gradient(x):

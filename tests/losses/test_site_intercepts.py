@@ -5,11 +5,11 @@ import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
-from dnadmm.losses.families import Binomial, Huber, Logistic, Poisson, Squared
-from dnadmm.losses.own_intercept import OwnIntercept
-from dnadmm.losses.random_intercept import RandomIntercept
-from dnadmm.losses.restricted import Restricted, restricted_terms
-from dnadmm.losses.rows import RowLoss
+from dnadmm.solver.losses.families import Binomial, Huber, Logistic, Poisson, Squared
+from dnadmm.solver.losses.own_intercept import OwnIntercept
+from dnadmm.solver.losses.random_intercept import RandomIntercept
+from dnadmm.solver.losses.restricted import Restricted, restricted_terms
+from dnadmm.solver.losses.rows import RowLoss
 from tests.losses.brute import check_derivatives, differences, drawn_design
 
 SHAPES = pytest.mark.parametrize(("rows", "size"), [(40, 4), (9, 12), (60, 40)])
@@ -72,7 +72,7 @@ def test_a_fold_can_leave_a_site_one_outcome_or_no_row():
 @SHAPES
 @FORMS
 def test_a_random_intercept_is_integrated_out(family, sd, rows, size, form, monkeypatch):
-    monkeypatch.setattr("dnadmm.losses.random_intercept._BATCH_CELLS", 400)
+    monkeypatch.setattr("dnadmm.solver.losses.random_intercept._BATCH_CELLS", 400)
     given, x, at = drawn(family, rows, size, form)
     loss, mode = RandomIntercept(*given, sd, 3.0), minimize_scalar(lambda u: 3 * at(sd * u) + u * u / 2)
     area = quad(lambda u: np.exp(mode.fun - 3 * at(sd * u) - u * u / 2), -12, 12, points=[mode.x], epsabs=0)[

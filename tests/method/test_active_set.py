@@ -5,11 +5,11 @@ import pytest
 from scipy.optimize import linprog, lsq_linear
 from sklearn.linear_model import LassoLars
 
-from dnadmm.method import active_set, splitting
-from dnadmm.method.certificate import Sample
-from dnadmm.method.matrices import LowRank
-from dnadmm.method.quadratic import Quadratic
-from dnadmm.penalties import ElasticNet
+from dnadmm.solver.method import active_set, splitting
+from dnadmm.solver.method.certificate import Sample
+from dnadmm.solver.method.matrices import LowRank
+from dnadmm.solver.method.quadratic import Quadratic
+from dnadmm.solver.penalties import ElasticNet
 from harness.sites import lasso
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from dnadmm.method.certificate import Sample
-from dnadmm.method.quadratic import Quadratic
-from dnadmm.method.secants import Secants
-from dnadmm.penalties import ElasticNet
+from dnadmm.solver.method.certificate import Sample
+from dnadmm.solver.method.quadratic import Quadratic
+from dnadmm.solver.method.secants import Secants
+from dnadmm.solver.penalties import ElasticNet
 from harness.sites import cut, fit, lasso, simulator
 from tests.sites import assert_same_model, draw
 

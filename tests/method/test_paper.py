@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from dnadmm.losses import curvature
-from dnadmm.losses.design import Design
-from dnadmm.losses.families import Squared
-from dnadmm.losses.rows import RowLoss
-from dnadmm.method.iteration import Iteration
-from dnadmm.method.tuning import Settings
-from dnadmm.penalties import ElasticNet
+from dnadmm.solver.losses import curvature
+from dnadmm.solver.losses.design import Design
+from dnadmm.solver.losses.families import Squared
+from dnadmm.solver.losses.rows import RowLoss
+from dnadmm.solver.method.iteration import Iteration
+from dnadmm.solver.method.tuning import Settings
+from dnadmm.solver.penalties import ElasticNet
 from harness.sites import cut, fit, lasso, simulator
 from tests.sites import assert_same_model, draw
 

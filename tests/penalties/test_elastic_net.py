@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from dnadmm.penalties import ElasticNet
+from dnadmm.solver.penalties import ElasticNet
 
 
 @pytest.mark.parametrize("seed", range(4))

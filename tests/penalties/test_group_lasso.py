@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from dnadmm.penalties import ElasticNet, GroupLasso
+from dnadmm.solver.penalties import ElasticNet, GroupLasso
 
 
 def plain(groups: list[int], weights: list[float]) -> GroupLasso:

@@ -2,8 +2,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from dnadmm.arrays import Floats
-from dnadmm.penalties import ElasticNet, NuclearNorm, singular_values
+from dnadmm.base.arrays import Floats
+from dnadmm.solver.penalties import ElasticNet, NuclearNorm, singular_values
 
 SHAPES = [(1, 6), (3, 8), (4, 4), (7, 3), (3, 2)]
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from dnadmm.errors import InputError
-from dnadmm.losses.families import FAMILIES
+from dnadmm.base.errors import InputError
+from dnadmm.solver.losses.families import FAMILIES
 from dnadmm.study import Study
 from tests.sites import ROOT
 

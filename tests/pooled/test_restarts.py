@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from agent_service.table import Table
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.net.wire.codec import CHECKPOINTS
+from dnadmm.net.wire.messages import Checkpoint
 from dnadmm.protocol.agent import Agent
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.run import Run
-from dnadmm.simulator import Simulator
 from dnadmm.study import Study
-from dnadmm.wire.codec import CHECKPOINTS
-from dnadmm.wire.messages import Checkpoint
 from tests.formula.tables import TRUSTING, write
 from tests.pooled.studies import CASES, MODES, RANDOM, coefficients, cohort, errors
 

@@ -5,7 +5,7 @@ import json
 import polars as pl
 import pytest
 
-from dnadmm.tls import issuing
+from dnadmm.net.tls import issuing
 from harness.cluster import DNADMM, dnadmm, free_port
 from tests.dashboard.boards import get
 from tests.services.study import NAMES, QUICK, assert_pooled

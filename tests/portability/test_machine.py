@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from dnadmm import machine
+from dnadmm.base import machine
 from harness.cluster import DNADMM, dnadmm
 from harness.sites import lasso
 from tests.services.study import X, Y, after

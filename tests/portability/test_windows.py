@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from dnadmm.tls import issuing
+from dnadmm.net.tls import issuing
 from harness.cluster import DNADMM, free_port
 from harness.sites import lasso
 from tests.dashboard.boards import get

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from dnadmm.method.iteration import Iteration
+from dnadmm.analyses.regression.analysis import TableTask
 from dnadmm.protocol.agent import Agent
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.masking import Masks
 from dnadmm.protocol.node import Node
 from dnadmm.protocol.run import Run
-from dnadmm.tasks.table import TableTask
+from dnadmm.solver.method.iteration import Iteration
 from harness.sites import cut, simulator, slopes
 from tests.protocol.world import World
 from tests.sites import draw

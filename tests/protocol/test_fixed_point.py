@@ -6,12 +6,12 @@ from operator import add
 import numpy as np
 import pytest
 
-from dnadmm.ending import Halt
-from dnadmm.linear.moments import Moments
-from dnadmm.method.search import OVERFLOW
+from dnadmm.analyses.regression.linear.moments import Moments
+from dnadmm.base.ending import Halt
 from dnadmm.protocol.fixed_point import FixedPoint, Rescale, Units
 from dnadmm.protocol.masking import keyed
 from dnadmm.protocol.script import Tally
+from dnadmm.solver.method.search import OVERFLOW
 
 
 def noise_of(site):

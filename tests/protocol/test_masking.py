@@ -13,11 +13,18 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from dnadmm.dataset import Categorical, Dataset
-from dnadmm.ending import Halt
-from dnadmm.linear.moments import Moments
-from dnadmm.method.search import OVERFLOW
-from dnadmm.method.solver import Solver
+from dnadmm.analyses.custom.analysis import ObjectiveTask
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.regression.linear.moments import Moments
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.base.columns import Categorical
+from dnadmm.base.ending import Halt
+from dnadmm.data.dataset import Dataset
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle
+from dnadmm.net.tls.signing import BundleSigner
+from dnadmm.net.wire.codec import PEER_MESSAGES
+from dnadmm.net.wire.messages import PeerMessage
 from dnadmm.protocol import masking
 from dnadmm.protocol.agent import Agent
 from dnadmm.protocol.fitting import Evaluations
@@ -28,15 +35,9 @@ from dnadmm.protocol.memory import Decisions, RollCall
 from dnadmm.protocol.residues import Residues
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Tally
-from dnadmm.simulator import Simulator
+from dnadmm.solver.method.search import OVERFLOW
+from dnadmm.solver.method.solver import Solver
 from dnadmm.study import Study
-from dnadmm.tasks.objective import ObjectiveTask
-from dnadmm.tasks.table import TableTask
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle
-from dnadmm.tls.signing import BundleSigner
-from dnadmm.wire.codec import PEER_MESSAGES
-from dnadmm.wire.messages import PeerMessage
 from tests.sites import draw
 
 NAMES = ("root", "north", "south", "west")

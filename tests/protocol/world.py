@@ -11,16 +11,16 @@ from itertools import count
 import networkx as nx
 import numpy as np
 
-from dnadmm import graphs
-from dnadmm.ending import Halt
+from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.base.ending import Halt
+from dnadmm.net.wire.codec import CHECKPOINTS
+from dnadmm.net.wire.messages import Checkpoint
+from dnadmm.protocol import graphs
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.memory import Memory
 from dnadmm.protocol.node import End, Node
 from dnadmm.protocol.run import Run
 from dnadmm.study import Study
-from dnadmm.tasks.table import TableTask
-from dnadmm.wire.codec import CHECKPOINTS
-from dnadmm.wire.messages import Checkpoint
 from harness.sites import dataset
 from tests.sites import draw
 

@@ -2,10 +2,10 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from dnadmm.address import Address
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import RELAY, Bundle
-from dnadmm.wire.transport import Transport
+from dnadmm.base.address import Address
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import RELAY, Bundle
+from dnadmm.net.wire.transport import Transport
 from relay.service import Relay
 
 

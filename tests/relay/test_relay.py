@@ -9,12 +9,12 @@ from dataclasses import replace
 import grpc
 import pytest
 
-from dnadmm.address import Address
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import COORDINATOR, RELAY, Bundle, analyst, peer_name
-from dnadmm.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, HungUp, Piece, Request, relayed
-from dnadmm.wire.streams import BROKEN
-from dnadmm.wire.transport import PEER_METHOD, REFUSED, Transport
+from dnadmm.base.address import Address
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import COORDINATOR, RELAY, Bundle, analyst, peer_name
+from dnadmm.net.wire.relay import PIECE_BYTES, PIECES, RELAY_METHOD, HungUp, Piece, Request, relayed
+from dnadmm.net.wire.streams import BROKEN
+from dnadmm.net.wire.transport import PEER_METHOD, REFUSED, Transport
 from harness.cluster import DNADMM, Cluster, dnadmm, write_study
 from relay.service import WINDOW_BYTES, Relay
 

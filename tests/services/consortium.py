@@ -10,12 +10,12 @@ from agent_service.service import AgentService
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
 from coordinator.service import Coordinator
-from dnadmm.address import Address
-from dnadmm.policy import Policy
+from dnadmm.base.address import Address
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import COORDINATOR, RELAY, Bundle
+from dnadmm.net.wire.transport import Transport
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import COORDINATOR, RELAY, Bundle
-from dnadmm.wire.transport import Transport
 from harness.cluster import free_port
 from harness.sites import cut, lasso, slopes
 from relay.service import Relay

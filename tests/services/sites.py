@@ -7,9 +7,9 @@ from agent_service.service import AgentService
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
 from coordinator.service import Coordinator
-from dnadmm.policy import Policy
+from dnadmm.net.wire.transport import Transport
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
-from dnadmm.wire.transport import Transport
 
 
 def attend(folder, study, edges=None, **policies):

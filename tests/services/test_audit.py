@@ -14,9 +14,9 @@ from agent_service import chain
 from agent_service.audit import Audit
 from agent_service.link import Link
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from dnadmm.ending import Ending, Status
-from dnadmm.errors import InputError
-from dnadmm.policy import Policy
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.errors import InputError
+from dnadmm.privacy.policy import Policy
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.fitting import Evaluations
 from dnadmm.study import Study

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from dnadmm.tls import issuing
+from dnadmm.net.tls import issuing
 from harness import hosts as test_hosts
 from harness.cluster import DNADMM, dnadmm, wait_until, write_study
 from harness.sites import cut, simulator, slopes

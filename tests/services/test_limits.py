@@ -6,11 +6,11 @@ import pytest
 from typer.testing import CliRunner
 
 from coordinator import planning
-from dnadmm import tables
-from dnadmm.errors import InputError
-from dnadmm.policy import FEW_ROWS, Policy
+from dnadmm.base.errors import InputError
+from dnadmm.data import readers
+from dnadmm.net.wire.messages import Plan
+from dnadmm.privacy.policy import FEW_ROWS, Policy
 from dnadmm.study import Study
-from dnadmm.wire.messages import Plan
 from dnadmm_cli.app import app
 from harness.cluster import write_study
 from tests.services.sites import attend, entries
@@ -36,7 +36,7 @@ def pinning(study):
 
 
 def test_another_study_is_refused_before_a_row_is_read(folder, monkeypatch):
-    monkeypatch.setattr(tables, "load", lambda *_: pytest.fail("a file was read"))
+    monkeypatch.setattr(readers, "load", lambda *_: pytest.fail("a file was read"))
     changed = STUDY | {"drop": [], "categorical": ["ward", "patient", "\x1b[2J"]}
     outcomes, board = attend(folder, changed, **dict.fromkeys(ROWS, pinning(STUDY)))
     errors = [str(outcome.error) for outcome in outcomes.values() if outcome.error]
@@ -104,7 +104,7 @@ def test_every_kind_of_count_is_a_sites_own(tmp_path, text, options, shortfall):
     (tmp_path / "table").write_text(text)
     study = Study.parse({"target": "y"} | options)
     with pytest.raises(InputError, match=shortfall):
-        Policy(min_count=5).check_rows(study, tables.load(tmp_path / "table", study))
+        Policy(min_count=5).check_rows(study, readers.load(tmp_path / "table", study))
 
 
 def test_a_local_run_warns_once_however_many_sites_have_few_rows(folder, caplog):
@@ -143,7 +143,7 @@ def judge(tmp_path, policy, ids, **options):
     lines = (f"{name},{row % 7},{row % 2}\n" for row, name in enumerate(ids))
     (tmp_path / "table.csv").write_text("id,x,y\n" + "".join(lines))
     study = Study.parse({"target": "y", "categorical": "id", "l2": 1.0} | options)
-    return policy.check_rows(study, tables.load(tmp_path / "table.csv", study))
+    return policy.check_rows(study, readers.load(tmp_path / "table.csv", study))
 
 
 IDS = [f"P-{row}" for row in range(40)]

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from dnadmm.tls import issuing
+from dnadmm.net.tls import issuing
 from harness.cluster import wait_until
 from tests.services.study import NAMES, QUICK, X, Y, assert_pooled
 from tests.sites import write_sites

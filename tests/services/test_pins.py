@@ -10,15 +10,15 @@ from agent_service import link, proofs, routes, watch
 from agent_service.driver import Driver
 from agent_service.settings import ANY_LOOPBACK_PORT
 from coordinator import complaints
-from dnadmm.address import Address
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import COORDINATOR, Bundle, analyst
-from dnadmm.wire import PROTOCOL
-from dnadmm.wire.codec import PEER_MESSAGES, REPORTS
-from dnadmm.wire.messages import Hello, Join, PeerMessage
-from dnadmm.wire.proxy import Proxy
-from dnadmm.wire.streams import BROKEN, cause, greet
-from dnadmm.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport
+from dnadmm.base.address import Address
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import COORDINATOR, Bundle, analyst
+from dnadmm.net.wire import PROTOCOL
+from dnadmm.net.wire.codec import PEER_MESSAGES, REPORTS
+from dnadmm.net.wire.messages import Hello, Join, PeerMessage
+from dnadmm.net.wire.proxy import Proxy
+from dnadmm.net.wire.streams import BROKEN, cause, greet
+from dnadmm.net.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport
 from harness.middleboxes import HttpProxy
 from tests.services.consortium import Consortium, on_a_loop, until, unused
 from tests.services.sites import entries

@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from dnadmm.address import Address
-from dnadmm.wire.proxy import Proxy
+from dnadmm.base.address import Address
+from dnadmm.net.wire.proxy import Proxy
 from harness.cluster import DNADMM
 from harness.middleboxes import HttpProxy
 from tests.services.consortium import Consortium, on_a_loop, until, unused

@@ -15,17 +15,17 @@ from agent_service.service import AgentService
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
 from coordinator.service import Coordinator
-from dnadmm.address import Address
-from dnadmm.policy import Policy
+from dnadmm.base.address import Address
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle, authority
+from dnadmm.net.wire import PROTOCOL
+from dnadmm.net.wire.codec import PEER_MESSAGES, REPORTS
+from dnadmm.net.wire.messages import Hello, Join, PeerMessage
+from dnadmm.net.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport
+from dnadmm.privacy.policy import Policy
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.fitting import Evaluations
 from dnadmm.study import Study
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle, authority
-from dnadmm.wire import PROTOCOL
-from dnadmm.wire.codec import PEER_MESSAGES, REPORTS
-from dnadmm.wire.messages import Hello, Join, PeerMessage
-from dnadmm.wire.transport import COORDINATOR_METHOD, PEER_METHOD, Transport
 from harness.cluster import dnadmm, write_study
 from harness.sites import cut, simulator
 from tests.services.consortium import on_a_loop

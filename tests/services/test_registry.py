@@ -8,12 +8,12 @@ from coordinator import complaints
 from coordinator.board import Board, SiteState
 from coordinator.registry import Refusal, Registry
 from coordinator.store import Store
-from dnadmm.ending import Ending, Halt, Status
-from dnadmm.errors import InputError
+from dnadmm.base.ending import Ending, Halt, Status
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire import PROTOCOL
+from dnadmm.net.wire.messages import Finish, Join, Lost, Metrics, Plan, Ready, Totals
 from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
-from dnadmm.wire import PROTOCOL
-from dnadmm.wire.messages import Finish, Join, Lost, Metrics, Plan, Ready, Totals
 
 CONVERGED = Finish(Ending(Status.CONVERGED, "it holds"), Totals(40, 20, 10, 1.0, 1e-10, 0.5))
 

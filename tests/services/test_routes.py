@@ -11,9 +11,9 @@ import pytest
 
 from agent_service import routes
 from coordinator import complaints
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.wire.proxy import Proxy
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire.proxy import Proxy
 from harness.middleboxes import HttpProxy, Tunnel
 from harness.sites import simulator
 from tests.services.consortium import Consortium, on_a_loop, until, unused

@@ -7,11 +7,11 @@ import pytest
 
 from agent_service import coordinator_client, driver, link, routes
 from agent_service.silence import Silence
+from dnadmm.net.wire.codec import PEER_MESSAGES, Malformed
+from dnadmm.net.wire.fragments import Assembly, in_fragments
+from dnadmm.net.wire.messages import Fragment, PeerMessage
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.node import Node
-from dnadmm.wire.codec import PEER_MESSAGES, Malformed
-from dnadmm.wire.fragments import Assembly, in_fragments
-from dnadmm.wire.messages import Fragment, PeerMessage
 from harness.middleboxes import Tunnel
 from tests.services.consortium import Consortium, on_a_loop, until, unused
 

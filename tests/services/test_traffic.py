@@ -12,14 +12,14 @@ from agent_service.service import AgentService
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
 from agent_service.table import Table
 from coordinator.service import Coordinator
-from dnadmm.dataset import Dataset
-from dnadmm.policy import Policy
+from dnadmm.data.dataset import Dataset
+from dnadmm.net.wire.codec import PEER_MESSAGES, REPORTS
+from dnadmm.net.wire.messages import Finish, Metrics, PeerMessage
+from dnadmm.net.wire.transport import Transport
+from dnadmm.privacy.policy import Policy
 from dnadmm.protocol.agent import Frame
 from dnadmm.protocol.node import Node
 from dnadmm.study import Study
-from dnadmm.wire.codec import PEER_MESSAGES, REPORTS
-from dnadmm.wire.messages import Finish, Metrics, PeerMessage
-from dnadmm.wire.transport import Transport
 from harness.sites import cut, simulator
 from tests.sites import draw
 from tests.wire.test_codec import arrays

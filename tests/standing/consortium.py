@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 import psutil
 
-from dnadmm.wire.standing import Update
+from dnadmm.net.wire.standing import Update
 from harness.cluster import wait_until
 from harness.standing import Standing
 from tests.sites import assert_same_model, draw, write_sites

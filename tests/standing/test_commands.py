@@ -9,9 +9,9 @@ import signal
 import pandas as pd
 import pytest
 
-from dnadmm.errors import InputError
-from dnadmm.study_file import load_study, parse_file
-from dnadmm.wire.analyst import Analyst, Request
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire.analyst import Analyst, Request
+from dnadmm.study.file import load_study, parse_file
 from dnadmm_cli.commands.analyst import _follower
 from dnadmm_cli.progress import showing
 from harness.cluster import DNADMM, dnadmm, free_port, wait_until, write_study

@@ -16,9 +16,9 @@ import statsmodels.formula.api as smf
 from sklearn.exceptions import ConvergenceWarning
 
 import dnadmm
-from dnadmm.ending import Halt
-from dnadmm.tls import issuing
-from dnadmm.wire.analyst import Analyst, Request
+from dnadmm.base.ending import Halt
+from dnadmm.net.tls import issuing
+from dnadmm.net.wire.analyst import Analyst, Request
 from dnadmm_cli.results import print_coefficients, print_summary
 from harness.cluster import ENVIRONMENT
 from harness.standing import TABLE

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from dnadmm.tls import issuing
+from dnadmm.net.tls import issuing
 from harness.cluster import dnadmm, wait_until
 from tests.dashboard.boards import get
 from tests.standing.consortium import PLAIN, SITES, assert_pooled, consortium

@@ -7,7 +7,7 @@ import signal
 import psutil
 import pytest
 
-from dnadmm.tls import issuing
+from dnadmm.net.tls import issuing
 from harness.cluster import DNADMM, dnadmm, wait_until
 from tests.sites import write_sites
 from tests.standing.consortium import PLAIN, SITES, SLOW, X, Y, assert_pooled, consortium, events, worker_of

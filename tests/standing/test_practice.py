@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
 from dnadmm_cli.practice.folder import SITES, Folder
 from dnadmm_cli.practice.patients import TABLES
 from harness.cluster import DNADMM, ENVIRONMENT, Cluster, dnadmm, wait_until

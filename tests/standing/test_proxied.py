@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 import dnadmm
-from dnadmm.wire.analyst import Analyst
+from dnadmm.net.wire.analyst import Analyst
 from harness import cluster
 from harness.middleboxes import HttpProxy
 from tests.services.consortium import on_a_loop, until, unused

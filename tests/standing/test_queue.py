@@ -12,13 +12,13 @@ from coordinator.standing import queue as queue_module
 from coordinator.standing.archive import Archive
 from coordinator.standing.queue import Queue
 from coordinator.store import Store
-from dnadmm.ending import Ending, Status
-from dnadmm.errors import InputError, StorageError
-from dnadmm.standing.consortium import Consortium
-from dnadmm.standing.submission import sign
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.errors import InputError, StorageError
+from dnadmm.net.consortium.members import Consortium
+from dnadmm.net.consortium.submission import sign
+from dnadmm.net.wire.messages import Finish, Totals
+from dnadmm.net.wire.standing import Stance, Step
 from dnadmm.study import Study
-from dnadmm.wire.messages import Finish, Totals
-from dnadmm.wire.standing import Stance, Step
 from tests.sites import ROOT
 
 CONSORTIUM = Consortium.parse({"agents": list("abcdef"), "analysts": ["ana", "ben"]})

@@ -11,15 +11,15 @@ import pytest
 from coordinator.standing import queue
 from coordinator.standing.service import StandingCoordinator
 from coordinator.store import Store
-from dnadmm.errors import InputError
-from dnadmm.standing.consortium import load_consortium
-from dnadmm.standing.submission import Signed, sign
+from dnadmm.base.errors import InputError
+from dnadmm.net.consortium.members import load_consortium
+from dnadmm.net.consortium.submission import Signed, sign
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle, analyst
+from dnadmm.net.tls.signing import BundleSigner
+from dnadmm.net.wire.analyst import Analyst
+from dnadmm.net.wire.transport import Transport
 from dnadmm.study import Study
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle, analyst
-from dnadmm.tls.signing import BundleSigner
-from dnadmm.wire.analyst import Analyst
-from dnadmm.wire.transport import Transport
 from harness.cluster import wait_until
 from harness.standing import TABLE
 from tests.standing.consortium import PLAIN, SITES, assert_pooled, consortium, events, hand_in

@@ -10,15 +10,15 @@ import pytest
 
 from agent_service.standing.desk import Desk
 from agent_service.standing.terms import SiteFile, load_site
-from dnadmm import tables
-from dnadmm.errors import InputError
-from dnadmm.standing.consortium import load_consortium
-from dnadmm.standing.sealing import seal, unseal
-from dnadmm.standing.submission import Signed, sign
+from dnadmm.base.errors import InputError
+from dnadmm.data import readers
+from dnadmm.net.consortium.members import load_consortium
+from dnadmm.net.consortium.sealing import seal, unseal
+from dnadmm.net.consortium.submission import Signed, sign
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle, analyst
+from dnadmm.net.tls.signing import BundleSigner
 from dnadmm.study import Reading, Study
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle, analyst
-from dnadmm.tls.signing import BundleSigner
 from harness.standing import TABLE
 from tests.standing.consortium import COLUMNS, PLAIN, SITES, X, consortium
 
@@ -246,7 +246,10 @@ def test_a_refusal_names_an_offered_column_but_no_cell_and_absent_ones_are_found
     with pytest.raises(InputError) as refusal:
         desk.read(desk.record(signed.id))
     assert refusal.value.public.endswith("needs factor(), --categorical or --drop (column 'x1')")
-    assert tables.lacking(tmp_path / "north.csv", Reading.parse({"rename": "x0=x3"}), COLUMNS) == ["x0", "x2"]
+    assert readers.lacking(tmp_path / "north.csv", Reading.parse({"rename": "x0=x3"}), COLUMNS) == [
+        "x0",
+        "x2",
+    ]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs permission bits")

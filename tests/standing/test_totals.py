@@ -16,11 +16,11 @@ from agent_service.standing import totals as module
 from agent_service.standing.rows import digests_of
 from agent_service.standing.totals import MOST_CONCERNS, Concern, Totals
 from agent_service.table import Table
-from dnadmm.dataset import Dataset
-from dnadmm.errors import InputError
-from dnadmm.policy import Policy
+from dnadmm.base.errors import InputError
+from dnadmm.data.dataset import Dataset
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Reading, Study
-from tests.tables import exports
+from tests.readers import exports
 
 FEW = 5
 NAMES = ("age", "dose", "ward", "seen", "y")

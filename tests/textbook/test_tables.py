@@ -5,11 +5,11 @@ write.R makes the files and R's answers. A test goes through all its cases, and 
 
 import pytest
 
-from dnadmm import tables
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
-from dnadmm.model import INTERCEPT
-from dnadmm.policy import Policy
+from dnadmm.analyses.model.document import INTERCEPT
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.data import readers
+from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 from tests.formula.tables import fit
 
@@ -43,7 +43,7 @@ def test_every_row_of_every_table_is_read(textbook, style):
         study = Study(header=True) if style == "plain" and not table["has_numbers"] else Study()
         for part, rows in table["rows"].items():
             try:
-                found = tables.inspect(table["folder"] / style / f"{part}.csv", study).rows
+                found = readers.inspect(table["folder"] / style / f"{part}.csv", study).rows
             except InputError as error:
                 found = error
             if found != rows:

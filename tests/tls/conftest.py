@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 import grpc
 import pytest
 
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle, is_member, peer_name
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle, is_member, peer_name
 
 
 @pytest.fixture

@@ -4,14 +4,14 @@ import pytest
 from cryptography import x509
 from typer.testing import CliRunner
 
-from dnadmm.ending import Halt
-from dnadmm.errors import InputError
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls import issuing, pins
+from dnadmm.net.tls.bundle import Bundle, analyst
+from dnadmm.net.tls.signing import BundleSigner
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.masking import Masks
 from dnadmm.study import Study
-from dnadmm.tls import issuing, pins
-from dnadmm.tls.bundle import Bundle, analyst
-from dnadmm.tls.signing import BundleSigner
 from dnadmm_cli.commands.certs import app
 from harness.cluster import write_study
 

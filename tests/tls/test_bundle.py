@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from dnadmm.errors import InputError
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle, authority
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle, authority
 
 
 def test_each_name_has_a_valid_dns_name_of_its_own():
@@ -86,5 +86,5 @@ def test_an_exposed_key_and_a_near_expiry_are_warned_of(tmp_path, caplog):
 
 
 def test_a_run_without_tls_does_not_load_cryptography(pytestconfig):
-    code = "import sys, dnadmm.tls.diagnosis; assert 'cryptography' not in sys.modules"
+    code = "import sys, dnadmm.net.tls.diagnosis; assert 'cryptography' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, cwd=pytestconfig.rootpath)

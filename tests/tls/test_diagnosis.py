@@ -4,8 +4,8 @@ import socket
 
 import pytest
 
-from dnadmm.tls import diagnosis
-from dnadmm.tls.diagnosis import diagnose
+from dnadmm.net.tls import diagnosis
+from dnadmm.net.tls.diagnosis import diagnose
 
 
 @pytest.fixture

@@ -3,10 +3,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from dnadmm.limits import DAY
-from dnadmm.tls import expiry, issuing
-from dnadmm.tls.bundle import Bundle
-from dnadmm.tls.expiry import Expiry, ExpiryWatch
+from dnadmm.base.limits import DAY
+from dnadmm.net.tls import expiry, issuing
+from dnadmm.net.tls.bundle import Bundle
+from dnadmm.net.tls.expiry import Expiry, ExpiryWatch
 
 END = datetime(2031, 3, 20, 12, 30, tzinfo=UTC).timestamp()
 NORTH = Expiry("the certificate of north", END, "renew it")

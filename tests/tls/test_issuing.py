@@ -8,10 +8,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from dnadmm.errors import InputError
-from dnadmm.tls import pem
-from dnadmm.tls.bundle import RELAY, Bundle, authority
-from dnadmm.tls.issuing import create, request, sign
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls import pem
+from dnadmm.net.tls.bundle import RELAY, Bundle, authority
+from dnadmm.net.tls.issuing import create, request, sign
 from harness.cluster import dnadmm, write_study
 from tests.disks import filled, small_disk
 

@@ -3,8 +3,8 @@ import asyncio
 import grpc
 import pytest
 
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle, authority
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle, authority
 
 
 async def ask(port, credentials, server_name, claim):

@@ -6,10 +6,10 @@ import textwrap
 
 import pytest
 
-from dnadmm.address import Address
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle
-from dnadmm.wire.transport import PEER_METHOD, Transport
+from dnadmm.base.address import Address
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle
+from dnadmm.net.wire.transport import PEER_METHOD, Transport
 
 SAVED = {
     "a byte-order mark": lambda text: text.encode("utf-8-sig"),

@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
-from dnadmm.errors import InputError
-from dnadmm.tls import issuing, pins
-from dnadmm.tls.bundle import Bundle
-from dnadmm.wire.transport import Transport
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls import issuing, pins
+from dnadmm.net.tls.bundle import Bundle
+from dnadmm.net.wire.transport import Transport
 
 DIGITS = "0123456789abcdef" * 4
 PIN = f"sha256:{DIGITS}"
@@ -57,7 +57,7 @@ def test_a_bad_entry_is_refused(entries, words):
 
 
 def test_reading_entries_loads_neither_cryptography_nor_grpc():
-    code = "import sys, dnadmm.tls.pins; sys.exit(bool({'cryptography', 'grpc'} & set(sys.modules)))"
+    code = "import sys, dnadmm.net.tls.pins; sys.exit(bool({'cryptography', 'grpc'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -4,12 +4,12 @@ import random
 import numpy as np
 import pytest
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.net.wire.codec import PEER_MESSAGES, Malformed
+from dnadmm.net.wire.messages import PeerMessage
+from dnadmm.net.wire.stubs import coordinator_pb2
 from dnadmm.protocol.node import End
-from dnadmm.wire.codec import PEER_MESSAGES, Malformed
-from dnadmm.wire.messages import PeerMessage
-from dnadmm.wire.stubs import coordinator_pb2
 from harness.sites import cut, simulator
 from tests.sites import draw
 

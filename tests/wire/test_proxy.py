@@ -13,15 +13,15 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.hashes import SHA256
 
-from dnadmm.address import Address
-from dnadmm.errors import InputError
-from dnadmm.tls import issuing
-from dnadmm.tls.bundle import Bundle
-from dnadmm.tls.diagnosis import Lasting
-from dnadmm.wire import proxy_history
-from dnadmm.wire.http_reply import Reply
-from dnadmm.wire.proxy import PasswordRefusal, Proxy, ProxyError, ProxyRefusal
-from dnadmm.wire.transport import Transport
+from dnadmm.base.address import Address
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls import issuing
+from dnadmm.net.tls.bundle import Bundle
+from dnadmm.net.tls.diagnosis import Lasting
+from dnadmm.net.wire import proxy_history
+from dnadmm.net.wire.http_reply import Reply
+from dnadmm.net.wire.proxy import PasswordRefusal, Proxy, ProxyError, ProxyRefusal
+from dnadmm.net.wire.transport import Transport
 from harness.middleboxes import HttpProxy
 from tests.services.consortium import on_a_loop, unused
 

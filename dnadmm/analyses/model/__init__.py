@@ -1,0 +1,1 @@
+"""A fitted model as a plain value, with its file and its summary."""

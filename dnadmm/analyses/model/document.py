@@ -1,0 +1,176 @@
+"""A fitted model, as `model.json` holds it."""
+
+from functools import cached_property
+from operator import not_
+from typing import Any, Literal, Self, TypeAlias
+
+from pydantic import BaseModel, Field, FiniteFloat, model_validator
+
+from dnadmm.base.ending import Ending, Status
+from dnadmm.base.errors import InputError
+from dnadmm.base.limits import MAX_MESSAGE_BYTES
+from dnadmm.base.names import column_key
+from dnadmm.data.design.encoding import Block, Encoding
+from dnadmm.data.design.recipe import Recipe
+from dnadmm.study import Study
+
+ByName: TypeAlias = dict[str, float]
+
+INTERCEPT = "(intercept)"
+
+
+def _optional() -> Any:
+    """A key that is absent where it does not apply."""
+    return Field(None, exclude_if=lambda value: value is None)
+
+
+class Optimality(BaseModel, frozen=True):
+    residual: float
+    tolerance: float
+    objective: float
+
+
+class SiteRows(BaseModel, frozen=True):
+    name: str
+    rows: int
+    left_out: int
+    checksum: str
+
+
+class Uncertainty(BaseModel, frozen=True):
+    standard_error: float
+    low: float  # of the 95% confidence interval
+    high: float
+    p_value: float
+    statistic: float | None = _optional()  # z or t
+    ratio: float | None = _optional()  # the exponential of the coefficient, where that means something
+    ratio_low: float | None = _optional()
+    ratio_high: float | None = _optional()
+
+
+class TermTest(BaseModel, frozen=True):
+    """The Wald test that all of a term's coefficients are zero: χ² beside z, and F beside t."""
+
+    term: str
+    statistic: float
+    df: int
+    p_value: float
+
+
+class Covariance(BaseModel, frozen=True):
+    names: list[str]
+    matrix: list[list[float]]
+
+
+class Uncertainties(BaseModel, frozen=True):
+    """A run with an agent of the first release gives only the first two fields."""
+
+    intercept: Uncertainty | None
+    coefficients: dict[str, Uncertainty]  # without the columns that are constant or follow from others
+    errors: str | None = _optional()  # classical, robust or clustered
+    clusters: int | None = _optional()
+    distribution: str | None = _optional()  # z or t
+    ratio: str | None = _optional()  # what the ratios are called
+    terms: tuple[TermTest, ...] = Field((), exclude_if=not_)
+    covariance: Covariance | None = _optional()
+
+
+class PenaltyPath(BaseModel, frozen=True):
+    """Every list has one entry for each penalty tried, largest first."""
+
+    chosen: float
+    minimum: float
+    one_standard_error: float
+    l1: list[float]
+    validation_loss: list[float]
+    standard_error: list[float]
+    intercept: list[float]
+    coefficients: dict[str, list[float]]  # of the columns that are not zero throughout
+
+
+class Relation(BaseModel, frozen=True):
+    """In every fitted row, the column is the constant plus these other columns times their coefficients."""
+
+    column: str
+    constant: FiniteFloat
+    coefficients: dict[str, FiniteFloat]
+    tolerance: FiniteFloat  # in the column's units
+
+
+class Model(BaseModel, frozen=True):
+    """Every site's copy is the same but for `solve_seconds`.
+
+    With several targets or classes, `intercept` and `coefficients` have an entry for each of the encoding's
+    `outputs`. Where sites have intercepts of their own, `intercept` is for a new site.
+    """
+
+    format: Literal[1] = 1
+    status: Status
+    reason: str
+    intercept: float | ByName
+    coefficients: ByName | dict[str, ByName]
+    rows: int
+    iterations: int
+    rounds: int
+    solve_seconds: float = 0.0
+    certificate: Optimality
+    statistics: ByName = {}
+    inference: Uncertainties | None = None
+    path: PenaltyPath | None = None
+    # A prediction must obey these to mean anything.
+    relations: tuple[Relation, ...] = Field((), exclude_if=not_)
+    notes: tuple[str, ...] = ()
+    sites: tuple[SiteRows, ...]
+    encoding: Encoding
+    study: Study
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        # Each level's column repeats its feature's name, so a small file could ask for any amount of text.
+        if (
+            sum(len(each.name) * len(each.levels or ()) for each in self.encoding.features)
+            > MAX_MESSAGE_BYTES
+        ):
+            raise ValueError("the names of the columns are longer than a model can be")
+        if self.encoding.classes and not self.encoding.targets:
+            raise ValueError("the classes have no target")
+        columns, targets = set(self.encoding.columns), self.encoding.outputs
+        nested = self.coefficients if self.encoding.is_nested else dict.fromkeys(targets, self.coefficients)
+        intercepts = set(self.intercept) if isinstance(self.intercept, dict) else set(targets[:1])
+        if not targets or set(nested) != set(targets) or intercepts != set(targets):
+            raise ValueError("the intercepts and coefficients do not match the targets")
+        if any(not isinstance(slopes, dict) or set(slopes) != columns for slopes in nested.values()):
+            raise ValueError("the coefficients do not match the encoding's columns")
+        if not all(columns.issuperset((each.column, *each.coefficients)) for each in self.relations):
+            raise ValueError("a relation has a column that the encoding lacks")
+        return self
+
+    @property
+    def ending(self) -> Ending:
+        return Ending(self.status, self.reason)
+
+    @property
+    def terms(self) -> list[Block]:
+        """In the order to show them, which is the user's. Without a formula the encoding has the files'."""
+        place = {column_key(name): at for at, name in enumerate(self.study.features)}
+        blocks = self.encoding.blocks
+        return sorted(blocks, key=lambda block: place.get(column_key(block.title), 0)) if place else blocks
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """What makes the features of new rows."""
+        names = [feature.name for feature in self.encoding.features]
+        recipe = Recipe.behind(self.study, self.encoding.targets, names)
+        if recipe.features.keys() != set(names):
+            raise InputError("the model is damaged: its formula does not give its features")
+        return recipe
+
+    def by_target(self) -> dict[str, tuple[float, ByName]]:
+        """Each output's intercept and coefficients, however many there are."""
+        coefficients: dict[str, Any] = self.coefficients
+        if isinstance(self.intercept, dict):
+            return {name: (self.intercept[name], coefficients[name]) for name in self.encoding.outputs}
+        return {self.encoding.targets[0]: (self.intercept, coefficients)}
+
+    def timed(self, seconds: float) -> "Model":
+        return self.model_copy(update={"solve_seconds": round(seconds, 6)})

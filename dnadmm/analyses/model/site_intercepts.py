@@ -1,0 +1,57 @@
+"""Sites' own intercepts, in a file beside their model. An agent's has only its own, and it is never sent."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, FiniteFloat, ValidationError
+
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.result_folder import SITES
+from dnadmm.base.errors import InputError
+from dnadmm.base.files import read_text
+
+_MOST_BYTES = 2**20
+
+
+class _Stored(BaseModel, frozen=True, strict=True):
+    format: Literal[1]
+    model: str  # a digest, since an intercept means nothing beside other coefficients
+    intercepts: dict[str, FiniteFloat | None]  # None at a site with one outcome only
+
+
+def site_files(model: Model, intercepts: Mapping[str, float | None]) -> dict[str, Callable[[], bytes]]:
+    """The companions of `model.json`, by name."""
+    return {SITES: lambda: sites_json(model, intercepts)} if intercepts else {}
+
+
+def sites_json(model: Model, intercepts: Mapping[str, float | None]) -> bytes:
+    finite = {site: b if b is not None and math.isfinite(b) else None for site, b in intercepts.items()}
+    return (
+        _Stored(format=1, model=_digest(model), intercepts=finite).model_dump_json(indent=2).encode() + b"\n"
+    )
+
+
+def beside(model_path: Path) -> Path:
+    return model_path / SITES if model_path.is_dir() else model_path.with_suffix(".sites.json")
+
+
+def read_intercepts(model: Model, model_path: Path) -> dict[str, float | None]:
+    """None at all, if the model was handed on without them."""
+    if not (model.study.site_effects and (path := beside(model_path)).exists()):
+        return {}
+    try:
+        stored = _Stored.model_validate_json(read_text(path, "file of intercepts", _MOST_BYTES))
+    except ValidationError as error:
+        is_newer = (first := error.errors()[0])["loc"] == ("format",) and type(first["input"]) is int
+        raise InputError(f"{path} {'needs a newer dn-admm' if is_newer else 'is damaged'}") from None
+    if stored.model != _digest(model):
+        raise InputError(f"{path} belongs to another model: put the right one there, or remove it")
+    return stored.intercepts
+
+
+def _digest(model: Model) -> str:
+    return hashlib.sha256(json.dumps(model.by_target(), sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""Regression: a linear, generalised linear or Cox model of the pooled rows."""

@@ -1,0 +1,186 @@
+"""Notes on figures that are computed rightly, but mislead because the rows are not what the model assumes.
+
+What only a site can see is pooled as a flag, so no note names a site. Under masks, a flag does not even show
+how many sites have set it. These sums are from revision 2.
+"""
+
+import math
+import shlex
+from collections.abc import Mapping
+
+import numpy as np
+
+from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.base.arrays import Floats
+from dnadmm.data.dataset import Dataset
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script, Tally
+from dnadmm.solver.losses.families import Family
+from dnadmm.study import Study
+from dnadmm.study.formula.parser import COMPARISONS
+from dnadmm.study.formula.tree import Chain, Node, Number, Text, walk
+from dnadmm.study.formula.values import DATE
+
+_FEW_CLUSTERS = 40
+_OVERDISPERSED = 1.25  # which makes standard errors a tenth too small
+_BEYOND_CHANCE = 3.0  # standard deviations of a χ² over its degrees of freedom
+_COMPARING = (*COMPARISONS, "%in%")
+_ROUNDING = 1e-9  # of a number that is meant to be whole
+
+
+def variance_notes(
+    run: Run, regression: Regression, x: Floats, statistics: Mapping[str, float], rank: int
+) -> Script[list[str]]:
+    """Why the model-based errors of a fit by maximum likelihood are wrong, if they seem to be.
+
+    Sampling weights inflate Pearson's χ² too, so beside them it says nothing of overdispersion.
+    """
+    study = run.study
+    if study.robust or study.family.estimates_dispersion:
+        return []
+    if study.weights and (yield from _has_fractional_weights(run, regression)):
+        return [_weights_note(study, regression)]
+    if not study.family.may_overdisperse:
+        return []
+    if "dispersion" in statistics:
+        dispersion, freedom = statistics["dispersion"], statistics["df_residual"]
+        is_due = _is_overdispersed(dispersion, freedom)
+        if is_due and run.revision >= 2:
+            is_due = yield from _has_counts(run, regression, x)
+    else:
+        variances = 1 if study.likelihood.sought(study.family) else 0
+        freedom = regression.rows - rank - variances
+        if run.revision < 2 or freedom <= 0 or not (yield from _has_counts(run, regression, x)):
+            return []
+        pearson = yield from run.pooled("Pearson's χ²", Tally(np.array([regression.pearson(x)])))
+        dispersion = float(pearson.values[0]) / freedom
+        is_due = _is_overdispersed(dispersion, freedom)
+    return [_overdispersion_note(study, dispersion)] if is_due else []
+
+
+def cluster_notes(study: Study, clusters: float, rows: float) -> list[str]:
+    """On clustered standard errors. Both counts are over all sites."""
+    notes = []
+    if clusters == rows:
+        notes.append(
+            f"Every cluster of {study.cluster} is one row, so these errors allow for no dependence between "
+            "rows: they are those of --errors robust. If rows belong together, give --cluster a column that "
+            "they share. The same id at two sites is two clusters."
+        )
+    if 0 < clusters < _FEW_CLUSTERS:
+        notes.append(
+            f"There are only {clusters:.0f} clusters. With under {_FEW_CLUSTERS}, clustered "
+            "standard errors tend to be too small, and p-values too low."
+        )
+    return notes
+
+
+def negative_time_notes(run: Run, dataset: Dataset) -> Script[list[str]]:
+    """A Cox fit sees only the order of the times, so nothing else in it would show a negative one."""
+    study = run.study
+    if run.revision < 2 or not (study.parsed and study.family.timed):
+        return []
+    if not (yield from run.anywhere("whether a survival time is negative", dataset.negative_times.size > 0)):
+        return []
+    time = study.parsed.times["stop"]
+    condition = f"({study.where}) & {time} >= 0" if study.where else f"{time} >= 0"
+    return [
+        f"The survival time ({time}) is negative in some rows, which the fit takes as the earliest. Unless "
+        "time is meant to begin before zero, those are wrong dates or codes for no value: correct them, or "
+        f"leave them out with --where {shlex.quote(condition)}. `dnadmm check` shows a site its own."
+    ]
+
+
+def comparison_notes(study: Study, revision: int) -> list[str]:
+    """An earlier agent takes a date for its midnight, and a number in single precision as it is stored."""
+    if revision >= 2:
+        return []
+    chains = (node for tree in study.trees for node in walk(tree) if isinstance(node, Chain))
+    compared = (node for chain in chains if chain.signs[0] in _COMPARING for node in walk(chain))
+    if not any(map(_is_compared_anew, compared)):
+        return []
+    return [
+        "Some site has an earlier release, which compares a timestamp with a date's midnight, and a number "
+        "in single precision as it is stored. If its file has such a column, it may have judged rows on a "
+        "boundary differently from other sites: upgrade it, and run the study again."
+    ]
+
+
+def _is_compared_anew(node: Node) -> bool:
+    if isinstance(node, Number):
+        return abs(node.value) % 1 > 0 and float(np.float32(node.value)) != node.value
+    return isinstance(node, Text) and DATE.fullmatch(node.value) is not None
+
+
+def _has_fractional_weights(run: Run, regression: Regression) -> Script[bool]:
+    """Beside an older agent only their total is known, which may be whole although they are not."""
+    family, rows = regression.family, regression.likelihood.rows
+    if run.revision < 2:
+        total = np.array(regression.mean_weight * regression.rows)
+        return not (family.takes_exposures or _are_whole(total))
+    weights = rows.extras["weights"]
+    is_fractional = not (_are_whole(weights) or _are_exposures(family, weights, rows.y))
+    return (yield from run.anywhere("whether a weight is not whole", is_fractional))
+
+
+def _are_exposures(family: Family, weights: Floats, y: Floats) -> bool:
+    """A rate that is weighted by its exposure stands for a count, and its model-based errors are right."""
+    return family.takes_exposures and (not _are_whole(y) or _are_whole(weights * y))
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool((np.abs(values - np.rint(values)) <= _ROUNDING * np.abs(values)).all())
+
+
+def _weights_note(study: Study, regression: Regression) -> str:
+    total = regression.mean_weight * regression.rows
+    size = (
+        "" if study.has_trials else f", and the weights of {regression.rows:,.0f} rows add up to {total:,.7g}"
+    )
+    return (
+        f"Some weights in {study.weights} are not whole numbers. Model-based standard errors count a row of "
+        f"weight w as w rows{size}. With sampling or propensity weights, those errors and their p-values are "
+        f"wrong. {_robust_advice(study)}"
+    )
+
+
+def _has_counts(run: Run, regression: Regression, x: Floats) -> Script[bool]:
+    """Outcomes of 0 and 1 cannot be overdispersed, although one unlikely event can make Pearson's χ² huge."""
+    has_counts = regression.family.has_counts(regression.likelihood.fitted(x))
+    return run.anywhere("whether a row counts several events or trials", has_counts)
+
+
+def _is_overdispersed(dispersion: float, freedom: float) -> bool:
+    return dispersion >= max(_OVERDISPERSED, 1 + _BEYOND_CHANCE * math.sqrt(2 / freedom))
+
+
+def _overdispersion_note(study: Study, dispersion: float) -> str:
+    is_random = study.site_effects == "random"
+    sentences = [
+        f"The counts are overdispersed: they vary {dispersion:.3g} times as much as the model assumes"
+        f"{' within sites' if is_random else ''}, so its own standard errors are "
+        f"{'up to ' if is_random else ''}about {math.sqrt(dispersion):.2g} times too small, and its p-values "
+        "too low.",
+        _robust_advice(study),
+    ]
+    if study.weights and not study.family.classifies:
+        sentences.append("This does not apply if a weight is a number of identical rows.")
+    elif not study.family.classifies:
+        sentences.append(f"Or fit them with --loss negbin{' and --site-effects fixed' if is_random else ''}.")
+    return " ".join(sentences)
+
+
+def _robust_advice(study: Study) -> str:
+    """It names every option that the study must change for that."""
+    needs = []
+    if study.site_effects == "random":
+        needs.append("--site-effects fixed")
+    if not (study.share_curvature or study.masked):
+        needs.append("--share-curvature")
+    if study.method == "paper":
+        needs.append("--method default")
+    beside = f" with {' and '.join(needs)}" if needs else ""
+    advice = f"Use --errors robust{beside}, or --cluster if rows belong together."
+    if study.site_effects == "random":
+        advice += " Fixed effects leave out any term that varies only between sites."
+    return advice

@@ -1,0 +1,37 @@
+"""The relations between columns that a model records, so that it can tell which predictions mean nothing."""
+
+from dnadmm.analyses.model.document import Relation
+from dnadmm.analyses.regression.linear.dependence import Dependence
+from dnadmm.analyses.regression.linear.moments import Moments
+from dnadmm.analyses.regression.linear.relations import ever_broken, relations_of
+from dnadmm.analyses.regression.linear.scaling import Scaling
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.design.encoding import Encoding
+from dnadmm.data.design.groups import adds_to_fit
+from dnadmm.data.design.matrix import columns_of
+from dnadmm.protocol.run import Run
+from dnadmm.protocol.script import Script
+
+
+def agree_relations(
+    run: Run,
+    encoding: Encoding,
+    dataset: Dataset,
+    scaling: Scaling,
+    moments: Moments,
+    found: Dependence | None,
+) -> Script[tuple[Relation, ...]]:
+    """Those that the fitted rows obey at every site. A penalty settles its own predictions, and so has none.
+
+    Where rows are compared only within a site or stratum, a relation may have another constant in each. Those
+    constants must stay at their sites, so such a relation is dropped.
+    """
+    study = run.study
+    if run.revision < 2 or study.penalties:
+        return ()
+    if not (relations := relations_of(encoding.columns, scaling, moments, found)):
+        return ()
+    fitted = dataset.among(adds_to_fit(study, encoding, dataset))
+    own = ever_broken(relations, encoding.columns, columns_of(encoding, fitted, intercept=False))
+    broken = yield from run.each_anywhere("whether a row breaks each relation between columns", own)
+    return tuple(relation for relation, is_broken in zip(relations, broken, strict=True) if not is_broken)

@@ -1,0 +1,68 @@
+"""A first table, as `table.json` holds it."""
+
+from typing import Literal, Self, TypeAlias
+
+from pydantic import BaseModel, model_validator
+
+from dnadmm.base.ending import Ending, Status
+from dnadmm.study import Study
+
+Count: TypeAlias = int | tuple[int, int]  # one that is withheld is the range that it lies in
+
+
+class Group(BaseModel, frozen=True):
+    levels: tuple[str, ...]  # of the study's `by`: several if they were merged, and none for all rows
+    rows: int
+
+
+class Summary(BaseModel, frozen=True):
+    """Of one column in one group."""
+
+    count: Count  # of the rows that have a value
+    missing: Count
+    levels: dict[str, Count] | None = None  # None for a column of numbers
+    mean: float | None = None  # None if it is withheld, or there is no value
+    deviation: float | None = None  # with n − 1
+    rounded_to: float | None = None  # the unit of those two, where the count is withheld
+
+
+class Described(BaseModel, frozen=True):
+    name: str
+    groups: tuple[Summary, ...]
+
+
+class Source(BaseModel, frozen=True):
+    """A site. Its number of rows is not here, since that could be a count that the table withholds."""
+
+    name: str
+    checksum: str
+
+
+class Description(BaseModel, frozen=True):
+    """Every site's copy is the same but for `solve_seconds`."""
+
+    format: Literal[1] = 1
+    rows: int
+    left_out: Count  # for lack of a value in `by` or for `where`
+    min_count: int
+    groups: tuple[Group, ...]  # the first is all rows
+    columns: tuple[Described, ...]
+    notes: tuple[str, ...] = ()
+    rounds: int
+    solve_seconds: float = 0.0
+    sites: tuple[Source, ...]
+    study: Study
+
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        if not self.groups or any(len(column.groups) != len(self.groups) for column in self.columns):
+            raise ValueError("the columns do not match the groups")
+        return self
+
+    @property
+    def ending(self) -> Ending:
+        columns = f"{len(self.columns):,} column{'s' * (len(self.columns) != 1)}"
+        return Ending(Status.CONVERGED, f"described {columns} of {self.rows:,} rows")
+
+    def timed(self, seconds: float) -> "Description":
+        return self.model_copy(update={"solve_seconds": round(seconds, 6)})

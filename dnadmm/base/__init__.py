@@ -1,0 +1,1 @@
+"""What every other folder rests on: errors, limits, names, column types, files, locks and SQLite."""

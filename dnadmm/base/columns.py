@@ -1,0 +1,116 @@
+"""The three kinds of column: dense numbers, sparse numbers and levels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnadmm.base.arrays import Floats
+from dnadmm.base.names import sorted_levels
+
+
+@dataclass(frozen=True)
+class Variety:
+    """How many levels some rows have."""
+
+    levels: int = 0
+    rows: int = 0
+
+    @property
+    def identifies(self) -> bool:
+        """About one level for each row. Two levels are two classes, however few rows have them."""
+        return self.levels > 2 and 4 * self.levels >= 3 * self.rows
+
+
+@dataclass(frozen=True)
+class Categorical:
+    """A column of levels. Row r holds `levels[codes[r]]`.
+
+    Levels are spelled by `names.level_name`, unless the study declares them. A date such as `17.05.2021`, or
+    a number such as `5.6999998`, also has a `standard` name. Comparisons go by that, and so does a model if
+    all its agents know such names.
+    """
+
+    levels: tuple[str, ...]
+    codes: NDArray[np.intp]
+    declared: bool = False  # then the levels are the study's, whether rows have them or not
+    written: Mapping[str, str] = field(default_factory=dict)  # numbers that the file spells another way
+    strict: frozenset[str] = frozenset()  # those of them that another spelling may not stand for
+    in_file: Variety = Variety()  # of every cell with a value, before any option could thin or merge them
+    standard: Mapping[str, str] = field(default_factory=dict)  # by level, where the two differ
+    date_doubt: str = ""  # why levels that look like dates are not read as such. It quotes cells
+
+    @property
+    def standard_levels(self) -> tuple[str, ...]:
+        return tuple(self.standard.get(level, level) for level in self.levels)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Categorical":
+        """Those rows. A level that occurs only in others is not disclosed."""
+        codes = self.codes[rows]
+        if self.declared:
+            return replace(self, codes=codes)
+        levels = sorted_levels(self.levels[code] for code in np.unique(codes) if code >= 0)
+        position = {level: at for at, level in enumerate(levels)}
+        renumbered = np.array([*(position.get(level, -1) for level in self.levels), -1], dtype=np.intp)
+        return replace(self, levels=levels, codes=renumbered[codes])
+
+
+@dataclass(frozen=True, slots=True)
+class Sparse:
+    """A column of numbers that is zero except in `rows`, which ascend."""
+
+    length: int
+    rows: NDArray[np.intp]
+    values: Floats
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, rows: slice) -> "Sparse":
+        start, stop, _ = rows.indices(self.length)
+        first, last = np.searchsorted(self.rows, [start, stop])
+        return Sparse(stop - start, self.rows[first:last] - start, self.values[first:last])
+
+
+Column: TypeAlias = Floats | Sparse | Categorical
+
+
+_Key = TypeVar("_Key")
+
+
+def dense(column: Column) -> Floats:
+    """Of a column of numbers."""
+    assert not isinstance(column, Categorical)
+    if isinstance(column, Sparse):
+        return np.bincount(column.rows, column.values, len(column)).astype(float)
+    return column
+
+
+def rows_of(
+    columns: Mapping[_Key, Column], keep: NDArray[np.bool_], in_place: bool = False
+) -> dict[_Key, Column]:
+    """The rows to keep. In place, a table is never held twice."""
+    renumbered, length = np.cumsum(keep) - 1, int(keep.sum())
+
+    def kept(column: Column) -> Column:
+        if isinstance(column, Sparse):
+            stays = keep[column.rows]
+            return Sparse(length, renumbered[column.rows[stays]], column.values[stays])
+        if isinstance(column, Categorical) or not in_place:
+            return column[keep]
+        column[:length] = column[keep]
+        return column[:length]
+
+    return dict(columns) if length == len(keep) else {key: kept(column) for key, column in columns.items()}
+
+
+def missing_rows(column: Column) -> NDArray[np.intp]:
+    """Missing is NaN, or the code −1."""
+    if isinstance(column, Sparse):
+        return column.rows[np.isnan(column.values)]
+    return np.flatnonzero(column.codes < 0 if isinstance(column, Categorical) else np.isnan(column))

@@ -1,0 +1,236 @@
+"""Rows that summarise other rows: totals, subtotals, means and the like.
+
+Neither a word nor a number is proof. "Total" is also a kind of gastrectomy, a patient's second row may
+repeat the first, and an imputed patient holds the means. So a row is a summary in three cases only:
+
+- it has a summary's label, and its numbers are that statistic of the rows above or below it;
+- most of its numbers are a workbook's formulas over their own columns;
+- it is the last row, and the sum of the whole table.
+
+The study has no say in this, so every study of a file reads the same rows.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dnadmm.base.arrays import Floats
+from dnadmm.data.readers.arithmetic import Mask, Match, largest, quietly
+from dnadmm.data.readers.labels import Label
+
+FOOT_ROWS = 20  # the most that a block of summaries and remarks below a table can have
+
+_MOST_MISSES = 20  # after so many like labels in succession were data, only those at the foot are tested
+_MOST_TRIALS = 20  # of a column's matches, for one that is evidence
+_FEWEST_TERMS = 5  # of a total that has no label
+
+
+@dataclass(frozen=True)
+class LabelledCell:
+    row: int
+    column: int
+    text: str
+    label: Label
+
+    @property
+    def wording(self) -> tuple[int, str]:
+        return self.column, self.text
+
+
+@dataclass(frozen=True)
+class Verdict:
+    summaries: Mask  # of the rows
+    # The rows that are read as data but may be meant as summaries, with the column of any label.
+    doubtful: dict[int, int | None]
+
+
+@dataclass(frozen=True)
+class _Found:
+    """The labels whose rows add up, and whether that is beyond chance."""
+
+    proven: list[LabelledCell]
+    unproven: list[LabelledCell]
+
+
+def judge(table: Floats, cells: Sequence[LabelledCell], computed: Mask) -> Verdict:
+    """Find the summaries among a table's rows. `computed` marks the rows that are made of formulas."""
+    cells = sorted(cells, key=lambda cell: cell.row)
+    with quietly():
+        below = _below_their_rows(table, cells, computed)
+        closing = computed | _rows_of(below.proven, table)
+        above = _above_their_rows(table, cells, closing)
+        summaries = closing | _rows_of(above.proven, table)
+
+        last = last_row_of_numbers(table)
+        summaries[last] |= _is_grand_total(table[last], table[:last][~summaries[:last]])
+
+        kept = [cell for cell in cells if not summaries[cell.row]]
+        data = table[~_rows_of(cells, table) & ~summaries]
+        suspects = [*below.unproven, *above.unproven, *_like_summaries(table, kept, data)]
+
+    doubtful: dict[int, int | None] = {cell.row: cell.column for cell in suspects}
+    doubtful |= dict.fromkeys(_under_the_foot(closing))
+    return Verdict(summaries, {row: column for row, column in doubtful.items() if not summaries[row]})
+
+
+def last_row_of_numbers(table: Floats) -> int:
+    """A footer that was not taken for one may still follow the total."""
+    return int(np.flatnonzero(~np.isnan(table).all(axis=1)).max(initial=0))
+
+
+def _rows_of(cells: Sequence[LabelledCell], table: Floats) -> Mask:
+    rows = np.zeros(len(table), dtype=bool)
+    rows[[cell.row for cell in cells]] = True
+    return rows
+
+
+def _below_their_rows(table: Floats, cells: Sequence[LabelledCell], known: Mask) -> _Found:
+    """Find the labelled rows that summarise rows above them."""
+    matches = dict(_matches(table, cells, known))
+    # A word that stands mostly in rows of data is a level, even in a row that happens to add up.
+    uses = Counter(cell.wording for cell in cells if not known[cell.row])
+    hits = Counter(cell.wording for cell in matches)
+    matches = {cell: match for cell, match in matches.items() if 2 * hits[cell.wording] > uses[cell.wording]}
+
+    # The subtotal of a single row, or a minimum, proves little alone. It counts beside one that does.
+    data = table[~known & ~_rows_of(list(matches), table)]
+    proven_columns = {cell.column for cell in cells if known[cell.row]}
+    trials = Counter[int]()
+    for cell, match in reversed(matches.items()):
+        if cell.column in proven_columns or trials[cell.column] >= _MOST_TRIALS:
+            continue
+        trials[cell.column] += 1
+        if match.equal.sum() >= _fewest_numbers(cell.label) and match.is_evidence(data):
+            proven_columns.add(cell.column)
+
+    unproven = (cell for cell in matches if cell.column not in proven_columns)
+    return _Found(
+        proven=[cell for cell in matches if cell.column in proven_columns],
+        unproven=[cell for cell in unproven if cell.label.clear and not matches[cell].is_copy],
+    )
+
+
+def _fewest_numbers(label: Label) -> int:
+    """The weaker a label, the more must match: the number of a row marked "N" also counts those above it."""
+    if not label.clear:
+        return 3
+    return 1 if label.alone else 2
+
+
+def _above_their_rows(table: Floats, cells: Sequence[LabelledCell], known: Mask) -> _Found:
+    def flipped(some: Sequence[LabelledCell]) -> list[LabelledCell]:
+        return [replace(cell, row=len(table) - 1 - cell.row) for cell in reversed(some)]
+
+    found = _below_their_rows(table[::-1], flipped(cells), known[::-1])
+    return _Found(proven=flipped(found.proven), unproven=flipped(found.unproven))
+
+
+def _matches(
+    table: Floats, cells: Sequence[LabelledCell], known: Mask
+) -> Iterator[tuple[LabelledCell, Match]]:
+    """Go down the table, and give each label whose row holds its statistic of a group above it."""
+    groups = _Groups(table, cells, known)
+    misses = Counter[tuple[int, Label]]()
+    for cell in cells:
+        kind = (cell.column, cell.label)
+        if known[cell.row]:
+            groups.close(cell)
+        elif misses[kind] < _MOST_MISSES or cell.row >= len(table) - FOOT_ROWS:
+            match = _first_match(table[cell.row], cell.label, groups.above(cell))
+            if match:
+                misses[kind] = 0
+                groups.close(cell)
+                yield cell, match
+            else:
+                misses[kind] += 1
+
+
+def _first_match(row: Floats, label: Label, groups: Iterator[Floats]) -> Match | None:
+    """A row of sums may have a ratio among them. A row of means may not: an imputed patient looks so."""
+    if not label.statistic:
+        return None
+    is_plain_total = label.clear and label.statistic == "total"
+    for group in groups:
+        match = Match.of(row, group, label.statistic)
+        if match.holds_mostly if is_plain_total else match.holds_throughout:
+            return match
+    return None
+
+
+class _Groups:
+    """The groups of rows that a row may summarise, given the summaries that were found above it."""
+
+    def __init__(self, table: Floats, cells: Sequence[LabelledCell], known: Mask):
+        self._table = table
+        self._summaries = known.copy()
+        self._labelled = _rows_of(cells, table)
+        self._last_in_column: dict[int, int] = {}
+        self._last_of_wording: dict[tuple[int, str], int] = {}
+
+    def close(self, cell: LabelledCell) -> None:
+        """Record that the cell's row is a summary, which ends a group."""
+        self._summaries[cell.row] = True
+        self._last_in_column[cell.column] = cell.row
+        self._last_of_wording[cell.wording] = cell.row
+
+    def above(self, cell: LabelledCell) -> Iterator[Floats]:
+        """Give the rows since the last summary, since the last one like this, and since the top."""
+        starts = {
+            self._start_of_last_group(cell.row),
+            self._last_in_column.get(cell.column, 0),
+            self._last_of_wording.get(cell.wording, 0),
+            0,
+        }
+        for start in sorted(starts, reverse=True):
+            rows = slice(start, cell.row)
+            others = ~self._summaries[rows]
+            unlabelled = others & ~self._labelled[rows]
+            if others.any():
+                yield self._table[rows][others]
+            # Other labelled rows may be summaries too, which are out of date or of an unknown statistic.
+            if 0 < unlabelled.sum() < others.sum():
+                yield self._table[rows][unlabelled]
+
+    def _start_of_last_group(self, row: int) -> int:
+        """Several summaries in succession, such as a mean and an SD, are of the same group."""
+        while row and self._summaries[row - 1]:
+            row -= 1
+        upwards = self._summaries[:row][::-1]
+        distance = int(upwards.argmax()) if row else 0
+        return row - distance if distance else 0
+
+
+def _is_grand_total(row: Floats, data: Floats) -> bool:
+    """With no label, two columns must show it. The last term of a series that doubles is not enough."""
+    if len(data) < _FEWEST_TERMS:
+        return False
+    match = Match.of(row, data, "total")
+    return match.holds_mostly and match.columns_beyond(2 * largest(data)) >= 2
+
+
+def _like_summaries(table: Floats, kept: Sequence[LabelledCell], data: Floats) -> Iterator[LabelledCell]:
+    """Give the labels that may be those of summaries which are out of date, or are of scattered rows."""
+    ceiling = 1.25 * largest(data)
+    outsized = 2 * (np.abs(table) > ceiling).sum(axis=1) > (~np.isnan(table)).sum(axis=1)
+    foot = len(table) - FOOT_ROWS
+    last_unlabelled = np.flatnonzero(~_rows_of(kept, table)).max(initial=-1)
+
+    uses = Counter(cell.wording for cell in kept)
+    of_ordinary_size = {cell.wording for cell in kept if not outsized[cell.row]}
+    among_data = {cell.wording for cell in kept if cell.row < max(foot, last_unlabelled)}
+    for cell in kept:
+        is_lone_word = cell.label.alone and uses[cell.wording] == 1 and (cell.row == 0 or cell.row >= foot)
+        levels = of_ordinary_size if cell.label.statistic == "total" else among_data
+        if cell.label.clear and (is_lone_word or cell.wording not in levels):
+            yield cell
+
+
+def _under_the_foot(summaries: Mask) -> range:
+    """Give the few rows that follow the summaries at a table's foot: they may be other statistics."""
+    foot = max(len(summaries) - FOOT_ROWS, 0)
+    if not summaries[foot:].any() or summaries[:foot].any():
+        return range(0)
+    first = foot + int(summaries[foot:].argmax())
+    return range(first, len(summaries)) if len(summaries) - first < first else range(0)

@@ -1,0 +1,1 @@
+"""What the services share of the network: gRPC in `wire`, certificates in `tls`, and signed studies."""

@@ -1,0 +1,96 @@
+"""A study as an analyst hands it in: for a table, with a date, and signed."""
+
+import hashlib
+import re
+import secrets
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from dnadmm.base.errors import public_error
+from dnadmm.base.limits import MAX_SUBMISSION_BYTES
+from dnadmm.base.names import PLAIN_NAME, abridged
+from dnadmm.protocol.identity import Signer
+from dnadmm.study import TOPOLOGIES, Study
+from dnadmm.study.reading import OF_THE_FILE
+
+_PURPOSE = b"dn-admm submission "  # so that the signature serves for nothing else
+
+
+class Submission(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    format: Literal[1]
+    analyst: str = Field(pattern=f"^{PLAIN_NAME}$")
+    table: str = Field(pattern=f"^{PLAIN_NAME}$")
+    time: float = Field(ge=0, le=1e11)  # seconds since 1970
+    nonce: str = Field(max_length=64)  # the same study can be asked for twice, but no submission runs twice
+    study: Study
+
+
+@dataclass(frozen=True)
+class Signed:
+    text: bytes
+    signature: bytes = b""
+    certificate: bytes = b""
+
+    @property
+    def id(self) -> str:
+        """Also the name of the study's run, to which its links and masks are bound."""
+        return hashlib.sha256(self.text).hexdigest()[:16]
+
+    @property
+    def claim(self) -> bytes:
+        """What the signature is of."""
+        return _PURPOSE + self.text
+
+    def read(self) -> Submission:
+        """Raises `InputError`. This does not check the signature."""
+        if (size := len(self.text + self.signature + self.certificate)) > MAX_SUBMISSION_BYTES:
+            raise public_error(f"the study takes {size:,} bytes, and the limit is {MAX_SUBMISSION_BYTES:,}")
+        try:
+            return Submission.model_validate_json(self.text)
+        except Exception:  # whatever a text makes a validator raise, it must not take a site down
+            raise public_error("the study cannot be read: it is damaged, or needs a newer dn-admm") from None
+
+
+def sign(analyst: str, table: str, study: Study, signer: Signer | None) -> Signed:
+    """Raises `InputError` for a study that no site would take."""
+    check_table_name(table)
+    check_standing(study)
+    submission = Submission(
+        format=1, analyst=analyst, table=table, time=time.time(), nonce=secrets.token_hex(16), study=study
+    )
+    unsigned = Signed(submission.model_dump_json(exclude_defaults=True).encode())
+    signed = Signed(unsigned.text, *signer.sign(unsigned.claim)) if signer else unsigned
+    signed.read()
+    return signed
+
+
+def check_table_name(name: object) -> None:
+    if not (isinstance(name, str) and re.fullmatch(PLAIN_NAME, name)):
+        raise public_error(
+            f"{abridged(name)} cannot name a table, which is never a path: use up to 63 letters, digits, "
+            "'_', '.' and '-'"
+        )
+
+
+def check_standing(study: Study) -> None:
+    """What no standing site does, whatever its file says."""
+    for reading in (study, *study.sites.values()):
+        for key in OF_THE_FILE:
+            # Each could show a column or a sheet that is not offered.
+            if getattr(reading, key) not in (None, {}):
+                raise public_error(f"how a table's file is read is for its site to say: leave out {key}")
+    if study.topology not in TOPOLOGIES:
+        raise public_error(f"a study never names a path: topology should be one of {', '.join(TOPOLOGIES)}")
+    if study.custom:
+        raise public_error("a standing site serves tables, and runs no loss of one's own")
+    if study.on_loss == "continue":
+        raise public_error(
+            "totals with and without a site would give its sums away: leave out on_loss and min_agents"
+        )
+    if not study.agents:
+        raise public_error("the study names no sites")

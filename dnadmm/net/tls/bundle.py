@@ -1,0 +1,259 @@
+"""A member's three files, the gRPC credentials made from them, and who is at the other end of a call.
+
+`cryptography` is imported where it is used, so that a run without TLS does not wait for it to load.
+"""
+
+import hashlib
+import logging
+import os
+import ssl
+import stat
+import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol, Self
+
+import grpc
+
+from dnadmm.base.errors import InputError
+from dnadmm.net.tls.expiry import Expiry
+
+COORDINATOR = "coordinator"
+RELAY, RELAY_FOLDER = "the relay", "relay"  # a site may be called `relay`, but no site's name has a space
+CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
+
+_ANALYST = "analyst "
+_FETCH = (
+    f"give --tls this member's folder from `dnadmm certs`, with its {CA_FILE}, {CERTIFICATE_FILE} "
+    f"and {KEY_FILE}"
+)
+_RENEW_OWN = "ask the organiser for a new certificate"
+_RENEW_MEMBER = "have it renewed with `dnadmm certs request` and `sign`"
+_RENEW_SERVICE = "renew it with `dnadmm certs request` and `sign`, and start this service again"
+_RENEW_CA = "the organiser has to make a new CA, and a new certificate for every member"
+
+log = logging.getLogger("dnadmm")
+
+
+def analyst(name: str) -> str:
+    """The member that an analyst is. It has a space, so no certificate serves both an analyst and a site."""
+    return _ANALYST + name
+
+
+def is_analyst(member: str) -> bool:
+    return member.startswith(_ANALYST)
+
+
+def plain_name(member: str) -> str:
+    """As the files of a consortium and of a site list it."""
+    return member.removeprefix(_ANALYST)
+
+
+def authority(name: str) -> str:
+    """The one DNS name in a member's certificate, which a client pins with `grpc.default_authority`.
+
+    DNS names are ASCII and ignore case, and members' names do neither, hence the hash. Its 192 bits keep
+    the whole within the 64 bytes of a common name, and `.invalid` never resolves (RFC 6761).
+    """
+    digest = hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()
+    return f"{digest[:48]}.dnadmm.invalid"
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """What one member needs for mutual TLS, as tidy PEM, and the folder that it came from."""
+
+    name: str
+    ca: bytes
+    certificate: bytes
+    key: bytes = field(repr=False)
+    folder: Path
+
+    @classmethod
+    def load(cls, folder: Path, name: str) -> Self:
+        """Refuses now, in plain words, what would otherwise fail in every handshake."""
+        from dnadmm.net.tls import pem
+
+        ca_path, path, key_path = folder / CA_FILE, folder / CERTIFICATE_FILE, folder / KEY_FILE
+        ca_text, ca = pem.read_certificate(ca_path, _FETCH)
+        text, certificate = pem.read_certificate(path, _FETCH)
+        key_text, key = pem.read_key(key_path, _FETCH)
+
+        if pem.dns_names(certificate) != [authority(name)]:
+            raise _wrong_folder(folder, cls.owner(folder), name)
+        if not pem.is_signed_by(certificate, ca):
+            raise InputError(
+                f"{path} was not signed by the CA in {ca_path}: get both files from the organiser again"
+            )
+        if lapse := pem.lapse(ca):
+            raise InputError(
+                f"the study's CA, {ca_path}, {lapse}: if the clock is right, ask the organiser for a new CA "
+                "and new certificates"
+            )
+        if lapse := pem.lapse(certificate):
+            raise InputError(
+                f"{path} {lapse}: if the clock is right, ask the organiser for a new certificate"
+            )
+        if key.public_key() != certificate.public_key():
+            raise InputError(
+                f"{key_path} does not match {path}: put back the key that the certificate was made for, "
+                "or ask the organiser to sign a request made with this key"
+            )
+
+        if _others_can_read(key_path):
+            log.warning("%s can be read by other users: run `chmod 600` on it", key_path)
+        bundle = cls(name, ca_text, text, key_text, folder)
+        for expiry in bundle.expiries:
+            if expiry.is_near:
+                log.warning("%s", expiry)
+        return bundle
+
+    @staticmethod
+    def owner(folder: Path) -> str:
+        """The name of the member whose bundle this is."""
+        from dnadmm.net.tls import pem
+
+        path = folder / CERTIFICATE_FILE
+        _, certificate = pem.read_certificate(path, _FETCH)
+        name = pem.member_name(certificate)
+        if name is None or pem.dns_names(certificate) != [authority(name)]:
+            raise InputError(f"{path} names no member of a study: {_FETCH}")
+        return name
+
+    @classmethod
+    def analyst_in(cls, folder: Path) -> str:
+        """The plain name of the analyst whose bundle this is."""
+        if not is_analyst(owner := cls.owner(folder)):
+            raise _wrong_folder(folder, owner, analyst("NAME"))
+        return plain_name(owner)
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the member's key, as others pin it."""
+        return _fingerprint(self.certificate)
+
+    @property
+    def expiries(self) -> tuple[Expiry, Expiry]:
+        """When the member's certificate ends, and when its CA's does."""
+        is_service = self.name in (COORDINATOR, RELAY)
+        cure = _RENEW_SERVICE if is_service else _RENEW_OWN
+        return (
+            Expiry(str(self.folder / CERTIFICATE_FILE), _end(self.certificate), cure),
+            Expiry(f"the study's CA, {self.folder / CA_FILE},", _end(self.ca), _RENEW_CA),
+        )
+
+    def server_credentials(self) -> grpc.ServerCredentials:
+        """These admit every member of the study, so a servicer still has to ask `is_member`."""
+        return grpc.ssl_server_credentials([(self.key, self.certificate)], self.ca, require_client_auth=True)
+
+    def channel_credentials(self) -> grpc.ChannelCredentials:
+        """The channel also needs the option `("grpc.default_authority", authority(peer))`."""
+        return grpc.ssl_channel_credentials(self.ca, self.key, self.certificate)
+
+    def present_in(self, context: ssl.SSLContext) -> None:
+        """`ssl` takes a key only by path, so one that it cannot read as saved is copied for a moment."""
+        # The empty password keeps OpenSSL from prompting, should the key have been replaced meanwhile.
+        with suppress(ssl.SSLError):
+            return context.load_cert_chain(self.folder / CERTIFICATE_FILE, self.folder / KEY_FILE, b"")
+        with tempfile.TemporaryDirectory() as private:
+            (copy := Path(private, KEY_FILE)).write_bytes(self.certificate + self.key)
+            return context.load_cert_chain(copy)
+
+
+def _wrong_folder(folder: Path, owner: str, wanted: str) -> InputError:
+    whose = f"{folder / CERTIFICATE_FILE} is the certificate of {owner!r}"
+    if is_analyst(wanted) and not is_analyst(owner):
+        return InputError(
+            f"{whose}, not of an analyst: give --tls an analyst's own folder, which the organiser makes "
+            "with `dnadmm certs`"
+        )
+    if is_analyst(owner) and not is_analyst(wanted):
+        return InputError(f"{whose}, which can only submit studies: give --tls the folder of {wanted!r}")
+    return InputError(f"{whose}, not of {wanted!r}: correct the name, or give --tls the folder of {wanted!r}")
+
+
+def _fingerprint(certificate: bytes) -> str:
+    """Empty, and so equal to no pin, for what gRPC can read and `cryptography` cannot."""
+    from cryptography import x509
+    from cryptography.exceptions import UnsupportedAlgorithm
+
+    from dnadmm.net.tls import pem
+
+    try:
+        return pem.fingerprint(x509.load_pem_x509_certificate(certificate))
+    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
+        return ""
+
+
+def _end(certificate: bytes) -> float:
+    """Gives the time at which it expires, in seconds since 1970."""
+    from cryptography import x509
+
+    return x509.load_pem_x509_certificate(certificate).not_valid_after_utc.timestamp()
+
+
+def _others_can_read(path: Path) -> bool:
+    # Windows reports every file as readable by all.
+    return os.name == "posix" and bool(path.stat().st_mode & (stat.S_IRGRP | stat.S_IROTH))
+
+
+class Caller(Protocol):
+    """The part of a servicer context that tells who is calling."""
+
+    def peer_identities(self) -> Iterable[bytes] | None: ...
+
+    def auth_context(self) -> Mapping[str, Iterable[bytes]]: ...
+
+
+def is_member(context: Caller, name: str) -> bool:
+    """Whether the caller has proved to be `name`. Without TLS nobody has."""
+    return list(context.peer_identities() or ()) == [authority(name).encode()]
+
+
+def peer_fingerprint(context: Caller) -> str:
+    """Of the key that the caller has proved to hold. It is empty without TLS."""
+    text = _peer_certificate(context)
+    return _fingerprint(text) if text else ""
+
+
+def peer_expiry(context: Caller, member: str) -> Expiry | None:
+    """When the certificate ends of a caller that has proved to be this member. It is None without TLS."""
+    if not (text := _peer_certificate(context)):
+        return None
+
+    from cryptography import x509
+
+    try:
+        return member_expiry(member, _end(text))
+    except (ValueError, x509.InvalidVersion):  # gRPC can read it, and `cryptography` cannot
+        return None
+
+
+def member_expiry(member: str, end: float) -> Expiry:
+    """Words the end of a member's certificate for the organiser."""
+    return Expiry(f"the certificate of {member}", end, _RENEW_MEMBER)
+
+
+def _peer_certificate(context: Caller) -> bytes | None:
+    return next(iter(context.auth_context().get("x509_pem_cert", ())), None)
+
+
+def peer_name(context: Caller) -> str:
+    """The name in the caller's certificate, safe to log. Decisions belong to `is_member`."""
+    text = _peer_certificate(context)
+    if text is None:
+        return "a peer without a certificate"
+
+    from cryptography import x509
+
+    from dnadmm.net.tls import pem
+
+    try:
+        name = pem.member_name(x509.load_pem_x509_certificate(text))
+    except (ValueError, x509.InvalidVersion):
+        name = None
+    if name is None or not name.isprintable() or not is_member(context, name):
+        return "a peer whose certificate names no member"
+    return name

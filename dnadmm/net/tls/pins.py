@@ -1,0 +1,45 @@
+"""Keys that a site knows by their fingerprints, so that it need not take the CA's word for who holds a name.
+
+A fingerprint is of the public key rather than of the certificate, so it survives a renewal.
+"""
+
+import hashlib
+import re
+from collections.abc import Iterable
+
+from dnadmm.base.errors import InputError
+from dnadmm.base.names import abridged
+from dnadmm.study import check_agent_name
+
+_FINGERPRINT = re.compile(r"sha256([0-9a-f]{64})")
+
+
+def fingerprint(public_key: bytes) -> str:
+    """Of a SubjectPublicKeyInfo in DER."""
+    return f"sha256:{hashlib.sha256(public_key).hexdigest()}"
+
+
+def parse(entries: Iterable[str]) -> dict[str, str]:
+    """From entries such as `south` or `south sha256:ab12…` to each name's fingerprint, which may be empty."""
+    pins: dict[str, str] = {}
+    for entry in entries:
+        name, *words = entry.split() or [""]
+        if "sha256:" in name.lower():
+            raise ValueError(f'{abridged(entry)} should be a name, a space and a key, as in "south sha256:…"')
+        try:
+            check_agent_name(name)
+        except InputError as error:
+            raise ValueError(error) from None
+        if name in pins:
+            raise ValueError(f"{name!r} is listed twice: keep one entry")
+        pins[name] = _tidy(name, " ".join(words)) if words else ""
+    return pins
+
+
+def _tidy(name: str, given: str) -> str:
+    if not (match := _FINGERPRINT.fullmatch(re.sub("[ :]", "", given.lower()))):
+        raise ValueError(
+            f"{abridged(given)} after {name!r} is not a key's fingerprint, which is sha256: and 64 "
+            f"hexadecimal digits: paste the whole line that `dnadmm certs fingerprint` prints for {name}"
+        )
+    return f"sha256:{match[1]}"

@@ -1,0 +1,1 @@
+"""What a site discloses, and the limits that it puts on that."""

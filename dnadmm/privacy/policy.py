@@ -1,0 +1,185 @@
+"""What a site is willing to disclose. These are the site's own settings, and no study overrides them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnadmm.analyses.table_one.cells import small_counts
+from dnadmm.base.columns import Categorical
+from dnadmm.base.errors import TOO_FEW_ROWS, InputError
+from dnadmm.base.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT
+from dnadmm.base.names import listing
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.design.encoding import Encoding
+from dnadmm.data.design.folds import draw_cluster_folds
+from dnadmm.data.design.recipe import encode
+from dnadmm.privacy.counts import Count, counts_of, rarities, shortfalls
+from dnadmm.privacy.dominance import DWARFS, dwarfed, weighty_rows
+from dnadmm.privacy.pinning import differences
+from dnadmm.study import Study
+
+FEW_ROWS = "an open run can give rows away"
+
+
+@dataclass(frozen=True)
+class Policy:
+    min_rows: int = 5
+    max_levels: int | None = None  # None is `MAX_DISCLOSED_LEVELS`, and refuses identifiers too
+    share_curvature: bool = True
+    min_count: int | None = None  # None is `MIN_COUNT`, which an open run is only warned of
+    require_masked: bool = False
+    pinned: Study | None = None  # the only study that the site takes part in
+    local: bool = False  # one person holds every file and writes the study, so there is no organiser to hold
+
+    @property
+    def least_count(self) -> int:
+        return self.min_count or MIN_COUNT
+
+    @property
+    def on_studies(self) -> dict[str, object]:
+        """The limits that `check_study` applies, by the names of their options."""
+        return {
+            "study": self.pinned and self.pinned.fingerprint,
+            "require_masked": self.require_masked,
+            "no_share_curvature": not self.share_curvature,
+        }
+
+    @property
+    def on_rows(self) -> dict[str, object]:
+        """Likewise for `check_rows`."""
+        return {"min_rows": self.min_rows, "max_levels": self.max_levels, "min_count": self.min_count}
+
+    def check_study(self, study: Study) -> None:
+        """What can be refused before a row is read."""
+        if self.pinned and (keys := ", ".join(differences(self.pinned, study))):
+            raise InputError(
+                f"the coordinator's study differs from this site's --study in: {keys}. Ask the organiser for "
+                "the study's file, and check it again before you pin it",
+                public=f"the study differs from the one that it has pinned, in: {keys}",
+            )
+        if self.require_masked and not study.masked:
+            raise InputError(
+                "the study is not masked, which this site refuses with --require-masked",
+                public="it takes part only in masked studies",
+            )
+        if study.sums_hessians and not (self.share_curvature or study.masked):
+            asked = "share_curvature" if study.share_curvature else "REML, and so for summed Hessians"
+            raise InputError(
+                f"the study asks for {asked}, which this site refuses with --no-share-curvature",
+                public="it does not share curvature, which the study asks for",
+            )
+
+    def check_rows(self, study: Study, dataset: Dataset) -> str:
+        """Gives a warning, if the site takes part with counts that it was not told to refuse."""
+        self._check_size(study, dataset)
+        self._check_levels(study, dataset)
+        self._check_identifiers(dataset)
+        if study.describe and self.local:  # the limit is then only for the table to keep
+            return ""
+        if not study.masked:
+            return self._check_counts(study, dataset)
+        self._check_dominance(study, dataset)
+        return ""
+
+    def own_counts(self, study: Study, dataset: Dataset) -> tuple[list[Count], list[str]]:
+        """Those under the limit, and the shortfalls in words that name no level and no count."""
+        if (least := self.least_count) == 1:
+            return [], []
+        encoding = own_encoding(study, dataset)
+        if study.describe:
+            small = list(small_counts(study, encoding, dataset, least))
+            return small, list(rarities(small, least))
+        few = [count for count in counts_of(study, encoding, dataset, least) if 0 < count.rows < least]
+        short = shortfalls(study, encoding, dataset.rows, few, least)
+        return few, [*short, *dwarfed(study, encoding, dataset, least)]
+
+    def _check_dominance(self, study: Study, dataset: Dataset) -> None:
+        """Pooled counts cannot see this, so even under masks it is for each site to refuse."""
+        if self.least_count > 1 and (study.formula or study.weights):
+            for found in dwarfed(study, own_encoding(study, dataset), dataset, self.least_count):
+                raise InputError(
+                    f"{found}, so the totals would give those rows away. Ask for a study without that, or "
+                    "accept it with --min-count 1",
+                    public=f"{found} there, which its own --min-count refuses",
+                )
+
+    def _check_counts(self, study: Study, dataset: Dataset) -> str:
+        if not (found := self.own_counts(study, dataset)[1]):
+            return ""
+        if self.min_count:
+            raise InputError(
+                f"{listing(found, 3)}, which --min-count refuses: in an open run, this site's sums could "
+                "give those rows away. Ask for a masked study, in which the pooled counts decide, or for one "
+                "that merges rare levels or leaves columns out",
+                public="its sums would rest on fewer rows than its own --min-count allows",
+            )
+        return f"{FEW_ROWS}: {listing(found, 1)}. See `dnadmm check`, --masked and --min-count"
+
+    def _check_size(self, study: Study, dataset: Dataset) -> None:
+        # A fold's sums are the difference of two that leave the site, so each fold needs the minimum.
+        folds = study.folds if study.l1 == "auto" else 1
+        if dataset.rows < self.min_rows * folds:
+            each = f" for each of {folds} folds" if folds > 1 else ""
+            raise InputError(
+                f"only {dataset.rows} complete rows, and --min-rows asks for {self.min_rows}{each}: "
+                "sums over so few rows would give them away",
+                public=TOO_FEW_ROWS,
+            )
+        if (weighty := int(weighty_rows(dataset).sum())) < self.min_rows * folds:
+            raise InputError(
+                f"only {weighty} rows have a weight within 1/{DWARFS:,} of the largest, and --min-rows "
+                f"asks for {self.min_rows * folds}: sums would rest on those, and give them away",
+                public="it has fewer rows with a weight that matters than its own --min-rows",
+            )
+        if folds > 1 and study.cluster:
+            self._check_cluster_folds(study, dataset)
+
+    def _check_cluster_folds(self, study: Study, dataset: Dataset) -> None:
+        """Every fold needs rows of every site, or even under masks its totals could be one site's own."""
+        sizes = np.bincount(draw_cluster_folds(study, 0, dataset.extras["clusters"]), minlength=study.folds)
+        if (fewest := int(sizes.min())) < self.min_rows:
+            raise InputError(
+                f"with the clusters of {study.cluster} kept whole, a fold has {fewest} of this site's rows, "
+                f"and --min-rows asks for {self.min_rows}: the folds' sums could give rows or sites away. "
+                "Ask for fewer --folds, or for a column with more clusters",
+                public="with whole clusters, a fold has fewer of its rows than its own --min-rows",
+            )
+
+    def _check_levels(self, study: Study, dataset: Dataset) -> None:
+        limit = MAX_DISCLOSED_LEVELS if self.max_levels is None else self.max_levels
+        for name, column in {**dataset.features, **dataset.targets}.items():
+            if not isinstance(column, Categorical) or column.declared:
+                continue
+            if (count := self._levels(study, column, name in dataset.identifiers)) > limit:
+                before = " before any is left out or recoded" if count > len(column.levels) else ""
+                raise InputError(
+                    f"column {name!r} has {count:,} levels{before}, and --max-levels lets this site disclose "
+                    f"{limit:,}: drop it if it identifies rows, and otherwise declare its levels in the "
+                    "study or raise the limit",
+                    public="a categorical column has more levels than its own --max-levels lets it disclose",
+                )
+
+    def _levels(self, study: Study, column: Categorical, identifies: bool) -> int:
+        """As the file has them, or a study could leave out rows until the rest pass."""
+        if self.local and not identifies:
+            return len(column.levels)
+        unread = (study.skip_rows or 0) if identifies else 0  # each of those rows would have had its own
+        return max(len(column.levels), column.in_file.levels + unread)
+
+    def _check_identifiers(self, dataset: Dataset) -> None:
+        if dataset.identifiers and self.max_levels is None and not (self.pinned or self.local):
+            raise InputError(
+                f"column {dataset.identifiers[0]!r} has about one level for each row, so it identifies rows, "
+                "and the study should drop it. If this site does mean to disclose it, pin the study with "
+                "--study or set --max-levels",
+                public="a column of levels has about one for each row, and it discloses no identifiers",
+            )
+
+
+def own_encoding(study: Study, dataset: Dataset) -> Encoding:
+    """As if this site were the only one. Which of two classes counts as 1 does not change their counts."""
+    levels = {name: c.levels if isinstance(c, Categorical) else None for name, c in dataset.features.items()}
+    labels = next((y.levels for y in dataset.targets.values() if isinstance(y, Categorical)), ())
+    many = labels and study.family.many_classes
+    update = {"classes": labels, "symmetric": bool(study.penalties)} if many else {"positive": labels[-1:]}
+    return encode(study, levels, list(dataset.targets)).model_copy(update=update)

@@ -1,0 +1,72 @@
+"""What a family judges an unpenalised fit by: each site's rows at the optimum, and then their totals."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Context, Decimal
+
+import numpy as np
+
+from dnadmm.base.arrays import Floats
+
+_DIGITS = Context(prec=34, traps=[])
+
+
+@dataclass(frozen=True)
+class FittedRows:
+    eta: Floats
+    y: Floats
+    weights: Floats | None  # what each row's loss is multiplied by, in the files' units
+    trials: Floats | None  # of cbind(cases, others). They are a factor of the weights
+
+    def total(self, values: Floats) -> float:
+        return float(values.sum() if self.weights is None else self.weights @ values)
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """Over all sites."""
+
+    loss: float
+    null_loss: float
+    rows: int
+    rank: int  # the coefficients that were estimated, with the intercept
+    intercept: bool  # whether the null model has one
+    totals: Mapping[str, float]  # of `Family.totals`
+    cost: float = 0.0  # minus the log-likelihood, where a search for a variance has found it
+
+    @property
+    def freedom(self) -> int:
+        return self.rows - self.rank
+
+    def statistics(self, log_likelihood: float, pearson: float | None, scales: int = 0) -> dict[str, float]:
+        """`pearson` is Pearson's χ², and `scales` counts the parameters that are not coefficients."""
+        found = {"log_likelihood": log_likelihood, "aic": 2 * (self.rank + scales - log_likelihood)}
+        return found | (
+            {"dispersion": pearson / self.freedom} if pearson is not None and self.freedom > 0 else {}
+        )
+
+
+def log_factorial(values: Floats) -> Floats:
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([math.lgamma(value + 1) for value in distinct.tolist()])[places]
+
+
+def same_log(value: float) -> float:
+    """Bit for bit the same on every processor, as a figure in the model must be."""
+    return float(Decimal(value).ln(_DIGITS))
+
+
+def same_exp(value: float) -> float:
+    """Likewise. It may be zero or infinite."""
+    return float(Decimal(value).exp(_DIGITS))
+
+
+def stirling_error(value: float) -> float:
+    """log Γ(value) less (value − ½)·log(value) − value + ½·log(2π), likewise."""
+    error = 0.0
+    while value < 20:
+        error += (value + 0.5) * same_log(1 + 1 / value) - 1
+        value += 1
+    square = 1 / (value * value)
+    return error + (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / value

@@ -1,0 +1,77 @@
+"""The elastic net in a box: the lasso, ridge and bounds on coefficients are its special cases."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dnadmm.base.arrays import Floats, Indices
+from dnadmm.solver.penalties.penalty import Terms, Titles
+
+
+@dataclass(frozen=True)
+class ElasticNet:
+    """Σ l1·|x| + ½ Σ l2·x² within lower ≤ x ≤ upper. Every array has shape (p,).
+
+    Weights of zero leave a coordinate, such as the intercept, unpenalised. Bounds may be infinite.
+    """
+
+    l1: Floats
+    l2: Floats
+    lower: Floats | None = None
+    upper: Floats | None = None
+    titles: ClassVar[Titles] = {("l1",): "lasso", ("l2",): "ridge", ("l1", "l2"): "elastic net"}
+
+    @staticmethod
+    def rules(study: Any) -> dict[str, object]:
+        others = len(study.penalties) > 1 or study.lower or study.upper or len(study.targets) > 1
+        rule = "l1 auto combines with l2 and nonnegative only, and with one target"
+        return {rule: study.l1 == "auto" and others}
+
+    @classmethod
+    def of(cls, study: Any, terms: Terms) -> Self:
+        return cls(terms.rows * terms.l1 * terms.units, terms.rows * study.l2 * terms.units**2, *terms.bounds)
+
+    def value(self, x: Floats) -> float:
+        return float(self.l1 @ np.abs(x) + 0.5 * ((self.l2 * x) @ x))
+
+    def prox(self, v: Floats, metric: Floats) -> Floats:
+        """Soft-threshold, shrink, then clip: in one dimension the nearest feasible point is the best."""
+        threshold = self.l1 / metric
+        z = v - np.minimum(np.maximum(v, -threshold), threshold)
+        z *= metric / (metric + self.l2)
+        if self.lower is not None:
+            np.maximum(z, self.lower, out=z)
+        if self.upper is not None:
+            np.minimum(z, self.upper, out=z)
+        return z
+
+    def on(self, columns: Indices | slice) -> "ElasticNet":
+        """The penalty of those coordinates alone."""
+        lower, upper = (None if bound is None else bound[columns] for bound in (self.lower, self.upper))
+        return ElasticNet(self.l1[columns], self.l2[columns], lower, upper)
+
+    def holds(self, x: Floats) -> NDArray[np.bool_]:
+        """Which coordinates are at a kink."""
+        lower, upper = self._bounds
+        held: NDArray[np.bool_] = ((x == 0) & (self.l1 > 0)) | (x <= lower) | (x >= upper)
+        return held
+
+    def pulls(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        """How fast a loss of this gradient plus the penalty falls, as each coordinate goes up and down."""
+        (lower, upper), slope = self._bounds, gradient + self.l2 * x
+        up, down = -slope - np.where(x < 0, -self.l1, self.l1), slope - np.where(x > 0, -self.l1, self.l1)
+        return np.where(x < upper, up, -np.inf), np.where(x > lower, down, -np.inf)
+
+    def piece(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats, Floats]:
+        """The smooth piece that each coordinate is on, or is pulled onto: its slope at x, and its ends."""
+        (lower, upper), kinked = self._bounds, self.l1 > 0
+        positive = np.where(x != 0, x > 0, gradient < 0)
+        low = np.maximum(lower, np.where(kinked & positive, 0.0, -np.inf))
+        high = np.minimum(upper, np.where(kinked & ~positive, 0.0, np.inf))
+        return self.l2 * x + np.where(positive, self.l1, -self.l1), low, high
+
+    @property
+    def _bounds(self) -> tuple[Floats | float, Floats | float]:
+        return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
