@@ -85,3 +85,13 @@ def abridged(value: object) -> str:
 def listing(names: Sequence[str], most: int = 8) -> str:
     """Names for a message, cut short if there are many."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def plural(count: int, noun: str, irregular: str = "") -> str:
+    """Write a count with its noun, as in `1 row` and `1,200 rows`.
+
+    Give `irregular` where the plural is not the noun with an `s`, as in `plural(2, "study", "studies")`.
+    """
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {irregular or noun + 's'}"
