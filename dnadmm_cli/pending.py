@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from agent_service.standing.desk import Desk, Prepared
-from agent_service.standing.ledger import Record
+from agent_service.standing.approvals import Approvals, PreparedStudy
+from agent_service.standing.study_store import StudyRecord
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import listing
 from dnadmm.net.consortium.submission import Submission
@@ -15,26 +15,28 @@ _MOST = 200  # names in one list
 _TOLD_IN_WORDS = {"agents", "masked", "describe", "loss", "where", "relay"}
 
 
-def account(desk: Desk, record: Record) -> Iterator[str]:
+def account(approvals: Approvals, record: StudyRecord) -> Iterator[str]:
     """The earlier studies that it names count as shown, so an approval covers them."""
-    study_id, submission = record.stance.id, record.signed.read()
-    signer = "signed" if desk.site.settings.transport.bundle else "NOT SIGNED, as there is no TLS, and dated"
+    study_id, submission = record.id, record.signed.read()
+    signer = (
+        "signed" if approvals.site.settings.transport.bundle else "NOT SIGNED, as there is no TLS, and dated"
+    )
     when = datetime.fromtimestamp(submission.time, UTC)
     yield f"Study {study_id}, {signer} {when:%Y-%m-%d %H:%M} UTC"
     yield from (f"  {line}" for line in _request(submission))
     try:
-        prepared = desk.read(record)
+        prepared = approvals.prepare(record)
     except InputError as error:
         yield f"  Even if it is approved, this site will refuse it: {error}"
         return
-    desk.show(study_id, prepared.concerns)
+    approvals.mark_shown(study_id, prepared.risks)
     yield from (f"  {line}".rstrip() for line in _consequences(submission, prepared))
 
 
-def in_brief(record: Record) -> str:
+def in_brief(record: StudyRecord) -> str:
     """Of one that needs no decision, but can be denied."""
     submission, state = record.signed.read(), "running" if record.step == "running" else "accepted"
-    return f"Study {record.stance.id} of {submission.analyst}, on table {submission.table}, is {state}."
+    return f"Study {record.id} of {submission.analyst}, on table {submission.table}, is {state}."
 
 
 def _request(submission: Submission) -> Iterator[str]:
@@ -47,11 +49,11 @@ def _request(submission: Submission) -> Iterator[str]:
         yield f"{key} = {json.dumps(value, ensure_ascii=False)}"
 
 
-def _consequences(submission: Submission, prepared: Prepared) -> Iterator[str]:
+def _consequences(submission: Submission, prepared: PreparedStudy) -> Iterator[str]:
     yield ""
-    if prepared.concerns:
+    if prepared.risks:
         yield "TWO TOTALS WOULD GIVE THEIR DIFFERENCE AWAY:"
-        yield from (f"- {concern.text}" for concern in prepared.concerns)
+        yield from (f"- {risk.text}" for risk in prepared.risks)
     else:
         yield "Beside any one earlier study here, it gives away no new difference of a few rows or of a site."
     yield ""

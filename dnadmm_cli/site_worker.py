@@ -14,13 +14,13 @@ def main(path: str, log_format: str) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # a service manager signals every process of a site
         signal.signal(number, signal.SIG_IGN)
     logs.configure(logs.LogFormat(log_format))
-    from agent_service.standing.terms import SiteFile
-    from agent_service.standing.worker import Worker
+    from agent_service.standing.site_file import SiteFile
+    from agent_service.standing.worker import StudyWorker
     from dnadmm.base.ending import Exit
     from dnadmm.base.errors import InputError
 
     async def serve() -> None:
-        await Worker(SiteFile(Path(path))).serve()
+        await StudyWorker(SiteFile(Path(path))).serve()
         os._exit(0)  # whatever threads are still at work
 
     try:

@@ -8,8 +8,8 @@ from agent_service import chain
 from agent_service.checkpoints import Checkpoints
 from agent_service.identity import load_identity
 from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from agent_service.standing.desk import Desk
-from agent_service.standing.terms import load_site
+from agent_service.standing.approvals import Approvals
+from agent_service.standing.site_file import load_site
 from coordinator.board import Board
 from coordinator.store import Store
 from dnadmm.analyses import result_folder
@@ -51,18 +51,18 @@ def test_the_cut_loses_what_was_not_synced(state, cut):
 
 def test_a_study_that_has_begun_is_in_the_ledger_the_totals_and_the_audit_log(tmp_path, state, cut):
     standing, signed = consortium(tmp_path), sign("ana", TABLE, STUDY, None)
-    desk = Desk(load_site(standing.terms("north", state=str(state))))
-    desk.receive(signed)
-    assert desk.begin(signed.id, desk.read(desk.record(signed.id)))
+    approvals = Approvals(load_site(standing.terms("north", state=str(state))))
+    approvals.receive(signed)
+    assert approvals.begin(signed.id, approvals.prepare(approvals.get_unfinished(signed.id)))
 
     left = cut()
-    after = Desk(load_site(standing.terms("north", state=str(left))))
-    assert after.record(signed.id).step is Step.RUNNING
+    after = Approvals(load_site(standing.terms("north", state=str(left))))
+    assert after.get_unfinished(signed.id).step is Step.RUNNING
     assert [line.entry["event"] for line in chain.read(left / "audit.jsonl")] == ["submitted"]
     smallest = sorted(float(line.split(",")[0]) for line in (tmp_path / "north.csv").read_text().split()[1:])
     near = sign("ana", TABLE, Study.parse(STUDY.model_dump() | {"where": f"x0 > {smallest[0]}"}), None)
     after.receive(near)
-    assert [concern.earlier for concern in after.read(after.record(near.id)).concerns] == [signed.id]
+    assert [risk.earlier for risk in after.read(after.get_unfinished(near.id)).concerns] == [signed.id]
 
 
 def test_the_checkpoint_that_binds_a_masked_run_to_its_rows_is_kept(state, cut):

@@ -13,10 +13,10 @@ from dataclasses import replace
 from typing import NoReturn
 
 from agent_service.settings import Settings
-from agent_service.standing.bookkeeper import Bookkeeper, News
-from agent_service.standing.foreman import Foreman
-from agent_service.standing.line import Line
-from agent_service.standing.terms import Site, SiteFile, in_terms_of_keys
+from agent_service.standing.coordinator_stream import CoordinatorStream
+from agent_service.standing.site_file import SiteConfig, SiteFile, in_terms_of_keys
+from agent_service.standing.state_sync import News, StateSync
+from agent_service.standing.worker_supervisor import WorkerSupervisor
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import prepare_folder
 from dnadmm.base.limits import MAX_QUEUE
@@ -24,7 +24,7 @@ from dnadmm.base.locks import claim_folder
 from dnadmm.net.consortium.submission import Signed
 from dnadmm.net.tls.expiry import ExpiryWatch
 from dnadmm.net.wire import sockets
-from dnadmm.net.wire.standing import STANDING_PROTOCOL, Agenda, Position, Stance, Step
+from dnadmm.net.wire.standing import STANDING_PROTOCOL, Schedule, SiteReport, Step, StudyStatus
 
 _LOOK_EVERY = 0.25  # seconds, for an approval or a change of the site's file
 
@@ -35,13 +35,15 @@ class StandingSite:
     def __init__(self, file: SiteFile, worker_command: Sequence[str]) -> None:
         """Opens the site's state, so it is called before the event loop starts."""
         self._file = file
-        self._bookkeeper = Bookkeeper(file)
+        self._bookkeeper = StateSync(file)
         self._stirred = asyncio.Event()
         self._crashed: set[str] = set()
-        self._foreman = Foreman(worker_command, self._stirred.set, self._crashed.add, self._withhold_password)
+        self._foreman = WorkerSupervisor(
+            worker_command, self._stirred.set, self._crashed.add, self._withhold_password
+        )
         name = file.last_good.settings.name
-        self._position = Position(STANDING_PROTOCOL, name, uuid.uuid4().hex, (), ())
-        self._agenda: Agenda | None = None  # the last, which holds while the coordinator is away
+        self._position = SiteReport(STANDING_PROTOCOL, name, uuid.uuid4().hex, (), ())
+        self._agenda: Schedule | None = None  # the last, which holds while the coordinator is away
         self._added: dict[str, Signed] = {}
         self._trouble = ""
         self._certificates = _watch_on(file.last_good.settings)
@@ -54,7 +56,7 @@ class StandingSite:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._foreman.keep())
             while True:
-                line = Line(self._file.last_good.settings, self._position, self._hear)
+                line = CoordinatorStream(self._file.last_good.settings, self._position, self._hear)
                 keeping = tasks.create_task(line.keep())
                 while _way(line.settings) == _way(self._file.last_good.settings):
                     line.adopt(self._file.last_good.settings)
@@ -70,7 +72,7 @@ class StandingSite:
         raise AssertionError
 
     @staticmethod
-    async def _check(site: Site) -> None:
+    async def _check(site: SiteConfig) -> None:
         """Now, rather than in the first study."""
         settings = site.settings
         claim_folder(site.state, "site")
@@ -79,7 +81,7 @@ class StandingSite:
         settings.transport.permit(settings.listen, "listen on")
         await sockets.check_free(settings.listen)
 
-    def _hear(self, agenda: Agenda) -> None:
+    def _hear(self, agenda: Schedule) -> None:
         """A study that another site has refused meanwhile is still judged here, and so is in the log."""
         self._agenda, wanted = replace(agenda, added=()), set(agenda.open[:MAX_QUEUE])
         self._added |= {signed.id: signed for signed in agenda.added if signed.id in wanted}
@@ -102,7 +104,7 @@ class StandingSite:
         self._report(trouble)
         # If the worker has let go of a study meanwhile, the stances may be stale, and another step follows.
         if settled.stances is not None and self._foreman.study == news.in_hand:
-            stances = self._follow(news.agenda or Agenda(), settled.stances, starts=not trouble)
+            stances = self._follow(news.agenda or Schedule(), settled.stances, starts=not trouble)
             self._position = replace(self._position, offers=settled.offers, stances=stances)
 
     def _trouble_with_proxy(self) -> InputError | None:
@@ -124,7 +126,9 @@ class StandingSite:
             else:
                 log.warning("studies can start again")
 
-    def _follow(self, agenda: Agenda, known: Sequence[Stance], starts: bool) -> tuple[Stance, ...]:
+    def _follow(
+        self, agenda: Schedule, known: Sequence[StudyStatus], starts: bool
+    ) -> tuple[StudyStatus, ...]:
         """Steers the worker by the agenda, and gives the stances to tell the coordinator."""
         foreman = self._foreman
         stances = [each for each in known if starts or each.step is not Step.WILLING]

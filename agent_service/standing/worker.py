@@ -20,9 +20,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from agent_service.service import AgentService, Outcome, failure
-from agent_service.standing.desk import Desk, Prepared
-from agent_service.standing.ledger import Record
-from agent_service.standing.terms import Site, SiteFile
+from agent_service.standing.approvals import Approvals, PreparedStudy
+from agent_service.standing.site_file import SiteConfig, SiteFile
+from agent_service.standing.study_store import StudyRecord
 from agent_service.threads import in_thread, is_work_left
 from dnadmm.base import machine
 from dnadmm.base.ending import Status
@@ -46,7 +46,7 @@ _MOST_GROWTH = 128 * 2**20  # bytes, since a process seldom gives memory back
 log = logging.getLogger("dnadmm")
 
 
-class Worker:
+class StudyWorker:
     def __init__(self, file: SiteFile) -> None:
         self._file, self._orders, self._must_end = file, asyncio.Queue[str](), False
 
@@ -80,34 +80,34 @@ class Worker:
         except InputError:  # which the site logs
             self._must_end = True
             return
-        desk = await asyncio.to_thread(Desk, site)
-        if not (record := await asyncio.to_thread(desk.record, study_id)):
+        approvals = await asyncio.to_thread(Approvals, site)
+        if not (record := await asyncio.to_thread(approvals.get_unfinished, study_id)):
             return
         order = asyncio.create_task(self._orders.get())
         try:
-            if not (prepared := await _read(desk, record, order)):
+            if not (prepared := await _read(approvals, record, order)):
                 return
-            if not await asyncio.to_thread(desk.clears, study_id, prepared):
+            if not await asyncio.to_thread(approvals.may_proceed, study_id, prepared):
                 return
             _say(READY)
-            is_wanted = await order == GO and self._is_current(desk)
-            if is_wanted and await asyncio.to_thread(desk.begin, study_id, prepared):
-                await self._run(desk, record, prepared)
+            is_wanted = await order == GO and self._is_current(approvals)
+            if is_wanted and await asyncio.to_thread(approvals.begin, study_id, prepared):
+                await self._run(approvals, record, prepared)
         except Exception as error:
             outcome = _logged(study_id, failure(site.settings.name, error))
-            await asyncio.to_thread(desk.fail, study_id, outcome.ending)
+            await asyncio.to_thread(approvals.fail, study_id, outcome.ending)
         finally:
             order.cancel()
 
-    def _is_current(self, desk: Desk) -> bool:
+    def _is_current(self, approvals: Approvals) -> bool:
         """If the site's file has changed since the rows were read, they are read again."""
         with suppress(InputError):
-            return self._file.current() is desk.site
+            return self._file.current() is approvals.site
         return False
 
-    async def _run(self, desk: Desk, record: Record, prepared: Prepared) -> None:
+    async def _run(self, approvals: Approvals, record: StudyRecord, prepared: PreparedStudy) -> None:
         """With the agent of a one-off run."""
-        study_id, policy = record.stance.id, prepared.terms.table.policy
+        study_id, policy = record.id, prepared.terms.table.policy
         order, unstored = asyncio.create_task(self._orders.get()), list[InputError]()
 
         def prepare(study: Study) -> tuple[Task, Ready]:
@@ -118,15 +118,15 @@ class Worker:
         def conclude(outcome: Outcome) -> None:
             try:
                 if model := outcome.model:
-                    desk.end(study_id, Finish.of(model), seal(ANSWERS.encode(model), record.signed))
+                    approvals.end(study_id, Finish.of(model), seal(ANSWERS.encode(model), record.signed))
                 # One that was told to stop may be taken up again.
                 elif not (outcome.ending.status is Status.STOPPED and order.done()):
-                    desk.end(study_id, Finish(outcome.ending))
+                    approvals.end(study_id, Finish(outcome.ending))
             except InputError as error:  # the neighbours still get the model, and can hand it in
                 unstored.append(error)
             _say(ENDED)
 
-        settings, limits = desk.site.settings_for(study_id), policy.on_studies | policy.on_rows
+        settings, limits = approvals.site.settings_for(study_id), policy.on_studies | policy.on_rows
         service = AgentService(settings, prepare, limits=limits, on_outcome=conclude)
         order.add_done_callback(lambda _: service.stop())
         try:
@@ -135,14 +135,14 @@ class Worker:
                 raise unstored[0]
         finally:
             order.cancel()
-            if (proxy := settings.transport.proxy) and proxy.refused_password and self._is_current(desk):
+            if (proxy := settings.transport.proxy) and proxy.refused_password and self._is_current(approvals):
                 _say(PASSWORD_REFUSED)
             with suppress(OSError):
-                (desk.site.out / study_id).rmdir()  # if it is empty
+                (approvals.site.out / study_id).rmdir()  # if it is empty
 
 
-async def _read(desk: Desk, record: Record, order: asyncio.Task[str]) -> Prepared | None:
-    work = asyncio.create_task(in_thread(lambda: desk.read(record)))
+async def _read(approvals: Approvals, record: StudyRecord, order: asyncio.Task[str]) -> PreparedStudy | None:
+    work = asyncio.create_task(in_thread(lambda: approvals.prepare(record)))
     either: list[asyncio.Task[Any]] = [work, order]
     await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
     if not work.done():
@@ -153,11 +153,11 @@ async def _read(desk: Desk, record: Record, order: asyncio.Task[str]) -> Prepare
     except StorageError:
         raise  # the study fails, since a refusal would say that it is at fault
     except InputError as error:
-        await asyncio.to_thread(desk.refuse, record.stance.id, error)
+        await asyncio.to_thread(approvals.refuse, record.id, error)
         return None
 
 
-def _warn_of_absent_columns(site: Site) -> None:
+def _warn_of_absent_columns(site: SiteConfig) -> None:
     """Or an analyst would be the first to find a misspelt one."""
     for name, terms in site.tables.items():
         table = terms.table

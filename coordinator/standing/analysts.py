@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from coordinator.door import Door
 from coordinator.standing.queue import Queue
-from coordinator.standing.sites import Sites
+from coordinator.standing.sites import SiteStreams
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError, StorageError, public_error
 from dnadmm.net.consortium.members import Consortium
@@ -24,13 +24,13 @@ MOST_FOLLOWED = 200  # streams on which one analyst waits for studies
 _BOARD_EVERY = 0.5  # seconds, as often as agents report
 
 
-class Analysts:
+class AnalystService:
     def __init__(
         self,
         consortium: Consortium,
         door: Door,
         queue: Queue,
-        sites: Sites,
+        sites: SiteStreams,
         change: Callable[[], Awaitable[object]],
     ) -> None:
         """`change` waits until the queue may have moved."""
@@ -51,8 +51,8 @@ class Analysts:
                 await context.abort(REFUSED, error.public, trailing_metadata=(OWN_FAULT,))
             await context.abort(REFUSED, str(error))
 
-    async def _answer(self, context: Context, name: str, wish: wire.Wish) -> None:
-        reply: wire.Reply
+    async def _answer(self, context: Context, name: str, wish: wire.AnalystRequest) -> None:
+        reply: wire.AnalystReply
         match wish:
             case wire.Follow():
                 return await self._follow(context, await self._queue.find(name, wish.id))
@@ -68,19 +68,19 @@ class Analysts:
         return await context.write(wire.REPLIES.encode(reply))
 
     async def _follow(self, context: Context, entry: wire.Entry) -> None:
-        name, job, loop = entry.analyst, self._queue.jobs.get(entry.id), asyncio.get_running_loop()
+        name, queued, loop = entry.analyst, self._queue.active.get(entry.id), asyncio.get_running_loop()
         if self._following[name] >= MOST_FOLLOWED:
             raise public_error(f"an analyst can wait for {MOST_FOLLOWED} studies at once")
         self._following[name] += 1
         try:
             while True:
                 await context.write(wire.REPLIES.encode(await self._queue.update(entry)))
-                if entry.ending or not job:
+                if entry.ending or not queued:
                     return
                 due = loop.time() + _BOARD_EVERY
-                while job.entry == entry and (entry.stage is not wire.Stage.RUNNING or loop.time() < due):
+                while queued.entry == entry and (entry.stage is not wire.Stage.RUNNING or loop.time() < due):
                     await self._change()
-                entry = job.entry
+                entry = queued.entry
         finally:
             self._following[name] -= 1
 

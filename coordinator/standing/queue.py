@@ -17,7 +17,7 @@ from typing import TypeVar
 from coordinator.board import Board
 from coordinator.session import Session
 from coordinator.standing.archive import Archive
-from coordinator.standing.job import COORDINATOR_ITSELF, Job, title_of
+from coordinator.standing.queued_study import COORDINATOR_ITSELF, QueuedStudy, title_of
 from dnadmm.base.ending import Ending, Status
 from dnadmm.base.errors import InputError, public_error
 from dnadmm.base.limits import MAX_QUEUE, MAX_QUEUE_EACH, MAX_SUBMISSIONS
@@ -25,7 +25,7 @@ from dnadmm.base.names import abridged, listing
 from dnadmm.net.consortium.members import Consortium
 from dnadmm.net.consortium.submission import Signed, check_standing
 from dnadmm.net.wire.refusals import Refusals
-from dnadmm.net.wire.standing import Entry, Stage, Stance, Studies, Update
+from dnadmm.net.wire.standing import Entry, Stage, Studies, StudyStatus, Update
 from dnadmm.study import Study
 
 MOST_LISTED = 1_000
@@ -50,18 +50,18 @@ class Queue:
         self._served: dict[str, float] = {}  # when each analyst's last study started
         self._troubles: dict[str, str] = {}
         self._changing = asyncio.Lock()
-        self.jobs: dict[str, Job] = {}
+        self.active: dict[str, QueuedStudy] = {}
         for entry, signed in archive.unfinished():
             board = archive.store.board(entry.id) or _board(entry.id, signed.read().study)
-            self.jobs[entry.id] = job = self._job(entry, signed, board)
-            job.has_turn = job.went
+            self.active[entry.id] = queued = self._queued(entry, signed, board)
+            queued.has_turn = queued.was_launched
 
     async def cancel_for_leavers(self) -> None:
         """Cancels the studies of members who are no longer in the consortium. This comes before serving."""
         members = {*self._consortium.agents, *self._consortium.analysts}
-        for job in self.jobs.values():
-            if gone := {*job.stored.sites, job.stored.analyst} - members:
-                await self._stop(job, f"{listing(sorted(gone))} left the consortium")
+        for queued in self.active.values():
+            if gone := {*queued.stored.sites, queued.stored.analyst} - members:
+                await self._stop(queued, f"{listing(sorted(gone))} left the consortium")
 
     async def submit(self, analyst: str, signed: Signed) -> Entry:
         """The same submission again is the same study."""
@@ -95,22 +95,22 @@ class Queue:
             signed.id, analyst, submission.table, title_of(study), study.agents, study.masked, time.time()
         )
         try:
-            job = self._job(entry, signed, _board(entry.id, study))
+            queued = self._queued(entry, signed, _board(entry.id, study))
         except InputError as error:
             raise public_error(str(error)) from None
-        job.board.note(f"{analyst} submitted study {entry.id}, on table {entry.table}")
-        await self._archive.keep(entry, signed, job.board)
-        self.jobs[entry.id] = job
+        queued.board.note(f"{analyst} submitted study {entry.id}, on table {entry.table}")
+        await self._archive.keep(entry, signed, queued.board)
+        self.active[entry.id] = queued
         self._submitted[analyst].append(time.monotonic())
         self._on_change()
-        return job.entry
+        return queued.entry
 
     async def _cancel(self, analyst: str, study_id: str) -> Entry:
         entry = await self.find(analyst, study_id)
-        if (job := self.jobs.get(entry.id)) and not (entry.ending or job.sealed):
-            await self._stop(job, f"{analyst} cancelled the study")
+        if (queued := self.active.get(entry.id)) and not (entry.ending or queued.sealed):
+            await self._stop(queued, f"{analyst} cancelled the study")
             self._on_change()
-            return job.entry
+            return queued.entry
         return entry
 
     async def find(self, analyst: str, beginning: str) -> Entry:
@@ -124,7 +124,7 @@ class Queue:
     async def studies(self, analyst: str | None = None) -> Studies:
         """The latest, and all that are open."""
         listed = {entry.id: entry for entry in await self._entries(MOST_LISTED, analyst)}
-        older = (job.entry for job in reversed(self.jobs.values()) if job.stored.id not in listed)
+        older = (queued.entry for queued in reversed(self.active.values()) if queued.stored.id not in listed)
         entries = (*listed.values(), *(entry for entry in older if analyst in (None, entry.analyst)))
         return Studies(entries, await self._archive.count(analyst))
 
@@ -133,7 +133,7 @@ class Queue:
         return next(iter(await self._entries(1, None, study_id)), None)
 
     async def board(self, study_id: str) -> Board | None:
-        return job.board if (job := self.jobs.get(study_id)) else await self._archive.board(study_id)
+        return queued.board if (queued := self.active.get(study_id)) else await self._archive.board(study_id)
 
     async def update(self, entry: Entry) -> Update:
         """With the study's board, once there is something on it."""
@@ -141,20 +141,20 @@ class Queue:
         sealed = await self._archive.sealed(entry.id) if entry.ending else b""
         return Update(entry, board.model_dump_json(exclude={"model"}) if board else "", sealed)
 
-    def hear(self, name: str, stances: Iterable[Stance], trouble: str = "") -> None:
+    def absorb_report(self, name: str, stances: Iterable[StudyStatus], trouble: str = "") -> None:
         """All that the site has to say. One that has gone away has nothing."""
         self._troubles[name] = trouble
         by_id = {stance.id: stance for stance in stances}
-        for study_id, job in self.jobs.items():
-            if name in job.board.sites:
-                job.hear(name, by_id.get(study_id))
+        for study_id, queued in self.active.items():
+            if name in queued.board.sites:
+                queued.absorb_status(name, by_id.get(study_id))
         self._on_change()
 
     def tick(self) -> None:
         """Keeps the running studies going, which need not wait for a change of the queue."""
-        for job in self.jobs.values():
-            if job.went:
-                job.session.tick(self._patience)
+        for queued in self.active.values():
+            if queued.was_launched:
+                queued.session.tick(self._patience)
 
     async def _advance(self) -> None:
         try:
@@ -167,52 +167,52 @@ class Queue:
             self._troubles.pop(COORDINATOR_ITSELF, None)
 
     async def _conclude(self) -> None:
-        for job in list(self.jobs.values()):
-            if not job.stored.ending and (conclusion := job.conclusion(self._patience)):
-                await self._end(job, *conclusion)
-            if job.is_done_with:
-                await job.session.save()
-                del self.jobs[job.stored.id]
+        for queued in list(self.active.values()):
+            if not queued.stored.ending and (conclusion := queued.conclusion(self._patience)):
+                await self._end(queued, *conclusion)
+            if queued.is_done_with:
+                await queued.session.save()
+                del self.active[queued.stored.id]
 
     async def _take_turns(self) -> None:
         """Analysts take turns, and each one's studies go in order. A study that is due is not overtaken."""
-        for job in self.jobs.values():
-            job.has_turn = job.went or (job.has_turn and job.is_wanted)
-        taken = {name for job in self.jobs.values() if job.has_turn for name in job.stored.sites}
-        due = (job for job in self.jobs.values() if not job.has_turn and job.is_wanted)
-        for job in sorted(due, key=lambda job: self._served.get(job.stored.analyst, 0.0)):
-            job.has_turn = taken.isdisjoint(job.stored.sites)
-            taken.update(job.stored.sites)
-        for job in self.jobs.values():
-            if job.has_turn and not job.went and job.is_ready:
-                await self._keep(job, replace(job.stored, stage=Stage.RUNNING))
-                self._served[job.stored.analyst] = time.monotonic()
+        for queued in self.active.values():
+            queued.has_turn = queued.was_launched or (queued.has_turn and queued.is_wanted)
+        taken = {name for queued in self.active.values() if queued.has_turn for name in queued.stored.sites}
+        due = (queued for queued in self.active.values() if not queued.has_turn and queued.is_wanted)
+        for queued in sorted(due, key=lambda queued: self._served.get(queued.stored.analyst, 0.0)):
+            queued.has_turn = taken.isdisjoint(queued.stored.sites)
+            taken.update(queued.stored.sites)
+        for queued in self.active.values():
+            if queued.has_turn and not queued.was_launched and queued.is_ready:
+                await self._keep(queued, replace(queued.stored, stage=Stage.RUNNING))
+                self._served[queued.stored.analyst] = time.monotonic()
 
-    async def _stop(self, job: Job, reason: str) -> None:
-        await self._end(job, Stage.CANCELLED, Ending(Status.STOPPED, reason))
+    async def _stop(self, queued: QueuedStudy, reason: str) -> None:
+        await self._end(queued, Stage.CANCELLED, Ending(Status.STOPPED, reason))
 
-    async def _end(self, job: Job, stage: Stage, ending: Ending) -> None:
-        job.decided = stage, ending
-        if not job.sealed:
-            job.session.end(ending)
-        await self._keep(job, replace(job.stored, stage=stage, ending=ending, ended=time.time()))
+    async def _end(self, queued: QueuedStudy, stage: Stage, ending: Ending) -> None:
+        queued.decided = stage, ending
+        if not queued.sealed:
+            queued.session.end(ending)
+        await self._keep(queued, replace(queued.stored, stage=stage, ending=ending, ended=time.time()))
 
-    async def _keep(self, job: Job, entry: Entry) -> None:
-        await self._archive.keep(entry, job.signed, job.board, job.sealed)
-        job.stored = entry
+    async def _keep(self, queued: QueuedStudy, entry: Entry) -> None:
+        await self._archive.keep(entry, queued.signed, queued.board, queued.sealed)
+        queued.stored = entry
         log.info("study %s of %s: %s", entry.id, entry.analyst, entry.status)
 
-    def _job(self, entry: Entry, signed: Signed, board: Board) -> Job:
+    def _queued(self, entry: Entry, signed: Signed, board: Board) -> QueuedStudy:
         session = Session(board, self._archive.store)
         session.on_finish = self._on_change
-        return Job(entry, signed, session, self._troubles)
+        return QueuedStudy(entry, signed, session, self._troubles)
 
     async def _entries(self, most: int, analyst: str | None, beginning: str | None = None) -> list[Entry]:
         """Gives stored entries as they are now. A job that leaves during the reading has the last word."""
-        jobs = dict(self.jobs)
+        jobs = dict(self.active)
         stored = await self._archive.entries(most, analyst, beginning)
-        jobs |= self.jobs
-        return [job.entry if (job := jobs.get(entry.id)) else entry for entry in stored]
+        jobs |= self.active
+        return [queued.entry if (queued := jobs.get(entry.id)) else entry for entry in stored]
 
     def _check_study(self, study: Study) -> None:
         check_standing(study)
@@ -223,7 +223,10 @@ class Queue:
             raise public_error(f"the consortium's relay is {relay or 'none'}: leave out relay")
 
     def _check_room(self, analyst: str) -> None:
-        waiting, cure = [job.stored.analyst for job in self.jobs.values()], "wait for some, or cancel them"
+        waiting, cure = (
+            [queued.stored.analyst for queued in self.active.values()],
+            "wait for some, or cancel them",
+        )
         if waiting.count(analyst) >= MAX_QUEUE_EACH:
             raise public_error(f"{analyst} has {MAX_QUEUE_EACH:,} open studies, which is the limit: {cure}")
         if len(waiting) >= MAX_QUEUE:

@@ -6,10 +6,10 @@ from contextlib import asynccontextmanager, suppress
 
 from coordinator.door import Door
 from coordinator.session import TICK
-from coordinator.standing.analysts import Analysts
+from coordinator.standing.analysts import AnalystService
 from coordinator.standing.archive import Archive
 from coordinator.standing.queue import Queue
-from coordinator.standing.sites import Sites
+from coordinator.standing.sites import SiteStreams
 from coordinator.store import Store
 from dnadmm.base import machine
 from dnadmm.base.address import Address
@@ -37,8 +37,10 @@ class StandingCoordinator:
         self._door, archive = Door(transport), Archive(store)
         self._stirred, self._moved = asyncio.Event(), asyncio.Event()
         self.queue = Queue(consortium, archive, patience, self._stirred.set)
-        self.sites = Sites(consortium.agents, self._door, self.queue, archive)
-        self._analysts = Analysts(consortium, self._door, self.queue, self.sites, lambda: self._moved.wait())
+        self.sites = SiteStreams(consortium.agents, self._door, self.queue, archive)
+        self._analysts = AnalystService(
+            consortium, self._door, self.queue, self.sites, lambda: self._moved.wait()
+        )
 
     @asynccontextmanager
     async def serve(self, listen: Address) -> AsyncIterator[Address]:
@@ -52,13 +54,13 @@ class StandingCoordinator:
         await self.queue.cancel_for_leavers()
         async with self._door.serve(listen, handlers) as address, asyncio.TaskGroup() as tasks:
             jobs = (self._keep_moving(), self._keep_house(), self.sites.keep_stored())
-            running = [tasks.create_task(job) for job in jobs]
+            running = [tasks.create_task(queued) for queued in jobs]
             try:
                 yield address
             finally:
                 for task in running:
                     task.cancel()
-                sessions = (job.session.close() for job in self.queue.jobs.values())
+                sessions = (queued.session.close() for queued in self.queue.active.values())
                 await asyncio.gather(self.sites.close(), *sessions)
 
     async def _attend(self, context: Context) -> None:
@@ -68,9 +70,9 @@ class StandingCoordinator:
             await context.abort(
                 REFUSED, "it is a standing coordinator, which sites join by `dnadmm site serve`"
             )
-        if not ((job := self.queue.jobs.get(join.submission)) and job.went):
+        if not ((queued := self.queue.active.get(join.submission)) and queued.was_launched):
             await context.abort(REFUSED, "that study is not running")
-        await job.session.attend(context, await job.session.admit(self._door, context, join))
+        await queued.session.attend(context, await queued.session.admit(self._door, context, join))
 
     async def _keep_moving(self) -> None:
         while True:

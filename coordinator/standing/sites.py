@@ -12,15 +12,15 @@ from typing import NoReturn
 
 from coordinator.door import Door
 from coordinator.standing.archive import Archive
-from coordinator.standing.job import Job
 from coordinator.standing.queue import Queue
+from coordinator.standing.queued_study import QueuedStudy
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_TABLES
 from dnadmm.net.tls import expiry
 from dnadmm.net.tls.bundle import member_expiry
 from dnadmm.net.wire.codec import Malformed
 from dnadmm.net.wire.refusals import Refusals
-from dnadmm.net.wire.standing import AGENDAS, POSITIONS, STANDING_PROTOCOL, Agenda, Member, Position
+from dnadmm.net.wire.standing import SCHEDULES, SITE_REPORTS, STANDING_PROTOCOL, Member, Schedule, SiteReport
 from dnadmm.net.wire.streams import Outbox, converse, greeting
 from dnadmm.net.wire.transport import REFUSED, Context
 
@@ -34,26 +34,26 @@ log = logging.getLogger("dnadmm")
 class _Line:
     incarnation: str
     outbox: Outbox = field(default_factory=Outbox)
-    sent: Agenda | None = None
+    sent: Schedule | None = None
     carried: set[str] = field(default_factory=set)
 
-    def tell(self, jobs: Sequence[Job]) -> None:
+    def tell(self, jobs: Sequence[QueuedStudy]) -> None:
         """A slow site misses some agendas, and loses nothing by that."""
         if self.outbox.busy:
             return
-        turn = next((job for job in jobs if job.has_turn), None)
-        ids = tuple(job.stored.id for job in jobs)
-        agenda = Agenda(ids, (), turn.stored.id, turn.went) if turn else Agenda(ids)
-        added = [job for job in jobs if job.stored.id not in self.carried][:_MOST_ADDED]
+        turn = next((queued for queued in jobs if queued.has_turn), None)
+        ids = tuple(queued.stored.id for queued in jobs)
+        agenda = Schedule(ids, (), turn.stored.id, turn.was_launched) if turn else Schedule(ids)
+        added = [queued for queued in jobs if queued.stored.id not in self.carried][:_MOST_ADDED]
         if added or agenda != self.sent:
-            self.outbox.put(AGENDAS.encode(replace(agenda, added=tuple(job.signed for job in added))))
+            self.outbox.put(SCHEDULES.encode(replace(agenda, added=tuple(queued.signed for queued in added))))
             self.sent, self.carried = (
                 agenda,
-                self.carried.intersection(ids) | {job.stored.id for job in added},
+                self.carried.intersection(ids) | {queued.stored.id for queued in added},
             )
 
 
-class Sites:
+class SiteStreams:
     def __init__(self, names: Sequence[str], door: Door, queue: Queue, archive: Archive) -> None:
         self._door, self._queue, self._archive = door, queue, archive
         known = archive.members()
@@ -74,7 +74,7 @@ class Sites:
         return tuple(self._members.values())
 
     async def attend(self, context: Context) -> None:
-        if not (position := await greeting(context, POSITIONS)):
+        if not (position := await greeting(context, SITE_REPORTS)):
             return
         if reason := self._objection(context, position):
             self._refusals.note(f"refused the site {position.name[:63]!r}: {reason}")
@@ -88,14 +88,14 @@ class Sites:
             replace(self._members[name], certificate_expires=self._door.note_certificate(context, name))
         )
 
-        async def hear(position: Position) -> None:
+        async def hear(position: SiteReport) -> None:
             if self._lines.get(name) is line:
                 self._note(replace(self._members[name], connected=True, offers=position.offers[:MAX_TABLES]))
-                self._queue.hear(name, position.stances, position.trouble)
+                self._queue.absorb_report(name, position.stances, position.trouble)
 
         try:
             await hear(position)
-            await converse(context, line.outbox, POSITIONS, hear)
+            await converse(context, line.outbox, SITE_REPORTS, hear)
         except Malformed:
             self._refusals.note(f"{name} sent a message that cannot be read")
         finally:
@@ -103,14 +103,14 @@ class Sites:
                 del self._lines[name]
                 log.info("%s went away", name)
                 self._note(replace(self._members[name], connected=False))
-                self._queue.hear(name, ())
+                self._queue.absorb_report(name, ())
                 self._known_expired.discard(name)  # so that the queue hears of that again
 
     def tell(self) -> None:
         jobs = defaultdict(list)
-        for job in self._queue.jobs.values():
-            for name in job.stored.sites:
-                jobs[name].append(job)
+        for queued in self._queue.active.values():
+            for name in queued.stored.sites:
+                jobs[name].append(queued)
         for name, line in self._lines.items():
             line.tell(jobs[name])
         if time.monotonic() > self._stamp_due:
@@ -130,7 +130,9 @@ class Sites:
                     line.outbox.abandoned.set()
             elif has_expired and name not in self._known_expired:
                 self._known_expired.add(name)
-                self._queue.hear(name, (), f"its certificate {expiry.in_words(member.certificate_expires)}")
+                self._queue.absorb_report(
+                    name, (), f"its certificate {expiry.in_words(member.certificate_expires)}"
+                )
 
     async def keep_stored(self) -> NoReturn:
         while True:
@@ -161,7 +163,7 @@ class Sites:
             with suppress(InputError):  # it is only for lists
                 await asyncio.shield(self._archive.keep_members([self._members[name] for name in names]))
 
-    def _objection(self, context: Context, position: Position) -> str:
+    def _objection(self, context: Context, position: SiteReport) -> str:
         name, line = position.name, self._lines.get(position.name)
         if who := self._door.transport.impostor(context, name):
             return f"its certificate is that of {who}"

@@ -15,7 +15,7 @@ from dnadmm_cli import service_options as shared
 from dnadmm_cli.commands.audit import KeptHash, audit
 
 if TYPE_CHECKING:
-    from agent_service.standing.desk import Desk
+    from agent_service.standing.approvals import Approvals
 
 app = typer.Typer(no_args_is_help=True, help="Run a standing site, and settle the studies that wait there.")
 
@@ -30,7 +30,7 @@ def serve(context: typer.Context, file: File, log_format: shared.Logs = logs.Log
     """Stay up, and take part in each study that the site's file allows."""
     logs.configure(log_format)
     from agent_service.standing.service import StandingSite
-    from agent_service.standing.terms import SiteFile
+    from agent_service.standing.site_file import SiteFile
 
     site_file = SiteFile(file.absolute())
     if (chosen := site_file.last_good.log_format) and not shared.is_given(context, "log_format"):
@@ -45,11 +45,11 @@ def pending(file: File) -> None:
     from dnadmm_cli.pending import account, in_brief
 
     logging.getLogger("dnadmm.site").setLevel(logging.WARNING)
-    desk = _desk(file)
-    records = desk.open_studies()
+    approvals = _open_approvals(file)
+    records = approvals.unfinished_studies()
     asking = [record for record in records if record.step == "asking"]
     for record in asking:
-        print(*map(logs.printable, account(desk, record)), "", sep="\n")
+        print(*map(logs.printable, account(approvals, record)), "", sep="\n")
     if asking:
         print(f"Settle a study with `dnadmm site approve {logs.printable(str(file))} ID`, or with `deny`.")
     else:
@@ -61,8 +61,8 @@ def pending(file: File) -> None:
 @app.command()
 def approve(file: File, study: Id) -> None:
     """Let a study that waits for approval run."""
-    desk = _desk(file)
-    beside = desk.approve(study_id := desk.find(study).stance.id, _user())
+    approvals = _open_approvals(file)
+    beside = approvals.approve(study_id := approvals.find(study).id, _user())
     print(f"Study {study_id} is approved. It runs once its other sites are ready.")
     for earlier in beside:
         print(
@@ -79,27 +79,27 @@ def deny(
     """Refuse a study that waits, or stop one that is running."""
     if len(reason) > _LONGEST_REASON or not reason.isprintable():
         raise InputError(f"--reason should be one line of up to {_LONGEST_REASON} characters")
-    desk = _desk(file)
-    desk.deny(study_id := desk.find(study).stance.id, _user(), reason)
+    approvals = _open_approvals(file)
+    approvals.deny(study_id := approvals.find(study).id, _user(), reason)
     print(f"Study {study_id} is denied.")
 
 
 @app.command()
 def log(file: File, kept: KeptHash = None) -> None:
     """Print the site's audit log in plain words, and check its chain."""
-    from agent_service.standing.terms import state_of
+    from agent_service.standing.site_file import state_of
 
     audit(state_of(file), kept)
 
 
-def _desk(file: Path) -> "Desk":
-    from agent_service.standing.desk import Desk
-    from agent_service.standing.terms import load_site
+def _open_approvals(file: Path) -> "Approvals":
+    from agent_service.standing.approvals import Approvals
+    from agent_service.standing.site_file import load_site
 
     site = load_site(file)
     if not site.state.is_dir():  # which must come to belong to the account that serves
         raise InputError(f"the site has no {site.state} yet: start it with `dnadmm site serve`")
-    return Desk(site)
+    return Approvals(site)
 
 
 def _user() -> str:

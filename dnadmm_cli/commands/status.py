@@ -125,12 +125,12 @@ def _parse(kind: type[Document], body: bytes) -> Document:
 def _print(document: Any, body: bytes) -> None:
     from coordinator.dashboard.consortium import ConsortiumStatus
     from coordinator.dashboard.status import RunStatus
-    from coordinator.dashboard.study import StudyStatus
+    from coordinator.dashboard.study import StandingRunStatus
 
     if "studies" in document:
         _print_consortium(_parse(ConsortiumStatus, body))
     elif "entry" in document:
-        study = _parse(StudyStatus, body)
+        study = _parse(StandingRunStatus, body)
         print(printable(f"study {study.run} of {study.entry.analyst}, on the table {study.entry.table}"))
         _print_run(replace(study, study=study.entry.title, status=study.entry.status))
     else:

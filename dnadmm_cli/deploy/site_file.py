@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from agent_service.standing.terms import TableKeys
+from agent_service.standing.site_file import TableKeys
 from dnadmm.base.errors import InputError
 from dnadmm.net.consortium.members import Consortium
 from dnadmm.net.consortium.submission import check_table_name

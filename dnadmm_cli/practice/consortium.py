@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from agent_service.settings import ANY_LOOPBACK_PORT
-from agent_service.standing.terms import load_site
+from agent_service.standing.site_file import load_site
 from dnadmm.base.address import Address
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError

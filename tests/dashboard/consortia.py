@@ -8,7 +8,7 @@ from coordinator.store import Store
 from dnadmm.net.consortium.members import Consortium
 from dnadmm.net.consortium.submission import sign
 from dnadmm.net.wire.messages import Finish
-from dnadmm.net.wire.standing import Member, Offer, Stance, Step
+from dnadmm.net.wire.standing import Member, Offer, Step, StudyStatus
 from dnadmm.net.wire.transport import Transport
 from dnadmm.study import Study
 from tests.dashboard import boards
@@ -47,33 +47,33 @@ class Played:
 
     def say(self, study_id, step, *names, **more):
         """These sites of the study, or all, are at this step."""
-        job, stance = self.queue.jobs[study_id], Stance(study_id, step, **more)
-        self.do(lambda: [job.hear(name, stance) for name in names or job.stored.sites])
+        queued, status = self.queue.active[study_id], StudyStatus(study_id, step, **more)
+        self.do(lambda: [queued.absorb_status(name, status) for name in names or queued.stored.sites])
         return study_id
 
     def cancel(self, study_id):
-        self.do(lambda: self.queue.cancel(self.queue.jobs[study_id].stored.analyst, study_id))
+        self.do(lambda: self.queue.cancel(self.queue.active[study_id].stored.analyst, study_id))
         return study_id
 
     def start(self, study_id):
         """Its sites must be free."""
-        job = self.queue.jobs[self.say(study_id, Step.READY)]
-        assert job.went
-        running = boards.running(job.stored.sites)
+        queued = self.queue.active[self.say(study_id, Step.READY)]
+        assert queued.was_launched
+        running = boards.running(queued.stored.sites)
         for field in ("started", "generation", "height", "edges", "history", "sites"):
-            setattr(job.board, field, getattr(running, field))
+            setattr(queued.board, field, getattr(running, field))
         return self.say(study_id, Step.RUNNING)
 
     def finish(self, study_id, model=None):
         """The board gets the model even if it is not published, as if a site had wrongly sent it."""
-        model, job = model or boards.model({"x": 2.0}), self.queue.jobs[study_id]
+        model, queued = model or boards.model({"x": 2.0}), self.queue.active[study_id]
 
         def end():
-            boards.finish(job.board, model).model = model
+            boards.finish(queued.board, model).model = model
 
         self.do(end)
         self.say(study_id, Step.ENDED, finish=Finish.of(model), sealed=SEALED)
-        assert study_id not in self.queue.jobs
+        assert study_id not in self.queue.active
         return study_id
 
 

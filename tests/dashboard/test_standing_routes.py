@@ -98,7 +98,7 @@ def test_no_route_has_a_sealed_result_or_an_unpublished_coefficient(played):
                 yield answer.readline() if path.endswith("events") else answer.read()
 
     kept = played.start(played.submit())
-    played.do(lambda: setattr(played.queue.jobs[kept].board, "model", fitted))
+    played.do(lambda: setattr(played.queue.active[kept].board, "model", fitted))
     seen = b"".join(everything(kept)) + b"".join(everything(played.finish(kept, fitted)))
     assert b"0.12345" not in seen
     assert SEALED not in seen
@@ -177,7 +177,7 @@ def test_every_stream_ends_with_the_last_state_when_the_coordinator_stops(tmp_pa
 
 
 def test_a_study_that_has_ended_is_not_shown_running_for_want_of_its_agents_last_word(played):
-    entry = played.queue.jobs[played.submit()].entry
+    entry = played.queue.active[played.submit()].entry
     ended = replace(entry, ending=Finish.of(model({"x": 1.0})).ending, ended=entry.submitted + 1)
     assert StudyView(ended, running(), None).board().status == "converged"
 

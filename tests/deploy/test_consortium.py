@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from agent_service.standing.terms import load_site
+from agent_service.standing.site_file import load_site
 from dnadmm.base.errors import InputError
 from dnadmm.net.consortium.members import load_consortium
 from dnadmm.net.tls.bundle import Bundle

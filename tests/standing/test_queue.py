@@ -17,7 +17,7 @@ from dnadmm.base.errors import InputError, StorageError
 from dnadmm.net.consortium.members import Consortium
 from dnadmm.net.consortium.submission import sign
 from dnadmm.net.wire.messages import Finish, Totals
-from dnadmm.net.wire.standing import Stance, Step
+from dnadmm.net.wire.standing import Step, StudyStatus
 from dnadmm.study import Study
 from tests.sites import ROOT
 
@@ -47,8 +47,8 @@ class Floor:
     def say(self, study_id, sites, step, *more):
         async def hear():
             for name in sites:
-                self.said[name][study_id] = Stance(study_id, step, *more)
-                self.queue.hear(name, self.said[name].values())
+                self.said[name][study_id] = StudyStatus(study_id, step, *more)
+                self.queue.absorb_report(name, self.said[name].values())
 
         self.run(hear())
         self.advance()
@@ -114,12 +114,12 @@ def test_a_restart_finds_each_study_where_it_was(floor):
 
 def test_a_failure_at_one_site_does_not_lose_a_result_that_another_may_hold(floor):
     floor.say(study_id := floor.submit(), "abc", Step.READY)
-    floor.queue.jobs[study_id].board.started = time.time()
-    floor.queue.hear("b", ())
+    floor.queue.active[study_id].board.started = time.time()
+    floor.queue.absorb_report("b", ())
     floor.say(study_id, "a", Step.ENDED, "", Finish(Ending(Status.FAILED, "a gave up", "a")))
     assert floor.stage(study_id) == "running"
     floor.say(study_id, "b", Step.ENDED, "", FINISH, b"sealed")
-    floor.queue.jobs[study_id]._sealed_at -= 2
+    floor.queue.active[study_id]._sealed_at -= 2
     floor.advance()
     assert floor.find("ana", study_id).status == "converged"
 
@@ -127,7 +127,7 @@ def test_a_failure_at_one_site_does_not_lose_a_result_that_another_may_hold(floo
 def test_a_site_that_leaves_as_a_study_starts_does_not_hold_the_others_for_ever(floor):
     floor.restart(patience=0)
     floor.say(study_id := floor.submit(), "abc", Step.READY)
-    floor.queue.hear("b", ())
+    floor.queue.absorb_report("b", ())
     floor.advance()
     assert floor.find("ana", study_id).ending.reason == "b went away as the study was to start"
 
@@ -199,8 +199,8 @@ def test_the_releases_state_is_migrated_whole(tmp_path):
 
 def test_a_site_that_never_returns_does_not_hold_those_that_have_given_up(floor):
     floor.say(study_id := floor.submit(), "abc", Step.READY)
-    floor.queue.jobs[study_id].board.started = time.time()
-    floor.run(floor.queue.jobs[study_id].session.save())
+    floor.queue.active[study_id].board.started = time.time()
+    floor.run(floor.queue.active[study_id].session.save())
     floor.restart(patience=0)
     floor.say(study_id, "a", Step.ENDED, "", Finish(Ending(Status.FAILED, "c is silent", "c")))
     assert floor.find("ana", study_id).ending.reason == "b went away, and no other site has a result"

@@ -8,8 +8,8 @@ from datetime import date
 
 import pytest
 
-from agent_service.standing.desk import Desk
-from agent_service.standing.terms import SiteFile, load_site
+from agent_service.standing.approvals import Approvals
+from agent_service.standing.site_file import SiteFile, load_site
 from dnadmm.base.errors import InputError
 from dnadmm.data import readers
 from dnadmm.net.consortium.members import load_consortium
@@ -130,27 +130,29 @@ def test_a_mistake_in_a_consortiums_file_is_named(tmp_path, text, words):
 )
 def test_a_site_checks_for_itself_what_the_coordinator_should_have(tmp_path, signed, words):
     standing = consortium(tmp_path)
-    desk = Desk(load_site(tmp_path / "north.toml"))
-    desk.receive(signed)
-    (stance,) = desk.stances()
-    assert (stance.step, words in stance.reason) == ("refused", True), stance
-    assert standing.audit("north", signed.id)[-1]["reason"] == stance.reason
+    approvals = Approvals(load_site(tmp_path / "north.toml"))
+    approvals.receive(signed)
+    (status,) = approvals.statuses()
+    assert (status.step, words in status.reason) == ("refused", True), status
+    assert standing.audit("north", signed.id)[-1]["reason"] == status.reason
 
 
 def test_an_approval_covers_only_the_likenesses_that_were_shown(tmp_path):
     standing = consortium(tmp_path)
-    earlier, desk = sign("ana", TABLE, STUDY, None), Desk(load_site(tmp_path / "north.toml"))
-    desk.receive(earlier)
-    assert desk.begin(earlier.id, desk.read(desk.record(earlier.id)))
+    earlier, approvals = sign("ana", TABLE, STUDY, None), Approvals(load_site(tmp_path / "north.toml"))
+    approvals.receive(earlier)
+    assert approvals.begin(earlier.id, approvals.prepare(approvals.get_unfinished(earlier.id)))
 
-    desk = Desk(load_site(standing.terms("north", {"approve": "ask"}, partners=["south", "east", "west"])))
-    desk.receive(wider := sign("ana", TABLE, STUDY.with_agents([*SITES, "west"]), None))
-    prepared = desk.read(desk.record(wider.id))
-    assert not desk.begin(wider.id, prepared)
-    desk.approve(wider.id, "someone")
-    assert not desk.clears(wider.id, prepared)
-    desk.approve(wider.id, "someone")
-    assert desk.clears(wider.id, prepared)
+    approvals = Approvals(
+        load_site(standing.terms("north", {"approve": "ask"}, partners=["south", "east", "west"]))
+    )
+    approvals.receive(wider := sign("ana", TABLE, STUDY.with_agents([*SITES, "west"]), None))
+    prepared = approvals.prepare(approvals.get_unfinished(wider.id))
+    assert not approvals.begin(wider.id, prepared)
+    approvals.approve(wider.id, "someone")
+    assert not approvals.may_proceed(wider.id, prepared)
+    approvals.approve(wider.id, "someone")
+    assert approvals.may_proceed(wider.id, prepared)
     assert [entry.get("beside") for entry in standing.audit("north", wider.id)[1:]] == [
         [],
         [],
@@ -160,13 +162,13 @@ def test_an_approval_covers_only_the_likenesses_that_were_shown(tmp_path):
 
 def test_nothing_is_decided_that_the_audit_log_cannot_take(tmp_path):
     standing = consortium(tmp_path)
-    desk = Desk(load_site(standing.terms("north", {"approve": "ask"})))
-    desk.receive(signed := sign("ana", TABLE, STUDY, None))
+    approvals = Approvals(load_site(standing.terms("north", {"approve": "ask"})))
+    approvals.receive(signed := sign("ana", TABLE, STUDY, None))
     (tmp_path / "north/audit.jsonl").unlink()
     (tmp_path / "north/audit.jsonl").mkdir()
     with pytest.raises(InputError, match="audit log"):
-        desk.approve(signed.id, "someone")
-    assert desk.record(signed.id).step == "asking"
+        approvals.approve(signed.id, "someone")
+    assert approvals.get_unfinished(signed.id).step == "asking"
 
 
 def test_a_sealed_result_opens_only_for_its_analyst_and_its_study(tmp_path):
@@ -193,39 +195,43 @@ def test_a_sealed_result_opens_only_for_its_analyst_and_its_study(tmp_path):
     ],
 )
 def test_a_study_neither_undoes_a_sites_own_codes_nor_is_overruled_by_them(tmp_path, own, asked, words):
-    desk = Desk(load_site(consortium(tmp_path).terms("north", own)))
-    desk.receive(sign("ana", TABLE, Study.parse(PLAIN | {"agents": SITES, "masked": True} | asked), None))
-    (stance,) = desk.stances()
-    assert (stance.step, words in stance.reason) == ("refused" if words else "willing", True)
+    approvals = Approvals(load_site(consortium(tmp_path).terms("north", own)))
+    approvals.receive(
+        sign("ana", TABLE, Study.parse(PLAIN | {"agents": SITES, "masked": True} | asked), None)
+    )
+    (status,) = approvals.statuses()
+    assert (status.step, words in status.reason) == ("refused" if words else "willing", True)
 
 
 def test_an_approval_or_a_start_holds_only_under_the_terms_that_it_had(tmp_path):
     standing = consortium(tmp_path)
 
     def under(**keys):
-        desk = Desk(load_site(standing.terms("north", {"approve": "ask", "columns": ["x0", "y"]} | keys)))
-        desk.review()
-        return desk
+        approvals = Approvals(
+            load_site(standing.terms("north", {"approve": "ask", "columns": ["x0", "y"]} | keys))
+        )
+        approvals.review()
+        return approvals
 
     under().receive(
         signed := sign("ana", TABLE, Study.parse({"agents": SITES, "target": "y", "masked": True}), None)
     )
     under().approve(signed.id, "someone")
-    assert under(analysts=["ana"], studies_per_day=9).record(signed.id).step == "willing"
-    desk = under(columns=["x0", "x4", "y"])
-    assert desk.record(signed.id).step == "asking"
-    desk.approve(signed.id, "someone")
-    assert desk.begin(signed.id, desk.read(desk.record(signed.id)))
-    assert "terms for the table have changed" in under().stances()[0].reason
+    assert under(analysts=["ana"], studies_per_day=9).get_unfinished(signed.id).step == "willing"
+    approvals = under(columns=["x0", "x4", "y"])
+    assert approvals.get_unfinished(signed.id).step == "asking"
+    approvals.approve(signed.id, "someone")
+    assert approvals.begin(signed.id, approvals.prepare(approvals.get_unfinished(signed.id)))
+    assert "terms for the table have changed" in under().statuses()[0].reason
 
 
 def test_a_refusal_does_not_tell_no_row_from_a_few(tmp_path):
-    desk, told = Desk(load_site(consortium(tmp_path).terms("north"))), set()
+    approvals, told = Approvals(load_site(consortium(tmp_path).terms("north"))), set()
     for keys, value in itertools.product([PLAIN, {"describe": True}], [X[0, 0], 1e9]):
         study = Study.parse(keys | {"agents": SITES, "masked": True, "where": f"x0 == {value}"})
-        desk.receive(signed := sign("ana", TABLE, study, None))
+        approvals.receive(signed := sign("ana", TABLE, study, None))
         with pytest.raises(InputError) as refusal:
-            desk.read(desk.record(signed.id))
+            approvals.prepare(approvals.get_unfinished(signed.id))
         told.add(refusal.value.public)
     assert len(told) == 1
 
@@ -237,14 +243,14 @@ def test_a_path_that_cannot_be_looked_at_is_an_error_of_its_table_alone(tmp_path
 
 
 def test_a_refusal_names_an_offered_column_but_no_cell_and_absent_ones_are_found(tmp_path):
-    desk = Desk(load_site(consortium(tmp_path).terms("north")))
+    approvals = Approvals(load_site(consortium(tmp_path).terms("north")))
     rows = "".join(f"{at},{['left', 'right'][at % 2]},{at % 7}\n" for at in range(30))
     (tmp_path / "north.csv").write_text(f"x0,x1,y\n{rows}")
-    desk.receive(
+    approvals.receive(
         signed := sign("ana", TABLE, Study.parse({"agents": SITES, "target": "y", "masked": True}), None)
     )
     with pytest.raises(InputError) as refusal:
-        desk.read(desk.record(signed.id))
+        approvals.prepare(approvals.get_unfinished(signed.id))
     assert refusal.value.public.endswith("needs factor(), --categorical or --drop (column 'x1')")
     assert readers.lacking(tmp_path / "north.csv", Reading.parse({"rename": "x0=x3"}), COLUMNS) == [
         "x0",
@@ -255,5 +261,5 @@ def test_a_refusal_names_an_offered_column_but_no_cell_and_absent_ones_are_found
 @pytest.mark.skipif(os.name != "posix", reason="needs permission bits")
 def test_the_digests_of_rows_are_for_the_sites_account_alone(tmp_path):
     (tmp_path / "north").mkdir(0o755)
-    Desk(load_site(consortium(tmp_path).terms("north")))
+    Approvals(load_site(consortium(tmp_path).terms("north")))
     assert (tmp_path / "north/totals.sqlite").stat().st_mode & 0o077 == 0

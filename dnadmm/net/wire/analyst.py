@@ -34,17 +34,17 @@ from dnadmm.net.wire.standing import (
     QUESTIONS,
     REPLIES,
     STANDING_PROTOCOL,
+    AnalystReply,
+    AnalystRequest,
     Cancel,
     Entry,
     Follow,
     ListSites,
     ListStudies,
     Question,
-    Reply,
     Sites,
     Studies,
     Update,
-    Wish,
 )
 from dnadmm.net.wire.streams import BROKEN, receive
 from dnadmm.net.wire.transport import ANALYST_METHOD, Transport
@@ -168,11 +168,11 @@ class Analyst:
             raise Halt(Ending(Status.FAILED, reason))
         return answer
 
-    async def _ask(self, wish: Wish, kind: type[_Kind]) -> _Kind:
+    async def _ask(self, wish: AnalystRequest, kind: type[_Kind]) -> _Kind:
         async with aclosing(self._replies(wish, _PATIENCE)) as replies:
             return _expected(await anext(replies), kind)
 
-    async def _replies(self, wish: Wish, patience: float) -> AsyncGenerator[Reply]:
+    async def _replies(self, wish: AnalystRequest, patience: float) -> AsyncGenerator[AnalystReply]:
         """Those of the first stream that has any."""
         question, began = QUESTIONS.encode(Question(STANDING_PROTOCOL, self.name, wish)), time.monotonic()
         while True:
@@ -214,7 +214,7 @@ def _about(study_id: str, update: Update) -> Update:
     return update
 
 
-def _expected(reply: Reply, kind: type[_Kind]) -> _Kind:
+def _expected(reply: AnalystReply, kind: type[_Kind]) -> _Kind:
     if not isinstance(reply, kind):
         raise Halt(Ending(Status.FAILED, "the coordinator's reply does not fit the question"))
     return reply

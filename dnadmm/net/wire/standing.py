@@ -54,7 +54,7 @@ class Offer:
 
 
 @dataclass(frozen=True)
-class Stance:
+class StudyStatus:
     id: str
     step: Step
     reason: str = ""
@@ -63,17 +63,17 @@ class Stance:
 
 
 @dataclass(frozen=True)
-class Position:
+class SiteReport:
     protocol: int
     name: str
     incarnation: str
     offers: tuple[Offer, ...]
-    stances: tuple[Stance, ...]
+    stances: tuple[StudyStatus, ...]
     trouble: str = ""
 
 
 @dataclass(frozen=True)
-class Agenda:
+class Schedule:
     open: tuple[str, ...] = ()
     added: tuple[Signed, ...] = ()
     turn: str = ""
@@ -100,14 +100,14 @@ class ListSites:
     pass
 
 
-Wish: TypeAlias = Signed | Follow | Cancel | ListStudies | ListSites
+AnalystRequest: TypeAlias = Signed | Follow | Cancel | ListStudies | ListSites
 
 
 @dataclass(frozen=True)
 class Question:
     protocol: int
     analyst: str
-    wish: Wish
+    wish: AnalystRequest
 
 
 @dataclass(frozen=True)
@@ -174,11 +174,11 @@ class Sites:
     relay: str
 
 
-Reply: TypeAlias = Update | Studies | Sites
+AnalystReply: TypeAlias = Update | Studies | Sites
 
-POSITIONS: Codec[Position] = Codec(Position, standing_pb2.Position)
-AGENDAS: Codec[Agenda] = Codec(Agenda, standing_pb2.Agenda)
+SITE_REPORTS: Codec[SiteReport] = Codec(SiteReport, standing_pb2.SiteReport)
+SCHEDULES: Codec[Schedule] = Codec(Schedule, standing_pb2.Schedule)
 QUESTIONS: Codec[Question] = Codec(Question, standing_pb2.Question)
-REPLIES: Codec[Reply] = Codec(Reply, standing_pb2.Reply)
-STANCES: Codec[Stance] = Codec(Stance, standing_pb2.Stance)
+REPLIES: Codec[AnalystReply] = Codec(AnalystReply, standing_pb2.AnalystReply)
+STUDY_STATUSES: Codec[StudyStatus] = Codec(StudyStatus, standing_pb2.StudyStatus)
 ANSWERS: Codec[Answer] = Codec(Answer, documents_pb2.Model)

@@ -17,7 +17,7 @@ from dnadmm.net.wire.stubs import coordinator_pb2 as dnadmm_dot_net_dot_wire_dot
 from dnadmm.net.wire.stubs import documents_pb2 as dnadmm_dot_net_dot_wire_dot_stubs_dot_documents__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$dnadmm/net/wire/stubs/standing.proto\x12\tdnadmm.v1\x1a\'dnadmm/net/wire/stubs/coordinator.proto\x1a%dnadmm/net/wire/stubs/documents.proto\">\n\x06Signed\x12\x0c\n\x04text\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\"\x96\x01\n\x08Position\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0bincarnation\x18\x03 \x01(\t\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer\x12\"\n\x07stances\x18\x05 \x03(\x0b\x32\x11.dnadmm.v1.Stance\x12\x0f\n\x07trouble\x18\x06 \x01(\t\"m\n\x05Offer\x12\r\n\x05table\x18\x01 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\t\x12\x10\n\x08\x61nalysts\x18\x03 \x03(\t\x12\x0c\n\x04\x61sks\x18\x04 \x01(\x08\x12\x13\n\x0bmasked_only\x18\x05 \x01(\x08\x12\x0f\n\x07\x65xpires\x18\x06 \x01(\t\"u\n\x06Stance\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12&\n\x06\x66inish\x18\x04 \x01(\x0b\x32\x11.dnadmm.v1.FinishH\x00\x88\x01\x01\x12\x0e\n\x06sealed\x18\x05 \x01(\x0c\x42\t\n\x07_finish\"R\n\x06\x41genda\x12\x0c\n\x04open\x18\x01 \x03(\t\x12 \n\x05\x61\x64\x64\x65\x64\x18\x02 \x03(\x0b\x32\x11.dnadmm.v1.Signed\x12\x0c\n\x04turn\x18\x03 \x01(\t\x12\n\n\x02go\x18\x04 \x01(\x08\"L\n\x08Question\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\x1d\n\x04wish\x18\x03 \x01(\x0b\x32\x0f.dnadmm.v1.Wish\"\xd9\x01\n\x04Wish\x12#\n\x06signed\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.SignedH\x00\x12#\n\x06\x66ollow\x18\x02 \x01(\x0b\x32\x11.dnadmm.v1.FollowH\x00\x12#\n\x06\x63\x61ncel\x18\x03 \x01(\x0b\x32\x11.dnadmm.v1.CancelH\x00\x12.\n\x0clist_studies\x18\x04 \x01(\x0b\x32\x16.dnadmm.v1.ListStudiesH\x00\x12*\n\nlist_sites\x18\x05 \x01(\x0b\x32\x14.dnadmm.v1.ListSitesH\x00\x42\x06\n\x04kind\"\x14\n\x06\x46ollow\x12\n\n\x02id\x18\x01 \x01(\t\"\x14\n\x06\x43\x61ncel\x12\n\n\x02id\x18\x01 \x01(\t\"\r\n\x0bListStudies\"\x0b\n\tListSites\"~\n\x05Reply\x12#\n\x06update\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.UpdateH\x00\x12%\n\x07studies\x18\x02 \x01(\x0b\x32\x12.dnadmm.v1.StudiesH\x00\x12!\n\x05sites\x18\x03 \x01(\x0b\x32\x10.dnadmm.v1.SitesH\x00\x42\x06\n\x04kind\"H\n\x06Update\x12\x1f\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05\x62oard\x18\x02 \x01(\t\x12\x0e\n\x06sealed\x18\x03 \x01(\x0c\"\xe7\x01\n\x05\x45ntry\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\r\n\x05table\x18\x03 \x01(\t\x12\r\n\x05title\x18\x04 \x01(\t\x12\r\n\x05sites\x18\x05 \x03(\t\x12\x0e\n\x06masked\x18\x06 \x01(\x08\x12\x11\n\tsubmitted\x18\x07 \x01(\x01\x12\r\n\x05stage\x18\x08 \x01(\t\x12\x0f\n\x07\x61waited\x18\t \x03(\t\x12&\n\x06\x65nding\x18\n \x01(\x0b\x32\x11.dnadmm.v1.EndingH\x00\x88\x01\x01\x12\r\n\x05\x65nded\x18\x0b \x01(\x01\x12\x0f\n\x07trouble\x18\x0c \x01(\tB\t\n\x07_ending\";\n\x07Studies\x12!\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05total\x18\x02 \x01(\x04\":\n\x05Sites\x12\"\n\x07members\x18\x01 \x03(\x0b\x32\x11.dnadmm.v1.Member\x12\r\n\x05relay\x18\x02 \x01(\t\"{\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tconnected\x18\x02 \x01(\x08\x12\x11\n\tlast_seen\x18\x03 \x01(\x01\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer\x12\x1b\n\x13\x63\x65rtificate_expires\x18\x05 \x01(\x01\x32q\n\x08Standing\x12\x33\n\x05Serve\x12\x13.dnadmm.v1.Position\x1a\x11.dnadmm.v1.Agenda(\x01\x30\x01\x12\x30\n\x03\x41sk\x12\x13.dnadmm.v1.Question\x1a\x10.dnadmm.v1.Reply(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n$dnadmm/net/wire/stubs/standing.proto\x12\tdnadmm.v1\x1a\'dnadmm/net/wire/stubs/coordinator.proto\x1a%dnadmm/net/wire/stubs/documents.proto\">\n\x06Signed\x12\x0c\n\x04text\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0c\"\x9d\x01\n\nSiteReport\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x13\n\x0bincarnation\x18\x03 \x01(\t\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer\x12\'\n\x07stances\x18\x05 \x03(\x0b\x32\x16.dnadmm.v1.StudyStatus\x12\x0f\n\x07trouble\x18\x06 \x01(\t\"m\n\x05Offer\x12\r\n\x05table\x18\x01 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x02 \x03(\t\x12\x10\n\x08\x61nalysts\x18\x03 \x03(\t\x12\x0c\n\x04\x61sks\x18\x04 \x01(\x08\x12\x13\n\x0bmasked_only\x18\x05 \x01(\x08\x12\x0f\n\x07\x65xpires\x18\x06 \x01(\t\"z\n\x0bStudyStatus\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04step\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12&\n\x06\x66inish\x18\x04 \x01(\x0b\x32\x11.dnadmm.v1.FinishH\x00\x88\x01\x01\x12\x0e\n\x06sealed\x18\x05 \x01(\x0c\x42\t\n\x07_finish\"T\n\x08Schedule\x12\x0c\n\x04open\x18\x01 \x03(\t\x12 \n\x05\x61\x64\x64\x65\x64\x18\x02 \x03(\x0b\x32\x11.dnadmm.v1.Signed\x12\x0c\n\x04turn\x18\x03 \x01(\t\x12\n\n\x02go\x18\x04 \x01(\x08\"V\n\x08Question\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\'\n\x04wish\x18\x03 \x01(\x0b\x32\x19.dnadmm.v1.AnalystRequest\"\xe3\x01\n\x0e\x41nalystRequest\x12#\n\x06signed\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.SignedH\x00\x12#\n\x06\x66ollow\x18\x02 \x01(\x0b\x32\x11.dnadmm.v1.FollowH\x00\x12#\n\x06\x63\x61ncel\x18\x03 \x01(\x0b\x32\x11.dnadmm.v1.CancelH\x00\x12.\n\x0clist_studies\x18\x04 \x01(\x0b\x32\x16.dnadmm.v1.ListStudiesH\x00\x12*\n\nlist_sites\x18\x05 \x01(\x0b\x32\x14.dnadmm.v1.ListSitesH\x00\x42\x06\n\x04kind\"\x14\n\x06\x46ollow\x12\n\n\x02id\x18\x01 \x01(\t\"\x14\n\x06\x43\x61ncel\x12\n\n\x02id\x18\x01 \x01(\t\"\r\n\x0bListStudies\"\x0b\n\tListSites\"\x85\x01\n\x0c\x41nalystReply\x12#\n\x06update\x18\x01 \x01(\x0b\x32\x11.dnadmm.v1.UpdateH\x00\x12%\n\x07studies\x18\x02 \x01(\x0b\x32\x12.dnadmm.v1.StudiesH\x00\x12!\n\x05sites\x18\x03 \x01(\x0b\x32\x10.dnadmm.v1.SitesH\x00\x42\x06\n\x04kind\"H\n\x06Update\x12\x1f\n\x05\x65ntry\x18\x01 \x01(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05\x62oard\x18\x02 \x01(\t\x12\x0e\n\x06sealed\x18\x03 \x01(\x0c\"\xe7\x01\n\x05\x45ntry\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61nalyst\x18\x02 \x01(\t\x12\r\n\x05table\x18\x03 \x01(\t\x12\r\n\x05title\x18\x04 \x01(\t\x12\r\n\x05sites\x18\x05 \x03(\t\x12\x0e\n\x06masked\x18\x06 \x01(\x08\x12\x11\n\tsubmitted\x18\x07 \x01(\x01\x12\r\n\x05stage\x18\x08 \x01(\t\x12\x0f\n\x07\x61waited\x18\t \x03(\t\x12&\n\x06\x65nding\x18\n \x01(\x0b\x32\x11.dnadmm.v1.EndingH\x00\x88\x01\x01\x12\r\n\x05\x65nded\x18\x0b \x01(\x01\x12\x0f\n\x07trouble\x18\x0c \x01(\tB\t\n\x07_ending\";\n\x07Studies\x12!\n\x07\x65ntries\x18\x01 \x03(\x0b\x32\x10.dnadmm.v1.Entry\x12\r\n\x05total\x18\x02 \x01(\x04\":\n\x05Sites\x12\"\n\x07members\x18\x01 \x03(\x0b\x32\x11.dnadmm.v1.Member\x12\r\n\x05relay\x18\x02 \x01(\t\"{\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tconnected\x18\x02 \x01(\x08\x12\x11\n\tlast_seen\x18\x03 \x01(\x01\x12 \n\x06offers\x18\x04 \x03(\x0b\x32\x10.dnadmm.v1.Offer\x12\x1b\n\x13\x63\x65rtificate_expires\x18\x05 \x01(\x01\x32|\n\x08Standing\x12\x37\n\x05Serve\x12\x15.dnadmm.v1.SiteReport\x1a\x13.dnadmm.v1.Schedule(\x01\x30\x01\x12\x37\n\x03\x41sk\x12\x13.dnadmm.v1.Question\x1a\x17.dnadmm.v1.AnalystReply(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -26,38 +26,38 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SIGNED']._serialized_start=131
   _globals['_SIGNED']._serialized_end=193
-  _globals['_POSITION']._serialized_start=196
-  _globals['_POSITION']._serialized_end=346
-  _globals['_OFFER']._serialized_start=348
-  _globals['_OFFER']._serialized_end=457
-  _globals['_STANCE']._serialized_start=459
-  _globals['_STANCE']._serialized_end=576
-  _globals['_AGENDA']._serialized_start=578
-  _globals['_AGENDA']._serialized_end=660
-  _globals['_QUESTION']._serialized_start=662
-  _globals['_QUESTION']._serialized_end=738
-  _globals['_WISH']._serialized_start=741
-  _globals['_WISH']._serialized_end=958
-  _globals['_FOLLOW']._serialized_start=960
-  _globals['_FOLLOW']._serialized_end=980
-  _globals['_CANCEL']._serialized_start=982
-  _globals['_CANCEL']._serialized_end=1002
-  _globals['_LISTSTUDIES']._serialized_start=1004
-  _globals['_LISTSTUDIES']._serialized_end=1017
-  _globals['_LISTSITES']._serialized_start=1019
-  _globals['_LISTSITES']._serialized_end=1030
-  _globals['_REPLY']._serialized_start=1032
-  _globals['_REPLY']._serialized_end=1158
-  _globals['_UPDATE']._serialized_start=1160
-  _globals['_UPDATE']._serialized_end=1232
-  _globals['_ENTRY']._serialized_start=1235
-  _globals['_ENTRY']._serialized_end=1466
-  _globals['_STUDIES']._serialized_start=1468
-  _globals['_STUDIES']._serialized_end=1527
-  _globals['_SITES']._serialized_start=1529
-  _globals['_SITES']._serialized_end=1587
-  _globals['_MEMBER']._serialized_start=1589
-  _globals['_MEMBER']._serialized_end=1712
-  _globals['_STANDING']._serialized_start=1714
-  _globals['_STANDING']._serialized_end=1827
+  _globals['_SITEREPORT']._serialized_start=196
+  _globals['_SITEREPORT']._serialized_end=353
+  _globals['_OFFER']._serialized_start=355
+  _globals['_OFFER']._serialized_end=464
+  _globals['_STUDYSTATUS']._serialized_start=466
+  _globals['_STUDYSTATUS']._serialized_end=588
+  _globals['_SCHEDULE']._serialized_start=590
+  _globals['_SCHEDULE']._serialized_end=674
+  _globals['_QUESTION']._serialized_start=676
+  _globals['_QUESTION']._serialized_end=762
+  _globals['_ANALYSTREQUEST']._serialized_start=765
+  _globals['_ANALYSTREQUEST']._serialized_end=992
+  _globals['_FOLLOW']._serialized_start=994
+  _globals['_FOLLOW']._serialized_end=1014
+  _globals['_CANCEL']._serialized_start=1016
+  _globals['_CANCEL']._serialized_end=1036
+  _globals['_LISTSTUDIES']._serialized_start=1038
+  _globals['_LISTSTUDIES']._serialized_end=1051
+  _globals['_LISTSITES']._serialized_start=1053
+  _globals['_LISTSITES']._serialized_end=1064
+  _globals['_ANALYSTREPLY']._serialized_start=1067
+  _globals['_ANALYSTREPLY']._serialized_end=1200
+  _globals['_UPDATE']._serialized_start=1202
+  _globals['_UPDATE']._serialized_end=1274
+  _globals['_ENTRY']._serialized_start=1277
+  _globals['_ENTRY']._serialized_end=1508
+  _globals['_STUDIES']._serialized_start=1510
+  _globals['_STUDIES']._serialized_end=1569
+  _globals['_SITES']._serialized_start=1571
+  _globals['_SITES']._serialized_end=1629
+  _globals['_MEMBER']._serialized_start=1631
+  _globals['_MEMBER']._serialized_end=1754
+  _globals['_STANDING']._serialized_start=1756
+  _globals['_STANDING']._serialized_end=1880
 # @@protoc_insertion_point(module_scope)

@@ -18,7 +18,7 @@ class Signed(_message.Message):
     certificate: bytes
     def __init__(self, text: _Optional[bytes] = ..., signature: _Optional[bytes] = ..., certificate: _Optional[bytes] = ...) -> None: ...
 
-class Position(_message.Message):
+class SiteReport(_message.Message):
     __slots__ = ("protocol", "name", "incarnation", "offers", "stances", "trouble")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
@@ -30,9 +30,9 @@ class Position(_message.Message):
     name: str
     incarnation: str
     offers: _containers.RepeatedCompositeFieldContainer[Offer]
-    stances: _containers.RepeatedCompositeFieldContainer[Stance]
+    stances: _containers.RepeatedCompositeFieldContainer[StudyStatus]
     trouble: str
-    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., incarnation: _Optional[str] = ..., offers: _Optional[_Iterable[_Union[Offer, _Mapping]]] = ..., stances: _Optional[_Iterable[_Union[Stance, _Mapping]]] = ..., trouble: _Optional[str] = ...) -> None: ...
+    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., incarnation: _Optional[str] = ..., offers: _Optional[_Iterable[_Union[Offer, _Mapping]]] = ..., stances: _Optional[_Iterable[_Union[StudyStatus, _Mapping]]] = ..., trouble: _Optional[str] = ...) -> None: ...
 
 class Offer(_message.Message):
     __slots__ = ("table", "columns", "analysts", "asks", "masked_only", "expires")
@@ -50,7 +50,7 @@ class Offer(_message.Message):
     expires: str
     def __init__(self, table: _Optional[str] = ..., columns: _Optional[_Iterable[str]] = ..., analysts: _Optional[_Iterable[str]] = ..., asks: _Optional[bool] = ..., masked_only: _Optional[bool] = ..., expires: _Optional[str] = ...) -> None: ...
 
-class Stance(_message.Message):
+class StudyStatus(_message.Message):
     __slots__ = ("id", "step", "reason", "finish", "sealed")
     ID_FIELD_NUMBER: _ClassVar[int]
     STEP_FIELD_NUMBER: _ClassVar[int]
@@ -64,7 +64,7 @@ class Stance(_message.Message):
     sealed: bytes
     def __init__(self, id: _Optional[str] = ..., step: _Optional[str] = ..., reason: _Optional[str] = ..., finish: _Optional[_Union[_coordinator_pb2.Finish, _Mapping]] = ..., sealed: _Optional[bytes] = ...) -> None: ...
 
-class Agenda(_message.Message):
+class Schedule(_message.Message):
     __slots__ = ("open", "added", "turn", "go")
     OPEN_FIELD_NUMBER: _ClassVar[int]
     ADDED_FIELD_NUMBER: _ClassVar[int]
@@ -83,10 +83,10 @@ class Question(_message.Message):
     WISH_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     analyst: str
-    wish: Wish
-    def __init__(self, protocol: _Optional[int] = ..., analyst: _Optional[str] = ..., wish: _Optional[_Union[Wish, _Mapping]] = ...) -> None: ...
+    wish: AnalystRequest
+    def __init__(self, protocol: _Optional[int] = ..., analyst: _Optional[str] = ..., wish: _Optional[_Union[AnalystRequest, _Mapping]] = ...) -> None: ...
 
-class Wish(_message.Message):
+class AnalystRequest(_message.Message):
     __slots__ = ("signed", "follow", "cancel", "list_studies", "list_sites")
     SIGNED_FIELD_NUMBER: _ClassVar[int]
     FOLLOW_FIELD_NUMBER: _ClassVar[int]
@@ -120,7 +120,7 @@ class ListSites(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
 
-class Reply(_message.Message):
+class AnalystReply(_message.Message):
     __slots__ = ("update", "studies", "sites")
     UPDATE_FIELD_NUMBER: _ClassVar[int]
     STUDIES_FIELD_NUMBER: _ClassVar[int]

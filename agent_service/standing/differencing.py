@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent_service.standing import versions
-from agent_service.standing.rows import RowSet, digests_of, groups_of, version_of
-from agent_service.standing.versions import Comparison, as_set, as_text
+from agent_service.standing import file_versions
+from agent_service.standing.file_versions import Comparison, as_set, as_text
+from agent_service.standing.row_sets import RowSet, digests_of, groups_of, version_of
 from agent_service.table import Table
 from dnadmm.base.database import Database
 from dnadmm.base.errors import InputError, StorageError
@@ -30,11 +30,11 @@ from dnadmm.study import Reading, Study
 
 log = logging.getLogger("dnadmm.site")
 
-MOST_CONCERNS = 3  # about rows, and as many about sites
+MAX_RISKS = 3  # about rows, and as many about sites
 FEW_SITES = 3  # as under masks, a total of this many gives none of them away
 
 _MIGRATIONS = (
-    versions.TABLES
+    file_versions.TABLES
     + """
     CREATE TABLE secret (bytes BLOB NOT NULL);
     CREATE TABLE rowsets (
@@ -58,7 +58,7 @@ _ON_THE_TABLE = f"{_PARTS} WHERE (name = :name OR version = :version OR {_SAME_P
 
 
 @dataclass(frozen=True)
-class Basis:
+class Coverage:
     """What a study's totals rest on."""
 
     table: str
@@ -75,12 +75,12 @@ class Basis:
 
 
 @dataclass(frozen=True)
-class Concern:
+class DifferencingRisk:
     earlier: str  # that study's id
     text: str  # for the site's administrator alone
 
 
-class Totals:
+class DifferencingGuard:
     def __init__(self, folder: Path) -> None:
         with writing(path := folder / "totals.sqlite"):
             if not path.exists():
@@ -96,7 +96,7 @@ class Totals:
                 found = connection.execute("SELECT bytes FROM secret").fetchone()
         self._secret: bytes = found[0]
 
-    def basis(self, name: str, table: Table, study: Study, dataset: Dataset) -> Basis:
+    def coverage(self, name: str, table: Table, study: Study, dataset: Dataset) -> Coverage:
         """`dataset` is what the table prepared for the study. A file that has changed since is an error."""
         roster = frozenset(study.agents)
         if not isinstance(table.data, Path):  # every study takes all of it
@@ -108,9 +108,9 @@ class Totals:
             version, lines = self._version(table.data, table.reading, origin), origin.lines
             columns, file, sheet = origin.read, table.data.resolve().as_uri(), origin.sheet
         groups = groups_of(version, lines, dataset, study.by)
-        return Basis(name, RowSet.of(version, lines), roster, columns, file, sheet, groups)
+        return Coverage(name, RowSet.of(version, lines), roster, columns, file, sheet, groups)
 
-    def concerns(self, basis: Basis, few: int) -> list[Concern]:
+    def risks(self, basis: Coverage, few: int) -> list[DifferencingRisk]:
         """With the newest sets of rows that differ by under `few`, and rosters by one or two sites.
 
         Each goes by its first study, so that a concern which was approved keeps its name.
@@ -120,11 +120,11 @@ class Totals:
             if earlier.disclosed_it():
                 return []
             return [
-                *islice(earlier.near_rows(), MOST_CONCERNS),
-                *islice(earlier.near_sites(), MOST_CONCERNS),
+                *islice(earlier.near_rows(), MAX_RISKS),
+                *islice(earlier.near_sites(), MAX_RISKS),
             ]
 
-    def record(self, study: str, basis: Basis) -> bool:
+    def record(self, study: str, basis: Coverage) -> bool:
         """Before the first sum leaves. False if the study was recorded with another basis, which stands."""
         sets = as_text(basis.roster), as_text(basis.columns)
         with self._database.open() as connection:
@@ -150,7 +150,7 @@ class Totals:
             cause = cause_of(error)
             raise StorageError(f"{path}: {cause}", f"its data file cannot be read: {cause}") from None
         with self._database.open(writing=False) as connection:
-            due = versions.lists_due(connection, version, origin.offered)
+            due = file_versions.lists_due(connection, version, origin.offered)
         reading = reading.model_copy(update={"sheet": origin.sheet})
         try:
             digests = digests_of(path, reading, due, self._secret) if due else {}
@@ -161,7 +161,7 @@ class Totals:
             raise _changed(path)
         if digests:
             with self._database.open() as connection:
-                versions.keep(connection, version, digests)
+                file_versions.keep(connection, version, digests)
         return version
 
 
@@ -178,7 +178,7 @@ class _Part(NamedTuple):
 class _Earlier:
     """The recorded studies on the table of a basis: those of the same name, file or content."""
 
-    def __init__(self, connection: sqlite3.Connection, basis: Basis, few: int) -> None:
+    def __init__(self, connection: sqlite3.Connection, basis: Coverage, few: int) -> None:
         self._connection, self._basis, self._few = connection, basis, few
         self._comparison = Comparison(connection, basis.rows.version)
         self._distances: dict[tuple[RowSet, int], int | None] = {}
@@ -201,7 +201,7 @@ class _Earlier:
                     return True
         return False
 
-    def near_rows(self) -> Iterator[Concern]:
+    def near_rows(self) -> Iterator[DifferencingRisk]:
         """One for each study that was the first to have a set too near one of these: its nearest."""
         if self._few <= 1:
             return
@@ -218,15 +218,15 @@ class _Earlier:
                 if not any(any(self._gaps(use)) for use in uses[part.rowset] if use.turn < part.turn)
             ]
             if gaps:
-                yield Concern(study, min(gaps)[1])
+                yield DifferencingRisk(study, min(gaps)[1])
 
-    def near_sites(self) -> Iterator[Concern]:
+    def near_sites(self) -> Iterator[DifferencingRisk]:
         query = f"SELECT min(turn), study, roster FROM {_ON_THE_TABLE} GROUP BY roster ORDER BY 1 DESC"
         for _, study, roster in self._select(query):
             if 0 < len(sites := sorted(self._basis.roster ^ as_set(roster))) < FEW_SITES:
                 named = " and ".join(sites)
                 sums = f"{named}'s own sums" if len(sites) == 1 else f"sums of {named} alone"
-                yield Concern(
+                yield DifferencingRisk(
                     study,
                     f"its sites differ by {named} from those of study {study}, so the two totals would give "
                     f"away {sums}: ask {named} before you approve",

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 
 from agent_service.audit import Audit
 from agent_service.checkpoints import discard_all_but
-from agent_service.standing.desk import Desk
-from agent_service.standing.terms import Site, SiteFile
+from agent_service.standing.approvals import Approvals
+from agent_service.standing.site_file import SiteConfig, SiteFile
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import prepare_folder
 from dnadmm.base.names import listing
 from dnadmm.net.consortium.submission import Signed
-from dnadmm.net.wire.standing import Agenda, Offer, Stance
+from dnadmm.net.wire.standing import Offer, Schedule, StudyStatus
 
 _CRASH = "ran out of memory or disk, or its agent was killed"
 
@@ -25,7 +25,7 @@ log = logging.getLogger("dnadmm")
 
 @dataclass(frozen=True)
 class News:
-    agenda: Agenda | None  # None until the coordinator has been heard
+    agenda: Schedule | None  # None until the coordinator has been heard
     added: tuple[Signed, ...]  # the studies that are not judged yet
     crashed: tuple[str, ...]  # the studies that a worker died of
     in_hand: str  # the study that the worker has, if any
@@ -35,16 +35,16 @@ class News:
 class Settled:
     received: set[str] = field(default_factory=set)  # of the added studies
     failed: set[str] = field(default_factory=set)  # of the crashed studies
-    stances: list[Stance] | None = None  # None if the ledger cannot be read
+    stances: list[StudyStatus] | None = None  # None if the ledger cannot be read
     offers: tuple[Offer, ...] = ()
     trouble: InputError | None = None  # the first that came up
 
 
-class Bookkeeper:
+class StateSync:
     def __init__(self, file: SiteFile) -> None:
         self._file = file
-        self._desk = Desk(file.last_good)
-        self._in_force: Site | None = None
+        self._desk = Approvals(file.last_good)
+        self._in_force: SiteConfig | None = None
         self._lacks_room = False
 
     def settle(self, news: News) -> Settled:
@@ -65,13 +65,13 @@ class Bookkeeper:
             self._desk.receive(signed)
             settled.received.add(signed.id)
 
-    def _adopt(self, site: Site) -> None:
+    def _adopt(self, site: SiteConfig) -> None:
         if site is self._in_force:
             return
-        desk = Desk(site)
+        approvals = Approvals(site)
         Audit(site.settings).note("terms", **site.in_short)
-        self._desk = desk
-        desk.review()
+        self._desk = approvals
+        approvals.review()
         self._in_force = site
         log.info("%s offers %s", site.settings.name, listing(list(site.tables)) or "no table")
         for name, terms in site.tables.items():
@@ -90,7 +90,7 @@ class Bookkeeper:
             discard_all_but(site.state, {*news.agenda.open, news.in_hand})
 
     def _read_stances(self, news: News, settled: Settled) -> None:
-        settled.stances = self._desk.stances()
+        settled.stances = self._desk.statuses()
         settled.offers = self._desk.site.offers
 
     def _check_room(self, news: News, settled: Settled) -> None:

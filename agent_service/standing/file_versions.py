@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from agent_service.standing.rows import WORD, Digests, Keys, RowSet, shared
+from agent_service.standing.row_sets import WORD, Digests, Keys, RowSet, shared
 
 TABLES = """
 CREATE TABLE lists (id INTEGER PRIMARY KEY, columns TEXT NOT NULL UNIQUE);

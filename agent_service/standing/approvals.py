@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from agent_service.audit import Audit
-from agent_service.standing.ledger import Ledger, Page, Record
-from agent_service.standing.objections import allowing, authentic
-from agent_service.standing.terms import Site, Terms
-from agent_service.standing.totals import Basis, Concern, Totals
+from agent_service.standing.differencing import Coverage, DifferencingGuard, DifferencingRisk
+from agent_service.standing.site_file import SiteConfig, TableTerms
+from agent_service.standing.study_checks import allowing, authentic
+from agent_service.standing.study_store import StudyRecord, StudyStore, StudyTransaction
 from dnadmm.analyses.regression.analysis import TableTask
 from dnadmm.analyses.table_one.analysis import DescribingTask
 from dnadmm.base.ending import Ending
@@ -22,45 +22,47 @@ from dnadmm.base.limits import DAY
 from dnadmm.base.names import abridged
 from dnadmm.net.consortium.submission import Signed, Submission
 from dnadmm.net.wire.messages import Finish, Ready
-from dnadmm.net.wire.standing import Stance, Step
+from dnadmm.net.wire.standing import Step, StudyStatus
 
 log = logging.getLogger("dnadmm")
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedStudy:
     """A study with its rows read."""
 
     submission: Submission
-    terms: Terms
+    terms: TableTerms
     task: TableTask | DescribingTask
     ready: Ready
-    basis: Basis
-    concerns: list[Concern]
+    basis: Coverage
+    risks: list[DifferencingRisk]
 
 
-class Desk:
-    def __init__(self, site: Site) -> None:
-        self.site, self._totals, self._ledger = site, Totals(site.state), Ledger(site.state)
+class Approvals:
+    def __init__(self, site: SiteConfig) -> None:
+        self.site, self._totals, self._ledger = site, DifferencingGuard(site.state), StudyStore(site.state)
 
-    def stances(self) -> list[Stance]:
+    def statuses(self) -> list[StudyStatus]:
         with self._ledger.page(writing=False) as page:
             return page.stances()
 
-    def record(self, study_id: str) -> Record | None:
+    def get_unfinished(self, study_id: str) -> StudyRecord | None:
         """Of a study that is not over here."""
         with self._ledger.page(writing=False) as page:
             return _live(page, study_id)
 
-    def open_studies(self) -> list[Record]:
+    def unfinished_studies(self) -> list[StudyRecord]:
         """Those that are not over here."""
         with self._ledger.page(writing=False) as page:
             return page.live_records()
 
-    def find(self, beginning: str) -> Record:
+    def find(self, beginning: str) -> StudyRecord:
         """The open study whose id begins so."""
         start = beginning.strip().lower()
-        found = [record for record in self.open_studies() if start and record.stance.id.startswith(start)]
+        found = [
+            record for record in self.unfinished_studies() if start and record.stance.id.startswith(start)
+        ]
         if len(found) != 1:
             fault = "several studies here have" if found else "no study that is open here has"
             raise InputError(
@@ -73,7 +75,7 @@ class Desk:
         with self._ledger.page() as page:
             if (known := page.get(signed.id)) and known.is_open:
                 return
-            record = Record(signed, Stance(signed.id, Step.WILLING), time.time())
+            record = StudyRecord(signed, StudyStatus(signed.id, Step.WILLING), time.time())
             try:
                 if known:
                     raise public_error("it has had this very submission before, and takes none twice")
@@ -107,23 +109,23 @@ class Desk:
                 else:
                     self._ask_if_due(page, record, terms)
 
-    def read(self, record: Record) -> Prepared:
+    def prepare(self, record: StudyRecord) -> PreparedStudy:
         """Raises `InputError` if the site cannot or will not take part. It decides and sends nothing."""
         submission, terms = self._allow(record)
         terms.table.precheck()
         task, ready = terms.table.prepare(submission.study)
-        basis = self._totals.basis(submission.table, terms.table, submission.study, task.dataset)
-        return Prepared(submission, terms, task, ready, basis, self._totals.concerns(basis, terms.few))
+        basis = self._totals.coverage(submission.table, terms.table, submission.study, task.dataset)
+        return PreparedStudy(submission, terms, task, ready, basis, self._totals.risks(basis, terms.few))
 
-    def clears(self, study_id: str, prepared: Prepared) -> bool:
+    def may_proceed(self, study_id: str, prepared: PreparedStudy) -> bool:
         """Whether the study may go on. Otherwise it now waits for approval, or is over."""
         with self._ledger.page() as page:
             if not (record := _live(page, study_id)) or record.step is Step.RUNNING:
                 return bool(record)
-            like = {concern.earlier for concern in prepared.concerns}
+            like = {concern.earlier for concern in prepared.risks}
             return not self._ask_if_due(page, record, prepared.terms, like)
 
-    def begin(self, study_id: str, prepared: Prepared) -> bool:
+    def begin(self, study_id: str, prepared: PreparedStudy) -> bool:
         """From now on the study's totals count as given out. It may begin again, but only with these rows."""
         with self._ledger.page() as page:
             if not (record := _live(page, study_id)) or record.step is Step.ASKING:
@@ -139,12 +141,12 @@ class Desk:
             if record := _live(page, study_id):
                 if sealed:
                     self._audit(study_id).note("sealed", analyst=record.signed.read().analyst)
-                page.put(replace(record, stance=Stance(study_id, Step.ENDED, "", finish, sealed)))
+                page.put(replace(record, stance=StudyStatus(study_id, Step.ENDED, "", finish, sealed)))
                 log.info("study %s: %s", study_id, finish.ending.status.value)
 
     def fail(self, study_id: str, ending: Ending) -> None:
         """Outside its agent, which would have logged that."""
-        if self.record(study_id):
+        if self.get_unfinished(study_id):
             with suppress(InputError):
                 self._audit(study_id).note("failed", reason=ending.reason)
             self.end(study_id, Finish(ending))
@@ -156,14 +158,14 @@ class Desk:
 
     def forget_all_but(self, agenda: Collection[str]) -> None:
         """The others' ids are kept, so that none of them runs again."""
-        for study_id in (stance.id for stance in self.stances() if stance.id not in agenda):
+        for study_id in (stance.id for stance in self.statuses() if stance.id not in agenda):
             with self._ledger.page() as page:
                 if record := page.get(study_id):
                     if not record.step.is_last:
                         self._audit(study_id).note("withdrawn")
-                    page.put(replace(record, is_open=False, stance=Stance(study_id, record.step)))
+                    page.put(replace(record, is_open=False, stance=StudyStatus(study_id, record.step)))
 
-    def show(self, study_id: str, concerns: Collection[Concern]) -> None:
+    def mark_shown(self, study_id: str, concerns: Collection[DifferencingRisk]) -> None:
         """An approval covers only the likenesses that the study was held for, or that were shown with it."""
         with self._ledger.page() as page:
             if record := _live(page, study_id):
@@ -187,14 +189,16 @@ class Desk:
             self._audit(study_id).note("denied", by=by, reason=told)
             page.put(_at(record, Step.REFUSED, told))
 
-    def _allow(self, record: Record) -> tuple[Submission, Terms]:
+    def _allow(self, record: StudyRecord) -> tuple[Submission, TableTerms]:
         submission = authentic(self.site, record.signed)
         terms = allowing(self.site, submission, begun := record.step is Step.RUNNING)
         if begun and record.terms != terms.digest:
             raise public_error("its terms for the table have changed since the study began: submit it again")
         return submission, terms
 
-    def _ask_if_due(self, page: Page, record: Record, terms: Terms, like: Collection[str] = ()) -> bool:
+    def _ask_if_due(
+        self, page: StudyTransaction, record: StudyRecord, terms: TableTerms, like: Collection[str] = ()
+    ) -> bool:
         """Whether it waits for approval. `like` are earlier studies whose totals are too close to its own."""
         cleared = record.cleared if record.terms == terms.digest else None
         unapproved, like = terms.keys.approve == "ask" and cleared is None, set(like) - (cleared or set())
@@ -205,7 +209,7 @@ class Desk:
             return True
         return record.step is Step.ASKING
 
-    def _refuse(self, page: Page, record: Record, error: InputError) -> None:
+    def _refuse(self, page: StudyTransaction, record: StudyRecord, error: InputError) -> None:
         log.warning("study %s is refused: %s", record.stance.id, error)
         with suppress(InputError):
             self._audit(record.stance.id).refused(error.public)
@@ -215,10 +219,10 @@ class Desk:
         return Audit(self.site.settings_for(study_id))
 
 
-def _live(page: Page, study_id: str) -> Record | None:
+def _live(page: StudyTransaction, study_id: str) -> StudyRecord | None:
     record = page.get(study_id)
     return record if record and record.is_open and not record.step.is_last else None
 
 
-def _at(record: Record, step: Step, reason: str = "") -> Record:
-    return replace(record, stance=Stance(record.stance.id, step, reason))
+def _at(record: StudyRecord, step: Step, reason: str = "") -> StudyRecord:
+    return replace(record, stance=StudyStatus(record.stance.id, step, reason))

@@ -12,7 +12,7 @@ from agent_service.settings import Settings
 from dnadmm.net.tls.bundle import COORDINATOR
 from dnadmm.net.wire.codec import Malformed
 from dnadmm.net.wire.refusals import NOT_STANDING, refusal
-from dnadmm.net.wire.standing import AGENDAS, POSITIONS, Agenda, Position
+from dnadmm.net.wire.standing import SCHEDULES, SITE_REPORTS, Schedule, SiteReport
 from dnadmm.net.wire.streams import BROKEN, Outbox, converse, greet
 from dnadmm.net.wire.transport import SITE_METHOD
 
@@ -21,8 +21,10 @@ _AFTER_LASTING_FAULT = 2.0  # seconds
 log = logging.getLogger("dnadmm")
 
 
-class Line:
-    def __init__(self, settings: Settings, position: Position, deliver: Callable[[Agenda], object]) -> None:
+class CoordinatorStream:
+    def __init__(
+        self, settings: Settings, position: SiteReport, deliver: Callable[[Schedule], object]
+    ) -> None:
         self.settings, self._position, self._deliver = settings, position, deliver
         self._redial = Redial(settings.transport, COORDINATOR)
         self._outbox: Outbox | None = None
@@ -33,13 +35,13 @@ class Line:
             self.settings = settings
             self._redial = Redial(settings.transport, COORDINATOR)
 
-    def say(self, position: Position) -> None:
+    def say(self, position: SiteReport) -> None:
         """One that cannot be sent now has to be said again."""
         if self._outbox is None:
             self._position = position
         elif position != self._position and not self._outbox.busy:
             self._position = position
-            self._outbox.put(POSITIONS.encode(position))
+            self._outbox.put(SITE_REPORTS.encode(position))
 
     async def keep(self) -> NoReturn:
         address = self.settings.coordinator
@@ -63,7 +65,7 @@ class Line:
     async def _attend(self) -> None:
         settings = self.settings
         async with settings.transport.call(settings.coordinator, COORDINATOR, SITE_METHOD) as call:
-            first = await greet(call, POSITIONS.encode(sent := self._position), AGENDAS)
+            first = await greet(call, SITE_REPORTS.encode(sent := self._position), SCHEDULES)
             if not first:
                 return
             self._redial.connected()
@@ -71,9 +73,9 @@ class Line:
             self._outbox, self._position = Outbox(), sent
             try:
                 await self._take(first)
-                await converse(call, self._outbox, AGENDAS, self._take)
+                await converse(call, self._outbox, SCHEDULES, self._take)
             finally:
                 self._outbox = None
 
-    async def _take(self, agenda: Agenda) -> None:
+    async def _take(self, agenda: Schedule) -> None:
         self._deliver(agenda)

@@ -96,7 +96,7 @@ class _SiteKeys(Keys):
 
 
 @dataclass(frozen=True)
-class Terms:
+class TableTerms:
     """For one table."""
 
     keys: TableKeys
@@ -116,12 +116,12 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Site:
+class SiteConfig:
     settings: Settings
     state: Path
     out: Path  # with a folder for each study
     partners: frozenset[str]
-    tables: Mapping[str, Terms]
+    tables: Mapping[str, TableTerms]
     log_format: str | None
 
     @property
@@ -163,7 +163,7 @@ class SiteFile:
         self._home = self._site.settings.name, self._site.state
         self._watch(stamp)
 
-    def current(self) -> Site:
+    def current(self) -> SiteConfig:
         """The same object until then. Raises `InputError` for as long as the file has an error."""
         if (stamp := self._stamp()) != self._seen:
             site = load_site(self.path)
@@ -174,7 +174,7 @@ class SiteFile:
         return self._site
 
     @property
-    def last_good(self) -> Site:
+    def last_good(self) -> SiteConfig:
         return self._site
 
     def _watch(self, stamp: list[bytes]) -> None:
@@ -193,7 +193,7 @@ def state_of(path: Path) -> Path:
     return _beside(path, str(state))
 
 
-def load_site(path: Path) -> Site:
+def load_site(path: Path) -> SiteConfig:
     with in_terms_of_keys(None):
         given = read_toml(path, "site file")
     with in_terms_of_keys(str(path)):
@@ -221,10 +221,10 @@ def load_site(path: Path) -> Site:
             peer_timeout=keys.peer_timeout,
         )
         out = _beside(path, keys.out) if keys.out else state / "studies"
-        return Site(settings, state, out, frozenset(partners), tables, keys.log_format)
+        return SiteConfig(settings, state, out, frozenset(partners), tables, keys.log_format)
 
 
-def _terms(keys: TableKeys, site: str, path: Path) -> Terms:
+def _terms(keys: TableKeys, site: str, path: Path) -> TableTerms:
     policy = Policy(
         keys.min_rows, keys.max_levels, not keys.no_share_curvature, keys.min_count, keys.require_masked
     )
@@ -232,7 +232,7 @@ def _terms(keys: TableKeys, site: str, path: Path) -> Terms:
     table = Table(
         _beside(path, keys.data), policy, Reading.model_construct(**own), site, tuple(map(tidy, keys.columns))
     )
-    return Terms(keys, table, pins.parse(keys.analysts))
+    return TableTerms(keys, table, pins.parse(keys.analysts))
 
 
 def _beside(path: Path, text: str) -> Path:

@@ -11,7 +11,7 @@ from dnadmm.base.ending import Ending, Halt, Status
 from dnadmm.base.limits import DAY, MAX_SUBMISSION_DAYS
 from dnadmm.base.names import listing
 from dnadmm.net.consortium.submission import Signed
-from dnadmm.net.wire.standing import Entry, Stage, Stance, Step
+from dnadmm.net.wire.standing import Entry, Stage, Step, StudyStatus
 from dnadmm.study import Study
 
 COORDINATOR_ITSELF = "the coordinator"  # among the troubles, where no site's name has a space
@@ -22,12 +22,14 @@ _LONGEST_TITLE, _LONGEST_REASON = 200, 2_000
 
 
 @dataclass(eq=False)
-class Job:
+class QueuedStudy:
     stored: Entry  # as on disk, where its stage is awaiting, running, or the last
     signed: Signed
     session: Session
     troubles: Mapping[str, str]  # why sites, or the coordinator itself, start no study
-    stances: dict[str, Stance] = field(default_factory=dict)  # of a site that is away, only its last word
+    statuses: dict[str, StudyStatus] = field(
+        default_factory=dict
+    )  # of a site that is away, only its last word
     has_turn: bool = False
     away_since: float = field(default_factory=time.monotonic)  # when a site last left
     decided: tuple[Stage, Ending] | None = None  # how it ends, which holds even if storing that failed
@@ -38,19 +40,19 @@ class Job:
         return self.session.board
 
     @property
-    def went(self) -> bool:
+    def was_launched(self) -> bool:
         """Whether its agents were told to start. That happens once, and from then on it keeps its turn."""
         return self.stored.stage in (Stage.RUNNING, Stage.ENDED)
 
     @property
     def sealed(self) -> bytes:
-        return next((stance.sealed for stance in self.stances.values() if stance.sealed), b"")
+        return next((stance.sealed for stance in self.statuses.values() if stance.sealed), b"")
 
     @property
     def entry(self) -> Entry:
         if self.stored.ending:
             return self.stored
-        if self.went:
+        if self.was_launched:
             stage, awaited = Stage.RUNNING, self._at(None) if self.board.started else self.board.awaited
         elif asking := self._at(Step.ASKING):
             stage, awaited = Stage.APPROVAL, asking
@@ -82,19 +84,19 @@ class Job:
         is_awaited = self.sealed and not self._all_have_ended
         return not is_awaited or time.monotonic() > self._sealed_at + _LINGER
 
-    def hear(self, name: str, stance: Stance | None) -> None:
+    def absorb_status(self, name: str, stance: StudyStatus | None) -> None:
         """None if the site is away, or has no word on the study."""
-        if (earlier := self.stances.get(name)) and earlier.step.is_last:
+        if (earlier := self.statuses.get(name)) and earlier.step.is_last:
             return
         if stance is None:
-            if self.stances.pop(name, None):
+            if self.statuses.pop(name, None):
                 self.away_since = time.monotonic()
             return
-        finish = stance.finish if self.went and stance.finish and stance.finish.totals else None
+        finish = stance.finish if self.was_launched and stance.finish and stance.finish.totals else None
         if finish and stance.sealed and not self.sealed:
-            self.stances[name], self._sealed_at = stance, time.monotonic()
+            self.statuses[name], self._sealed_at = stance, time.monotonic()
         else:
-            self.stances[name] = replace(stance, sealed=b"")  # one copy will do
+            self.statuses[name] = replace(stance, sealed=b"")  # one copy will do
         if finish and self.board.sites[name].state is not SiteState.DONE and name not in self.session.seats:
             self.session.hear(name, finish)  # its agent ended while the coordinator was away
 
@@ -113,10 +115,10 @@ class Job:
             return Stage.ENDED, board.ending
         if self._all_have_ended or not (board.totals or (board.started and self._at(None))):
             for name in self._at(Step.REFUSED):
-                reason = f"{name} refuses the study: {self.stances[name].reason[:_LONGEST_REASON]}"
+                reason = f"{name} refuses the study: {self.statuses[name].reason[:_LONGEST_REASON]}"
                 return Stage.REFUSED, Halt.misfit(reason, name).ending
             for name in self._at(Step.ENDED):
-                finish = self.stances[name].finish
+                finish = self.statuses[name].finish
                 lost = Halt.blaming(name, "has ended, but did not hand a result in").ending
                 return Stage.ENDED, finish.ending if finish and not finish.totals else lost
         return self._overdue(patience)
@@ -124,21 +126,21 @@ class Job:
     def _overdue(self, patience: float) -> tuple[Stage, Ending] | None:
         """While some sites are still at a run, it is for them to give up on one that is away."""
         away, started = self._at(None), self.board.started
-        if self.went and not started and (asking := self._at(Step.ASKING)):
+        if self.was_launched and not started and (asking := self._at(Step.ASKING)):
             fault = "asked for approval as the study was to start: submit it again"
             return Stage.ENDED, Halt.blaming(asking[0], fault).ending
-        if self.went and away and time.monotonic() > self.away_since + patience:
+        if self.was_launched and away and time.monotonic() > self.away_since + patience:
             if not started:
                 return Stage.ENDED, Halt.blaming(away[0], "went away as the study was to start").ending
             if away != self.stored.sites == self._at(None, Step.ENDED, Step.REFUSED):
                 return Stage.ENDED, Halt.blaming(away[0], "went away, and no other site has a result").ending
-        if not self.went and time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * DAY:
+        if not self.was_launched and time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * DAY:
             reason = f"it did not start within {MAX_SUBMISSION_DAYS} days, and was {self.entry.in_words}"
             return Stage.CANCELLED, Ending(Status.STOPPED, reason)
         return None
 
     def _ending_of_result(self) -> Ending:
-        (finish,) = (stance.finish for stance in self.stances.values() if stance.sealed and stance.finish)
+        (finish,) = (stance.finish for stance in self.statuses.values() if stance.sealed and stance.finish)
         return finish.ending
 
     @property
@@ -147,7 +149,7 @@ class Job:
 
     def _at(self, *steps: Step | None) -> tuple[str, ...]:
         """The sites that are at one of these steps."""
-        found = ((name, self.stances.get(name)) for name in self.stored.sites)
+        found = ((name, self.statuses.get(name)) for name in self.stored.sites)
         return tuple(name for name, stance in found if (stance.step if stance else None) in steps)
 
 

@@ -3,7 +3,7 @@
 import time
 from datetime import date
 
-from agent_service.standing.terms import Site, Terms
+from agent_service.standing.site_file import SiteConfig, TableTerms
 from dnadmm.base.errors import public_error
 from dnadmm.base.limits import DAY, MAX_SUBMISSION_DAYS
 from dnadmm.base.names import abridged, column_key, listing
@@ -16,7 +16,7 @@ from dnadmm.study.column_options import EVERY
 from dnadmm.study.sites import site_hint
 
 
-def authentic(site: Site, signed: Signed) -> Submission:
+def authentic(site: SiteConfig, signed: Signed) -> Submission:
     """Raises `InputError` unless the analyst that it names has signed it. Without TLS, nobody signs."""
     submission = signed.read()
     if bundle := site.settings.transport.bundle:
@@ -28,7 +28,7 @@ def authentic(site: Site, signed: Signed) -> Submission:
     return submission
 
 
-def allowing(site: Site, submission: Submission, begun: bool = False) -> Terms:
+def allowing(site: SiteConfig, submission: Submission, begun: bool = False) -> TableTerms:
     """The terms under which it may run. Raises `InputError` if there are none."""
     study, name, table = submission.study, site.settings.name, submission.table
     if not ((terms := site.tables.get(table)) and submission.analyst in terms.analysts):
@@ -52,7 +52,7 @@ def allowing(site: Site, submission: Submission, begun: bool = False) -> Terms:
     return terms
 
 
-def _check_columns(study: Study, table: str, terms: Terms) -> None:
+def _check_columns(study: Study, table: str, terms: TableTerms) -> None:
     offered = terms.table.columns or ()
     known, coded = set(map(column_key, offered)), {*study.missing_in, *study.not_missing, *study.recode}
     for column in (*study.columns, *sorted(coded - {EVERY})):
@@ -63,7 +63,7 @@ def _check_columns(study: Study, table: str, terms: Terms) -> None:
             )
 
 
-def _check_codes(study: Study, terms: Terms) -> None:
+def _check_codes(study: Study, terms: TableTerms) -> None:
     """A study cannot see the site's own codes. It would be overruled by them unawares, or undo them."""
     theirs, ours = Codebook(study), Codebook(terms.table.reading)
     for column in terms.table.columns or ():

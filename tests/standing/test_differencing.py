@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from agent_service.standing import totals as module
-from agent_service.standing.rows import digests_of
-from agent_service.standing.totals import MOST_CONCERNS, Concern, Totals
+from agent_service.standing import differencing as module
+from agent_service.standing.differencing import MAX_RISKS, DifferencingGuard, DifferencingRisk
+from agent_service.standing.row_sets import digests_of
 from agent_service.table import Table
 from dnadmm.base.errors import InputError
 from dnadmm.data.dataset import Dataset
@@ -50,24 +50,24 @@ def people(size=60, seed=0):
 class Site:
     def __init__(self, folder):
         self.path, self.state, self.ids = folder / "patients", folder / "state", count()
-        self.totals = Totals(self.state)
+        self.guard = DifferencingGuard(self.state)
 
     def save(self, rows, form="csv", names=NAMES):
         content = FORMS[form]([names, *rows])
         self.path.write_bytes(content.encode() if isinstance(content, str) else content)
 
-    def basis(self, table="heart", columns=NAMES, path=None, own=None, **options):
+    def coverage(self, table="heart", columns=NAMES, path=None, own=None, **options):
         model = {} if options.keys() & {"describe", "target"} else {"formula": "y ~ age"}
         study = Study.parse({"agents": SITES, **model, **options})
         served = Table(path or self.path, Policy(min_count=1), Reading.parse(own or {}), columns=columns)
-        return self.totals.basis(table, served, study, served.prepare(study)[0].dataset)
+        return self.guard.coverage(table, served, study, served.prepare(study)[0].dataset)
 
     def ask(self, **options):
-        return [concern.text for concern in self.totals.concerns(self.basis(**options), FEW)]
+        return [risk.text for risk in self.guard.risks(self.coverage(**options), FEW)]
 
     def run(self, **options):
         study = f"s{next(self.ids)}"
-        assert self.totals.record(study, self.basis(**options))
+        assert self.guard.record(study, self.coverage(**options))
         return study
 
     def stored(self, table):
@@ -118,8 +118,8 @@ def frozen(rows):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))])
-def test_concerns_are_those_of_plain_sets_through_a_history_of_edits(site, seed, monkeypatch):
-    monkeypatch.setattr(module, "MOST_CONCERNS", 1000)
+def test_risks_are_those_of_plain_sets_through_a_history_of_edits(site, seed, monkeypatch):
+    monkeypatch.setattr(module, "MAX_RISKS", 1000)
     rng, rows, history, outcomes = random.Random(seed), people(80, seed), {}, Counter()
     rare = ["Chur", "Chur", "Chur", "Sion"]
     rows[:4] = [(21 + 9 * at, rows[at][1], ward, *rows[at][3:]) for at, ward in enumerate(rare)]
@@ -145,7 +145,7 @@ def test_concerns_are_those_of_plain_sets_through_a_history_of_edits(site, seed,
         parts = [Counter(taken), *groups * (len(groups) > 1)]
         used = {"y", "age", *["dose"] * dosed, *["ward"] * bool(by or only)}
         agents = rng.sample(sorted(roster), len(roster))
-        basis = site.basis(rng.choice(["heart", "alias"]), where=where, agents=agents, **options)
+        coverage = site.coverage(rng.choice(["heart", "alias"]), where=where, agents=agents, **options)
 
         near, close, named, disclosed = {}, {}, set(), set()
         for study, (old, sites, columns, saved) in history.items():
@@ -159,14 +159,14 @@ def test_concerns_are_those_of_plain_sets_through_a_history_of_edits(site, seed,
         if used <= disclosed:
             outcomes["excused"] += bool(near or close)
             near = close = {}
-        found = site.totals.concerns(basis, FEW)
+        found = site.guard.risks(coverage, FEW)
         of_rows = [(c.earlier, int(n)) for c in found for n in re.findall(r"differ by (\d+) from", c.text)]
         assert of_rows == list(near.items())[::-1]
-        assert [concern.earlier for concern in found[len(near) :]] == list(close.values())[::-1]
+        assert [risk.earlier for risk in found[len(near) :]] == list(close.values())[::-1]
         outcomes.update(sites=bool(close), none=not found)
         if rng.random() < 0.7:
-            assert site.totals.record(f"s{turn}", basis)
-            assert site.totals.concerns(basis, FEW) == []
+            assert site.guard.record(f"s{turn}", coverage)
+            assert site.guard.risks(coverage, FEW) == []
             history[f"s{turn}"] = parts, roster, used, version
     assert all(outcomes[kind] for kind in ("wholes", "groups", "own whole", "small", "sites", "none")), (
         outcomes
@@ -189,7 +189,7 @@ def test_a_group_is_compared_with_a_whole_in_either_order(site, a, b):
     site.run(by="ward", **TABLE)
     assert site.ask(**nearly_a) == ["its rows differ by 1 from those of a group of study s0"]
     assert site.ask(where=f"ward == {a!r}", **TABLE) == []
-    site.totals = Totals(site.state.with_name("anew"))
+    site.guard = DifferencingGuard(site.state.with_name("anew"))
     site.run(**nearly_a)
     assert site.ask(by="ward", **TABLE) == [
         "the rows of one of its groups differ by 1 from those of study s1"
@@ -211,7 +211,7 @@ def test_small_groups_hold_neither_their_table_nor_others_on_its_rows(site, size
     site.run()
     assert site.ask(by="ward", **TABLE) == []
     study = site.run(by="ward", **TABLE)
-    assert site.totals.record(study, site.basis(by="ward", **TABLE))
+    assert site.guard.record(study, site.coverage(by="ward", **TABLE))
     assert site.ask(by="ward", **TABLE) == site.ask(by="ward", describe=True, features="dose") == []
     assert site.ask(describe=True, features="dose") == []
 
@@ -256,8 +256,10 @@ def test_a_study_does_not_resume_with_other_groups(site):
     site.save(in_wards(a=20, b=20, c=20))
     study = site.run(by="ward", **TABLE)
     site.save(in_wards(a=20, b=20, c=20)[::-1])
-    assert site.totals.record(study, site.basis(by="ward", **TABLE))
-    assert not site.totals.record(study, site.basis(by="ward", own={"recode": {"ward": {"c": "b"}}}, **TABLE))
+    assert site.guard.record(study, site.coverage(by="ward", **TABLE))
+    assert not site.guard.record(
+        study, site.coverage(by="ward", own={"recode": {"ward": {"c": "b"}}}, **TABLE)
+    )
 
 
 def test_equal_counts_of_different_rows_are_caught(site):
@@ -266,7 +268,7 @@ def test_equal_counts_of_different_rows_are_caught(site):
     assert site.ask(where="age != 4") == differ(1)
     assert site.ask(where="age > 4") == differ(4)
     assert site.ask(where="age > 5") == []
-    assert site.totals.concerns(site.basis(where="age != 4"), 1) == []
+    assert site.guard.risks(site.coverage(where="age != 4"), 1) == []
 
 
 def test_rows_are_those_that_the_totals_rest_on(site):
@@ -388,11 +390,11 @@ def test_an_approval_covers_the_columns_that_were_used_and_no_others(site):
     assert site.ask(target="y", drop="dose,seen", categorical="ward") == []
 
 
-def test_concerns_are_few_and_name_the_latest_studies(site):
+def test_risks_are_few_and_name_the_latest_studies(site):
     site.save([(age, *row[1:]) for age, row in enumerate(people())])
     studies = [site.run(where=f"age != {age}") for age in range(10)]
-    latest = [Concern(study, *differ(1, study)) for study in studies[::-1][:MOST_CONCERNS]]
-    assert site.totals.concerns(site.basis(), FEW) == latest
+    latest = [DifferencingRisk(study, *differ(1, study)) for study in studies[::-1][:MAX_RISKS]]
+    assert site.guard.risks(site.coverage(), FEW) == latest
 
 
 def test_a_concern_keeps_its_name_while_others_use_the_same_rows_and_sites(site):
@@ -403,7 +405,7 @@ def test_a_concern_keeps_its_name_while_others_use_the_same_rows_and_sites(site)
     before = site.ask()
     for options in earlier[::-1]:
         site.run(formula="y ~ factor(ward)", **options)
-    assert len(before) == 2 * MOST_CONCERNS
+    assert len(before) == 2 * MAX_RISKS
     assert site.ask() == before
 
 
@@ -411,18 +413,18 @@ def test_a_known_version_is_judged_while_another_process_writes(site):
     site.run()
     with closing(sqlite3.connect(site.state / "totals.sqlite")) as other:
         other.execute("BEGIN IMMEDIATE")
-        site.totals = Totals(site.state)
+        site.guard = DifferencingGuard(site.state)
         assert site.ask(agents=SITES[:2]) == [WITHOUT_EAST]
 
 
 def test_a_study_is_recorded_once_and_never_with_other_rows(site):
     study = site.run()
-    site.totals = Totals(site.state)
-    assert site.totals.record(study, site.basis())
+    site.guard = DifferencingGuard(site.state)
+    assert site.guard.record(study, site.coverage())
     site.save(people()[::-1], "xlsx")
-    assert site.totals.record(study, site.basis())
+    assert site.guard.record(study, site.coverage())
     site.save([(99, *people()[0][1:]), *people()[1:]])
-    assert not site.totals.record(study, site.basis())
+    assert not site.guard.record(study, site.coverage())
     assert site.stored("studies") == 1
 
 
@@ -437,7 +439,7 @@ def test_a_file_that_changes_between_the_reads_is_refused(site, moment, monkeypa
     else:
         site.path.unlink()
     with pytest.raises(InputError, match="changed while"):
-        site.totals.basis("heart", table, study, dataset)
+        site.guard.coverage("heart", table, study, dataset)
     assert site.stored("digests") == 0
 
 
@@ -460,24 +462,24 @@ def test_digests_are_the_same_in_every_release(site):
 
 
 def test_rows_in_memory_are_compared_by_count(site):
-    def basis(rows):
+    def coverage(rows):
         dataset = Dataset({"x": np.arange(float(rows))}, {"y": np.ones(rows)})
-        return site.totals.basis("made", Table(dataset, Policy()), Study.parse({"target": "y"}), dataset)
+        return site.guard.coverage("made", Table(dataset, Policy()), Study.parse({"target": "y"}), dataset)
 
-    assert site.totals.record("s0", basis(30))
-    assert [len(site.totals.concerns(basis(rows), FEW)) for rows in (30, 31, 35)] == [0, 1, 0]
+    assert site.guard.record("s0", coverage(30))
+    assert [len(site.guard.risks(coverage(rows), FEW)) for rows in (30, 31, 35)] == [0, 1, 0]
 
 
 def test_processes_that_start_together_share_one_record(tmp_path):
     script = """if True:
         import sys, pathlib, numpy
-        from agent_service.standing.rows import RowSet
-        from agent_service.standing.totals import Basis, Totals
+        from agent_service.standing.row_sets import RowSet
+        from agent_service.standing.differencing import Coverage, DifferencingGuard
         print(flush=True), input()
-        totals = Totals(pathlib.Path(sys.argv[1]))
+        totals = DifferencingGuard(pathlib.Path(sys.argv[1]))
         for at in range(10):
-            basis = Basis("t", RowSet.of("v", numpy.arange(9 + at)), frozenset("abc"), frozenset("x"))
-            assert totals.record(f"{sys.argv[2]}{at}", basis)
+            coverage = Coverage("t", RowSet.of("v", numpy.arange(9 + at)), frozenset("abc"), frozenset("x"))
+            assert totals.record(f"{sys.argv[2]}{at}", coverage)
     """
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
     others = [subprocess.Popen([sys.executable, "-c", script, tmp_path / "state", n], **pipes) for n in "ab"]

@@ -20,7 +20,7 @@ _ENVIRONMENT = {"MALLOC_ARENA_MAX": "2"}
 log = logging.getLogger("dnadmm")
 
 
-class Foreman:
+class WorkerSupervisor:
     def __init__(
         self,
         command: Sequence[str],

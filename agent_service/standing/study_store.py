@@ -10,7 +10,7 @@ from pathlib import Path
 
 from dnadmm.base.database import Database
 from dnadmm.net.consortium.submission import Signed
-from dnadmm.net.wire.standing import STANCES, Stance, Step
+from dnadmm.net.wire.standing import STUDY_STATUSES, Step, StudyStatus
 
 _MIGRATIONS = (
     """
@@ -26,9 +26,9 @@ _MIGRATIONS = (
 
 
 @dataclass(frozen=True)
-class Record:
+class StudyRecord:
     signed: Signed
-    stance: Stance
+    stance: StudyStatus
     received: float
     is_open: bool = True  # on the coordinator's agenda
     counts_for: str | None = None  # the table, towards whose studies in a day
@@ -37,33 +37,37 @@ class Record:
     terms: str = ""  # the digest of those under which it was approved, or began
 
     @property
+    def id(self) -> str:
+        return self.stance.id
+
+    @property
     def step(self) -> Step:
         return self.stance.step
 
 
-class Page:
+class StudyTransaction:
     """The ledger within one transaction."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
-    def get(self, study_id: str) -> Record | None:
+    def get(self, study_id: str) -> StudyRecord | None:
         return next(self._select("id = ?", study_id), None)
 
-    def live_records(self) -> list[Record]:
+    def live_records(self) -> list[StudyRecord]:
         """Of the open studies that are not over here."""
         return [record for record in self._select("open = 1 ORDER BY rowid") if not record.step.is_last]
 
-    def stances(self) -> list[Stance]:
+    def stances(self) -> list[StudyStatus]:
         """On the open studies."""
         rows = self._connection.execute("SELECT stance FROM studies WHERE open = 1 ORDER BY rowid")
-        return [STANCES.decode(stance) for (stance,) in rows]
+        return [STUDY_STATUSES.decode(stance) for (stance,) in rows]
 
     def counted(self, table: str, seconds: float) -> int:
         query = "SELECT count(*) FROM studies WHERE counts_for = ? AND received > ?"
         return int(self._connection.execute(query, (table, time.time() - seconds)).fetchone()[0])
 
-    def put(self, record: Record) -> None:
+    def put(self, record: StudyRecord) -> None:
         """Of a closed study only the id is needed, and the audit log has the rest."""
         signed = record.signed if record.is_open else Signed(b"")
         cleared = None if record.cleared is None else json.dumps(sorted(record.cleared))
@@ -74,28 +78,33 @@ class Page:
             f"ON CONFLICT (id) DO UPDATE SET ({changing}) = ({anew})",
             (
                 *(record.stance.id, record.received, record.counts_for, record.is_open),
-                *(STANCES.encode(record.stance), json.dumps(sorted(record.shown)), cleared, record.terms),
+                *(
+                    STUDY_STATUSES.encode(record.stance),
+                    json.dumps(sorted(record.shown)),
+                    cleared,
+                    record.terms,
+                ),
                 *(signed.text, signed.signature, signed.certificate),
             ),
         )
 
-    def _select(self, which: str, *values: str) -> Iterator[Record]:
+    def _select(self, which: str, *values: str) -> Iterator[StudyRecord]:
         columns = "text, signature, certificate, stance, received, open, counts_for, shown, cleared, terms"
         rows = self._connection.execute(f"SELECT {columns} FROM studies WHERE {which}", values).fetchall()
         for *signed, stance, received, is_open, counts_for, shown, cleared, terms in rows:
             approved = None if cleared is None else frozenset(json.loads(cleared))
-            yield Record(
+            yield StudyRecord(
                 Signed(*signed),
-                STANCES.decode(stance),
+                STUDY_STATUSES.decode(stance),
                 *(received, bool(is_open), counts_for, frozenset(json.loads(shown)), approved, terms),
             )
 
 
-class Ledger:
+class StudyStore:
     def __init__(self, state: Path) -> None:
         self._database = Database(state / "site.sqlite", _MIGRATIONS)
 
     @contextmanager
-    def page(self, writing: bool = True) -> Iterator[Page]:
+    def page(self, writing: bool = True) -> Iterator[StudyTransaction]:
         with self._database.open(writing) as connection:
-            yield Page(connection)
+            yield StudyTransaction(connection)
