@@ -49,7 +49,7 @@ def test_the_cut_loses_what_was_not_synced(state, cut):
     assert list(cut().iterdir()) == []
 
 
-def test_a_study_that_has_begun_is_in_the_ledger_the_totals_and_the_audit_log(tmp_path, state, cut):
+def test_a_study_that_has_begun_is_in_the_store_the_totals_and_the_audit_log(tmp_path, state, cut):
     standing, signed = consortium(tmp_path), sign("ana", TABLE, STUDY, None)
     approvals = Approvals(load_site(standing.terms("north", state=str(state))))
     approvals.receive(signed)
@@ -62,7 +62,7 @@ def test_a_study_that_has_begun_is_in_the_ledger_the_totals_and_the_audit_log(tm
     smallest = sorted(float(line.split(",")[0]) for line in (tmp_path / "north.csv").read_text().split()[1:])
     near = sign("ana", TABLE, Study.parse(STUDY.model_dump() | {"where": f"x0 > {smallest[0]}"}), None)
     after.receive(near)
-    assert [risk.earlier for risk in after.read(after.get_unfinished(near.id)).concerns] == [signed.id]
+    assert [risk.earlier_study for risk in after.prepare(after.get_unfinished(near.id)).risks] == [signed.id]
 
 
 def test_the_checkpoint_that_binds_a_masked_run_to_its_rows_is_kept(state, cut):

@@ -1,4 +1,4 @@
-"""A standing site's stream to the coordinator, which comes back by itself whatever went wrong."""
+"""A standing site's stream to the coordinator, which reconnects by itself whatever went wrong."""
 
 import asyncio
 import logging
@@ -16,39 +16,46 @@ from dnadmm.net.wire.standing import SCHEDULES, SITE_REPORTS, Schedule, SiteRepo
 from dnadmm.net.wire.streams import BROKEN, Outbox, converse, greet
 from dnadmm.net.wire.transport import SITE_METHOD
 
-_AFTER_LASTING_FAULT = 2.0  # seconds
+_DELAY_AFTER_LASTING_FAULT = 2.0  # seconds
 
 log = logging.getLogger("dnadmm")
 
 
 class CoordinatorStream:
-    def __init__(
-        self, settings: Settings, position: SiteReport, deliver: Callable[[Schedule], object]
-    ) -> None:
-        self.settings, self._position, self._deliver = settings, position, deliver
-        self._redial = Redial(settings.transport, COORDINATOR)
-        self._outbox: Outbox | None = None
+    """Sends the site's reports to the coordinator, and passes each schedule that comes to `on_schedule`."""
 
-    def adopt(self, settings: Settings) -> None:
-        """Takes settings with the same way to the coordinator. Their proxy has refused nothing yet."""
+    def __init__(
+        self, settings: Settings, report: SiteReport, on_schedule: Callable[[Schedule], object]
+    ) -> None:
+        self.settings = settings
+        self._report = report  # the last that was sent, or the one that will open the next stream
+        self._on_schedule = on_schedule
+        self._redial = Redial(settings.transport, COORDINATOR)
+        self._outbox: Outbox | None = None  # None while there is no stream
+
+    def use_settings(self, settings: Settings) -> None:
+        """Switch to newly read settings, which must reach the coordinator by the same route.
+
+        Their proxy has refused nothing yet, so the count of failures starts afresh.
+        """
         if settings is not self.settings:
             self.settings = settings
             self._redial = Redial(settings.transport, COORDINATOR)
 
-    def say(self, position: SiteReport) -> None:
-        """One that cannot be sent now has to be said again."""
+    def send(self, report: SiteReport) -> None:
+        """Send the report if it has changed. A busy stream drops it, so the caller must keep calling."""
         if self._outbox is None:
-            self._position = position
-        elif position != self._position and not self._outbox.busy:
-            self._position = position
-            self._outbox.put(SITE_REPORTS.encode(position))
+            self._report = report
+        elif report != self._report and not self._outbox.busy:
+            self._report = report
+            self._outbox.put(SITE_REPORTS.encode(report))
 
-    async def keep(self) -> NoReturn:
+    async def keep_connected(self) -> NoReturn:
         address = self.settings.coordinator
         while True:
             failure = None
             try:
-                await self._attend()
+                await self._run_one_stream()
             except (*BROKEN, Malformed) as error:
                 failure = error
             redial = self._redial
@@ -60,22 +67,28 @@ class CoordinatorStream:
                 await redial.explain(address, failure)
             if not redial.failures:
                 log.info("waiting for the coordinator at %s", address)
-            await (asyncio.sleep(_AFTER_LASTING_FAULT) if redial.hopeless else redial.pause())
+            if redial.hopeless:
+                await asyncio.sleep(_DELAY_AFTER_LASTING_FAULT)
+            else:
+                await redial.pause()
 
-    async def _attend(self) -> None:
+    async def _run_one_stream(self) -> None:
+        """Connect, and exchange reports and schedules until the stream ends."""
         settings = self.settings
         async with settings.transport.call(settings.coordinator, COORDINATOR, SITE_METHOD) as call:
-            first = await greet(call, SITE_REPORTS.encode(sent := self._position), SCHEDULES)
-            if not first:
+            opening_report = self._report
+            first_schedule = await greet(call, SITE_REPORTS.encode(opening_report), SCHEDULES)
+            if not first_schedule:
                 return
             self._redial.connected()
             log.info("%s is connected to the coordinator at %s", settings.name, settings.coordinator)
-            self._outbox, self._position = Outbox(), sent
+            self._outbox = Outbox()
+            self._report = opening_report  # `send` may have kept a newer one meanwhile, which is not yet sent
             try:
-                await self._take(first)
-                await converse(call, self._outbox, SCHEDULES, self._take)
+                await self._deliver(first_schedule)
+                await converse(call, self._outbox, SCHEDULES, self._deliver)
             finally:
                 self._outbox = None
 
-    async def _take(self, agenda: Schedule) -> None:
-        self._deliver(agenda)
+    async def _deliver(self, schedule: Schedule) -> None:
+        self._on_schedule(schedule)

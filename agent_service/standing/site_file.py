@@ -1,4 +1,4 @@
-"""A standing site's own file: where it is, which tables it offers, to whom, and on what terms."""
+"""Reads a standing site's own file: where the site is, which tables it offers, to whom, and on what terms."""
 
 import hashlib
 import os
@@ -29,9 +29,11 @@ from dnadmm.study import Reading, check_agent_name
 from dnadmm.study.file import read_toml
 from dnadmm.study.options import Keys, Names
 
-_WHO_AND_WHEN = {"analysts", "approve", "expires", "studies_per_day"}
-_FLAG = re.compile(r"(?<= )--(tls|insecure|advertise|outbound-only|proxy)\b")
-_BROKEN = "its own file has an error, which is shown at that site"
+# These keys say who may run a study and when, and not what it reads or discloses.
+_ACCESS_KEYS = {"analysts", "approve", "expires", "studies_per_day"}
+_AGENT_FLAG = re.compile(r"(?<= )--(tls|insecure|advertise|outbound-only|proxy)\b")
+_PUBLIC_ERROR = "its own file has an error, which is shown at that site"
+_WATCHED_BYTES = 2**16  # at the start of a file
 
 
 def _as_date(value: object) -> object:
@@ -42,12 +44,13 @@ def _as_date(value: object) -> object:
 
 
 def _check_members(entries: tuple[str, ...]) -> tuple[str, ...]:
+    """Raise unless each entry is a name, with or without the fingerprint of a key."""
     pins.parse(entries)
     return entries
 
 
 def _check_path(text: str) -> str:
-    if not text.isprintable():  # as "C:\temp" is not
+    if not text.isprintable():  # in "C:\temp", TOML reads a tab
         raise ValueError("should be a path, in 'single quotes' if it has a backslash")
     return text
 
@@ -57,7 +60,7 @@ PathText = Annotated[str, Field(min_length=1), AfterValidator(_check_path)]
 
 
 class TableKeys(Reading):
-    """Any of these at the top of the file is the default for every table."""
+    """The keys of one table. Any of them at the top of the file is the default for every table."""
 
     noun: ClassVar[str] = "table"
 
@@ -75,6 +78,8 @@ class TableKeys(Reading):
 
 
 class _SiteKeys(Keys):
+    """The keys at the top of the file, other than the defaults for its tables."""
+
     noun: ClassVar[str] = "site"
     taken_out: ClassVar[tuple[str, ...]] = tuple(TableKeys.model_fields)
 
@@ -97,26 +102,28 @@ class _SiteKeys(Keys):
 
 @dataclass(frozen=True)
 class TableTerms:
-    """For one table."""
+    """One table that a site offers, and the terms on which it does."""
 
     keys: TableKeys
     table: Table
-    analysts: Mapping[str, str]  # each one's key, if it is pinned
+    analysts: Mapping[str, str]  # the fingerprint of each one's key, or empty if it is not pinned
 
     @property
     def digest(self) -> str:
-        """Of all that decides what an allowed study reads and discloses."""
-        keys = self.keys.model_dump_json(exclude=_WHO_AND_WHEN, exclude_defaults=True)
+        """A hash of every key that decides what an allowed study reads and discloses."""
+        keys = self.keys.model_dump_json(exclude=_ACCESS_KEYS, exclude_defaults=True)
         return hashlib.sha256(keys.encode()).hexdigest()
 
     @property
-    def few(self) -> int:
-        """The least number of rows that two studies may differ by."""
+    def min_difference(self) -> int:
+        """The least number of rows that two studies may differ by without an approval."""
         return max(self.table.policy.min_rows, self.table.policy.least_count)
 
 
 @dataclass(frozen=True)
 class SiteConfig:
+    """All that one version of a site's file says."""
+
     settings: Settings
     state: Path
     out: Path  # with a folder for each study
@@ -126,11 +133,12 @@ class SiteConfig:
 
     @property
     def offers(self) -> tuple[Offer, ...]:
+        """What the coordinator is told of each table."""
         return tuple(
             Offer(
-                name,
-                terms.table.columns or (),
-                tuple(terms.analysts),
+                table=name,
+                columns=terms.table.columns or (),
+                analysts=tuple(terms.analysts),
                 asks=terms.keys.approve == "ask",
                 masked_only=terms.keys.require_masked,
                 expires=str(terms.keys.expires or ""),
@@ -139,8 +147,8 @@ class SiteConfig:
         )
 
     @property
-    def in_short(self) -> dict[str, object]:
-        """For the audit log, which holds no file's name."""
+    def audit_summary(self) -> dict[str, object]:
+        """The partners and the terms for the audit log, which must hold no file's name."""
         left_out = {"data", *Reading.model_fields}
         tables = {
             name: terms.keys.model_dump(mode="json", exclude=left_out, exclude_none=True)
@@ -151,106 +159,151 @@ class SiteConfig:
         return {"partners": partners, "tables": tables}
 
     def settings_for(self, study_id: str) -> Settings:
+        """Return the settings of the agent that runs this study."""
         return replace(self.settings, submission=study_id, out=self.out / study_id)
 
 
 class SiteFile:
-    """Read afresh when it changes, or when the site's certificate does."""
+    """A site's file, which is read afresh when it changes, or when the site's certificate does."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._watched = path, [path]
-        stamp, self._site = self._stamp(), load_site(path)
-        self._home = self._site.settings.name, self._site.state
-        self._watch(stamp)
+        self.path = path
+        file_stamp = _stamp(path)
+        self._accept(load_site(path), file_stamp)
 
     def current(self) -> SiteConfig:
-        """The same object until then. Raises `InputError` for as long as the file has an error."""
-        if (stamp := self._stamp()) != self._seen:
+        """Return what the file says now. That is the very same object for as long as nothing changes.
+
+        Raises `InputError` for as long as the file has an error.
+        """
+        file_stamp = _stamp(self.path)
+        if file_stamp != self._file_stamp or _tls_stamps(self._site) != self._tls_stamps:
             site = load_site(self.path)
-            if (site.settings.name, site.state) != self._home:
-                raise InputError(f"{self.path}: a new name or state needs a restart", public=_BROKEN)
-            self._site = site
-            self._watch(stamp)
+            if site.settings.name != self._site.settings.name or site.state != self._site.state:
+                raise InputError(f"{self.path}: a new name or state needs a restart", public=_PUBLIC_ERROR)
+            self._accept(site, file_stamp)
         return self._site
 
     @property
     def last_good(self) -> SiteConfig:
+        """What the file said when it was last read without an error."""
         return self._site
 
-    def _watch(self, stamp: list[bytes]) -> None:
-        bundle = self._site.settings.transport.bundle
-        files = [bundle.folder / name for name in (CA_FILE, CERTIFICATE_FILE, KEY_FILE)] if bundle else []
-        self._watched = [self.path, *files]
-        self._seen = [stamp[0], *self._stamp()[1:]]
-
-    def _stamp(self) -> list[bytes]:
-        return [_content(path) for path in self._watched]
+    def _accept(self, site: SiteConfig, file_stamp: bytes) -> None:
+        """Put `site` in force. `file_stamp` predates the reading, so that no edit during it is missed."""
+        self._site = site
+        self._file_stamp = file_stamp
+        self._tls_stamps = _tls_stamps(site)
 
 
-def state_of(path: Path) -> Path:
-    """Whatever else is wrong with the file, or with the site's certificate."""
+def state_folder_of(path: Path) -> Path:
+    """Return the state folder that a site's file names, even if its other keys or its certificate are bad."""
     state = read_toml(path, "site file").get("state", _SiteKeys.model_fields["state"].default)
-    return _beside(path, str(state))
+    return _resolve(path, str(state))
 
 
 def load_site(path: Path) -> SiteConfig:
-    with in_terms_of_keys(None):
+    """Read and check a site's file, and load the certificate that it names."""
+    with as_site_file_errors(None):
         given = read_toml(path, "site file")
-    with in_terms_of_keys(str(path)):
-        shared = {key: given.pop(key) for key in TableKeys.model_fields if key in given}
+    with as_site_file_errors(str(path)):
+        table_defaults = {key: given.pop(key) for key in TableKeys.model_fields if key in given}
         keys = _SiteKeys.parse(given)
-        name, partners = check_agent_name(keys.name), pins.parse(keys.partners)
+        name = check_agent_name(keys.name)
+        partners = pins.parse(keys.partners)
         tables = {}
-        for title, own in keys.tables.items():
-            with in_terms_of_keys(f"table {abridged(title)}"):
-                check_table_name(title)
-                tables[title] = _terms(TableKeys.parse(shared | own), name, path)
-        pinned = {partner: key for partner, key in partners.items() if key}
-        if not keys.tls and (pinned or any(any(terms.analysts.values()) for terms in tables.values())):
+        for table_name, table_keys in keys.tables.items():
+            with as_site_file_errors(f"table {abridged(table_name)}"):
+                check_table_name(table_name)
+                tables[table_name] = _table_terms(TableKeys.parse(table_defaults | table_keys), name, path)
+        # `Transport` refuses a partner's pin without TLS, but never sees an analyst's.
+        pins_an_analyst = any(any(terms.analysts.values()) for terms in tables.values())
+        if pins_an_analyst and not keys.tls:
             raise InputError("a key's fingerprint can be checked only with TLS: give tls")
-        bundle = Bundle.load(_beside(path, keys.tls), name) if keys.tls else None
-        proxy, state = keys.proxy or os.environ.get("DNADMM_PROXY"), _beside(path, keys.state)
+        bundle = Bundle.load(_resolve(path, keys.tls), name) if keys.tls else None
+        state = _resolve(path, keys.state)
         settings = Settings(
             name=name,
             coordinator=Address.parse(keys.coordinator, "coordinator"),
             listen=Address.parse(keys.listen, "listen"),
             advertise=Address.parse(keys.advertise, "advertise") if keys.advertise else None,
             outbound_only=keys.outbound_only,
-            transport=Transport(bundle, keys.insecure, Proxy.parse(proxy) if proxy else None, pinned),
+            transport=_transport(keys, bundle, partners),
             state=state,
             peer_timeout=keys.peer_timeout,
         )
-        out = _beside(path, keys.out) if keys.out else state / "studies"
-        return SiteConfig(settings, state, out, frozenset(partners), tables, keys.log_format)
+        return SiteConfig(
+            settings=settings,
+            state=state,
+            out=_resolve(path, keys.out) if keys.out else state / "studies",
+            partners=frozenset(partners),
+            tables=tables,
+            log_format=keys.log_format,
+        )
 
 
-def _terms(keys: TableKeys, site: str, path: Path) -> TableTerms:
+def _transport(keys: _SiteKeys, bundle: Bundle | None, partners: Mapping[str, str]) -> Transport:
+    proxy = keys.proxy or os.environ.get("DNADMM_PROXY")
+    return Transport(
+        bundle=bundle,
+        insecure=keys.insecure,
+        proxy=Proxy.parse(proxy) if proxy else None,
+        pins={partner: fingerprint for partner, fingerprint in partners.items() if fingerprint},
+    )
+
+
+def _table_terms(keys: TableKeys, site_name: str, site_file: Path) -> TableTerms:
     policy = Policy(
-        keys.min_rows, keys.max_levels, not keys.no_share_curvature, keys.min_count, keys.require_masked
+        min_rows=keys.min_rows,
+        max_levels=keys.max_levels,
+        share_curvature=not keys.no_share_curvature,
+        min_count=keys.min_count,
+        require_masked=keys.require_masked,
     )
-    own = {key: getattr(keys, key) for key in keys.model_fields_set & Reading.model_fields.keys()}
+    # Only the keys that the file gives are passed on, since those override a study's.
+    reading_keys = {key: getattr(keys, key) for key in keys.model_fields_set & Reading.model_fields.keys()}
     table = Table(
-        _beside(path, keys.data), policy, Reading.model_construct(**own), site, tuple(map(tidy, keys.columns))
+        data=_resolve(site_file, keys.data),
+        policy=policy,
+        reading=Reading.model_construct(**reading_keys),
+        site=site_name,
+        columns=tuple(map(tidy, keys.columns)),
     )
-    return TableTerms(keys, table, pins.parse(keys.analysts))
+    return TableTerms(keys, table, analysts=pins.parse(keys.analysts))
 
 
-def _beside(path: Path, text: str) -> Path:
-    return (path.parent / os.path.expanduser(text)).absolute()  # noqa: PTH111, since this one never raises
+def _resolve(site_file: Path, text: str) -> Path:
+    """Make a path from the site's file absolute. A relative one starts at that file's folder."""
+    expanded = os.path.expanduser(text)  # noqa: PTH111, since `Path.expanduser` can raise
+    return (site_file.parent / expanded).absolute()
 
 
 @contextmanager
-def in_terms_of_keys(where: str | None) -> Iterator[None]:
-    """An agent's options are keys here."""
+def as_site_file_errors(where: str | None) -> Iterator[None]:
+    """Reword any `InputError` for someone who edits a site's file.
+
+    The text gets `where` in front, and names keys in place of an agent's flags. Other members are told only
+    that the file has an error.
+    """
     try:
         yield
     except InputError as error:
-        text = _FLAG.sub(lambda flag: f"the key {flag[1].replace('-', '_')}", str(error))
-        raise InputError(f"{where}: {text}" if where else text, public=_BROKEN) from None
+        text = _AGENT_FLAG.sub(lambda flag: f"the key {flag[1].replace('-', '_')}", str(error))
+        raise InputError(f"{where}: {text}" if where else text, public=_PUBLIC_ERROR) from None
 
 
-def _content(path: Path) -> bytes:
-    """Its start and its time. The time alone can be too coarse to show an edit."""
+def _tls_stamps(site: SiteConfig) -> list[bytes]:
+    bundle = site.settings.transport.bundle
+    if not bundle:
+        return []
+    return [_stamp(bundle.folder / name) for name in (CA_FILE, CERTIFICATE_FILE, KEY_FILE)]
+
+
+def _stamp(path: Path) -> bytes:
+    """Return bytes that change when the file does, or no bytes if it cannot be read.
+
+    They are its start and its time of change, since the time alone can be too coarse to show an edit.
+    """
     with suppress(OSError), path.open("rb") as file:
-        return file.read(2**16) + b"%d" % os.fstat(file.fileno()).st_mtime_ns
+        return file.read(_WATCHED_BYTES) + b"%d" % os.fstat(file.fileno()).st_mtime_ns
     return b""

@@ -1,7 +1,7 @@
-"""Brings a standing site's state up to date with its file and with the coordinator's agenda.
+"""Brings a standing site's state on disk up to date with its file and with the coordinator's schedule.
 
-All of this waits for the disk, so the site runs it in a thread. It is handed values and gives values back,
-and shares nothing with the event loop.
+All of this waits for the disk, so the site runs it in a thread. It takes a `SyncInput`, returns a
+`SyncResult`, and shares nothing else with the event loop.
 """
 
 import logging
@@ -18,61 +18,75 @@ from dnadmm.base.names import listing
 from dnadmm.net.consortium.submission import Signed
 from dnadmm.net.wire.standing import Offer, Schedule, StudyStatus
 
-_CRASH = "ran out of memory or disk, or its agent was killed"
+_CRASH_REASON = "ran out of memory or disk, or its agent was killed"
 
 log = logging.getLogger("dnadmm")
 
 
 @dataclass(frozen=True)
-class News:
-    agenda: Schedule | None  # None until the coordinator has been heard
-    added: tuple[Signed, ...]  # the studies that are not judged yet
-    crashed: tuple[str, ...]  # the studies that a worker died of
-    in_hand: str  # the study that the worker has, if any
+class SyncInput:
+    """What the event loop knows as a sync starts."""
+
+    schedule: Schedule | None  # None until the coordinator has sent one
+    new_studies: tuple[Signed, ...]  # those that the site has not yet accepted or refused
+    crashed: tuple[str, ...]  # the ids of the studies during which a worker died
+    worker_study: str  # the id of the study that the worker has, or empty
 
 
 @dataclass
-class Settled:
-    received: set[str] = field(default_factory=set)  # of the added studies
-    failed: set[str] = field(default_factory=set)  # of the crashed studies
-    stances: list[StudyStatus] | None = None  # None if the ledger cannot be read
+class SyncResult:
+    """What a sync got done, and what the site can now tell the coordinator."""
+
+    received: set[str] = field(default_factory=set)  # the new studies that are now accepted or refused
+    failed: set[str] = field(default_factory=set)  # the crashed studies whose failure is now stored
+    statuses: list[StudyStatus] | None = None  # None if the store cannot be read
     offers: tuple[Offer, ...] = ()
-    trouble: InputError | None = None  # the first that came up
+    error: InputError | None = None  # the first that came up
 
 
 class StateSync:
     def __init__(self, file: SiteFile) -> None:
         self._file = file
-        self._desk = Approvals(file.last_good)
-        self._in_force: SiteConfig | None = None
-        self._lacks_room = False
+        self._approvals = Approvals(file.last_good)
+        self._applied_site: SiteConfig | None = None  # the last that all unfinished studies were held to
+        self._is_disk_full = False
 
-    def settle(self, news: News) -> Settled:
-        """Does as much as it can, so that a running study goes on whatever else is wrong."""
-        settled = Settled()
-        for part in (self._take_studies, self._tidy, self._read_stances, self._check_room):
+    def run(self, given: SyncInput) -> SyncResult:
+        """Try every step even if an earlier one fails, so that a running study goes on whatever is wrong."""
+        result = SyncResult()
+        steps = (
+            self._receive_new_studies,
+            self._record_crashes,
+            self._read_statuses,
+            self._forget_unscheduled,
+            self._check_disk_space,
+        )
+        for step in steps:
             try:
-                part(news, settled)
+                step(given, result)
             except InputError as error:
-                settled.trouble = settled.trouble or error
-        return settled
+                result.error = result.error or error
+        return result
 
-    def _take_studies(self, news: News, settled: Settled) -> None:
-        self._adopt(self._file.current())
-        if news.added:
-            prepare_folder(self._desk.site.state)  # or each vain attempt could add to the audit log
-        for signed in news.added:
-            self._desk.receive(signed)
-            settled.received.add(signed.id)
+    def _receive_new_studies(self, given: SyncInput, result: SyncResult) -> None:
+        """Accept or refuse each new study, by the site's file as it is now."""
+        self._apply_if_changed(self._file.current())
+        if given.new_studies:
+            # This raises if the disk is full. Otherwise each vain attempt could add to the audit log.
+            prepare_folder(self._approvals.site.state)
+        for signed in given.new_studies:
+            self._approvals.receive(signed)
+            result.received.add(signed.id)
 
-    def _adopt(self, site: SiteConfig) -> None:
-        if site is self._in_force:
+    def _apply_if_changed(self, site: SiteConfig) -> None:
+        """Put new terms in the audit log, and hold the unfinished studies to them."""
+        if site is self._applied_site:
             return
         approvals = Approvals(site)
-        Audit(site.settings).note("terms", **site.in_short)
-        self._desk = approvals
+        Audit(site.settings).note("terms", **site.audit_summary)
+        self._approvals = approvals
         approvals.review()
-        self._in_force = site
+        self._applied_site = site
         log.info("%s offers %s", site.settings.name, listing(list(site.tables)) or "no table")
         for name, terms in site.tables.items():
             try:
@@ -80,25 +94,39 @@ class StateSync:
             except InputError as error:
                 log.warning("table %s: %s", name, error)
 
-    def _tidy(self, news: News, settled: Settled) -> None:
-        site = self._desk.site
-        for study_id in news.crashed:
-            self._desk.fail(study_id, Halt.blaming(site.settings.name, _CRASH).ending)
-            settled.failed.add(study_id)
-        if news.agenda:
-            self._desk.forget_all_but(set(news.agenda.open))
-            discard_all_but(site.state, {*news.agenda.open, news.in_hand})
+    def _record_crashes(self, given: SyncInput, result: SyncResult) -> None:
+        site_name = self._approvals.site.settings.name
+        for study_id in given.crashed:
+            self._approvals.fail(study_id, Halt.blaming(site_name, _CRASH_REASON).ending)
+            result.failed.add(study_id)
 
-    def _read_stances(self, news: News, settled: Settled) -> None:
-        settled.stances = self._desk.statuses()
-        settled.offers = self._desk.site.offers
+    def _read_statuses(self, given: SyncInput, result: SyncResult) -> None:
+        result.statuses = self._approvals.statuses()
+        result.offers = self._approvals.site.offers
 
-    def _check_room(self, news: News, settled: Settled) -> None:
-        """A study whose turn has come waits for room on the disk, where otherwise it would fail."""
-        turn = news.agenda.turn if news.agenda and not news.in_hand else ""
-        is_due = any(stance.id == turn and not stance.step.is_last for stance in settled.stances or ())
-        if is_due or self._lacks_room:
-            self._lacks_room = True
-            prepare_folder(self._desk.site.state)
-            prepare_folder(self._desk.site.out)
-            self._lacks_room = False
+    def _forget_unscheduled(self, given: SyncInput, result: SyncResult) -> None:
+        """Drop the studies that the coordinator no longer lists, and their checkpoints."""
+        if given.schedule is None or result.statuses is None:
+            return
+        if not result.failed.issuperset(given.crashed):
+            return  # or a study that crashed could go into the audit log as withdrawn
+        scheduled = set(given.schedule.open)
+        unscheduled = [status for status in result.statuses if status.id not in scheduled]
+        for status in unscheduled:
+            self._approvals.forget(status.id)
+            result.statuses.remove(status)
+        discard_all_but(self._approvals.site.state, {*scheduled, given.worker_study})
+
+    def _check_disk_space(self, given: SyncInput, result: SyncResult) -> None:
+        """Raise if a study is about to start on a full disk, so that it waits for room and does not fail.
+
+        Once the disk is found full, every sync checks it until there is room again.
+        """
+        next_study = given.schedule.turn if given.schedule and not given.worker_study else ""
+        statuses = result.statuses or ()
+        is_about_to_start = any(status.id == next_study and not status.step.is_final for status in statuses)
+        if is_about_to_start or self._is_disk_full:
+            self._is_disk_full = True  # and it stays so if either check raises
+            prepare_folder(self._approvals.site.state)
+            prepare_folder(self._approvals.site.out)
+            self._is_disk_full = False

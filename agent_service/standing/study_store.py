@@ -1,12 +1,16 @@
-"""Every study that a site was handed, and how far it got. The site, its worker and its commands share it."""
+"""Keeps every study that a site was sent, and how far it got.
+
+The site, its worker and the administrator's commands share this database.
+"""
 
 import json
 import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
 
 from dnadmm.base.database import Database
 from dnadmm.net.consortium.submission import Signed
@@ -23,81 +27,83 @@ _MIGRATIONS = (
     CREATE INDEX counted_studies ON studies (counts_for, received);
     """,
 )
+# An update leaves `received` and `counts_for` alone, so a study counts once towards a daily limit.
+_INSERT_OR_UPDATE = """
+    INSERT INTO studies (
+        id, received, counts_for, open, stance, shown, cleared, terms, text, signature, certificate
+    ) VALUES (
+        :id, :received, :counts_for, :open, :stance, :shown, :cleared, :terms, :text, :signature, :certificate
+    ) ON CONFLICT (id) DO UPDATE SET
+        open = :open, stance = :stance, shown = :shown, cleared = :cleared, terms = :terms,
+        text = :text, signature = :signature, certificate = :certificate
+"""
 
 
 @dataclass(frozen=True)
 class StudyRecord:
+    """What a site keeps of one study."""
+
     signed: Signed
-    stance: StudyStatus
-    received: float
-    is_open: bool = True  # on the coordinator's agenda
-    counts_for: str | None = None  # the table, towards whose studies in a day
-    shown: frozenset[str] = frozenset()  # earlier studies that the administrator was told it is too like
-    cleared: frozenset[str] | None = None  # those that it was approved beside; None if it is not approved
-    terms: str = ""  # the digest of those under which it was approved, or began
+    status: StudyStatus
+    received: float  # seconds since 1970
+    is_scheduled: bool = True  # whether the coordinator still lists it
+    counted_table: str | None = None  # the table whose daily limit it counts towards, if it was accepted
+    # The ids of the earlier studies that the administrator was told it is too like.
+    shown_beside: frozenset[str] = frozenset()
+    # Those of them that its approval covers, or None if it has no approval.
+    approved_beside: frozenset[str] | None = None
+    terms_digest: str = ""  # of the terms under which it was approved, or began
 
     @property
     def id(self) -> str:
-        return self.stance.id
+        return self.status.id
 
     @property
     def step(self) -> Step:
-        return self.stance.step
+        return self.status.step
+
+    def with_step(self, step: Step, reason: str = "") -> Self:
+        return replace(self, status=StudyStatus(self.id, step, reason))
 
 
 class StudyTransaction:
-    """The ledger within one transaction."""
+    """Reads and writes the studies within one transaction."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
 
     def get(self, study_id: str) -> StudyRecord | None:
-        return next(self._select("id = ?", study_id), None)
+        found = self._select("id = ?", study_id)
+        return found[0] if found else None
 
-    def live_records(self) -> list[StudyRecord]:
-        """Of the open studies that are not over here."""
-        return [record for record in self._select("open = 1 ORDER BY rowid") if not record.step.is_last]
+    def get_unfinished(self, study_id: str) -> StudyRecord | None:
+        """Return the study's record, unless it is unknown, no longer scheduled, or over at this site."""
+        record = self.get(study_id)
+        if record and record.is_scheduled and not record.step.is_final:
+            return record
+        return None
 
-    def stances(self) -> list[StudyStatus]:
-        """On the open studies."""
+    def unfinished(self) -> list[StudyRecord]:
+        """Return the scheduled studies that are not over at this site, the oldest first."""
+        return [record for record in self._select("open = 1 ORDER BY rowid") if not record.step.is_final]
+
+    def statuses(self) -> list[StudyStatus]:
+        """Return the status of every scheduled study, the oldest first."""
         rows = self._connection.execute("SELECT stance FROM studies WHERE open = 1 ORDER BY rowid")
-        return [STUDY_STATUSES.decode(stance) for (stance,) in rows]
+        return [STUDY_STATUSES.decode(encoded) for (encoded,) in rows]
 
-    def counted(self, table: str, seconds: float) -> int:
+    def count_recent(self, table: str, seconds: float) -> int:
+        """Count the studies of this table that were accepted in the last `seconds`."""
         query = "SELECT count(*) FROM studies WHERE counts_for = ? AND received > ?"
         return int(self._connection.execute(query, (table, time.time() - seconds)).fetchone()[0])
 
     def put(self, record: StudyRecord) -> None:
-        """Of a closed study only the id is needed, and the audit log has the rest."""
-        signed = record.signed if record.is_open else Signed(b"")
-        cleared = None if record.cleared is None else json.dumps(sorted(record.cleared))
-        changing = "open, stance, shown, cleared, terms, text, signature, certificate"
-        anew = ", ".join(f"excluded.{column}" for column in changing.split(", "))
-        self._connection.execute(
-            f"INSERT INTO studies (id, received, counts_for, {changing}) VALUES ({', '.join('?' * 11)}) "
-            f"ON CONFLICT (id) DO UPDATE SET ({changing}) = ({anew})",
-            (
-                *(record.stance.id, record.received, record.counts_for, record.is_open),
-                *(
-                    STUDY_STATUSES.encode(record.stance),
-                    json.dumps(sorted(record.shown)),
-                    cleared,
-                    record.terms,
-                ),
-                *(signed.text, signed.signature, signed.certificate),
-            ),
-        )
+        self._connection.execute(_INSERT_OR_UPDATE, _to_row(record))
 
-    def _select(self, which: str, *values: str) -> Iterator[StudyRecord]:
-        columns = "text, signature, certificate, stance, received, open, counts_for, shown, cleared, terms"
-        rows = self._connection.execute(f"SELECT {columns} FROM studies WHERE {which}", values).fetchall()
-        for *signed, stance, received, is_open, counts_for, shown, cleared, terms in rows:
-            approved = None if cleared is None else frozenset(json.loads(cleared))
-            yield StudyRecord(
-                Signed(*signed),
-                STUDY_STATUSES.decode(stance),
-                *(received, bool(is_open), counts_for, frozenset(json.loads(shown)), approved, terms),
-            )
+    def _select(self, condition: str, *values: str) -> list[StudyRecord]:
+        cursor = self._connection.cursor()
+        cursor.row_factory = sqlite3.Row
+        return [_from_row(row) for row in cursor.execute(f"SELECT * FROM studies WHERE {condition}", values)]
 
 
 class StudyStore:
@@ -105,6 +111,39 @@ class StudyStore:
         self._database = Database(state / "site.sqlite", _MIGRATIONS)
 
     @contextmanager
-    def page(self, writing: bool = True) -> Iterator[StudyTransaction]:
+    def transaction(self, writing: bool = True) -> Iterator[StudyTransaction]:
         with self._database.open(writing) as connection:
             yield StudyTransaction(connection)
+
+
+def _to_row(record: StudyRecord) -> dict[str, Any]:
+    # Once a study is off the schedule only its id is needed, and the audit log has its text.
+    signed = record.signed if record.is_scheduled else Signed(b"")
+    approved = record.approved_beside
+    return {
+        "id": record.id,
+        "received": record.received,
+        "counts_for": record.counted_table,
+        "open": record.is_scheduled,
+        "stance": STUDY_STATUSES.encode(record.status),
+        "shown": json.dumps(sorted(record.shown_beside)),
+        "cleared": None if approved is None else json.dumps(sorted(approved)),
+        "terms": record.terms_digest,
+        "text": signed.text,
+        "signature": signed.signature,
+        "certificate": signed.certificate,
+    }
+
+
+def _from_row(row: sqlite3.Row) -> StudyRecord:
+    approved = row["cleared"]
+    return StudyRecord(
+        signed=Signed(row["text"], row["signature"], row["certificate"]),
+        status=STUDY_STATUSES.decode(row["stance"]),
+        received=row["received"],
+        is_scheduled=bool(row["open"]),
+        counted_table=row["counts_for"],
+        shown_beside=frozenset(json.loads(row["shown"])),
+        approved_beside=None if approved is None else frozenset(json.loads(approved)),
+        terms_digest=row["terms"],
+    )

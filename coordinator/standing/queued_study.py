@@ -86,7 +86,7 @@ class QueuedStudy:
 
     def absorb_status(self, name: str, stance: StudyStatus | None) -> None:
         """None if the site is away, or has no word on the study."""
-        if (earlier := self.statuses.get(name)) and earlier.step.is_last:
+        if (earlier := self.statuses.get(name)) and earlier.step.is_final:
             return
         if stance is None:
             if self.statuses.pop(name, None):

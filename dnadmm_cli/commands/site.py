@@ -87,9 +87,9 @@ def deny(
 @app.command()
 def log(file: File, kept: KeptHash = None) -> None:
     """Print the site's audit log in plain words, and check its chain."""
-    from agent_service.standing.site_file import state_of
+    from agent_service.standing.site_file import state_folder_of
 
-    audit(state_of(file), kept)
+    audit(state_folder_of(file), kept)
 
 
 def _open_approvals(file: Path) -> "Approvals":

@@ -17,7 +17,6 @@ from agent_service.standing.differencing import MAX_RISKS, DifferencingGuard, Di
 from agent_service.standing.row_sets import digests_of
 from agent_service.table import Table
 from dnadmm.base.errors import InputError
-from dnadmm.data.dataset import Dataset
 from dnadmm.privacy.policy import Policy
 from dnadmm.study import Reading, Study
 from tests.readers import exports
@@ -160,9 +159,11 @@ def test_risks_are_those_of_plain_sets_through_a_history_of_edits(site, seed, mo
             outcomes["excused"] += bool(near or close)
             near = close = {}
         found = site.guard.risks(coverage, FEW)
-        of_rows = [(c.earlier, int(n)) for c in found for n in re.findall(r"differ by (\d+) from", c.text)]
+        of_rows = [
+            (c.earlier_study, int(n)) for c in found for n in re.findall(r"differ by (\d+) from", c.text)
+        ]
         assert of_rows == list(near.items())[::-1]
-        assert [risk.earlier for risk in found[len(near) :]] == list(close.values())[::-1]
+        assert [risk.earlier_study for risk in found[len(near) :]] == list(close.values())[::-1]
         outcomes.update(sites=bool(close), none=not found)
         if rng.random() < 0.7:
             assert site.guard.record(f"s{turn}", coverage)
@@ -461,13 +462,10 @@ def test_digests_are_the_same_in_every_release(site):
     assert digests.tolist() == [0, 0, 3280220413165768441, 8587943532744730389]
 
 
-def test_rows_in_memory_are_compared_by_count(site):
-    def coverage(rows):
-        dataset = Dataset({"x": np.arange(float(rows))}, {"y": np.ones(rows)})
-        return site.guard.coverage("made", Table(dataset, Policy()), Study.parse({"target": "y"}), dataset)
-
-    assert site.guard.record("s0", coverage(30))
-    assert [len(site.guard.risks(coverage(rows), FEW)) for rows in (30, 31, 35)] == [0, 1, 0]
+def test_a_record_that_was_moved_away_is_noticed(site):
+    assert not site.guard.was_file_replaced()
+    (site.state / "totals.sqlite").rename(site.state / "damaged.sqlite")
+    assert site.guard.was_file_replaced()
 
 
 def test_processes_that_start_together_share_one_record(tmp_path):

@@ -26,7 +26,7 @@ class Step(StrEnum):
     ENDED = "ended"
 
     @property
-    def is_last(self) -> bool:
+    def is_final(self) -> bool:
         return self in (Step.REFUSED, Step.ENDED)
 
 
