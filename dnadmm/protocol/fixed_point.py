@@ -1,5 +1,6 @@
-"""A term of a sum as integers and back, with no range to choose and nothing clipped.
+"""Converts a term of a masked sum to integers and back, with no range to choose and nothing clipped.
 
+Masks cancel exactly only in integers. So each number is sent as a whole multiple of a unit, a power of two.
 - Single numbers and vectors take wide integers, which hold any float64.
 - Matrices are most of the bytes, so their rows take narrow integers, in a unit for each row. If that unit
   overflows at some site, or leaves under 60 bits at every site, all change it and sum the term again.
@@ -26,7 +27,10 @@ from dnadmm.protocol.script import Term
 
 @runtime_checkable
 class Spread(Protocol):
-    """Rows, their means, and sums of squares about those. They do not add, but their sums of powers do."""
+    """A spread has counts of rows, their means, and sums of squares about those means.
+
+    These do not add across sites, so they travel as sums of powers, which do: see `wide.power_sums`.
+    """
 
     rows: Any
     mean: Floats
@@ -35,68 +39,103 @@ class Spread(Protocol):
 
 @dataclass(frozen=True)
 class Rescale:
-    """The root's answer when a unit was wrong: for each row, the bits to add to it."""
+    """The root answers with this when a unit was wrong. It has the bits to add to each row's exponent."""
 
     shifts: Floats
 
 
 @dataclass
 class Units:
-    """How matrices are held. It is the same at every agent."""
+    """This says how matrices are held as integers. It is the same at every agent."""
 
-    blocks: int = 1  # that each row is cut into, since they may differ in size without limit
-    wide_up_to: int = 0  # the size of a matrix whose entries may all differ so
-    known: dict[tuple[type, int], list[float]] = field(default_factory=dict)  # from earlier sums of each kind
+    blocks: int = 1  # each row is cut into this many, with a unit each, as their sizes may differ at will
+    wide_up_to: int = 0  # a matrix with no more entries than this takes wide integers, as they may all differ
+    # The exponents of the units that earlier sums settled on, by the type of term and the matrix within it.
+    known: dict[tuple[type, int], list[float]] = field(default_factory=dict)
 
 
 class FixedPoint(Generic[Term]):
+    """This encodes one site's term of one sum, and decodes the total of all sites' terms.
+
+    The term's large matrices become rows of narrow integers, where a row is one block of a matrix's row. All
+    its other numbers become wide integers. Both keep the order of the term's fields.
+    """
+
     def __init__(self, own: Term, units: Units, noise: Noise) -> None:
-        self._own, self._known, self._noise, self._small = own, units.known, noise, units.wide_up_to
-        parts = list(arrays_of(self._fields))
-        self._numbers = [v for part in parts if not self._is_narrow(part) for v in part.ravel().tolist()]
-        self._spreads = own.mean.size if isinstance(own, Spread) else 0
-        matrices = list(filter(self._is_narrow, parts))
-        self._heights = {(type(own), at): len(part) * units.blocks for at, part in enumerate(matrices)}
-        self._ends = list(accumulate(part.size for part in matrices))
-        self._entries = np.concatenate([np.zeros(0), *(part.ravel() for part in matrices)])
-        widths = np.array([part.shape[1] // units.blocks for part in matrices], np.intp)
-        self._widths = widths.repeat(list(self._heights.values())) if matrices else widths
+        self._own = own
+        self._noise = noise
+        self._known_exponents = units.known
+        self._wide_up_to = units.wide_up_to
+        self._mean_count = own.mean.size if isinstance(own, Spread) else 0
+
+        matrices = []
+        self._wide_numbers: list[float] = []
+        for part in arrays_of(self._fields):
+            if self._is_narrow(part):
+                matrices.append(part)
+            else:
+                self._wide_numbers += part.ravel().tolist()
+
+        # The matrices lie end to end in one vector, which `_row_widths` cuts into rows.
+        self._narrow_entries = np.concatenate([np.zeros(0), *(matrix.ravel() for matrix in matrices)])
+        self._matrix_ends = list(accumulate(matrix.size for matrix in matrices))
+        self._row_counts = {
+            (type(own), position): len(matrix) * units.blocks for position, matrix in enumerate(matrices)
+        }
+        widths = np.array([matrix.shape[1] // units.blocks for matrix in matrices], np.intp)
+        self._row_widths = widths.repeat(list(self._row_counts.values())) if matrices else widths
 
     def _is_narrow(self, part: Floats) -> bool:
-        return part.ndim == 2 and part.size > self._small
+        return part.ndim == 2 and part.size > self._wide_up_to
 
     @property
     def example(self) -> Rescale:
-        return Rescale(np.zeros(len(self._widths)))
+        """Return a `Rescale` of the right shape, against which to check one that a neighbour sends."""
+        return Rescale(np.zeros(len(self._row_widths)))
 
-    def _units(self) -> Floats:
-        units: list[float] = []
-        for key, height in self._heights.items():
-            units += islice(cycle(self._known.get(key, [narrow.FIRST_UNIT])), height)
-        return np.array(units)
+    def _exponents(self) -> Floats:
+        """Return the exponent of each row's unit, shape (rows,).
+
+        A matrix with more rows than it had in an earlier sum repeats the exponents that are known.
+        """
+        exponents: list[float] = []
+        for key, row_count in self._row_counts.items():
+            known = self._known_exponents.get(key, [narrow.FIRST_UNIT])
+            exponents += islice(cycle(known), row_count)
+        return np.array(exponents)
 
     def rescale(self, answer: Rescale) -> None:
-        units = iter((self._units() + narrow.SHIFT * np.sign(answer.shifts)).tolist())
-        self._known.update({key: list(islice(units, height)) for key, height in self._heights.items()})
+        """Move each row's unit one step in the direction that the root asks, for this sum and later ones."""
+        shifted = self._exponents() + narrow.SHIFT * np.sign(answer.shifts)
+        remaining = iter(shifted.tolist())
+        for key, row_count in self._row_counts.items():
+            self._known_exponents[key] = list(islice(remaining, row_count))
 
     def encode(self) -> Residues:
-        """The last wide integer is zero, so that the root can tell if the masks do not cancel."""
-        numbers = [wide.blurred(self._noise, number) for number in self._numbers]
-        if self._spreads:
-            numbers = wide.power_sums(numbers, self._spreads)
-        rows = narrow.encode(self._noise, self._entries, self._widths, self._units())
+        """Return this site's term as integers, not yet masked.
+
+        The last wide integer is zero, so that the root can tell if the masks do not cancel.
+        """
+        numbers = [wide.noisy_integer(self._noise, number) for number in self._wide_numbers]
+        if self._mean_count:
+            numbers = wide.power_sums(numbers, self._mean_count)
+        rows = narrow.encode(self._noise, self._narrow_entries, self._row_widths, self._exponents())
         return Residues(rows, wide.encode([*numbers, 0]))
 
     def decode(self, total: Residues) -> Term | Rescale:
-        """What overflowed at any site is `OVERFLOW`."""
+        """Return the sum of all sites' terms, or a `Rescale` if it must be summed again in other units.
+
+        A number that overflowed at any site comes out as `OVERFLOW`.
+        """
         *totals, zero = wide.decode(total.wide)
         if zero:
             raise Halt(Ending(Status.FAILED, "the masks did not cancel: sites were told different things"))
-        entries, shifts = narrow.decode(total.narrow, self._widths, self._units())
+        entries, shifts = narrow.decode(total.narrow, self._row_widths, self._exponents())
         if shifts.any():
             return Rescale(shifts)
-        numbers = wide.spreads(totals, self._spreads) if self._spreads else wide.floats(totals)
-        fields = self._rebuilt(self._fields, iter(np.split(entries, self._ends)), iter(numbers))
+        numbers = wide.spreads(totals, self._mean_count) if self._mean_count else wide.floats(totals)
+        matrices = np.split(entries, self._matrix_ends)
+        fields = self._rebuilt(self._fields, iter(matrices), iter(numbers))
         return type(self._own)(*fields)
 
     @property
@@ -104,6 +143,7 @@ class FixedPoint(Generic[Term]):
         return tuple(vars(self._own).values())
 
     def _rebuilt(self, part: Any, matrices: Iterator[Floats], numbers: Iterator[float]) -> Any:
+        """Return a value with the structure of `part`, filled with the next decoded matrices and numbers."""
         if isinstance(part, tuple):
             return tuple(self._rebuilt(inner, matrices, numbers) for inner in part)
         if isinstance(part, Additive):

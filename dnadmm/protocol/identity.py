@@ -7,14 +7,16 @@ from typing import Protocol
 
 class Signer(Protocol):
     def sign(self, message: bytes) -> tuple[bytes, bytes]:
-        """The signature, and the certificate to check it by."""
+        """Return the signature, and the certificate to check it by."""
 
     def objection(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> str:
-        """Why this is not that member's signature of the message. Empty if it is."""
+        """Say why this is not that member's signature of the message, or return "" if it is."""
 
 
 @dataclass(frozen=True)
 class Identity:
+    """An identity holds what a site needs to sign its key for masks, and to draw the noise in its sums."""
+
     run: str = ""
     secret: bytes = field(default_factory=secrets.token_bytes, repr=False)  # the same after a restart
     signer: Signer | None = None  # None without TLS
@@ -23,6 +25,8 @@ class Identity:
 
 @dataclass(frozen=True)
 class MaskKey:
+    """This is a site's public key for agreeing on masks in one epoch. Without TLS it is not signed."""
+
     name: str
     public: bytes
     signature: bytes

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 class Payload(Protocol):
-    """A dataclass that a frame carries: a sum on its way up the tree, or a result on its way down."""
+    """A payload is a dataclass that a frame carries: a sum on its way up the tree, or a result going down."""
 
 
 class Summable(Protocol):
@@ -25,13 +25,15 @@ Term = TypeVar("Term", bound=Summable)
 
 @dataclass(frozen=True)
 class Tally(Additive):
-    """Plain numbers to be summed."""
+    """A tally is a term of plain numbers, which are summed entry by entry."""
 
     values: Floats
 
 
 @dataclass(frozen=True, slots=True)
 class Outgoing:
+    """This is what a script sends in one round, and what it expects to receive in the same round."""
+
     send: Mapping[str, Any] = field(default_factory=dict)  # payloads, by neighbour
     expect: Mapping[str, Any] = field(default_factory=dict)  # an example of each payload that is due
     vectors: Floats | None = None  # for every neighbour: x̃ or u(k) of each solver, shape (solvers, p)
@@ -39,7 +41,9 @@ class Outgoing:
 
 @dataclass(frozen=True, slots=True)
 class Incoming:
-    payloads: Mapping[str, Any]
+    """This is what the neighbours sent in one round."""
+
+    payloads: Mapping[str, Any]  # by neighbour
     vectors: Floats  # shape (neighbours, solvers, p)
 
 
@@ -52,24 +56,25 @@ class _Rows:
 
 
 def rows_like(row: Floats | float) -> Any:
-    """In an example: an array with any number of such rows."""
+    """Return an example, for `fits`, that matches an array with any number of rows shaped like this one."""
     return _Rows(np.shape(row))
 
 
 @dataclass(frozen=True)
 class Either:
-    """In an example: one thing or the other."""
+    """As an example for `fits`, this matches whatever either of two examples matches."""
 
     one: Any
     other: Any
 
 
 def fits(received: Any, like: Any) -> bool:
-    """Whether what a neighbour sent has the types and shapes of the example, and only finite numbers.
+    """Tell whether what a neighbour sent has the types and shapes of the example, and only finite numbers.
 
-    A class as the example stands for any instance of it.
+    `like` is the example. A class as the example stands for any instance of it.
     """
-    kind, expected = type(received), type(like)
+    kind = type(received)
+    expected = type(like)
     if expected is Either:
         return fits(received, like.one) or fits(received, like.other)
     if kind is np.ndarray:
@@ -84,8 +89,9 @@ def fits(received: Any, like: Any) -> bool:
         return len(received) == len(like)
     if kind is tuple:
         return len(received) == len(like) and all(map(fits, received, like))
-    is_record = hasattr(like, "__dataclass_fields__")
-    return not is_record or all(map(fits, vars(received).values(), vars(like).values()))
+    if hasattr(like, "__dataclass_fields__"):
+        return all(map(fits, vars(received).values(), vars(like).values()))
+    return True
 
 
 def _finite(array: Floats) -> bool:

@@ -13,22 +13,26 @@ from dnadmm.protocol.script import Outgoing, Result, Script, Term
 def tree_sum(
     place: Place, own: Term, decide: Callable[[Term], Result], like: Any, term: Any
 ) -> Script[Result]:
-    """`like` is an example of a result, and `term` of what a child sends."""
-    below = place.height - place.depth
+    """Add `own` to the other agents' terms, and return what the root's `decide` makes of the total.
+
+    `like` is an example of a result, and `term` of what a child sends. What arrives is checked against them.
+    """
+    levels_below = place.height - place.depth
     total = own
-    if below:
-        yield from _idle(below - 1)
+    if levels_below:
+        yield from _idle(levels_below - 1)  # while the deeper levels add up
         incoming = yield Outgoing(expect=dict.fromkeys(place.children, term))
         total = sum((incoming.payloads[child] for child in place.children), start=own)
     if place.parent:
         yield Outgoing(send={place.parent: total})
-        yield from _idle(2 * place.depth - 2)
-        result: Result = (yield Outgoing(expect={place.parent: like})).payloads[place.parent]
+        yield from _idle(2 * place.depth - 2)  # while the total goes on to the root, and the result returns
+        incoming = yield Outgoing(expect={place.parent: like})
+        result: Result = incoming.payloads[place.parent]
     else:
         result = decide(total)
-    if below:
+    if levels_below:
         yield Outgoing(send=dict.fromkeys(place.children, result))
-        yield from _idle(below - 1)
+        yield from _idle(levels_below - 1)  # while the result goes on to the deepest level
     return result
 
 
