@@ -34,7 +34,7 @@ def test_a_bundle_is_the_same_however_it_was_saved_and_serves(north, south, how)
     loaded = Bundle.load(north.folder, "north")
     assert loaded == north
     assert loaded.key == as_issued  # a masked run knows its own rows by it
-    loaded.present_in(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
+    loaded.load_into(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
 
     async def is_reached():
         async with Transport(loaded).serve(Address("127.0.0.1", 0), {PEER_METHOD: None}) as address:

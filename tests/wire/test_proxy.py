@@ -287,7 +287,7 @@ async def test_when_the_first_dial_fails_the_next_goes_alone():
 
     async def dial():
         with suppress(OSError):
-            async with history.one_first(patience=60):
+            async with history.first_goes_alone(patience=60):
                 events.append("asks")
                 await asyncio.sleep(0.05)
                 events.append("fails")

@@ -13,6 +13,8 @@ from dnadmm.study.options import Keys, Names, Roster
 
 
 class Consortium(Keys):
+    """This holds the keys of a consortium file: the sites, the analysts who may submit, and any relay."""
+
     noun: ClassVar[str] = "consortium"
 
     format: Literal[1] = 1
@@ -52,5 +54,7 @@ def load_consortium(path: Path) -> Consortium:
 
 
 def load_members(path: Path) -> Study | Consortium:
-    """Either kind of file that lists `agents` and may name a `relay`."""
-    return load_consortium(path) if "analysts" in read_toml(path, "study file") else load_study(path)
+    """Load a consortium file or a study file. Both list `agents`, and may name a `relay`."""
+    if "analysts" in read_toml(path, "study file"):
+        return load_consortium(path)
+    return load_study(path)

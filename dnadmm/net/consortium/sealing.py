@@ -1,9 +1,11 @@
-"""A result on its way to the analyst, which the coordinator keeps but cannot read.
+"""Encrypts a result for the analyst, so that the coordinator can keep it but cannot read it.
+
+A sealed result has three parts:
 
     a byte for the format | a new P-256 public key | the result, under ChaCha20-Poly1305
 
-The cipher's key is HKDF of what the new key and the analyst's own agree on, and of the study's id. Without
-TLS the analyst's key follows from the name, and keeps nothing secret.
+The cipher's key is derived by HKDF from the study's id, and from the secret on which the new key and the
+analyst's own agree (ECDH). Without TLS the analyst's key follows from the name, and keeps nothing secret.
 """
 
 import hashlib
@@ -20,14 +22,19 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat,
 from dnadmm.base.errors import InputError, public_error
 from dnadmm.net.consortium.submission import Signed
 
-_FORMAT, _POINT_BYTES = b"\x01", 65
+_FORMAT = b"\x01"
+_POINT_BYTES = 65  # of an uncompressed P-256 public key
+_CIPHER_KEY_BYTES = 32
+_SCALAR_BYTES = 31  # few enough that any value is below the order of P-256
 _NONCE = bytes(12)  # no key is used twice
 
 
 def seal(result: bytes, signed: Signed) -> bytes:
-    """For whoever signed the study."""
-    certificate = signed.certificate and x509.load_der_x509_certificate(signed.certificate)
-    theirs = (certificate or _key_of_name(signed.read().analyst)).public_key()
+    """Encrypt a result for the analyst who signed the study."""
+    if signed.certificate:
+        theirs = x509.load_der_x509_certificate(signed.certificate).public_key()
+    else:
+        theirs = _key_of_name(signed.read().analyst).public_key()
     if not (isinstance(theirs, ec.EllipticCurvePublicKey) and isinstance(theirs.curve, ec.SECP256R1)):
         raise public_error("the analyst's key is not P-256")
     own = ec.generate_private_key(ec.SECP256R1())
@@ -36,11 +43,12 @@ def seal(result: bytes, signed: Signed) -> bytes:
 
 
 def unseal(sealed: bytes, study_id: str, analyst: str, key: bytes | None) -> bytes:
-    """`key` is the analyst's own, as PEM."""
+    """Decrypt a result, or raise `InputError`. `key` is the analyst's own as PEM, or None without TLS."""
     if sealed[:1] != _FORMAT:
         raise InputError(f"the result of study {study_id} needs a newer dn-admm")
     own = load_pem_private_key(key, None) if key else _key_of_name(analyst)
-    point, body = sealed[1 : 1 + _POINT_BYTES], sealed[1 + _POINT_BYTES :]
+    point = sealed[1 : 1 + _POINT_BYTES]
+    body = sealed[1 + _POINT_BYTES :]
     with suppress(ValueError, InvalidTag):
         if isinstance(own, ec.EllipticCurvePrivateKey):
             theirs = ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point)
@@ -52,13 +60,15 @@ def unseal(sealed: bytes, study_id: str, analyst: str, key: bytes | None) -> byt
 
 
 def _cipher(
-    own: ec.EllipticCurvePrivateKey, theirs: ec.EllipticCurvePublicKey, study: str
+    own: ec.EllipticCurvePrivateKey, theirs: ec.EllipticCurvePublicKey, study_id: str
 ) -> ChaCha20Poly1305:
+    """Make the cipher that the holders of the two keys share for this study."""
     secret = own.exchange(ec.ECDH(), theirs)
-    return ChaCha20Poly1305(HKDF(SHA256(), 32, None, f"dn-admm result {study}".encode()).derive(secret))
+    derivation = HKDF(SHA256(), _CIPHER_KEY_BYTES, salt=None, info=f"dn-admm result {study_id}".encode())
+    return ChaCha20Poly1305(derivation.derive(secret))
 
 
 def _key_of_name(analyst: str) -> ec.EllipticCurvePrivateKey:
-    return ec.derive_private_key(
-        int.from_bytes(hashlib.sha256(analyst.encode()).digest()[:31]), ec.SECP256R1()
-    )
+    """Derive the key that stands in for an analyst's without TLS. Anyone who knows the name can do so."""
+    digest = hashlib.sha256(analyst.encode()).digest()
+    return ec.derive_private_key(int.from_bytes(digest[:_SCALAR_BYTES]), ec.SECP256R1())

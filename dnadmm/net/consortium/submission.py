@@ -20,6 +20,8 @@ _PURPOSE = b"dn-admm submission "  # so that the signature serves for nothing el
 
 
 class Submission(BaseModel):
+    """A submission says who asks for which study, on which of the sites' tables, and when."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     format: Literal[1]
@@ -32,23 +34,26 @@ class Submission(BaseModel):
 
 @dataclass(frozen=True)
 class Signed:
+    """This holds a `Submission` as JSON, with the analyst's signature and certificate if there is TLS."""
+
     text: bytes
     signature: bytes = b""
     certificate: bytes = b""
 
     @property
     def id(self) -> str:
-        """Also the name of the study's run, to which its links and masks are bound."""
+        """Return the study's id. It is also the name of the run, to which links and masks are bound."""
         return hashlib.sha256(self.text).hexdigest()[:16]
 
     @property
     def claim(self) -> bytes:
-        """What the signature is of."""
+        """Return the bytes that the analyst signs."""
         return _PURPOSE + self.text
 
     def read(self) -> Submission:
-        """Raises `InputError`. This does not check the signature."""
-        if (size := len(self.text + self.signature + self.certificate)) > MAX_SUBMISSION_BYTES:
+        """Parse the submission, or raise `InputError`. This does not check the signature."""
+        size = len(self.text + self.signature + self.certificate)
+        if size > MAX_SUBMISSION_BYTES:
             raise public_error(f"the study takes {size:,} bytes, and the limit is {MAX_SUBMISSION_BYTES:,}")
         try:
             return Submission.model_validate_json(self.text)
@@ -57,15 +62,20 @@ class Signed:
 
 
 def sign(analyst: str, table: str, study: Study, signer: Signer | None) -> Signed:
-    """Raises `InputError` for a study that no site would take."""
+    """Make a submission, and sign it if there is a signer.
+
+    A study that no site would take raises `InputError`.
+    """
     check_table_name(table)
     check_standing(study)
     submission = Submission(
         format=1, analyst=analyst, table=table, time=time.time(), nonce=secrets.token_hex(16), study=study
     )
-    unsigned = Signed(submission.model_dump_json(exclude_defaults=True).encode())
-    signed = Signed(unsigned.text, *signer.sign(unsigned.claim)) if signer else unsigned
-    signed.read()
+    signed = Signed(submission.model_dump_json(exclude_defaults=True).encode())
+    if signer:
+        signature, certificate = signer.sign(signed.claim)
+        signed = Signed(signed.text, signature, certificate)
+    signed.read()  # raises now if the sites could not read it
     return signed
 
 
@@ -78,7 +88,7 @@ def check_table_name(name: object) -> None:
 
 
 def check_standing(study: Study) -> None:
-    """What no standing site does, whatever its file says."""
+    """Raise `InputError` if the study asks for what no standing site does, whatever its own file allows."""
     for reading in (study, *study.sites.values()):
         for key in OF_THE_FILE:
             # Each could show a column or a sheet that is not offered.

@@ -1,5 +1,8 @@
 """A member's three files, the gRPC credentials made from them, and who is at the other end of a call.
 
+A member is a site, an analyst, the coordinator or the relay. Its bundle is a folder with the certificate of
+the study's CA, the member's own certificate and its private key.
+
 `cryptography` is imported where it is used, so that a run without TLS does not wait for it to load.
 """
 
@@ -21,11 +24,15 @@ from dnadmm.base.errors import InputError
 from dnadmm.net.tls.expiry import Expiry
 
 COORDINATOR = "coordinator"
-RELAY, RELAY_FOLDER = "the relay", "relay"  # a site may be called `relay`, but no site's name has a space
-CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.pem", "cert.pem", "key.pem"
+RELAY = "the relay"  # a site may be called `relay`, but no site's name has a space
+RELAY_FOLDER = "relay"
 
-_ANALYST = "analyst "
-_FETCH = (
+CA_FILE = "ca.pem"
+CERTIFICATE_FILE = "cert.pem"
+KEY_FILE = "key.pem"
+
+_ANALYST_PREFIX = "analyst "
+_GIVE_FOLDER = (
     f"give --tls this member's folder from `dnadmm certs`, with its {CA_FILE}, {CERTIFICATE_FILE} "
     f"and {KEY_FILE}"
 )
@@ -38,24 +45,27 @@ log = logging.getLogger("dnadmm")
 
 
 def analyst(name: str) -> str:
-    """The member that an analyst is. It has a space, so no certificate serves both an analyst and a site."""
-    return _ANALYST + name
+    """Return the member name of the analyst with this plain name.
+
+    It has a space, which no site's name has, so no certificate serves both an analyst and a site.
+    """
+    return _ANALYST_PREFIX + name
 
 
 def is_analyst(member: str) -> bool:
-    return member.startswith(_ANALYST)
+    return member.startswith(_ANALYST_PREFIX)
 
 
 def plain_name(member: str) -> str:
-    """As the files of a consortium and of a site list it."""
-    return member.removeprefix(_ANALYST)
+    """Return the name without an analyst's prefix, as the files of a consortium and of a site list it."""
+    return member.removeprefix(_ANALYST_PREFIX)
 
 
 def authority(name: str) -> str:
-    """The one DNS name in a member's certificate, which a client pins with `grpc.default_authority`.
+    """Return the one DNS name in a member's certificate, which a client pins with `grpc.default_authority`.
 
-    DNS names are ASCII and ignore case, and members' names do neither, hence the hash. Its 192 bits keep
-    the whole within the 64 bytes of a common name, and `.invalid` never resolves (RFC 6761).
+    DNS names are ASCII and ignore case, and members' names do neither, hence the hash. Its 192 bits keep the
+    whole within the 64 bytes of a common name, and `.invalid` never resolves (RFC 6761).
     """
     digest = hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()
     return f"{digest[:48]}.dnadmm.invalid"
@@ -63,7 +73,7 @@ def authority(name: str) -> str:
 
 @dataclass(frozen=True)
 class Bundle:
-    """What one member needs for mutual TLS, as tidy PEM, and the folder that it came from."""
+    """A bundle holds what one member needs for mutual TLS, as normalised PEM, and the folder it came from."""
 
     name: str
     ca: bytes
@@ -73,38 +83,45 @@ class Bundle:
 
     @classmethod
     def load(cls, folder: Path, name: str) -> Self:
-        """Refuses now, in plain words, what would otherwise fail in every handshake."""
+        """Read and check the bundle of the member `name`.
+
+        Whatever would make every handshake fail raises an `InputError` here, in plain words.
+        """
         from dnadmm.net.tls import pem
 
-        ca_path, path, key_path = folder / CA_FILE, folder / CERTIFICATE_FILE, folder / KEY_FILE
-        ca_text, ca = pem.read_certificate(ca_path, _FETCH)
-        text, certificate = pem.read_certificate(path, _FETCH)
-        key_text, key = pem.read_key(key_path, _FETCH)
+        ca_path = folder / CA_FILE
+        certificate_path = folder / CERTIFICATE_FILE
+        key_path = folder / KEY_FILE
+        ca_pem, ca = pem.read_certificate(ca_path, _GIVE_FOLDER)
+        certificate_pem, certificate = pem.read_certificate(certificate_path, _GIVE_FOLDER)
+        key_pem, key = pem.read_key(key_path, _GIVE_FOLDER)
 
         if pem.dns_names(certificate) != [authority(name)]:
-            raise _wrong_folder(folder, cls.owner(folder), name)
+            raise _wrong_folder_error(folder, cls.owner(folder), name)
         if not pem.is_signed_by(certificate, ca):
             raise InputError(
-                f"{path} was not signed by the CA in {ca_path}: get both files from the organiser again"
+                f"{certificate_path} was not signed by the CA in {ca_path}: "
+                "get both files from the organiser again"
             )
-        if lapse := pem.lapse(ca):
+        if problem := pem.validity_problem(ca):
             raise InputError(
-                f"the study's CA, {ca_path}, {lapse}: if the clock is right, ask the organiser for a new CA "
-                "and new certificates"
+                f"the study's CA, {ca_path}, {problem}: if the clock is right, ask the organiser for a "
+                "new CA and new certificates"
             )
-        if lapse := pem.lapse(certificate):
+        if problem := pem.validity_problem(certificate):
             raise InputError(
-                f"{path} {lapse}: if the clock is right, ask the organiser for a new certificate"
+                f"{certificate_path} {problem}: if the clock is right, ask the organiser for a new "
+                "certificate"
             )
         if key.public_key() != certificate.public_key():
             raise InputError(
-                f"{key_path} does not match {path}: put back the key that the certificate was made for, "
-                "or ask the organiser to sign a request made with this key"
+                f"{key_path} does not match {certificate_path}: put back the key that the certificate was "
+                "made for, or ask the organiser to sign a request made with this key"
             )
 
         if _others_can_read(key_path):
             log.warning("%s can be read by other users: run `chmod 600` on it", key_path)
-        bundle = cls(name, ca_text, text, key_text, folder)
+        bundle = cls(name=name, ca=ca_pem, certificate=certificate_pem, key=key_pem, folder=folder)
         for expiry in bundle.expiries:
             if expiry.is_near:
                 log.warning("%s", expiry)
@@ -112,57 +129,66 @@ class Bundle:
 
     @staticmethod
     def owner(folder: Path) -> str:
-        """The name of the member whose bundle this is."""
+        """Return the name of the member whose bundle is in the folder."""
         from dnadmm.net.tls import pem
 
         path = folder / CERTIFICATE_FILE
-        _, certificate = pem.read_certificate(path, _FETCH)
+        _, certificate = pem.read_certificate(path, _GIVE_FOLDER)
         name = pem.member_name(certificate)
         if name is None or pem.dns_names(certificate) != [authority(name)]:
-            raise InputError(f"{path} names no member of a study: {_FETCH}")
+            raise InputError(f"{path} names no member of a study: {_GIVE_FOLDER}")
         return name
 
     @classmethod
     def analyst_in(cls, folder: Path) -> str:
-        """The plain name of the analyst whose bundle this is."""
-        if not is_analyst(owner := cls.owner(folder)):
-            raise _wrong_folder(folder, owner, analyst("NAME"))
+        """Return the plain name of the analyst whose bundle is in the folder, or raise `InputError`."""
+        owner = cls.owner(folder)
+        if not is_analyst(owner):
+            raise _wrong_folder_error(folder, owner, analyst("NAME"))
         return plain_name(owner)
 
     @property
     def fingerprint(self) -> str:
-        """Of the member's key, as others pin it."""
+        """Return the fingerprint of the member's public key, which is what other members pin."""
         return _fingerprint(self.certificate)
 
     @property
     def expiries(self) -> tuple[Expiry, Expiry]:
-        """When the member's certificate ends, and when its CA's does."""
+        """Return the expiry of the member's certificate, and that of its CA."""
         is_service = self.name in (COORDINATOR, RELAY)
         cure = _RENEW_SERVICE if is_service else _RENEW_OWN
         return (
-            Expiry(str(self.folder / CERTIFICATE_FILE), _end(self.certificate), cure),
-            Expiry(f"the study's CA, {self.folder / CA_FILE},", _end(self.ca), _RENEW_CA),
+            Expiry(str(self.folder / CERTIFICATE_FILE), _expiry_time(self.certificate), cure),
+            Expiry(f"the study's CA, {self.folder / CA_FILE},", _expiry_time(self.ca), _RENEW_CA),
         )
 
     def server_credentials(self) -> grpc.ServerCredentials:
-        """These admit every member of the study, so a servicer still has to ask `is_member`."""
+        """Make credentials that admit every member, so a servicer still has to ask `is_member`."""
         return grpc.ssl_server_credentials([(self.key, self.certificate)], self.ca, require_client_auth=True)
 
     def channel_credentials(self) -> grpc.ChannelCredentials:
-        """The channel also needs the option `("grpc.default_authority", authority(peer))`."""
+        """Make a client's credentials.
+
+        The channel also needs the option `("grpc.default_authority", authority(peer))`.
+        """
         return grpc.ssl_channel_credentials(self.ca, self.key, self.certificate)
 
-    def present_in(self, context: ssl.SSLContext) -> None:
-        """`ssl` takes a key only by path, so one that it cannot read as saved is copied for a moment."""
+    def load_into(self, context: ssl.SSLContext) -> None:
+        """Load the member's certificate and key into the context.
+
+        `ssl` takes a key only by path. If it cannot read the files as they were saved, it is given a
+        normalised copy in a private folder, which is deleted at once.
+        """
         # The empty password keeps OpenSSL from prompting, should the key have been replaced meanwhile.
         with suppress(ssl.SSLError):
             return context.load_cert_chain(self.folder / CERTIFICATE_FILE, self.folder / KEY_FILE, b"")
-        with tempfile.TemporaryDirectory() as private:
-            (copy := Path(private, KEY_FILE)).write_bytes(self.certificate + self.key)
+        with tempfile.TemporaryDirectory() as private_folder:
+            copy = Path(private_folder, KEY_FILE)
+            copy.write_bytes(self.certificate + self.key)
             return context.load_cert_chain(copy)
 
 
-def _wrong_folder(folder: Path, owner: str, wanted: str) -> InputError:
+def _wrong_folder_error(folder: Path, owner: str, wanted: str) -> InputError:
     whose = f"{folder / CERTIFICATE_FILE} is the certificate of {owner!r}"
     if is_analyst(wanted) and not is_analyst(owner):
         return InputError(
@@ -175,7 +201,10 @@ def _wrong_folder(folder: Path, owner: str, wanted: str) -> InputError:
 
 
 def _fingerprint(certificate: bytes) -> str:
-    """Empty, and so equal to no pin, for what gRPC can read and `cryptography` cannot."""
+    """Return the fingerprint of the key in a PEM certificate.
+
+    For a certificate that gRPC can read and `cryptography` cannot, it is empty, and so matches no pin.
+    """
     from cryptography import x509
     from cryptography.exceptions import UnsupportedAlgorithm
 
@@ -187,8 +216,8 @@ def _fingerprint(certificate: bytes) -> str:
         return ""
 
 
-def _end(certificate: bytes) -> float:
-    """Gives the time at which it expires, in seconds since 1970."""
+def _expiry_time(certificate: bytes) -> float:
+    """Return the time at which a PEM certificate expires, in seconds since 1970."""
     from cryptography import x509
 
     return x509.load_pem_x509_certificate(certificate).not_valid_after_utc.timestamp()
@@ -200,7 +229,7 @@ def _others_can_read(path: Path) -> bool:
 
 
 class Caller(Protocol):
-    """The part of a servicer context that tells who is calling."""
+    """This is the part of a gRPC servicer context that tells who is calling."""
 
     def peer_identities(self) -> Iterable[bytes] | None: ...
 
@@ -208,31 +237,35 @@ class Caller(Protocol):
 
 
 def is_member(context: Caller, name: str) -> bool:
-    """Whether the caller has proved to be `name`. Without TLS nobody has."""
+    """Tell whether the caller has proved to be `name`. Without TLS nobody has."""
     return list(context.peer_identities() or ()) == [authority(name).encode()]
 
 
 def peer_fingerprint(context: Caller) -> str:
-    """Of the key that the caller has proved to hold. It is empty without TLS."""
-    text = _peer_certificate(context)
-    return _fingerprint(text) if text else ""
+    """Return the fingerprint of the key that the caller has proved to hold, or "" without TLS."""
+    certificate = _peer_certificate(context)
+    return _fingerprint(certificate) if certificate else ""
 
 
 def peer_expiry(context: Caller, member: str) -> Expiry | None:
-    """When the certificate ends of a caller that has proved to be this member. It is None without TLS."""
-    if not (text := _peer_certificate(context)):
+    """Return the expiry of the caller's certificate, or None without TLS.
+
+    The caller must already have proved to be `member`.
+    """
+    certificate = _peer_certificate(context)
+    if not certificate:
         return None
 
     from cryptography import x509
 
     try:
-        return member_expiry(member, _end(text))
+        return member_expiry(member, _expiry_time(certificate))
     except (ValueError, x509.InvalidVersion):  # gRPC can read it, and `cryptography` cannot
         return None
 
 
 def member_expiry(member: str, end: float) -> Expiry:
-    """Words the end of a member's certificate for the organiser."""
+    """Describe a member's certificate that expires at the time `end`, in words meant for the organiser."""
     return Expiry(f"the certificate of {member}", end, _RENEW_MEMBER)
 
 
@@ -241,7 +274,10 @@ def _peer_certificate(context: Caller) -> bytes | None:
 
 
 def peer_name(context: Caller) -> str:
-    """The name in the caller's certificate, safe to log. Decisions belong to `is_member`."""
+    """Return the name in the caller's certificate, in a form that is safe to log.
+
+    Use `is_member` to decide whether to admit a caller.
+    """
     text = _peer_certificate(context)
     if text is None:
         return "a peer without a certificate"

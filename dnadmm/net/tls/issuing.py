@@ -34,7 +34,9 @@ from dnadmm.net.tls.bundle import (
 )
 from dnadmm.study import check_agent_name
 
-CA_FOLDER, CA_KEY_FILE, REQUEST_FILE = "ca", "ca-key.pem", "request.pem"
+CA_FOLDER = "ca"
+CA_KEY_FILE = "ca-key.pem"
+REQUEST_FILE = "request.pem"
 MAX_DAYS = 3650
 
 # Twice the longest certificate, so that renewals do not need a new CA at every site.
@@ -51,30 +53,36 @@ def create(
     analysts: Sequence[str] = (),
     now: datetime | None = None,
 ) -> list[Path]:
-    """Makes the CA unless there is one, and a bundle for each member without one. Returns the new bundles."""
+    """Make the CA unless there is one, and a bundle for each member without one.
+
+    Return the folders of the new bundles.
+    """
     now = now or datetime.now(UTC)
     _check_days(days)
-    services = {COORDINATOR: COORDINATOR} | ({RELAY: RELAY_FOLDER} if relay else {})
-    with _disk(folder):
-        _check_folder_names(folder, list(services.values()), [*agents, *analysts])
-        homes = {name: folder / services.get(name, name) for name in (*services, *agents)}
-        homes |= {analyst(name): folder / name for name in analysts}
-        wanting = [name for name, home in homes.items() if not _has_bundle(home, name)]
+    service_folders = {COORDINATOR: COORDINATOR}
+    if relay:
+        service_folders[RELAY] = RELAY_FOLDER
+    with _reporting_disk_errors(folder):
+        _check_folder_names(folder, list(service_folders.values()), [*agents, *analysts])
+        folder_of = {name: folder / subfolder for name, subfolder in service_folders.items()}
+        folder_of |= {name: folder / name for name in agents}
+        folder_of |= {analyst(name): folder / name for name in analysts}
+        without_bundle = [name for name in folder_of if not _has_bundle(folder_of[name], name)]
         if not any((folder / CA_FOLDER / file).exists() for file in (CA_FILE, CA_KEY_FILE)):
             _make_ca(folder, now)
         ca = _CA.load(folder)
-        for name in wanting:
+        for name in without_bundle:
             key = ec.generate_private_key(ec.SECP256R1())
             certificate = ca.issue(name, key.public_key(), days, now)
-            _write_key(homes[name] / KEY_FILE, key)
-            ca.deliver(certificate, homes[name])
-    return [homes[name] for name in wanting]
+            _write_key(folder_of[name] / KEY_FILE, key)
+            ca.write_certificates(certificate, folder_of[name])
+    return [folder_of[name] for name in without_bundle]
 
 
 def request(folder: Path, name: str) -> Path:
-    """Writes a member's request for a certificate. The key is made in `folder`, unless it is there."""
+    """Write a member's request for a certificate, and return its path. A key is made if `folder` has none."""
     _check_member_name(name)
-    with _disk(folder):
+    with _reporting_disk_errors(folder):
         if not (folder / KEY_FILE).exists():
             _write_key(folder / KEY_FILE, ec.generate_private_key(ec.SECP256R1()))
         key = _read_key(folder / KEY_FILE, "move it away, and a new key will be made")
@@ -86,7 +94,7 @@ def request(folder: Path, name: str) -> Path:
 def sign(
     folder: Path, request_path: Path, name: str, out_folder: Path, days: int, *, now: datetime | None = None
 ) -> Path:
-    """Answers a request with the CA in `folder`, and returns the certificate's path.
+    """Answer a request with the CA in `folder`, and return the certificate's path.
 
     Only the public key is taken from the request, so a site cannot ask for more names or powers.
     """
@@ -95,20 +103,23 @@ def sign(
     key = _requested_key(request_path, name)
     ca = _CA.load(folder)
     certificate = ca.issue(name, key, days, now or datetime.now(UTC))
-    with _disk(out_folder):
+    with _reporting_disk_errors(out_folder):
         _check_destination(out_folder, name, key)
-        ca.deliver(certificate, out_folder)
+        ca.write_certificates(certificate, out_folder)
     return out_folder / CERTIFICATE_FILE
 
 
 @dataclass(frozen=True)
 class _CA:
+    """This is the study's certificate authority, with the private key that signs members' certificates."""
+
     certificate: x509.Certificate
     key: ec.EllipticCurvePrivateKey
 
     @staticmethod
     def load(folder: Path) -> "_CA":
-        path, key_path = folder / CA_FOLDER / CA_FILE, folder / CA_FOLDER / CA_KEY_FILE
+        path = folder / CA_FOLDER / CA_FILE
+        key_path = folder / CA_FOLDER / CA_KEY_FILE
         cure = "use the folder in which the study's CA was made, restore the file, or start in a new folder"
         _, certificate = pem.read_certificate(path, cure)
         key = _read_key(key_path, cure)
@@ -117,10 +128,12 @@ class _CA:
         return _CA(certificate, key)
 
     def issue(self, name: str, key: ec.EllipticCurvePublicKey, days: int, now: datetime) -> x509.Certificate:
+        """Sign a certificate for the member's key. An analyst's is valid only for a client."""
         renew = "make a new CA and new certificates in another folder"
-        if lapse := pem.lapse(self.certificate, now):
-            raise InputError(f"the study's CA {lapse}: if the clock is right, {renew}")
-        end, ca_end = now + timedelta(days=days), self.certificate.not_valid_after_utc
+        if problem := pem.validity_problem(self.certificate, now):
+            raise InputError(f"the study's CA {problem}: if the clock is right, {renew}")
+        end = now + timedelta(days=days)
+        ca_end = self.certificate.not_valid_after_utc
         if end > ca_end:
             raise InputError(
                 f"the study's CA expires on {pem.date(ca_end)}, before the certificate would: "
@@ -130,7 +143,7 @@ class _CA:
         purposes.append(ExtendedKeyUsageOID.CLIENT_AUTH)
         issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
         return (
-            _draft(_subject(name), key, now, end, is_ca=False)
+            _certificate_builder(_subject(name), key, now, end, is_ca=False)
             .issuer_name(self.certificate.subject)
             .add_extension(issuer, critical=False)
             .add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
@@ -138,7 +151,8 @@ class _CA:
             .sign(self.key, SHA256())
         )
 
-    def deliver(self, certificate: x509.Certificate, folder: Path) -> None:
+    def write_certificates(self, certificate: x509.Certificate, folder: Path) -> None:
+        """Write a member's certificate into its folder, with the CA's beside it."""
         _make_folder(folder)
         write_atomically(folder / CA_FILE, self.certificate.public_bytes(Encoding.PEM))
         write_atomically(folder / CERTIFICATE_FILE, certificate.public_bytes(Encoding.PEM))
@@ -154,7 +168,7 @@ def _make_ca(folder: Path, now: datetime) -> None:
     # With a name of its own, another study's CA is reported as unknown rather than as a bad signature.
     title = f"dn-admm study CA {secrets.token_hex(8)}"
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, title)])
-    draft = _draft(subject, key.public_key(), now, now + _CA_LIFE, is_ca=True)
+    draft = _certificate_builder(subject, key.public_key(), now, now + _CA_LIFE, is_ca=True)
     certificate = draft.issuer_name(subject).sign(key, SHA256())
     _make_folder(folder)
     _write_key(folder / CA_FOLDER / CA_KEY_FILE, key)
@@ -170,10 +184,13 @@ def _subject(name: str) -> x509.Name:
     )
 
 
-def _draft(
+def _certificate_builder(
     subject: x509.Name, key: ec.EllipticCurvePublicKey, now: datetime, end: datetime, *, is_ca: bool
 ) -> x509.CertificateBuilder:
-    """Strict verifiers, such as Python's from 3.13, insist on the key usage and the key identifiers."""
+    """Begin a certificate with the fields that the CA's and the members' have in common.
+
+    Strict verifiers, such as Python's from 3.13, insist on the key usage and the key identifiers.
+    """
     usage = x509.KeyUsage(
         digital_signature=not is_ca,
         key_cert_sign=is_ca,
@@ -199,19 +216,24 @@ def _draft(
 
 
 def _requested_key(path: Path, name: str) -> ec.EllipticCurvePublicKey:
+    """Return the public key in a request, after checking that the request is intact and is for `name`."""
     cure = f"ask {name!r} to make a new request with `dnadmm certs`"
     _, signed = pem.read_request(path, cure)
     try:
-        key, is_intact = signed.public_key(), signed.is_signature_valid
+        key = signed.public_key()
+        is_intact = signed.is_signature_valid
     except (ValueError, UnsupportedAlgorithm):
-        key, is_intact = None, False
+        key = None
+        is_intact = False
     if not is_intact:
         raise InputError(f"the signature of {path} is not valid, so it was damaged or altered: {cure}")
-    if (claimed := pem.member_name(signed)) != name:
+    claimed = pem.member_name(signed)
+    if claimed != name:
         if claimed and plain_name(claimed) == plain_name(name):
-            role, flag = ("an analyst", "give") if is_analyst(claimed) else ("a site", "leave out")
+            role = "an analyst" if is_analyst(claimed) else "a site"
+            action = "give" if is_analyst(claimed) else "leave out"
             raise InputError(
-                f"{path} asks for {plain_name(name)!r} to be {role}: if that is right, {flag} --analyst, "
+                f"{path} asks for {plain_name(name)!r} to be {role}: if that is right, {action} --analyst, "
                 "and otherwise ask for a new request"
             )
         whom = "no member" if claimed is None else repr(claimed)
@@ -232,7 +254,10 @@ def _check_days(days: int) -> None:
 
 
 def _check_folder_names(folder: Path, services: Sequence[str], agents: Sequence[str]) -> None:
-    """Holds on every disk, since the folder may be copied to one that ignores case or drops a final dot."""
+    """Check that each member can have a folder of its own, on any kind of disk.
+
+    The folders may be copied to a disk that ignores case or drops a final dot.
+    """
 
     def folded(name: str) -> str:
         return unicodedata.normalize("NFD", name).casefold().rstrip(".")
@@ -243,7 +268,8 @@ def _check_folder_names(folder: Path, services: Sequence[str], agents: Sequence[
             raise InputError(f"{folder / name} is reserved, so {name!r} can have no bundle: rename it")
     taken = {folded(path.name): path.name for path in folder.glob("*")}
     for name in names:
-        if (other := taken.setdefault(folded(name), name)) != name:
+        other = taken.setdefault(folded(name), name)
+        if other != name:
             raise InputError(
                 f"{other!r} and {name!r} would share a folder on some disks, such as those that ignore case: "
                 "rename one, or have it make a request and sign that into another folder"
@@ -254,7 +280,10 @@ def _check_folder_names(folder: Path, services: Sequence[str], agents: Sequence[
 
 
 def _has_bundle(folder: Path, name: str) -> bool:
-    """A certificate alone counts: it is what `sign` leaves for a site that keeps its key at home."""
+    """Tell whether the folder holds this member's bundle, or raise `InputError` if something is in the way.
+
+    A certificate alone counts: it is what `sign` leaves for a site that keeps its key to itself.
+    """
     if (folder / CERTIFICATE_FILE).exists():
         if (owner := Bundle.owner(folder)) != name:
             raise InputError(f"{folder} is the bundle of {owner!r}, not of {name!r}: move it away")
@@ -268,7 +297,10 @@ def _has_bundle(folder: Path, name: str) -> bool:
 
 
 def _check_destination(folder: Path, name: str, key: ec.EllipticCurvePublicKey) -> None:
-    """A renewal may replace a certificate, but nothing may break a bundle that works."""
+    """Refuse a folder in which the new certificate would break a bundle, or lie beside a CA's key.
+
+    A renewal may replace the same member's certificate.
+    """
     cure = "write the certificate to another folder"
     if (folder / CA_KEY_FILE).exists():
         raise InputError(f"{folder} holds a CA's key, which must never be sent to a site: {cure}")
@@ -288,6 +320,7 @@ def _read_key(path: Path, cure: str) -> ec.EllipticCurvePrivateKey:
 
 
 def _write_key(path: Path, key: ec.EllipticCurvePrivateKey) -> None:
+    """Write a new key file that only its owner can read. An existing file raises `FileExistsError`."""
     _make_folder(path.parent)
     file = open(path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
     try:
@@ -305,7 +338,8 @@ def _make_folder(folder: Path) -> None:
 
 
 @contextmanager
-def _disk(folder: Path) -> Iterator[None]:
+def _reporting_disk_errors(folder: Path) -> Iterator[None]:
+    """Turn an `OSError` into an `InputError` that says what to do."""
     try:
         yield
     except OSError as error:

@@ -18,11 +18,13 @@ from dnadmm.net.tls import pins
 
 T = TypeVar("T")
 
-# A common name holds 64 bytes, too few for 63 letters outside ASCII.
+# The field of the subject that holds a member's name. A common name has 64 bytes, too few for 63 letters
+# outside ASCII.
 MEMBER_NAME = x509.NameOID.USER_ID
 
 _BLOCK = re.compile(r"-----BEGIN\s+([A-Z0-9\s]{1,40})-----([^-]*)-----END")
-_NOT_BASE64 = re.compile(r"[\s\u200b\ufeff>]")  # the last as mail quotes it
+_NOT_BASE64 = re.compile(r"[\s\u200b\ufeff>]")  # mail programs quote lines with ">"
+_LINE_LENGTH = 64
 _MAX_BYTES = 2**20
 
 
@@ -41,9 +43,13 @@ def read_request(path: Path, cure: str) -> tuple[bytes, x509.CertificateSigningR
 
 
 def _read(path: Path, parse: Callable[[bytes], T], kind: str, cure: str) -> tuple[bytes, T]:
+    """Return a file's normalised PEM and what `parse` makes of it.
+
+    A failure raises `InputError`, in which `kind` says what the file should be, and `cure` what to do.
+    """
     try:
         with path.open("rb") as file:
-            text = _tidy(file.read(_MAX_BYTES))
+            text = _normalised(file.read(_MAX_BYTES))
     except FileNotFoundError:
         raise InputError(f"{path} is missing: {cure}") from None
     except OSError as error:
@@ -56,17 +62,23 @@ def _read(path: Path, parse: Callable[[bytes], T], kind: str, cure: str) -> tupl
         raise InputError(f"{path} is not {kind}: {cure}") from None
 
 
-def _tidy(data: bytes) -> bytes:
-    """The file's blocks as gRPC insists on having them, however an editor or a mail program left them."""
-    blocks = []
-    for words, body in _BLOCK.findall(data.decode(json.detect_encoding(data), errors="ignore")):
-        kind, lines = " ".join(words.split()), textwrap.wrap(_NOT_BASE64.sub("", body), 64)
-        blocks += [f"-----BEGIN {kind}-----", *lines, f"-----END {kind}-----"]
-    return "".join(f"{line}\n" for line in blocks).encode()
+def _normalised(data: bytes) -> bytes:
+    """Rewrite a file's PEM blocks as gRPC insists on having them, however an editor or a mailer left them."""
+    text = data.decode(json.detect_encoding(data), errors="ignore")
+    lines = []
+    for label, body in _BLOCK.findall(text):
+        kind = " ".join(label.split())
+        lines.append(f"-----BEGIN {kind}-----")
+        lines += textwrap.wrap(_NOT_BASE64.sub("", body), _LINE_LENGTH)
+        lines.append(f"-----END {kind}-----")
+    return "".join(f"{line}\n" for line in lines).encode()
 
 
 def member_name(document: x509.Certificate | x509.CertificateSigningRequest) -> str | None:
-    """The name as the subject spells it. It is for people to read: peers check the DNS name instead."""
+    """Return the member's name as the subject spells it, or None unless there is exactly one.
+
+    It is for people to read: peers check the DNS name instead.
+    """
     try:
         names = document.subject.get_attributes_for_oid(MEMBER_NAME)
     except ValueError:
@@ -99,8 +111,11 @@ def date(moment: datetime) -> str:
     return f"{moment:%Y-%m-%d %H:%M} UTC"
 
 
-def lapse(certificate: x509.Certificate, now: datetime | None = None) -> str | None:
-    """Why the dates rule the certificate out, as the predicate of a sentence, or None if they do not."""
+def validity_problem(certificate: x509.Certificate, now: datetime | None = None) -> str | None:
+    """Say that the certificate has expired or is not yet valid, or return None if it is valid now.
+
+    The words are the predicate of a sentence, such as "expired on …".
+    """
     now = now or datetime.now(UTC)
     clock = f"(this machine's clock says {date(now)})"
     if now > certificate.not_valid_after_utc:

@@ -15,12 +15,15 @@ _FINGERPRINT = re.compile(r"sha256([0-9a-f]{64})")
 
 
 def fingerprint(public_key: bytes) -> str:
-    """Of a SubjectPublicKeyInfo in DER."""
+    """Return the fingerprint of a public key, which is given as a SubjectPublicKeyInfo in DER."""
     return f"sha256:{hashlib.sha256(public_key).hexdigest()}"
 
 
 def parse(entries: Iterable[str]) -> dict[str, str]:
-    """From entries such as `south` or `south sha256:ab12…` to each name's fingerprint, which may be empty."""
+    """Map each name to its fingerprint, given entries such as `south` or `south sha256:ab12…`.
+
+    A name that comes alone gets "". A bad entry raises `ValueError`.
+    """
     pins: dict[str, str] = {}
     for entry in entries:
         name, *words = entry.split() or [""]
@@ -32,12 +35,14 @@ def parse(entries: Iterable[str]) -> dict[str, str]:
             raise ValueError(error) from None
         if name in pins:
             raise ValueError(f"{name!r} is listed twice: keep one entry")
-        pins[name] = _tidy(name, " ".join(words)) if words else ""
+        pins[name] = _normalised_fingerprint(name, " ".join(words)) if words else ""
     return pins
 
 
-def _tidy(name: str, given: str) -> str:
-    if not (match := _FINGERPRINT.fullmatch(re.sub("[ :]", "", given.lower()))):
+def _normalised_fingerprint(name: str, given: str) -> str:
+    """Return the fingerprint as `fingerprint` writes it, whatever its case, spaces and colons."""
+    match = _FINGERPRINT.fullmatch(re.sub("[ :]", "", given.lower()))
+    if not match:
         raise ValueError(
             f"{abridged(given)} after {name!r} is not a key's fingerprint, which is sha256: and 64 "
             f"hexadecimal digits: paste the whole line that `dnadmm certs fingerprint` prints for {name}"

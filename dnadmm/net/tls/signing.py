@@ -18,15 +18,21 @@ from dnadmm.net.tls.bundle import KEY_FILE, Bundle, authority
 
 
 class Verifier:
+    """A verifier checks other members' signatures against the study's CA and any pinned keys."""
+
     def __init__(self, bundle: Bundle, pins: Mapping[str, str] | None = None) -> None:
         """`pins` has the fingerprints of members' keys. For any other member, the CA's word is enough."""
-        self._ca, self._pins = x509.load_pem_x509_certificate(bundle.ca), pins or {}
+        self._ca = x509.load_pem_x509_certificate(bundle.ca)
+        self._pins = pins or {}
 
     def verifies(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> bool:
         return not self.objection(name, message, signature, certificate)
 
     def objection(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> str:
-        """Why this is not that member's signature, if it is not. Whatever came, it is short and printable."""
+        """Say why this is not the signature of the member `name`, or return "" if it is.
+
+        `certificate` is the signer's, as DER. Whatever the arguments hold, the reason is short and printable.
+        """
         try:
             theirs = x509.load_der_x509_certificate(certificate)
             key = theirs.public_key()
@@ -38,9 +44,10 @@ class Verifier:
             owner = pem.member_name(theirs)
             whose = abridged(owner) if owner and owner != name else "no member"
             return f"the certificate is that of {whose}, not of {abridged(name)}"
-        if lapse := pem.lapse(theirs):
-            return f"the certificate {lapse}"
-        if (pin := self._pins.get(name)) and pem.fingerprint(theirs) != pin:
+        if problem := pem.validity_problem(theirs):
+            return f"the certificate {problem}"
+        pin = self._pins.get(name)
+        if pin and pem.fingerprint(theirs) != pin:
             return f"the key is not the one that is pinned for {abridged(name)}"
         if not isinstance(key, ec.EllipticCurvePublicKey):
             return "the key is not an elliptic-curve key"
@@ -52,6 +59,8 @@ class Verifier:
 
 
 class BundleSigner(Verifier):
+    """This signs with the key in a member's bundle, and verifies other members' signatures too."""
+
     def __init__(self, bundle: Bundle, pins: Mapping[str, str] | None = None) -> None:
         super().__init__(bundle, pins)
         key = load_pem_private_key(bundle.key, None)
@@ -65,4 +74,5 @@ class BundleSigner(Verifier):
         self._certificate = x509.load_pem_x509_certificate(bundle.certificate).public_bytes(Encoding.DER)
 
     def sign(self, message: bytes) -> tuple[bytes, bytes]:
+        """Return the signature, and the DER certificate to check it by."""
         return self._key.sign(message, ec.ECDSA(SHA256())), self._certificate

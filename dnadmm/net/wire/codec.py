@@ -1,7 +1,11 @@
-"""Between dataclasses and the protobuf messages of the same names and fields.
+"""Converts between dataclasses and the protobuf messages of the same names and fields.
 
-A codec is put together from type annotations. What arrives can only choose among
-the types that the annotations list, so nothing from the network is ever imported or unpickled.
+A codec is put together from type annotations. Each annotation gets a pair of converters: `pack` turns a value
+into what a message's constructor takes, and `unpack` turns what a message's attribute gives back into a
+value. The converters of a dataclass, tuple or union call those of its parts.
+
+What arrives can only choose among the types that the annotations list, so nothing from the network is ever
+imported or unpickled.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,16 +29,19 @@ from dnadmm.protocol.script import Payload
 
 Value = TypeVar("Value")
 Convert: TypeAlias = Callable[[Any], Any]
-"""To what a message's constructor takes, or back from what its attribute gives."""
+Converters: TypeAlias = tuple[Convert, Convert]  # pack and unpack
 
 
 class Malformed(Exception):
-    pass
+    """The bytes that arrived are not a valid message."""
 
 
 class Codec(Generic[Value]):
+    """A codec turns values of one annotated type into the bytes of one protobuf message, and back."""
+
     def __init__(self, annotation: Any, message: type[Message]) -> None:
-        self._message, (self._pack, self._unpack) = message, _converters(annotation)
+        self._message = message
+        self._pack, self._unpack = _converters(annotation)
 
     def encode(self, value: Value) -> bytes:
         return self._message(**self._pack(value)).SerializeToString()
@@ -48,64 +55,111 @@ class Codec(Generic[Value]):
 
 
 @cache
-def _converters(annotation: Any) -> tuple[Convert, Convert]:
+def _converters(annotation: Any) -> Converters:
+    """Return the functions that pack and unpack values of this type."""
     if annotation == Floats:
         return _pack_array, _unpack_array
     if annotation is Payload:
-        return _one_of(messages.PAYLOADS)
+        return _one_of_converters(messages.PAYLOADS)
     if get_origin(annotation) is tuple:
-        pack, unpack = _converters(get_args(annotation)[0])
-        return lambda items: list(map(pack, items)), lambda items: tuple(map(unpack, items))
+        return _tuple_converters(get_args(annotation)[0])
     if isinstance(annotation, UnionType):
-        kinds = [kind for kind in get_args(annotation) if kind is not NoneType]
-        if all(isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds):
-            return _document(annotation)
-        return _converters(kinds[0]) if len(kinds) == 1 else _one_of(kinds)
+        return _union_converters(annotation)
     if is_dataclass(annotation):
-        return _record(annotation)
+        return _dataclass_converters(annotation)
     if issubclass(annotation, BaseModel):
-        return _document(annotation)
-    return (str if issubclass(annotation, Enum) else annotation), annotation
+        return _json_converters(annotation)
+    if issubclass(annotation, Enum):
+        return str, annotation
+    return annotation, annotation  # a scalar type, such as `int`, converts its own values
 
 
-def _record(kind: Any) -> tuple[Convert, Convert]:
+def _tuple_converters(item_type: Any) -> Converters:
+    """Convert a tuple to and from a repeated field."""
+    pack_item, unpack_item = _converters(item_type)
+
+    def pack(items: Any) -> list[Any]:
+        return list(map(pack_item, items))
+
+    def unpack(items: Any) -> tuple[Any, ...]:
+        return tuple(map(unpack_item, items))
+
+    return pack, unpack
+
+
+def _union_converters(union: Any) -> Converters:
+    """Convert the members of a union other than None, which the enclosing dataclass deals with."""
+    kinds = [kind for kind in get_args(union) if kind is not NoneType]
+    if all(isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds):
+        return _json_converters(union)
+    if len(kinds) == 1:
+        return _converters(kinds[0])
+    return _one_of_converters(kinds)
+
+
+def _dataclass_converters(kind: Any) -> Converters:
+    """Convert a dataclass field by field. A field that is None is left unset in the message."""
     hints = get_type_hints(kind)
-    parts = [(f.name, NoneType in get_args(hints[f.name]), *_converters(hints[f.name])) for f in fields(kind)]
+    packers = []
+    unpackers = []
+    for field in fields(kind):
+        pack_field, unpack_field = _converters(hints[field.name])
+        is_optional = NoneType in get_args(hints[field.name])
+        packers.append((field.name, pack_field))
+        unpackers.append((field.name, is_optional, unpack_field))
 
     def pack(record: Any) -> dict[str, Any]:
-        return {name: to(value) for name, _, to, _ in parts if (value := getattr(record, name)) is not None}
+        packed = {}
+        for name, pack_field in packers:
+            value = getattr(record, name)
+            if value is not None:
+                packed[name] = pack_field(value)
+        return packed
 
     def unpack(message: Message) -> Any:
         values = [
-            None if optional and not message.HasField(name) else back(getattr(message, name))
-            for name, optional, _, back in parts
+            None if is_optional and not message.HasField(name) else unpack_field(getattr(message, name))
+            for name, is_optional, unpack_field in unpackers
         ]
         return kind(*values)
 
     return pack, unpack
 
 
-def _one_of(kinds: Sequence[Any]) -> tuple[Convert, Convert]:
-    """Converters are made on first use, since a roll call is a payload and holds others."""
-    named = {to_snake(kind.__name__): kind for kind in kinds}
-    names = {kind: name for name, kind in named.items()}
+def _one_of_converters(kinds: Sequence[Any]) -> Converters:
+    """Convert any of several classes to and from `oneof kind`, whose fields are their names in snake case.
+
+    Each class's converters are made on first use, since a roll call is a payload and holds other payloads.
+    """
+    kind_by_name = {to_snake(kind.__name__): kind for kind in kinds}
+    name_by_kind = {kind: name for name, kind in kind_by_name.items()}
+
+    def pack(value: Any) -> dict[str, Any]:
+        name = name_by_kind[type(value)]
+        pack_kind, _ = _converters(kind_by_name[name])
+        return {name: pack_kind(value)}
 
     def unpack(message: Message) -> Any:
         name = message.WhichOneof("kind")
-        return _converters(named[name])[1](getattr(message, name))
+        _, unpack_kind = _converters(kind_by_name[name])
+        return unpack_kind(getattr(message, name))
 
-    return lambda value: {(name := names[type(value)]): _converters(named[name])[0](value)}, unpack
+    return pack, unpack
 
 
-def _document(annotation: Any) -> tuple[Convert, Convert]:
-    """Defaults are left out, so that an option which a later release adds matters only where it is used."""
+def _json_converters(annotation: Any) -> Converters:
+    """Convert a pydantic model to and from a message whose one field is its JSON.
+
+    Defaults are left out, so that an option which a later release adds matters only where it is used.
+    """
     adapter: TypeAdapter[BaseModel] = TypeAdapter(annotation)
 
     def pack(document: BaseModel) -> dict[str, str]:
         return {"json": document.model_dump_json(exclude_defaults=True)}
 
     def unpack(message: Any) -> BaseModel:
-        check_json(text := message.json)
+        text = message.json
+        check_json(text)
         return adapter.validate_json(text)
 
     return pack, unpack

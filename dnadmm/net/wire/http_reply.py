@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from http import HTTPStatus
 
 from dnadmm.base.limits import DAY
 
@@ -18,50 +19,63 @@ _LONGEST_WAIT = DAY  # so that one absurd Retry-After does not stop a service fo
 @dataclass(frozen=True)
 class Reply:
     status: int
-    head: str
+    head: str  # the status line and the header fields
 
     def values(self, name: str) -> list[str]:
-        """Gives the value of each header field that has this name."""
+        """Return the value of each header field that has this name."""
         found = re.findall(rf"(?im)^{re.escape(name)}:(.*)$", self.head)
         return [value.strip() for value in found]
 
     @property
     def retry_after(self) -> float:
-        """The seconds that the proxy asks to be left alone for, or 0 if it does not say."""
-        value = next(iter(self.values("Retry-After")), "")
+        """Return the seconds that the proxy asks to be left alone for, or 0 if it does not say."""
+        value = self._first_value("Retry-After")
         if re.fullmatch("[0-9]+", value):
             return min(float(value), _LONGEST_WAIT)
-        if not (due := _moment(value)):
+        due = _parse_date(value)
+        if not due:
             return 0.0
         # The date is by the proxy's clock, which need not agree with this machine's.
-        now = _moment(next(iter(self.values("Date")), "")) or datetime.now(UTC)
+        now = _parse_date(self._first_value("Date")) or datetime.now(UTC)
         return min(max((due - now).total_seconds(), 0.0), _LONGEST_WAIT)
+
+    def _first_value(self, name: str) -> str:
+        values = self.values(name)
+        return values[0] if values else ""
 
 
 async def read_reply(connection: socket.socket) -> Reply | None:
-    """Gives the final reply, after any interim (1xx) ones, or None if what comes is not HTTP."""
-    room = _MOST_BYTES
+    """Read the final reply, after any interim (1xx) ones. Return None if what comes is not HTTP."""
+    bytes_left = _MOST_BYTES
     while True:
-        head = await _read_head(connection, room)
-        if not (match := _STATUS.match(head)):
+        head = await _read_head(connection, bytes_left)
+        match = _STATUS.match(head)
+        if not match:
             return None
-        if (status := int(match[1])) >= 200:
+        status = int(match[1])
+        if status >= HTTPStatus.OK:
             return Reply(status, head.decode("latin-1"))
-        room -= len(head)
+        bytes_left -= len(head)
 
 
-async def _read_head(connection: socket.socket, room: int) -> bytes:
-    """Reads byte by byte, since what follows the empty line is the target's."""
+async def _read_head(connection: socket.socket, max_bytes: int) -> bytes:
+    """Read up to the empty line that ends a head. Return b"" if the head is too long, or is not HTTP.
+
+    This reads byte by byte, since what follows the empty line comes from the tunnel's target.
+    """
     loop = asyncio.get_running_loop()
     head = bytearray()
-    while not head.endswith((b"\n\r\n", b"\n\n")) and (byte := await loop.sock_recv(connection, 1)):
+    while not head.endswith((b"\n\r\n", b"\n\n")):
+        byte = await loop.sock_recv(connection, 1)
+        if not byte:
+            break
         head += byte
-        if len(head) > room or not b"HTTP/".startswith(head[:5]):
+        if len(head) > max_bytes or not b"HTTP/".startswith(head[:5]):
             return b""
     return bytes(head)
 
 
-def _moment(text: str) -> datetime | None:
+def _parse_date(text: str) -> datetime | None:
     with suppress(ValueError, OverflowError):
         moment = parsedate_to_datetime(text)
         return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -14,18 +14,20 @@ from dataclasses import dataclass
 
 from dnadmm.base.address import Address
 
-_LOOK_EVERY = 0.01  # seconds
+_POLL_EVERY = 0.01  # seconds
 
 
 @dataclass(frozen=True)
 class _Hold:
+    """Requests fail at once with this error, until that time on the monotonic clock."""
+
     error: OSError
     until: float
 
 
 @dataclass
 class _Trial:
-    """A request whose answer others wait for."""
+    """A trial is a request that tries the password while the others wait for its answer."""
 
     until: float
     has_failed: bool = False
@@ -40,37 +42,37 @@ class ProxyHistory:
         self.opened: set[Address] = set()  # the targets to which a tunnel has been opened
         self._holds: dict[Address | None, _Hold] = {}  # by target, where None stands for all of them
         self._trial = _Trial(0.0)
-        self._choosing_a_trial = threading.Lock()
+        self._trial_lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type["ProxyHistory"], tuple[()]]:
-        """An analyst's connection may be copied to another process, where this starts afresh."""
+        """Pickle as an empty history, since an analyst's connection may be copied to another process."""
         return ProxyHistory, ()
 
     def hold(self, error: OSError, seconds: float, target: Address | None = None) -> None:
-        """For that long, this error answers every request, or those for one target."""
+        """Answer requests with this error for that long: those for one target, or all if none is given."""
         until = time.monotonic() + seconds
         earlier = self._holds.get(target)
         if not earlier or earlier.until < until:
             self._holds[target] = _Hold(copy(error), until)
 
     def held(self, target: Address | None = None) -> OSError | None:
-        """Gives the error that answers a request for this target now, if there is one."""
+        """Return the error that answers a request for this target now, or None if the proxy may be asked."""
         for hold in (self._holds.get(None), self._holds.get(target)):
             if hold and time.monotonic() < hold.until:
                 return copy(hold.error)
         return None
 
     @asynccontextmanager
-    async def one_first(self, patience: float) -> AsyncIterator[None]:
-        """Of requests that come together, lets the first go, and the others once that has its answer.
+    async def first_goes_alone(self, patience: float) -> AsyncIterator[None]:
+        """Let the first of several simultaneous requests go, and the others once it has its answer.
 
-        If the first fails, the next goes alone, since the password is still untried. They wait for `patience`
-        seconds at most for each, since a proxy is slow to answer for a target that is silent.
+        If the first fails, the next goes alone, since the password is still untried. The others wait for
+        `patience` seconds at most for each, since a proxy is slow to answer for a target that is silent.
         """
         trial, is_first = self._join_trial(patience)
         while not is_first:
             while trial.is_open:  # noqa: ASYNC110, since the first may be on another thread's loop
-                await asyncio.sleep(_LOOK_EVERY)
+                await asyncio.sleep(_POLL_EVERY)
             if not trial.has_failed:
                 yield
                 return
@@ -84,8 +86,8 @@ class ProxyHistory:
             trial.until = 0.0
 
     def _join_trial(self, patience: float) -> tuple[_Trial, bool]:
-        """Gives the open trial, and whether it is a new one, which the caller must then carry out."""
-        with self._choosing_a_trial:
+        """Return the open trial, and whether it is a new one, which the caller must then carry out."""
+        with self._trial_lock:
             is_new = not self._trial.is_open
             if is_new:
                 self._trial = _Trial(time.monotonic() + patience)

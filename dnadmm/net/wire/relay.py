@@ -19,19 +19,28 @@ PIECE_BYTES = 64 * 1024
 
 @dataclass(frozen=True)
 class Request:
+    """A request asks the relay to join this stream with one from `recipient`, in the same run."""
+
     run: str
     sender: str
     recipient: str
-    dials: bool
+    dials: bool  # whether the sender is the client of the connection inside, rather than its server
     protocol: int = RELAY_PROTOCOL
 
     @property
     def counterpart(self) -> "Request":
+        """Return the request that the other end of the link sends."""
         return replace(self, sender=self.recipient, recipient=self.sender, dials=not self.dials)
 
 
 @dataclass(frozen=True)
 class Piece:
+    """A piece is one message of a relayed stream. A member's first has its request, and the rest have data.
+
+    The relay sends an empty piece when it admits the stream, another when the other end has come, and a last
+    one when that end has no more to send.
+    """
+
     request: Request | None = None
     data: bytes = b""
 
@@ -45,7 +54,7 @@ class HungUp(ConnectionError):
 
 
 class Pipe:
-    """Its methods raise one of `BROKEN`, or `Malformed`."""
+    """A pipe is a stream that the relay has admitted. Its methods raise one of `BROKEN`, or `Malformed`."""
 
     def __init__(self, call: Call) -> None:
         self._call = call
@@ -56,7 +65,7 @@ class Pipe:
             raise HungUp
 
     async def read(self) -> bytes:
-        """Empty at the end."""
+        """Return the next bytes from the other end, or b"" when it has no more."""
         piece = await receive(self._call, PIECES)
         return piece.data if piece else b""
 
@@ -76,7 +85,7 @@ class Pipe:
 
         sending = asyncio.create_task(send())
         try:
-            # To the relay's end even if the socket closes first, or what it sent last would be lost.
+            # Read to the end even if the socket closes first, or the socket's last bytes would be lost.
             while data := await self.read():
                 if not writer.is_closing():
                     writer.write(data)
@@ -89,7 +98,11 @@ class Pipe:
 
 @asynccontextmanager
 async def relayed(transport: Transport, relay: Address, request: Request) -> AsyncIterator[Pipe]:
-    """Entered once the relay has admitted the stream, so a wait for `joined` is a wait for the other end."""
+    """Open a pipe through the relay.
+
+    The context is entered once the relay has admitted the stream, so a wait for `Pipe.joined` is a wait for
+    the other end alone.
+    """
     async with transport.call(relay, RELAY, RELAY_METHOD) as call:
         if await greet(call, PIECES.encode(Piece(request)), PIECES) is None:
             raise HungUp

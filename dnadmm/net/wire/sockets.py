@@ -10,33 +10,40 @@ from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
 
 Splice: TypeAlias = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[object]]
-"""Carries a connection's bytes onward, and those that come back, until either side ends."""
+"""A splice carries a connection's bytes onward, and those that come back, until either side ends."""
 
 NO_PORT = "it cannot open the port that it is to listen on"
 LOOPBACK = Address("127.0.0.1", 0)  # at any port
 
 _CONNECT_SECONDS = 5.0  # for each of a name's addresses
 _FLUSH_SECONDS = 2.0
-_BLOCK = 2**16
+_BLOCK_BYTES = 2**16
 
 
 async def resolve(address: Address) -> list[Address]:
-    """As every other program here does. gRPC's own resolver knows nothing of NSS, and waits for any DNS."""
+    """Return the host's IP addresses from the system's resolver, as other programs on this machine do.
+
+    gRPC's own resolver knows nothing of NSS, and waits for any DNS.
+    """
     if address.ip:
         return [address]
     try:
         found = await asyncio.get_running_loop().getaddrinfo(address.host, None, type=socket.SOCK_STREAM)
     except UnicodeError:
         raise socket.gaierror(socket.EAI_NONAME, "That is no host name") from None
-    return [Address(host, address.port) for host in dict.fromkeys(str(entry[4][0]) for entry in found)]
+    hosts = dict.fromkeys(str(socket_address[0]) for *_, socket_address in found)
+    return [Address(host, address.port) for host in hosts]
 
 
 def family(address: Address) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in address.host else socket.AF_INET
 
 
-def target(addresses: list[Address]) -> str:
-    """For gRPC to try each of these IP addresses. It takes one family, so IPv4 may have to be mapped."""
+def grpc_target(addresses: list[Address]) -> str:
+    """Return the target string that makes gRPC try each of these IP addresses.
+
+    It can hold only one family, so IPv4 addresses are mapped to IPv6 if the two are mixed.
+    """
     if all(family(address) is socket.AF_INET for address in addresses):
         return f"ipv4:{','.join(map(str, addresses))}"
     mapped = (each if ":" in each.host else Address(f"::ffff:{each.host}", each.port) for each in addresses)
@@ -44,7 +51,7 @@ def target(addresses: list[Address]) -> str:
 
 
 async def connect(address: Address) -> socket.socket:
-    """To the first of the host's addresses that answers. Raises `OSError`."""
+    """Connect to the first of the host's addresses that answers, or raise `OSError`."""
     *others, last = await resolve(address)
     for each in others:
         with suppress(OSError):
@@ -66,7 +73,10 @@ async def _connect(address: Address) -> socket.socket:
 
 
 async def listen(address: Address) -> list[socket.socket]:
-    """At one port of the host's first address, and of those others that allow it. Raises `InputError`."""
+    """Listen at the host's first address, or raise `InputError`.
+
+    Its other addresses get a listener on the same port, where they allow it.
+    """
     try:
         first, *others = await resolve(address)
         listeners = [_listen(first)]
@@ -75,14 +85,15 @@ async def listen(address: Address) -> list[socket.socket]:
         raise InputError(
             f"cannot listen on {address}: {cause}. Choose another address or port", NO_PORT
         ) from None
+    port = listeners[0].getsockname()[1]
     for other in others:
         with suppress(OSError):
-            listeners.append(_listen(Address(other.host, listeners[0].getsockname()[1])))
+            listeners.append(_listen(Address(other.host, port)))
     return listeners
 
 
 async def check_free(address: Address) -> None:
-    """Raises `InputError` if nothing could listen there now."""
+    """Raise `InputError` if nothing could listen at the address now."""
     for listener in await listen(address):
         listener.close()
 
@@ -94,15 +105,15 @@ def _listen(address: Address) -> socket.socket:
 
 
 async def copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    """Until the end of the one, or an error in either."""
+    """Copy bytes until the reader ends, or either side fails."""
     with suppress(OSError):
-        while block := await reader.read(_BLOCK):
+        while block := await reader.read(_BLOCK_BYTES):
             writer.write(block)
             await writer.drain()
 
 
 async def race(*jobs: Awaitable[object]) -> int:
-    """Run them until one ends, and give its position or raise its error. The others are cancelled."""
+    """Run the jobs until one ends, and return its position or raise its error. The others are cancelled."""
     tasks = [asyncio.ensure_future(job) for job in jobs]
     try:
         await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -118,7 +129,10 @@ async def race(*jobs: Awaitable[object]) -> int:
 
 @asynccontextmanager
 async def closing(writer: asyncio.StreamWriter) -> AsyncIterator[None]:
-    """What was written gets a moment to leave, but a peer that does not read keeps nothing open."""
+    """Close the connection on leaving the context.
+
+    What was written gets a moment to leave, but a peer that does not read cannot keep the connection open.
+    """
     try:
         yield
         writer.close()
@@ -130,7 +144,7 @@ async def closing(writer: asyncio.StreamWriter) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def bridge(splice: Splice) -> AsyncIterator[Address]:
-    """A loopback address for gRPC to dial, whose one connection goes to `splice`."""
+    """Yield a loopback address for gRPC to dial, and hand its one connection to `splice`."""
 
     async def carry() -> None:
         with suppress(Exception):  # gRPC finds its connection closed, and its caller looks for the cause
@@ -153,11 +167,14 @@ async def bridge(splice: Splice) -> AsyncIterator[Address]:
 
 @asynccontextmanager
 async def bridge_to(connection: socket.socket) -> AsyncIterator[Address]:
+    """Yield a loopback address for gRPC to dial, which leads into a connection that is already open."""
     far_reader, far_writer = await asyncio.open_connection(sock=connection)
+
+    async def splice(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        await race(copy(reader, far_writer), copy(far_reader, writer))
+
     try:
-        async with bridge(
-            lambda reader, writer: race(copy(reader, far_writer), copy(far_reader, writer))
-        ) as near:
+        async with bridge(splice) as near:
             yield near
     finally:
         far_writer.transport.abort()

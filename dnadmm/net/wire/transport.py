@@ -22,14 +22,15 @@ from dnadmm.net.wire.proxy import Proxy, ProxyError, ProxyRefusal, unused_variab
 
 PEER_METHOD = "/dnadmm.v1.Peer/Link"
 COORDINATOR_METHOD = "/dnadmm.v1.Coordinator/Attend"
-SITE_METHOD, ANALYST_METHOD = "/dnadmm.v1.Standing/Serve", "/dnadmm.v1.Standing/Ask"
+SITE_METHOD = "/dnadmm.v1.Standing/Serve"
+ANALYST_METHOD = "/dnadmm.v1.Standing/Ask"
 REFUSED = grpc.StatusCode.FAILED_PRECONDITION  # with the reason as its details
 
 Context: TypeAlias = "grpc.aio.ServicerContext[bytes, bytes]"
 Call: TypeAlias = "grpc.aio.StreamStreamCall[bytes, bytes]"
 Handlers: TypeAlias = Mapping[str, Callable[[Context], Awaitable[None]]]  # by method
 
-_BOTH_ENDS = {
+_SHARED_OPTIONS = {
     "grpc.max_receive_message_length": MAX_MESSAGE_BYTES,
     "grpc.max_send_message_length": MAX_MESSAGE_BYTES,
     "grpc.keepalive_time_ms": 5_000,
@@ -37,12 +38,12 @@ _BOTH_ENDS = {
     "grpc.http2.max_pings_without_data": 0,
     "grpc.enable_channelz": 0,
 }
-_SERVER = _BOTH_ENDS | {
+_SERVER_OPTIONS = _SHARED_OPTIONS | {
     "grpc.so_reuseport": 0,  # or a second server would silently share the port
     "grpc.http2.min_ping_interval_without_data_ms": 1_000,
     "grpc.max_concurrent_streams": 16,  # on one connection
 }
-_CLIENT = _BOTH_ENDS | {
+_CLIENT_OPTIONS = _SHARED_OPTIONS | {
     "grpc.enable_http_proxy": 0,
     "grpc.enable_retries": 0,
     "grpc.use_local_subchannel_pool": 1,  # so that a new channel does not inherit an old one's back-off
@@ -52,6 +53,11 @@ _CLIENT = _BOTH_ENDS | {
 
 @dataclass(frozen=True)
 class Transport:
+    """A transport is how one member dials and listens: its TLS bundle, its proxy, and the keys that it pins.
+
+    Without a bundle it keeps to loopback, unless it is `insecure`.
+    """
+
     bundle: Bundle | None = None
     insecure: bool = False
     proxy: Proxy | None = None  # for every dial
@@ -65,18 +71,19 @@ class Transport:
 
     @property
     def expiries(self) -> tuple[Expiry, ...]:
-        """When the certificates end that this member's connections rest on."""
+        """Return the expiries of this member's certificate and of its CA, or none without TLS."""
         return self.bundle.expiries if self.bundle else ()
 
     @property
     def expires(self) -> float | None:
-        """The time from which this member can open no connection. It is None without TLS."""
+        """Return the time from which this member can open no connection, or None without TLS."""
         return min((expiry.time for expiry in self.expiries), default=None)
 
     def allows(self, address: Address) -> bool:
         return bool(self.bundle or self.insecure or address.is_loopback)
 
     def permit(self, address: Address, doing: str) -> None:
+        """Raise `InputError` unless the address is allowed. `doing` is the message's verb, such as "dial"."""
         if not self.allows(address):
             raise InputError(
                 f"refusing to {doing} {address} without TLS: give --tls with a folder from `dnadmm certs`, "
@@ -85,27 +92,28 @@ class Transport:
             )
 
     def impostor(self, context: Context, claimed: str) -> str:
-        """Who the caller is, if its certificate shows that it is not who it claims to be."""
+        """Return the caller's real name if its certificate is not that of `claimed`, and otherwise ""."""
         return peer_name(context) if self.bundle and not is_member(context, claimed) else ""
 
     def has_wrong_key(self, context: Context, claimed: str) -> bool:
-        """Whether that member's key is pinned, and the caller holds another."""
+        """Tell whether that member's key is pinned, and the caller holds another."""
         pin = self.pins.get(claimed)
         return bool(pin) and peer_fingerprint(context) != pin
 
     @asynccontextmanager
     async def call(self, address: Address, member: str, method: str) -> AsyncIterator[Call]:
-        """A stream of bytes each way. Each has a new channel, so the host's name is resolved afresh.
+        """Call a member's method, and yield a stream of bytes each way.
 
-        Raises `OSError` if it does not resolve, or if the proxy opens no tunnel.
+        Each call has a new channel, so the host's name is resolved afresh. It raises `OSError` if the name
+        does not resolve, or if the proxy opens no tunnel.
         """
         async with self._channel(address, member, method) as channel:
             yield channel.stream_stream(method)()
 
     @asynccontextmanager
     async def call_over(self, splice: sockets.Splice, member: str, method: str) -> AsyncIterator[Call]:
-        """The same, with the same TLS and the same check of names, inside a stream that is already open."""
-        async with sockets.bridge(splice) as near, self._open([near], member, method) as channel:
+        """Make a call inside a stream that is already open, with the TLS and the check of names of `call`."""
+        async with sockets.bridge(splice) as near, self._open_channel([near], member, method) as channel:
             yield channel.stream_stream(method)()
 
     @asynccontextmanager
@@ -113,14 +121,16 @@ class Transport:
         self.permit(address, "dial")
         async with AsyncExitStack() as stack:
             if self.proxy:
-                near = [await stack.enter_async_context(sockets.bridge_to(await self.proxy.tunnel(address)))]
+                tunnel = await self.proxy.tunnel(address)
+                addresses = [await stack.enter_async_context(sockets.bridge_to(tunnel))]
             else:
-                near = await sockets.resolve(address)
-            yield await stack.enter_async_context(self._open(near, member, method))
+                addresses = await sockets.resolve(address)
+            yield await stack.enter_async_context(self._open_channel(addresses, member, method))
 
-    def _open(self, addresses: list[Address], member: str, method: str) -> grpc.aio.Channel:
-        """To that member, whatever its host is called."""
-        target, options = sockets.target(addresses), list((_CLIENT | _ping_timeouts(method)).items())
+    def _open_channel(self, addresses: list[Address], member: str, method: str) -> grpc.aio.Channel:
+        """Open a channel to these IP addresses. With TLS, only `member` may answer there."""
+        target = sockets.grpc_target(addresses)
+        options = list((_CLIENT_OPTIONS | _ping_timeouts(method)).items())
         if not self.bundle:
             return grpc.aio.insecure_channel(target, options)
         pinned = [*options, ("grpc.default_authority", authority(member))]
@@ -130,24 +140,13 @@ class Transport:
     async def serve(
         self, address: Address, handlers: Handlers, options: Mapping[str, int] | None = None
     ) -> AsyncIterator[Address]:
-        """Serve these methods and the health check. Gives the address with the port that was bound.
+        """Serve these methods and the health check. Yield the address with the port that was bound.
 
         For as long as it serves, it warns if its certificate or its CA's is about to expire.
         """
-
-        async def stream(method: str, _: Any, context: Context) -> None:
-            await handlers[method](context)
-
         self.permit(address, "listen on")
-        first, *others = await _free(address)
-        settings = {**_SERVER, **_ping_timeouts(min(handlers)), **(options or {})}
-        server, checks = grpc.aio.server(options=list(settings.items())), health.aio.HealthServicer()
-        for method in handlers:
-            _, service, name = method.split("/")
-            named: dict[str, Any] = {name: grpc.stream_stream_rpc_method_handler(partial(stream, method))}
-            server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, named)])
-            await checks.set(service, health_pb2.HealthCheckResponse.SERVING)
-        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        first, *others = await _bindable_addresses(address)
+        server = await _new_server(handlers, options or {})
         try:
             port = self._bind(server, first)
         except RuntimeError:
@@ -169,7 +168,7 @@ class Transport:
         return server.add_insecure_port(str(address))
 
     async def is_healthy(self, address: Address, member: str, timeout_seconds: float) -> bool:
-        """Raises `ProxyError` if the proxy opens no tunnel."""
+        """Tell whether the member passes gRPC's health check. A proxy that fails raises `ProxyError`."""
         try:
             async with self._channel(address, member, "") as channel:
                 stub: Any = health_pb2_grpc.HealthStub(channel)
@@ -179,24 +178,52 @@ class Transport:
         return bool(answer.status == health_pb2.HealthCheckResponse.SERVING)
 
     async def diagnose(self, address: Address, member: str, error: BaseException | None = None) -> str | None:
-        """Why a dial failed, perhaps with that error, or None if nothing is conclusive."""
+        """Say why a dial failed, or return None if nothing is conclusive. `error` is what the dial raised."""
         if isinstance(error, ProxyError):
             return Lasting(error) if isinstance(error, ProxyRefusal) else str(error)
         tunnel = partial(self.proxy.tunnel_at_once, address) if self.proxy else None
         cause = await diagnose(address.host, address.port, self.bundle, member, tunnel)
-        if cause and not (tunnel or isinstance(cause, Lasting)) and (variable := unused_variable()):
+        may_need_proxy = cause and not tunnel and not isinstance(cause, Lasting)
+        if may_need_proxy and (variable := unused_variable()):
             return f"{cause}. {variable} is set, but is not used: to dial through a proxy, give --proxy"
         return cause
 
 
+async def _new_server(handlers: Handlers, options: Mapping[str, int]) -> grpc.aio.Server:
+    """Make a server for these methods and the health check. It is not yet bound or started."""
+
+    async def handle(method: str, _requests: Any, context: Context) -> None:
+        await handlers[method](context)
+
+    any_method = min(handlers)  # the methods of one server all have the same timeouts
+    all_options = {**_SERVER_OPTIONS, **_ping_timeouts(any_method), **options}
+    server = grpc.aio.server(options=list(all_options.items()))
+    health_check = health.aio.HealthServicer()
+    for method in handlers:
+        _, service, name = method.split("/")
+        by_name: dict[str, Any] = {name: grpc.stream_stream_rpc_method_handler(partial(handle, method))}
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, by_name)])
+        await health_check.set(service, health_pb2.HealthCheckResponse.SERVING)
+    health_pb2_grpc.add_HealthServicer_to_server(health_check, server)
+    return server
+
+
 def _ping_timeouts(method: str) -> dict[str, int]:
-    """A ping waits behind megabytes of a run's data on a slow link, so there links keep their own watch."""
-    milliseconds = 10_000 if method in (COORDINATOR_METHOD, SITE_METHOD, ANALYST_METHOD) else 600_000
+    """Return the options that say how long a connection for this method waits for the answer to a ping.
+
+    Between agents, a ping may queue behind megabytes of a run's data on a slow link. So the wait is long
+    there, and each link notices a dead stream by itself.
+    """
+    is_to_coordinator = method in (COORDINATOR_METHOD, SITE_METHOD, ANALYST_METHOD)
+    milliseconds = 10_000 if is_to_coordinator else 600_000
     return {"grpc.keepalive_timeout_ms": milliseconds, "grpc.http2.ping_timeout_ms": milliseconds}
 
 
-async def _free(address: Address) -> list[Address]:
-    """Those of the host's IP addresses that can be bound. gRPC gives no cause when it cannot."""
+async def _bindable_addresses(address: Address) -> list[Address]:
+    """Return those of the host's IP addresses that can be bound, or raise an `InputError` with the cause.
+
+    They are tried with plain sockets first, because gRPC gives no cause when it cannot bind.
+    """
     free = []
     for listener in await sockets.listen(address):
         with listener:
