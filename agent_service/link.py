@@ -1,4 +1,9 @@
-"""One edge of the graph, over however many streams it takes. `routes` finds the streams."""
+"""One edge of the graph, over however many streams it takes. `routes` finds the streams.
+
+A link has one stream at a time, and a newer one always replaces it. A stream begins with a Hello from each
+side, and then carries the node's frames, with a pulse in any tick that has nothing else. It ends in good
+order once both sides have sent End. Any other end of a stream is a cut, which the link counts and outlives.
+"""
 
 import asyncio
 import logging
@@ -25,66 +30,96 @@ REVISION = 1  # of links; `Hello` in peer.proto says what each brings
 
 # Seconds with nothing on a stream before it is taken for dead, doubled each time that this does not help.
 # An agent of revision 0 says nothing while it computes, or until a whole message has crossed.
-_PATIENCE, _PATIENCE_AT_REVISION_0 = 15.0, 60.0
+_PATIENCE = 15.0
+_PATIENCE_AT_REVISION_0 = 60.0
 _WRONG_KEY_LAPSE = 5.0  # seconds. A neighbour tries again sooner, so one stray call is not taken for it
+_NO_FRAME = (-1, -1)  # an epoch and round before those of every frame
 
 log = logging.getLogger("dnadmm")
 
 
 class Route(Enum):
+    """A route is how a stream came about: the neighbour dialled, this agent did, or the relay joined them."""
+
     ACCEPTED = auto()
     DIALLED = auto()
     RELAYED = auto()
 
 
 class Listener(Protocol):
-    def connected(self, name: str, incarnation: str) -> None: ...
+    """A link tells its listener what happens on it. In each method, `name` is the neighbour's."""
+
+    def connected(self, name: str, incarnation: str) -> None:
+        """Note that a new stream is up. `incarnation` identifies the neighbour's process."""
 
     def receive(self, name: str, message: Message) -> None: ...
 
-    def blame(self, name: str, fault: str) -> None: ...
+    def blame(self, name: str, fault: str) -> None:
+        """End the run, because the neighbour has broken the protocol."""
 
-    def refused(self, name: str, reason: str) -> None: ...
+    def refused(self, name: str, reason: str) -> None:
+        """Note that this agent has turned away a stream in the neighbour's name."""
 
     async def room(self) -> None:
-        """Returns once the listener can take more."""
+        """Wait until the listener can take more messages."""
 
 
 class Traffic:
-    """All that an agent sends. Most neighbours get the same frame in a round, so it is encoded once."""
+    """This encodes all that an agent sends to its neighbours, and counts the bytes.
+
+    Most neighbours get the same frame in a round, so the latest encoding is kept and used again.
+    """
 
     def __init__(self) -> None:
         self.bytes_sent = 0
-        self._last: tuple[object, bytes] = None, b""
+        self._last_content: object = None
+        self._last_encoded = b""
 
-    def seal(self, run: str, content: Message | Pulse) -> bytes:
-        if content is not self._last[0]:
-            self._last = content, PEER_MESSAGES.encode(PeerMessage(run, content))
-        self.bytes_sent += len(self._last[1])
-        return self._last[1]
+    def encode(self, run: str, content: Message | Pulse) -> bytes:
+        if content is not self._last_content:
+            self._last_encoded = PEER_MESSAGES.encode(PeerMessage(run, content))
+            self._last_content = content
+        self.bytes_sent += len(self._last_encoded)
+        return self._last_encoded
 
 
 class Link:
-    """Its clocks are in seconds, and advance only by `tick`."""
+    """A link is an agent's connection to one neighbour. Its clocks, in seconds, advance only by `tick`."""
 
     def __init__(self, run: str, hello: Hello, listener: Listener, traffic: Traffic) -> None:
-        self.name, self.hello = hello.recipient, hello
-        self._run, self._listener, self._traffic = run, listener, traffic
-        self._outbox: Outbox | None = None
-        self._assembly, self._changed = Assembly(), asyncio.Event()
-        self._said_end = self._heard_end = self._spoke = self._closed = self._dialled = False
-        self._incarnation, self._revision = "", 0
-        self._latest = (-1, -1)  # the epoch and round of the neighbour's newest frame
-        self._quiet, self._stalls = 0.0, 0
-        self._since_wrong_key = math.inf
-        self.superseded: deque[str] = deque(maxlen=16)  # the neighbour's earlier processes, which may thaw
-        self.silence = Silence()
-        self.route: Route | None = None  # of the latest stream
-        self.age = 0.0  # since it last came up or went down
-        self.cuts = 0  # since the last new frame
-        self.dialled_in_vain = 0  # streams that this agent dialled directly, and that were among such cuts
-        self.working = False  # the neighbour says that it is in a long round
+        self.name = hello.recipient  # the neighbour's
+        self.hello = hello  # this agent's own
+        self._run = run
+        self._listener = listener
+        self._traffic = traffic
+        self._changed = asyncio.Event()
+        self._closed = False
         self.is_over = False  # both sides have said End, and the stream has closed
+
+        # The latest stream.
+        self._outbox: Outbox | None = None  # None while the link is down
+        self._assembly = Assembly()
+        self.route: Route | None = None
+        self._dialled = False  # whether this agent is its caller
+        self._said_end = False
+        self._sent_this_tick = False
+        self._quiet_seconds = 0.0  # since anything came over it
+        self.age = 0.0  # since the link last came up or went down
+
+        # The neighbour.
+        self._incarnation = ""
+        self._revision = 0
+        self.superseded: deque[str] = deque(maxlen=16)  # its earlier processes, which may only be frozen
+        self._newest_frame = _NO_FRAME  # as its epoch and round
+        self._heard_end = False
+        self.working = False  # it says that it is in a long round
+        self.silence = Silence()
+
+        # Failures.
+        self.cuts = 0  # since the last new frame
+        self._stalls = 0  # those of the cuts that this agent made because nothing came
+        self.repeated_direct_cuts = 0  # cuts, after the first of a round, of streams that it dialled directly
+        self._since_wrong_key = math.inf
 
     @property
     def is_up(self) -> bool:
@@ -92,38 +127,47 @@ class Link:
 
     @property
     def wrong_key(self) -> bool:
-        """The link is down, and someone who lacks the pinned key keeps coming in the neighbour's name."""
+        """Tell whether the link is down, and someone without the pinned key keeps coming as the neighbour."""
         return not self.is_up and self._since_wrong_key < _WRONG_KEY_LAPSE
 
     def change(self) -> Awaitable[object]:
-        """The first from now on, which is the next tick at the latest."""
+        """Wait for the link's next change, which comes with the next tick at the latest."""
         return self._changed.wait()
 
     async def until(self, condition: Callable[[], object]) -> None:
-        """The condition is about this link's route, clocks, or being up or over."""
+        """Wait until the condition holds. It must be about this link's route, clocks, or being up or over."""
         while not condition():
             await self.change()
 
     def send(self, content: Message | Pulse) -> None:
-        """With no stream, this is dropped: the node sends what matters again on the next one."""
-        if self._outbox is not None:
-            self._outbox.put(self._traffic.seal(self._run, content))
-            self._spoke, self._said_end = True, self._said_end or isinstance(content, End)
-            self._hang_up_if_ended()
+        """Queue a message. With no stream it is dropped: the node sends what matters again on the next."""
+        if self._outbox is None:
+            return
+        self._outbox.put(self._traffic.encode(self._run, content))
+        self._sent_this_tick = True
+        if isinstance(content, End):
+            self._said_end = True
+        self._hang_up_if_ended()
 
     def tick(self, working: bool) -> None:
-        """A neighbour's silence is no fault while this agent is too busy to need it."""
-        if self._outbox is not None and not (self._spoke or self._outbox.busy):
+        """Advance the clocks, send a pulse if nothing else was sent, and drop a stream that seems dead.
+
+        `working` says that this agent is in a long round. The neighbour's silence does not count then, since
+        this agent is too busy to need it.
+        """
+        if self._outbox is not None and not (self._sent_this_tick or self._outbox.busy):
             self.send(Pulse(working))
-        self._spoke, self.age, self._quiet = False, self.age + TICK, self._quiet + TICK
+        self._sent_this_tick = False
+        self.age += TICK
+        self._quiet_seconds += TICK
         self._since_wrong_key += TICK
         self.silence.tick(0 if working else TICK)
         patience = (_PATIENCE if self._revision else _PATIENCE_AT_REVISION_0) * 2**self._stalls
-        if self.is_up and self._quiet > patience:
+        if self.is_up and self._quiet_seconds > patience:
             self._stalls += 1
             self._note_cut(f"nothing came over it for {patience:g} s")
             self._use(None)
-        self._announce()
+        self._wake_waiters()
 
     def close(self) -> None:
         self._closed = True
@@ -133,35 +177,41 @@ class Link:
         self._since_wrong_key = 0.0
 
     async def open(self, call: Stream, route: Route, transport: Transport) -> Hello | None:
-        """Say Hello on a stream that this agent dialled. Gives the answer, if it is the neighbour's."""
-        own = proofs.asking(transport, replace(self.hello, relayed=route is Route.RELAYED))
+        """Say Hello on a stream that this agent dialled. Return the answer, if it is the neighbour's."""
+        own = proofs.with_challenge(transport, replace(self.hello, relayed=route is Route.RELAYED))
         answer = await greet(call, PEER_MESSAGES.encode(PeerMessage(self._run, own)), PEER_MESSAGES)
-        if not answer or answer.run != self._run or not isinstance(hello := answer.content, Hello):
+        if not answer or answer.run != self._run or not isinstance(answer.content, Hello):
             return None
+        hello = answer.content
         if why := proofs.objection(transport, self._run, own, hello):
             self.note_wrong_key()
             self._listener.refused(
                 self.name, f"it answered without the key that {own.sender} pins for it: {why}"
             )
             return None
-        mirrored = own.protocol, own.generation, own.recipient, own.sender
-        return (
-            hello if (hello.protocol, hello.generation, hello.sender, hello.recipient) == mirrored else None
+        is_counterpart = (
+            hello.protocol == own.protocol
+            and hello.generation == own.generation
+            and hello.sender == own.recipient
+            and hello.recipient == own.sender
         )
+        return hello if is_counterpart else None
 
     async def carry(self, stream: Stream, hello: Hello, route: Route, dialled: bool) -> None:
         """Use this stream, on which both sides have said Hello, until it ends or a newer one comes."""
+        # An agent of revision 0 cannot read fragments.
         outbox = Outbox(partial(in_fragments, self._run)) if hello.revision else Outbox()
 
         async def deliver(message: PeerMessage) -> None:
             await self._listener.room()
             if self._outbox is outbox:
-                self._take(message)
+                self._handle(message)
 
         if self._closed:
             return
-        self._meet(hello, route)
-        self._dialled, self._since_wrong_key = dialled, math.inf
+        self._note_neighbour(hello, route)
+        self._dialled = dialled
+        self._since_wrong_key = math.inf
         self._use(outbox)
         self._listener.connected(self.name, hello.incarnation)
         fault = ""
@@ -172,22 +222,27 @@ class Link:
         finally:  # gRPC cancels an accepted stream's task when the caller goes
             if self._outbox is outbox:
                 if self._said_end and self._heard_end:
+                    # A caller whose stream broke cannot know that its End arrived, so it dials again.
                     self.is_over = not (fault and dialled)
                 else:
                     self._note_cut(fault or "the other end, or something on the way, closed the connection")
                 self._use(None)
 
-    def _meet(self, hello: Hello, route: Route) -> None:
+    def _note_neighbour(self, hello: Hello, route: Route) -> None:
+        """Record which process of the neighbour is on a new stream, and by which route it came."""
         if hello.incarnation != self._incarnation:
             self.superseded.append(self._incarnation)
-            self._latest = (-1, -1)
+            self._newest_frame = _NO_FRAME
         if route is not self.route and Route.RELAYED in (route, self.route):
             how = "through the relay" if route is Route.RELAYED else "directly"
             log.info("linked to %s %s", self.name, how)
-        self._incarnation, self._revision, self.route = hello.incarnation, hello.revision, route
+        self._incarnation = hello.incarnation
+        self._revision = hello.revision
+        self.route = route
 
-    def _take(self, message: PeerMessage) -> None:
-        self._quiet, content = 0.0, message.content
+    def _handle(self, message: PeerMessage) -> None:
+        self._quiet_seconds = 0.0
+        content = message.content
         if message.run != self._run:
             self._listener.blame(self.name, "sent a frame from another run")
         elif isinstance(content, Frame | End):
@@ -202,40 +257,60 @@ class Link:
             if whole := self._assembly.add(content):
                 if isinstance(whole.content, Fragment):
                     raise Malformed
-                self._take(whole)
+                self._handle(whole)
 
     def _note_arrival(self, message: Message) -> None:
+        """Count a message as progress, unless it had already come on an earlier stream."""
         if isinstance(message, End):
-            is_new, self._heard_end = not self._heard_end, True
-        elif is_new := (message.epoch, message.round) > self._latest:
-            self._latest = message.epoch, message.round
-        if is_new:
-            self.silence.news()
-            self.working, self.cuts, self._stalls = False, 0, 0
+            if self._heard_end:
+                return
+            self._heard_end = True
+        else:
+            position = (message.epoch, message.round)
+            if position <= self._newest_frame:
+                return
+            self._newest_frame = position
+        self.silence.new_message()
+        self.working = False
+        self.cuts = 0
+        self._stalls = 0
 
     def _note_cut(self, cause: str) -> None:
-        """One cut is routine. A series is logged ever more rarely."""
+        """Count a cut. One is routine, so only the 2nd, 4th, 8th and so on of a round are logged."""
         self.cuts += 1
-        self.dialled_in_vain += self.cuts > 1 and self.route is Route.DIALLED
-        if self.cuts > 1 and self.cuts.bit_count() == 1:
-            got, total = self._assembly.received, self._assembly.total
-            where = f", {got:,} bytes into a message of {total:,}" if total else ""
+        if self.cuts == 1:
+            return
+        if self.route is Route.DIALLED:
+            self.repeated_direct_cuts += 1
+        is_power_of_two = self.cuts.bit_count() == 1
+        if is_power_of_two:
+            total = self._assembly.total
+            where = f", {self._assembly.received:,} bytes into a message of {total:,}" if total else ""
             series = f"the link to {self.name} was cut {self.cuts} times in one round"
             log.warning("%s, last after %g s%s: %s", series, self.age, where, cause)
 
     def _hang_up_if_ended(self) -> None:
-        """The caller hangs up and the other end answers, which shows each that its last bytes arrived."""
+        """Close a stream that this agent dialled, once both sides have said End.
+
+        The caller hangs up and the other end answers, which shows each that its last bytes arrived.
+        """
         if self._said_end and self._heard_end and self._dialled and self._outbox is not None:
             self._outbox.close()
 
     def _use(self, outbox: Outbox | None) -> None:
+        """Abandon the current stream for the one that this outbox feeds, or for none."""
         if self._outbox is not None:
             self._outbox.abandoned.set()
-        self._outbox, self._assembly, self.age, self._quiet = outbox, Assembly(), 0.0, 0.0
-        self._said_end, self._spoke, self.working = False, True, False
+        self._outbox = outbox
+        self._assembly = Assembly()
+        self.age = 0.0
+        self._quiet_seconds = 0.0
+        self._said_end = False
+        self._sent_this_tick = True  # the Hello counts
+        self.working = False
         self.silence.new_stream()
-        self._announce()
+        self._wake_waiters()
 
-    def _announce(self) -> None:
+    def _wake_waiters(self) -> None:
         self._changed.set()
         self._changed = asyncio.Event()

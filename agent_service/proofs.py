@@ -18,12 +18,15 @@ from dnadmm.net.wire.transport import Context, Transport
 _CHALLENGE_BYTES = 16
 
 
-def asking(transport: Transport, own: Hello) -> Hello:
-    is_pinned = transport.pins.get(own.recipient)
-    return replace(own, challenge=secrets.token_bytes(_CHALLENGE_BYTES)) if is_pinned else own
+def with_challenge(transport: Transport, own: Hello) -> Hello:
+    """Add a random challenge to a caller's Hello, if the caller pins the recipient's key."""
+    if not transport.pins.get(own.recipient):
+        return own
+    return replace(own, challenge=secrets.token_bytes(_CHALLENGE_BYTES))
 
 
-def answering(transport: Transport, context: Context, run: str, asked: Hello, own: Hello) -> Hello:
+def with_proof(transport: Transport, context: Context, run: str, asked: Hello, own: Hello) -> Hello:
+    """Add a signature to this agent's `own` Hello, if the caller's Hello, `asked`, has a challenge."""
     if transport.bundle and len(asked.challenge) == _CHALLENGE_BYTES:
         from dnadmm.net.tls.signing import BundleSigner
 
@@ -35,20 +38,19 @@ def answering(transport: Transport, context: Context, run: str, asked: Hello, ow
 
 
 def objection(transport: Transport, run: str, asked: Hello, answer: Hello) -> str:
-    """Why the answer does not prove the pinned key, if there is one and it does not."""
+    """Say why the answer does not prove the pinned key, or return "" if it does or none was asked for."""
     if not (transport.bundle and asked.challenge):
         return ""
     if not answer.signature:
         return "it signed nothing, as happens with an earlier release"
     from dnadmm.net.tls.signing import Verifier
 
-    verifier, claim = (
-        Verifier(transport.bundle, transport.pins),
-        _claim(run, asked, transport.bundle.fingerprint),
-    )
+    verifier = Verifier(transport.bundle, transport.pins)
+    claim = _claim(run, asked, transport.bundle.fingerprint)
     return verifier.objection(asked.recipient, claim, answer.signature, answer.certificate)
 
 
 def _claim(run: str, asked: Hello, callers_key: str) -> bytes:
+    """Return the bytes that the dialled agent signs. `callers_key` is a fingerprint."""
     parts = [run, asked.sender, asked.recipient, asked.challenge.hex(), callers_key]
     return b"dn-admm answer to a link 1 " + json.dumps(parts).encode()

@@ -1,16 +1,20 @@
-"""How long a neighbour has got nowhere. Only progress sets this back, and a new stream is none."""
+"""Measures how long a neighbour has made no progress. A new stream alone does not count as progress."""
 
 
 class Silence:
-    """After a cut, a neighbour begins its messages again.
+    """This counts the seconds since a neighbour last made progress.
 
-    The time that it spends on what came before is excused while the stream lasts, and for good once it gets
-    further than ever. So a slow link may take any time, but not one that is always cut too soon.
+    After a cut, a neighbour begins its messages again. The time that it spends on what came before is excused
+    while the stream lasts, and for good once it gets further than ever. So a slow link may take any time, but
+    not one that is always cut too soon.
     """
 
     def __init__(self) -> None:
-        self._since_progress = self._excused = self._gap = 0.0
-        self._bytes = self._furthest = 0  # since the last new message: on this stream, and on any
+        self._since_progress = 0.0
+        self._excused = 0.0  # seconds that this stream has spent on bytes that had come before
+        self._since_fragment = 0.0  # or since the last progress or new stream, if that is later
+        self._bytes = 0  # that came on this stream since the last new message
+        self._furthest = 0  # the most that came on any stream since then
 
     @property
     def seconds(self) -> float:
@@ -18,23 +22,35 @@ class Silence:
 
     def tick(self, seconds: float) -> None:
         self._since_progress += seconds
-        self._gap += seconds
+        self._since_fragment += seconds
 
     def fragment(self, size: int) -> None:
+        """Note a fragment of `size` bytes. It is progress only if no earlier stream got as far."""
         self._bytes += size
         if self._bytes > self._furthest:
             self._furthest = self._bytes
-            self.pulse()
+            self._restart_clock()
         else:
-            self._excused, self._gap = self._excused + self._gap, 0.0
+            self._excused += self._since_fragment
+            self._since_fragment = 0.0
 
     def pulse(self) -> None:
-        """It comes behind all else that the neighbour has to send, so nothing is held up on this link."""
-        self._since_progress = self._excused = self._gap = 0.0
+        """Count a pulse as progress: it comes behind all else that is to be sent, so nothing is held up."""
+        self._restart_clock()
 
-    def news(self) -> None:
-        self._bytes = self._furthest = 0
-        self.pulse()
+    def new_message(self) -> None:
+        """Note a whole message that had not come before."""
+        self._bytes = 0
+        self._furthest = 0
+        self._restart_clock()
 
     def new_stream(self) -> None:
-        self._bytes, self._excused, self._gap = 0, 0.0, 0.0
+        """Note that the stream has been replaced or lost. The time that it was excused counts again."""
+        self._bytes = 0
+        self._excused = 0.0
+        self._since_fragment = 0.0
+
+    def _restart_clock(self) -> None:
+        self._since_progress = 0.0
+        self._excused = 0.0
+        self._since_fragment = 0.0

@@ -25,14 +25,17 @@ _MIGRATIONS = (
 
 
 class Store:
-    """Its methods wait for the disk. An event loop reads in any thread, and writes by `in_turn`."""
+    """This is the coordinator's database.
+
+    Its methods wait for the disk, so an event loop must read in another thread, and write through `in_turn`.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder / "coordinator.sqlite", _MIGRATIONS)
         self._writer = ThreadPoolExecutor(max_workers=1, thread_name_prefix="dnadmm store")
 
     def in_turn(self, write: Callable[[], None]) -> asyncio.Future[None]:
-        """Starts a write in the background. Writes reach the disk in the order in which they were started."""
+        """Start a write in the background. Writes reach the disk in the order in which they were started."""
         return asyncio.get_running_loop().run_in_executor(self._writer, write)
 
     def claim(self) -> Self:
@@ -41,11 +44,11 @@ class Store:
         return self
 
     def latest(self) -> Board | None:
-        """Of a coordinator of one study."""
-        return self._board("WHERE run NOT IN (SELECT id FROM studies) ORDER BY rowid DESC LIMIT 1")
+        """Return the board that was saved last, leaving out the studies of a standing coordinator."""
+        return self._select_board("WHERE run NOT IN (SELECT id FROM studies) ORDER BY rowid DESC LIMIT 1")
 
     def board(self, run: str) -> Board | None:
-        return self._board("WHERE run = ?", run)
+        return self._select_board("WHERE run = ?", run)
 
     def save(self, run: str, board_json: str) -> None:
         with self.database.open() as connection:
@@ -53,9 +56,10 @@ class Store:
 
     @staticmethod
     def save_within(connection: sqlite3.Connection, run: str, board_json: str) -> None:
+        """Save a board as part of a transaction that the caller has opened."""
         connection.execute("INSERT OR REPLACE INTO runs VALUES (?, ?)", (run, board_json))
 
-    def _board(self, which: str, *values: str) -> Board | None:
+    def _select_board(self, clauses: str, *values: str) -> Board | None:
         with self.database.open(writing=False) as connection:
-            row = connection.execute(f"SELECT board FROM runs {which}", values).fetchone()
+            row = connection.execute(f"SELECT board FROM runs {clauses}", values).fetchone()
             return Board.model_validate_json(row[0]) if row else None

@@ -41,7 +41,7 @@ WAYS = {
 def soon(monkeypatch):
     """The coordinator judges a link that stays down after two seconds, rather than fifteen."""
     monkeypatch.setattr(watch, "_FIRST_STREAM", 0.5)
-    monkeypatch.setattr(complaints, "_EARLY_HEARING", 1.0)
+    monkeypatch.setattr(complaints, "_CONFIRM_EARLY_AFTER", 1.0)
     monkeypatch.setattr(routes, "_HEAD_START", 0.1)
 
 
@@ -174,7 +174,7 @@ async def test_a_holder_of_the_ca_cannot_pass_on_the_true_sites_answer(tmp_path,
 
 @on_a_loop
 async def test_an_answer_without_a_proof_is_not_taken_for_one(tmp_path, soon, heard, monkeypatch):
-    monkeypatch.setattr(proofs, "answering", lambda *arguments: arguments[-1])  # as the first release does
+    monkeypatch.setattr(proofs, "with_proof", lambda *arguments: arguments[-1])  # as the first release does
     async with Consortium("ab", tmp_path) as sites:
         start(sites, "a", true_pins(sites), outbound_only=True)
         start(sites, "b")
@@ -241,7 +241,7 @@ async def test_a_stranger_who_keeps_calling_does_not_end_the_run(tmp_path, soon)
 @on_a_loop
 async def test_a_stray_call_is_not_taken_for_the_cause_of_a_closed_port(tmp_path, soon, monkeypatch):
     monkeypatch.setattr(link, "_WRONG_KEY_LAPSE", 1.0)
-    monkeypatch.setattr(complaints, "_EARLY_HEARING", 3.0)
+    monkeypatch.setattr(complaints, "_CONFIRM_EARLY_AFTER", 3.0)
     async with Consortium("abc", tmp_path) as sites:
         port = unused()
         start(sites, "a", true_pins(sites), listen=port, advertise=unused())

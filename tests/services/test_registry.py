@@ -42,7 +42,7 @@ def checks(*rounds, residual=1.0):
 
 @pytest.fixture(autouse=True)
 def no_hearing(monkeypatch):
-    monkeypatch.setattr(complaints, "_HEARING", -1)
+    monkeypatch.setattr(complaints, "_CONFIRM_AFTER", -1)
 
 
 @pytest.fixture
@@ -139,7 +139,7 @@ def test_a_site_that_reconnects_does_not_put_off_the_start():
 
 
 def test_an_early_complaint_can_change_the_graph_but_neither_ends_the_run_nor_drops_a_site(monkeypatch):
-    monkeypatch.setattr(complaints, "_EARLY_HEARING", -1)
+    monkeypatch.setattr(complaints, "_CONFIRM_EARLY_AFTER", -1)
     registry = opened(topology="ring")
     complain(registry, "ab", "ba", early=True)
     complain(registry, "cd", "dc", early=True)
@@ -147,7 +147,7 @@ def test_an_early_complaint_can_change_the_graph_but_neither_ends_the_run_nor_dr
 
 
 def test_a_site_that_returns_keeps_the_links_that_were_down_in_its_absence(registry, monkeypatch):
-    monkeypatch.setattr(complaints, "_EARLY_HEARING", -1)
+    monkeypatch.setattr(complaints, "_CONFIRM_EARLY_AFTER", -1)
     registry.leave("c")
     complain(registry, "bc", early=True)
     arrive(registry, "c")

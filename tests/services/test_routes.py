@@ -141,7 +141,7 @@ async def test_the_run_goes_round_a_closed_port_with_every_site(study):
 @pytest.mark.slow
 @on_a_loop
 async def test_going_round_does_not_wait_for_the_timeout(monkeypatch):
-    monkeypatch.setattr(complaints, "_EARLY_HEARING", 1.0)
+    monkeypatch.setattr(complaints, "_CONFIRM_EARLY_AFTER", 1.0)
     async with Consortium("abc") as sites:
         sites.start("a", outbound_only=True)
         sites.start("b", advertise=unused())
