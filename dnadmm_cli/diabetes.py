@@ -18,6 +18,7 @@ STUDY: dict[str, Any] = {
     "target": "progression",
     "l1": 1.0,
     "standardize": True,
+    "k": 1,  # agents then exchange u(0) as well as x, which is the whole exchange of the paper
     "publish": True,
 }
 

@@ -18,7 +18,7 @@ from dnadmm_cli.deploy.services import IMAGE_USER, TABLE_FILE, dashboard_link, s
 ROOT, TABLES = PurePosixPath("/setup"), "data"
 SERVICES = services(diabetes.STUDY["agents"])
 
-_PACE = 1.0  # seconds a round, of which there are about 30
+_PACE = 1.0  # seconds a round, of which there are about 36
 
 
 def set_up(root: Path) -> str:

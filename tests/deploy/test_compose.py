@@ -57,7 +57,9 @@ def test_the_demo_can_be_set_up_twice_with_the_same_keys(tmp_path):
     token, bundle = demo_setup.set_up(tmp_path), Bundle.load(tmp_path / "certs/agent-west", "west")
     assert demo_setup.set_up(tmp_path) == token
     assert Bundle.load(bundle.folder, "west") == bundle
-    assert load_study(tmp_path / "study/study.toml").pace > 0
+    study = load_study(tmp_path / "study/study.toml")
+    assert study.pace > 0
+    assert study.k == 1
     assert (tmp_path / "certs/ca/ca-key.pem").stat().st_uid == 0
 
 
