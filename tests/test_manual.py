@@ -7,7 +7,8 @@ import pytest
 from tests.sites import ROOT
 from tests.test_structure import PACKAGES
 
-README, PAGES = ROOT / "README.md", sorted((ROOT / "docs").glob("*.md"))
+README = ROOT / "README.md"
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 
 def prose(page):
@@ -15,7 +16,7 @@ def prose(page):
 
 
 def anchors(page):
-    """As GitHub makes them of headings."""
+    """Return the anchors that GitHub makes of the page's headings."""
     headings = re.findall(r"^#+ (.*)", prose(page), re.M)
     return [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
@@ -39,6 +40,6 @@ def test_the_readme_lists_every_page():
 
 def test_the_code_cites_only_pages_that_exist():
     sources = (path for folder in (*PACKAGES, "benchmarks") for path in (ROOT / folder).rglob("*.py"))
-    cited = {name for path in sources for name in re.findall(r"docs/(\w+\.md)", path.read_text("utf-8"))}
+    cited = {name for path in sources for name in re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))}
     assert cited
-    assert cited <= {page.name for page in PAGES}
+    assert cited <= {page.relative_to(ROOT).as_posix() for page in PAGES}

@@ -1,36 +1,34 @@
-"""The commands of `docs/deployment.md`, as written, each on its own host and in its own folder."""
+"""The organiser's guide to one study, with each command run as written on its own host."""
 
-import os
 import re
 import shutil
-import sysconfig
 
 import numpy as np
 import pytest
 
 from harness import hosts as test_hosts
 from harness.sites import fit, slopes
-from tests.sites import ROOT, draw
+from tests.manual import guide, shell
+from tests.sites import draw
 
-MANUAL = (ROOT / "docs/deployment.md").read_text()
+MANUAL = guide("organiser").split("## A standing consortium")[0]
 MEMBERS = ["organiser", "north", "east", "south"]
-WARDS, OUTCOMES = ["medical", "surgical", "intensive"], ["home", "readmitted"]
+SMOKING = ["never", "former", "current"]
 
 
 @pytest.mark.skipif(not test_hosts.available(), reason="needs root, iproute2 and nftables")
 @pytest.mark.skipif(not shutil.which("tinyproxy"), reason="needs Debian's tinyproxy-bin")
 def test_the_walkthrough(cluster):
-    folder, (x, y) = cluster.folder, draw(95, rows=300, loss="logistic")
-    wards = np.where(np.arange(300) < 99, 0, np.arange(300) % 3)  # north has a single intensive-care patient
-    wards[99] = 2
+    folder, (x, y) = cluster.folder, draw(95, rows=300, columns=2, loss="logistic")
+    smoking = np.where(np.arange(300) < 99, 0, np.arange(300) % 3)  # north has a single current smoker
+    smoking[99] = 2
     for member, rows in zip(MEMBERS, [[], range(100), range(100, 200), range(200, 300)], strict=True):
         (folder / member).mkdir()
         (folder / member / "study.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL, re.S)[1])
-        cells = ([f"P-{row}", *x[row].tolist(), WARDS[wards[row]], OUTCOMES[int(y[row])]] for row in rows)
+        cells = ([f"P-{row}", *x[row].tolist(), SMOKING[smoking[row]], int(y[row])] for row in rows)
         lines = (",".join(map(str, row)) + "\n" for row in cells)
-        (folder / member / "patients.csv").write_text("patient,a,b,c,d,e,ward,outcome\n" + "".join(lines))
+        (folder / member / "heart.csv").write_text("patient_id,age,bmi,smoker,readmitted\n" + "".join(lines))
     blocks = iter(re.findall(r"```sh\n# (\w+)\n(.*?)```", MANUAL, re.S))
-    path = f"PATH={sysconfig.get_path('scripts')}{os.pathsep}{os.environ['PATH']}"
 
     with test_hosts.Hosts([*MEMBERS, "proxy"]) as hosts:
         (folder / "hosts").write_text(
@@ -45,8 +43,8 @@ def test_the_walkthrough(cluster):
 
         def run_next_block():
             member, command = next(blocks)
-            shell = ["env", path, "sh", "-c", f"exec {command}"]
-            return cluster.start([*hosts.knowing(member, folder / "hosts"), *shell], cwd=folder / member)
+            on_host = hosts.knowing(member, folder / "hosts")
+            return cluster.start([*on_host, *shell(f"exec {command}")], cwd=folder / member)
 
         assert [run_next_block().status() for _ in ("check", "create", "request")] == [0] * 3
         for site in ("north", "east"):
@@ -63,7 +61,7 @@ def test_the_walkthrough(cluster):
     assert next(blocks, None) is None
     assert not list((folder / "organiser").glob("**/south/key.pem"))
     assert (folder / "organiser/state/report.html").exists()
-    x = np.column_stack([x, wards == 1, wards == 2])
-    expected = slopes(fit(x, y, loss="logistic", l1=0.02, standardize=True))
+    x = np.column_stack([x, smoking == 1, smoking == 2])
+    expected = slopes(fit(x, y, loss="logistic"))
     for site in MEMBERS[1:]:
         np.testing.assert_allclose(slopes(cluster.model(f"{site}/out")), expected, atol=1e-7)
