@@ -11,7 +11,8 @@ from dnadmm_cli import logs
 
 
 def main(path: str, log_format: str) -> None:
-    for number in (signal.SIGINT, signal.SIGTERM):  # a service manager signals every process of a site
+    # A service manager signals every process of a site, but it is for the site to stop its worker.
+    for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     logs.configure(logs.LogFormat(log_format))
     from agent_service.standing.site_file import SiteFile
@@ -21,7 +22,7 @@ def main(path: str, log_format: str) -> None:
 
     async def serve() -> None:
         await StudyWorker(SiteFile(Path(path))).serve()
-        os._exit(0)  # whatever threads are still at work
+        os._exit(0)  # without waiting for threads that are still at work
 
     try:
         asyncio.run(serve())

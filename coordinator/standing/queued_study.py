@@ -1,9 +1,15 @@
-"""One study in the queue: what its sites say of it, and what follows from that."""
+"""One study in the queue: what its sites report of it, and what follows from that.
+
+A study is "launched" once every site has read its rows and the sites are told to start their agents. From
+then on, an ordinary `Session` coordinates the run. When the run has a result, each site encrypts ("seals") it
+for the analyst and hands it in with its status. The coordinator keeps the first copy.
+"""
 
 import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from coordinator.board import Board, SiteState
 from coordinator.session import Session
@@ -14,26 +20,37 @@ from dnadmm.net.consortium.submission import Signed
 from dnadmm.net.wire.standing import Entry, Stage, Step, StudyStatus
 from dnadmm.study import Study
 
-COORDINATOR_ITSELF = "the coordinator"  # among the troubles, where no site's name has a space
+COORDINATOR_ITSELF = "the coordinator"  # its key among the troubles, which no site's name can be
 
-_LAST_REPORTS = 1.0  # seconds to wait for the other sites, once one has handed the result in
-_LINGER = 30.0  # and then for one that was killed, to come back and get its copy from its neighbours
-_LONGEST_TITLE, _LONGEST_REASON = 200, 2_000
+_AWAY = None  # in place of a step, for a site that is not connected or has not reported on the study
+
+# Both count from the moment at which the first site hands the result in.
+_WAIT_FOR_REPORTS = 1.0  # seconds, for the other sites to report before the study ends
+_WAIT_FOR_RETURN = 30.0  # seconds, for a site that was killed to return and get its copy from its neighbours
+
+_MAX_TITLE_LENGTH = 200
+_MAX_REASON_LENGTH = 2_000
+
+
+class Conclusion(NamedTuple):
+    """Says how a study ends."""
+
+    stage: Stage
+    ending: Ending
 
 
 @dataclass(eq=False)
 class QueuedStudy:
-    stored: Entry  # as on disk, where its stage is awaiting, running, or the last
+    stored: Entry  # as on disk, where the stage is only ever awaiting, running or a final one
     signed: Signed
     session: Session
-    troubles: Mapping[str, str]  # why sites, or the coordinator itself, start no study
-    statuses: dict[str, StudyStatus] = field(
-        default_factory=dict
-    )  # of a site that is away, only its last word
-    has_turn: bool = False
+    troubles: Mapping[str, str]  # why a site, or the coordinator itself, starts no study, by its name
+    # By the site's name. A site that is away has none, unless its status was final.
+    statuses: dict[str, StudyStatus] = field(default_factory=dict)
+    has_turn: bool = False  # whether its sites are reserved for it
     away_since: float = field(default_factory=time.monotonic)  # when a site last left
-    decided: tuple[Stage, Ending] | None = None  # how it ends, which holds even if storing that failed
-    _sealed_at: float = math.inf
+    decided: Conclusion | None = None  # which holds even if storing it failed
+    _sealed_at: float = math.inf  # when the result was handed in
 
     @property
     def board(self) -> Board:
@@ -46,121 +63,173 @@ class QueuedStudy:
 
     @property
     def sealed(self) -> bytes:
-        return next((stance.sealed for stance in self.statuses.values() if stance.sealed), b"")
+        """The result, encrypted for the analyst. It is empty until a site hands it in."""
+        return next((status.sealed for status in self.statuses.values() if status.sealed), b"")
 
     @property
     def entry(self) -> Entry:
+        """The stored entry, with the stage that the study is at now and whatever it is waiting for."""
         if self.stored.ending:
             return self.stored
-        if self.was_launched:
-            stage, awaited = Stage.RUNNING, self._at(None) if self.board.started else self.board.awaited
-        elif asking := self._at(Step.ASKING):
-            stage, awaited = Stage.APPROVAL, asking
-        elif absent := self._at(None):
-            stage, awaited = Stage.AWAITING, absent
-        elif self.has_turn:
-            stage, awaited = Stage.READING, self._at(Step.WILLING)
-        else:
-            stage, awaited = Stage.QUEUED, ()
-        places = (COORDINATOR_ITSELF, *awaited)
-        told = (f"at {name}, {why[:_LONGEST_REASON]}" for name in places if (why := self.troubles.get(name)))
-        return replace(
-            self.stored, stage=stage, awaited=awaited, trouble=next(told, self.session.registry.trouble)
-        )
+        stage, awaited = self._stage_and_awaited_sites()
+        return replace(self.stored, stage=stage, awaited=awaited, trouble=self._trouble(awaited))
 
     @property
-    def is_wanted(self) -> bool:
-        """By every one of its sites, all of which are here."""
-        return not self._at(None, Step.ASKING, Step.REFUSED, Step.ENDED)
+    def is_accepted_by_all(self) -> bool:
+        """Whether every one of its sites is connected, and is willing to run it."""
+        return not self._sites_at(_AWAY, Step.ASKING, Step.REFUSED, Step.ENDED)
 
     @property
     def is_ready(self) -> bool:
-        return self._at(Step.READY) == self.stored.sites
+        """Whether every one of its sites has read its rows."""
+        return self._all_sites_at(Step.READY)
 
     @property
-    def is_done_with(self) -> bool:
+    def can_leave_queue(self) -> bool:
+        """Whether it has ended, and no site is still expected back for its copy of the result."""
         if not self.stored.ending:
             return False
-        is_awaited = self.sealed and not self._all_have_ended
-        return not is_awaited or time.monotonic() > self._sealed_at + _LINGER
+        if self.sealed and not self._all_sites_are_done:
+            return time.monotonic() > self._sealed_at + _WAIT_FOR_RETURN
+        return True
 
-    def absorb_status(self, name: str, stance: StudyStatus | None) -> None:
-        """None if the site is away, or has no word on the study."""
-        if (earlier := self.statuses.get(name)) and earlier.step.is_final:
+    def absorb_status(self, site: str, status: StudyStatus | None) -> None:
+        """Take in what a site reports. `status` is None if it is away, or does not mention the study."""
+        earlier = self.statuses.get(site)
+        if earlier and earlier.step.is_final:
             return
-        if stance is None:
-            if self.statuses.pop(name, None):
+        if status is None:
+            if self.statuses.pop(site, None):
                 self.away_since = time.monotonic()
             return
-        finish = stance.finish if self.was_launched and stance.finish and stance.finish.totals else None
-        if finish and stance.sealed and not self.sealed:
-            self.statuses[name], self._sealed_at = stance, time.monotonic()
+        finish = status.finish
+        if not (self.was_launched and finish and finish.totals):  # so the site has no result
+            self.statuses[site] = replace(status, sealed=b"")
+            return
+        if status.sealed and not self.sealed:
+            self.statuses[site] = status
+            self._sealed_at = time.monotonic()
         else:
-            self.statuses[name] = replace(stance, sealed=b"")  # one copy will do
-        if finish and self.board.sites[name].state is not SiteState.DONE and name not in self.session.seats:
-            self.session.hear(name, finish)  # its agent ended while the coordinator was away
+            self.statuses[site] = replace(status, sealed=b"")  # one copy will do
+        if self.board.sites[site].state is not SiteState.DONE and site not in self.session.seats:
+            self.session.hear(site, finish)  # its agent ended while the coordinator was away
 
-    def conclusion(self, patience: float) -> tuple[Stage, Ending] | None:
-        """How it ends, once that is certain. A result that any site may still hand in is not given up."""
+    def conclusion(self, patience: float) -> Conclusion | None:
+        """Return how the study ends, once that is certain. `patience` is the seconds to wait for a site.
+
+        A result that any site may still hand in is not given up.
+        """
         board = self.board
         if self.sealed:
-            complete = all(site.state is SiteState.DONE for site in board.sites.values())
-            is_time = (
-                complete and self._all_have_ended
-            ) or time.monotonic() > self._sealed_at + _LAST_REPORTS
-            return (Stage.ENDED, self._ending_of_result()) if is_time else None
+            return self._conclusion_with_result()
         if self.decided:
             return self.decided
         if board.ending and not board.totals:
-            return Stage.ENDED, board.ending
-        if self._all_have_ended or not (board.totals or (board.started and self._at(None))):
-            for name in self._at(Step.REFUSED):
-                reason = f"{name} refuses the study: {self.statuses[name].reason[:_LONGEST_REASON]}"
-                return Stage.REFUSED, Halt.misfit(reason, name).ending
-            for name in self._at(Step.ENDED):
-                finish = self.statuses[name].finish
-                lost = Halt.blaming(name, "has ended, but did not hand a result in").ending
-                return Stage.ENDED, finish.ending if finish and not finish.totals else lost
-        return self._overdue(patience)
+            return Conclusion(Stage.ENDED, board.ending)
+        result_may_come = board.totals or (board.started and self._sites_at(_AWAY))
+        if self._all_sites_are_done or not result_may_come:
+            return self._conclusion_from_sites() or self._conclusion_from_waiting(patience)
+        return self._conclusion_from_waiting(patience)
 
-    def _overdue(self, patience: float) -> tuple[Stage, Ending] | None:
-        """While some sites are still at a run, it is for them to give up on one that is away."""
-        away, started = self._at(None), self.board.started
-        if self.was_launched and not started and (asking := self._at(Step.ASKING)):
-            fault = "asked for approval as the study was to start: submit it again"
-            return Stage.ENDED, Halt.blaming(asking[0], fault).ending
-        if self.was_launched and away and time.monotonic() > self.away_since + patience:
-            if not started:
-                return Stage.ENDED, Halt.blaming(away[0], "went away as the study was to start").ending
-            if away != self.stored.sites == self._at(None, Step.ENDED, Step.REFUSED):
-                return Stage.ENDED, Halt.blaming(away[0], "went away, and no other site has a result").ending
-        if not self.was_launched and time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * DAY:
-            reason = f"it did not start within {MAX_SUBMISSION_DAYS} days, and was {self.entry.in_words}"
-            return Stage.CANCELLED, Ending(Status.STOPPED, reason)
+    def _conclusion_with_result(self) -> Conclusion | None:
+        """End the study once every site has reported, or shortly after the first has handed the result in."""
+        agents_are_done = all(site.state is SiteState.DONE for site in self.board.sites.values())
+        all_have_reported = agents_are_done and self._all_sites_are_done
+        if not (all_have_reported or time.monotonic() > self._sealed_at + _WAIT_FOR_REPORTS):
+            return None
+        (finish,) = (status.finish for status in self.statuses.values() if status.sealed and status.finish)
+        return Conclusion(Stage.ENDED, finish.ending)
+
+    def _conclusion_from_sites(self) -> Conclusion | None:
+        """End the study if a site has refused it, or has ended it without handing a result in."""
+        if refusing := self._sites_at(Step.REFUSED):
+            site = refusing[0]
+            reason = f"{site} refuses the study: {self.statuses[site].reason[:_MAX_REASON_LENGTH]}"
+            return Conclusion(Stage.REFUSED, Halt.misfit(reason, site).ending)
+        if ended := self._sites_at(Step.ENDED):
+            site = ended[0]
+            finish = self.statuses[site].finish
+            if finish and not finish.totals:
+                return Conclusion(Stage.ENDED, finish.ending)
+            return _blame(site, "has ended, but did not hand a result in")
         return None
 
-    def _ending_of_result(self) -> Ending:
-        (finish,) = (stance.finish for stance in self.statuses.values() if stance.sealed and stance.finish)
-        return finish.ending
+    def _conclusion_from_waiting(self, patience: float) -> Conclusion | None:
+        """End the study if it has waited too long to start, or for a site that went away.
+
+        While some sites are still running it, it is for them to give up on one that is away.
+        """
+        if not self.was_launched:
+            if time.time() > self.stored.submitted + MAX_SUBMISSION_DAYS * DAY:
+                reason = f"it did not start within {MAX_SUBMISSION_DAYS} days, and was {self.entry.in_words}"
+                return Conclusion(Stage.CANCELLED, Ending(Status.STOPPED, reason))
+            return None
+        asking = self._sites_at(Step.ASKING)
+        if asking and not self.board.started:
+            return _blame(asking[0], "asked for approval as the study was to start: submit it again")
+        away = self._sites_at(_AWAY)
+        if away and time.monotonic() > self.away_since + patience:
+            if not self.board.started:
+                return _blame(away[0], "went away as the study was to start")
+            if self._all_sites_at(_AWAY, Step.ENDED, Step.REFUSED) and not self._all_sites_at(_AWAY):
+                return _blame(away[0], "went away, and no other site has a result")
+        return None
+
+    def _stage_and_awaited_sites(self) -> tuple[Stage, tuple[str, ...]]:
+        if self.was_launched:
+            return Stage.RUNNING, self._sites_at(_AWAY) if self.board.started else self.board.awaited
+        if asking := self._sites_at(Step.ASKING):
+            return Stage.APPROVAL, asking
+        if away := self._sites_at(_AWAY):
+            return Stage.AWAITING, away
+        if self.has_turn:
+            return Stage.READING, self._sites_at(Step.WILLING)
+        return Stage.QUEUED, ()
+
+    def _trouble(self, awaited: tuple[str, ...]) -> str:
+        """Return what holds the study up at the coordinator, at an awaited site or in its run, if known."""
+        for place in (COORDINATOR_ITSELF, *awaited):
+            if reason := self.troubles.get(place):
+                return f"at {place}, {reason[:_MAX_REASON_LENGTH]}"
+        return self.session.registry.trouble
 
     @property
-    def _all_have_ended(self) -> bool:
-        return self._at(Step.ENDED, Step.REFUSED) == self.stored.sites
+    def _all_sites_are_done(self) -> bool:
+        return self._all_sites_at(Step.ENDED, Step.REFUSED)
 
-    def _at(self, *steps: Step | None) -> tuple[str, ...]:
-        """The sites that are at one of these steps."""
-        found = ((name, self.statuses.get(name)) for name in self.stored.sites)
-        return tuple(name for name, stance in found if (stance.step if stance else None) in steps)
+    def _all_sites_at(self, *steps: Step | None) -> bool:
+        return self._sites_at(*steps) == self.stored.sites
+
+    def _sites_at(self, *steps: Step | None) -> tuple[str, ...]:
+        """Return the sites that are at one of these steps, in the study's order."""
+        return tuple(site for site in self.stored.sites if self._step_of(site) in steps)
+
+    def _step_of(self, site: str) -> Step | None:
+        status = self.statuses.get(site)
+        return status.step if status else _AWAY
+
+
+def _blame(site: str, fault: str) -> Conclusion:
+    return Conclusion(Stage.ENDED, Halt.blaming(site, fault).ending)
 
 
 def title_of(study: Study) -> str:
-    """What tells it from others in a list."""
+    """Describe a study in one short line, which tells it from others in a list."""
     if study.describe:
-        text = f"First table{f' by {study.by}' if study.by else ''}"
+        text = f"First table by {study.by}" if study.by else "First table"
     else:
-        terms = study.formula or f"{listing(study.targets)} ~ {' + '.join(study.features) or '.'}"
-        strengths = dict.fromkeys(key for kind in study.penalties for keys in kind.titles for key in keys)
-        penalties = (f"{key} = {value}" for key in strengths if (value := getattr(study, key)))
-        text = f"{', '.join([study.title, *penalties])}: {terms}"
-    text += f" where {study.where}" if study.where else ""
-    return text if len(text) <= _LONGEST_TITLE else text[: _LONGEST_TITLE - 1] + "…"
+        formula = study.formula or f"{listing(study.targets)} ~ {' + '.join(study.features) or '.'}"
+        model = ", ".join([study.title, *_penalty_strengths(study)])
+        text = f"{model}: {formula}"
+    if study.where:
+        text += f" where {study.where}"
+    return text if len(text) <= _MAX_TITLE_LENGTH else text[: _MAX_TITLE_LENGTH - 1] + "…"
+
+
+def _penalty_strengths(study: Study) -> list[str]:
+    """Return a text such as "l1 = 0.1" for each option of the study's penalties that is set."""
+    options: list[str] = []
+    for penalty in study.penalties:
+        for keys in penalty.titles:
+            options += keys
+    return [f"{key} = {getattr(study, key)}" for key in dict.fromkeys(options) if getattr(study, key)]

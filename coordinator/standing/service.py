@@ -1,4 +1,4 @@
-"""A standing coordinator's port, and the loop that moves its queue on."""
+"""Opens a standing coordinator's port, and runs the loop that moves its queue on."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -27,64 +27,76 @@ from dnadmm.net.wire.transport import (
     Transport,
 )
 
+# A site has a stream of its own and one for its agent. With TLS, each passes through the front, which takes
+# two more sockets.
+_SOCKETS_PER_SITE = 2
+_SOCKETS_PER_SITE_WITH_TLS = 6
+
 
 class StandingCoordinator:
     def __init__(
         self, consortium: Consortium, transport: Transport, store: Store, patience: float = PEER_TIMEOUT
     ) -> None:
-        """Reads the store, so it is called before the event loop starts."""
-        self.consortium, self.transport = consortium, transport
-        self._door, archive = Door(transport), Archive(store)
-        self._stirred, self._moved = asyncio.Event(), asyncio.Event()
-        self.queue = Queue(consortium, archive, patience, self._stirred.set)
+        """Read the queue from the store. That waits for the disk, so do it before the event loop starts."""
+        self.consortium = consortium
+        self.transport = transport
+        self._door = Door(transport)
+        self._advance_needed = asyncio.Event()
+        self._queue_changed = asyncio.Event()  # a new one takes its place each time that it is set
+        archive = Archive(store)
+        self.queue = Queue(consortium, archive, patience, on_change=self._advance_needed.set)
         self.sites = SiteStreams(consortium.agents, self._door, self.queue, archive)
-        self._analysts = AnalystService(
-            consortium, self._door, self.queue, self.sites, lambda: self._moved.wait()
-        )
+        self._analysts = AnalystService(consortium, self._door, self.queue, self.sites, self._wait_for_change)
 
     @asynccontextmanager
     async def serve(self, listen: Address) -> AsyncIterator[Address]:
-        sites = len(self.consortium.agents)
-        machine.reserve_connections(sites * (6 if self._door.transport.bundle else 2), f"{sites:,} sites")
+        """Serve sites, their agents and analysts for as long as the block lasts. Yield the bound address."""
+        site_count = len(self.consortium.agents)
+        sockets_per_site = _SOCKETS_PER_SITE_WITH_TLS if self._door.transport.bundle else _SOCKETS_PER_SITE
+        machine.reserve_connections(site_count * sockets_per_site, f"{site_count:,} sites")
         handlers = {
-            COORDINATOR_METHOD: self._attend,
-            SITE_METHOD: self.sites.attend,
+            COORDINATOR_METHOD: self._serve_agent,
+            SITE_METHOD: self.sites.serve_site,
             ANALYST_METHOD: self._analysts.answer,
         }
-        await self.queue.cancel_for_leavers()
+        await self.queue.cancel_for_former_members()
         async with self._door.serve(listen, handlers) as address, asyncio.TaskGroup() as tasks:
-            jobs = (self._keep_moving(), self._keep_house(), self.sites.keep_stored())
-            running = [tasks.create_task(queued) for queued in jobs]
+            loops = (self._keep_advancing(), self._keep_ticking(), self.sites.keep_saving())
+            running = [tasks.create_task(loop) for loop in loops]
             try:
                 yield address
             finally:
                 for task in running:
                     task.cancel()
-                sessions = (queued.session.close() for queued in self.queue.active.values())
-                await asyncio.gather(self.sites.close(), *sessions)
+                closing_sessions = (queued.session.close() for queued in self.queue.active.values())
+                await asyncio.gather(self.sites.close(), *closing_sessions)
 
-    async def _attend(self, context: Context) -> None:
-        if not isinstance(join := await greeting(context, REPORTS), Join):
+    async def _serve_agent(self, context: Context) -> None:
+        """Hand an agent's stream to the session of its study, which must have been launched."""
+        join = await greeting(context, REPORTS)
+        if not isinstance(join, Join):
             return
         if not join.submission:
             await context.abort(
                 REFUSED, "it is a standing coordinator, which sites join by `dnadmm site serve`"
             )
-        if not ((queued := self.queue.active.get(join.submission)) and queued.was_launched):
+        queued = self.queue.active.get(join.submission)
+        if not (queued and queued.was_launched):
             await context.abort(REFUSED, "that study is not running")
         await queued.session.attend(context, await queued.session.admit(self._door, context, join))
 
-    async def _keep_moving(self) -> None:
+    async def _keep_advancing(self) -> None:
+        """Move the queue on whenever something has happened, and at least once a tick."""
         while True:
-            self._stirred.clear()
+            self._advance_needed.clear()
             await self.queue.advance()
             self._announce()
             with suppress(TimeoutError):
                 async with asyncio.timeout(TICK):
-                    await self._stirred.wait()
+                    await self._advance_needed.wait()
 
-    async def _keep_house(self) -> None:
-        """Does what must go on while the queue waits for the disk."""
+    async def _keep_ticking(self) -> None:
+        """Do what must go on even while the queue waits for the disk."""
         while True:
             await asyncio.sleep(TICK)
             self.queue.tick()
@@ -92,6 +104,10 @@ class StandingCoordinator:
             self._announce()
 
     def _announce(self) -> None:
-        self.sites.tell()
-        self._moved.set()
-        self._moved = asyncio.Event()
+        """Send the sites their schedules, and wake the analysts' streams."""
+        self.sites.send_schedules()
+        self._queue_changed.set()
+        self._queue_changed = asyncio.Event()
+
+    async def _wait_for_change(self) -> None:
+        await self._queue_changed.wait()

@@ -1,4 +1,4 @@
-"""`dnadmm practice`"""
+"""The `dnadmm practice` command, which lets an analyst try a standing consortium alone."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,12 +15,12 @@ def practice(
     ] = Path("practice"),
 ) -> None:
     """Start a standing consortium on this machine, with made-up patients, and say what to try."""
-    from dnadmm_cli.practice.consortium import Practice
-    from dnadmm_cli.practice.folder import Folder
+    from dnadmm_cli.practice.consortium import PracticeConsortium
+    from dnadmm_cli.practice.folder import PracticeFolder
     from dnadmm_cli.results import explain
 
     try:
-        with Practice(Folder(folder)) as consortium:
+        with PracticeConsortium(PracticeFolder(folder)) as consortium:
             run_until_stopped(consortium.serve)
     except Halt as halt:
         raise typer.Exit(explain(halt.ending, None, printed=False)) from None

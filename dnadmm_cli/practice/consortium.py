@@ -1,127 +1,95 @@
-"""The life of a practice consortium: start its processes, say what to try, and stop them."""
+"""Runs a practice consortium: starts its processes, says what to try, and stops them."""
 
 import asyncio
 import logging
-import os
-import re
-import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, Self
 
 from agent_service.settings import ANY_LOOPBACK_PORT
 from agent_service.standing.site_file import load_site
 from dnadmm.base.address import Address
-from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
-from dnadmm.base.files import writing
 from dnadmm.base.names import listing, printable
 from dnadmm.net.consortium.members import Consortium, load_consortium
 from dnadmm.net.wire import sockets
 from dnadmm.net.wire.analyst import Analyst
 from dnadmm_cli.pasting import dnadmm_command
-from dnadmm_cli.practice import member
-from dnadmm_cli.practice.folder import ASKING, CONSORTIUM, Folder
+from dnadmm_cli.practice.folder import APPROVAL_SITE, APPROVAL_TABLE, CONSORTIUM_FILE, PracticeFolder
+from dnadmm_cli.practice.process import MemberProcess
 
-_LOOK_EVERY = 0.1  # seconds
+_POLL_INTERVAL = 0.1  # seconds
 
 log = logging.getLogger("dnadmm")
 
 
-class _Process:
-    def __init__(self, name: str, output: Path, *arguments: object) -> None:
-        """With no `DNADMM_*` variable, since those may be meant for a real consortium."""
-        self._name, self._output = name, output
-        own = {key: value for key, value in os.environ.items() if not key.startswith("DNADMM_")}
-        with writing(output), output.open("wb") as file:
-            self.popen = subprocess.Popen(
-                [sys.executable, "-P", "-m", member.__name__, *map(str, arguments)],
-                stdin=subprocess.PIPE,
-                stdout=file,
-                stderr=file,
-                env=own,
-                start_new_session=True,  # so that Ctrl-C reaches it only through the starter
-            )
+class PracticeConsortium:
+    """Runs a coordinator and its sites as processes. Leaving the `with` block stops them all."""
 
-    def said(self, before: str) -> str:
-        """The rest of the last whole line that begins so."""
-        with suppress(OSError, IndexError):
-            text = self._output.read_text("utf-8", errors="replace")
-            return str(re.findall(f"^{re.escape(before)}(.*)\n", text, re.MULTILINE)[-1])
-        return ""
+    def __init__(self, folder: PracticeFolder) -> None:
+        self._folder = folder
+        self._processes: list[MemberProcess] = []
 
-    def check(self) -> None:
-        if self.popen.poll() is None:
-            return
-        if error := self.said("error: "):
-            raise InputError(f"{self._name} has stopped: {error}")
-        raise Halt.blaming(self._name, f"has stopped, and so has the practice: see {self._output}")
-
-
-class Practice:
-    """A context manager, which leaves no process behind."""
-
-    def __init__(self, folder: Folder) -> None:
-        self._folder, self._processes = folder, list[_Process]()
-
-    def __enter__(self) -> "Practice":
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         for process in self._processes:
-            assert process.popen.stdin
-            process.popen.stdin.close()
+            process.ask_to_stop()
         for process in self._processes:
-            with suppress(subprocess.TimeoutExpired):
-                process.popen.wait(member.PARTING)
-            process.popen.kill()
-            process.popen.wait()
+            process.wait_or_kill()
 
     async def serve(self) -> NoReturn:
-        """Until it is cancelled, or one of its processes ends."""
-        members = load_consortium(self._folder.path / CONSORTIUM)
+        """Start the consortium, and keep it up until this is cancelled or one of its processes ends."""
+        members = load_consortium(self._folder.path / CONSORTIUM_FILE)
         log.info("starting a coordinator and the sites %s", listing(members.agents))
         coordinator, address = await self._start_coordinator()
         self._start_sites(members.agents, address)
         analyst = Analyst.at(str(address), None, members.analysts[0])
         while not all(site.connected for site in (await analyst.sites()).members):
-            await self._pause()
-        lines = _welcome(self._folder, members, address, coordinator.said("dashboard: "))
+            await self._pause_and_check()
+        lines = _welcome(self._folder, members, address, coordinator.logged_after("dashboard: "))
         print(*map(printable, lines), sep="\n", flush=True)
         while True:
-            await self._pause()
+            await self._pause_and_check()
 
-    async def _start_coordinator(self) -> tuple[_Process, Address]:
-        """At its last address, if that is still free."""
-        path, last = self._folder.path.absolute(), self._folder.address
+    async def _start_coordinator(self) -> tuple[MemberProcess, Address]:
+        """Start the coordinator, at its last address if that is still free, and wait until it listens."""
+        path = self._folder.path.absolute()
+        last = self._folder.address
         listen = last if last and await _is_free(last) else ANY_LOOPBACK_PORT
-        options = "--standing", "--listen", listen, "--state", path / "queue"
-        process = _Process(
-            "the coordinator", path / "coordinator.log", "coordinator", path / CONSORTIUM, *options
-        )
+        arguments = [
+            "coordinator",
+            path / CONSORTIUM_FILE,
+            "--standing",
+            "--listen",
+            listen,
+            "--state",
+            path / "queue",
+        ]
+        process = MemberProcess("the coordinator", path / "coordinator.log", arguments)
         self._processes.append(process)
-        while not (bound := process.said("the coordinator listens on ")):
-            await self._pause()
+        while not (bound := process.logged_after("the coordinator listens on ")):
+            await self._pause_and_check()
         if last and listen != last:
             log.info("%s is taken, so the sites' files now have the coordinator at %s", last, bound)
         return process, Address.parse(bound)
 
     def _start_sites(self, names: tuple[str, ...], address: Address) -> None:
-        self._folder.settle_at(address, names)
+        """Start the sites, once it is clear that the file of each one points at this coordinator."""
+        self._folder.point_sites_at(address, names)
         files = {name: self._folder.site_file(name) for name in names}
         for name, file in files.items():
             settings = load_site(file).settings
-            if (settings.name, settings.coordinator, settings.transport.bundle) != (name, address, None):
+            if settings.name != name or settings.coordinator != address or settings.transport.bundle:
                 raise InputError(f'{file} should have name = "{name}", coordinator = "{address}" and no tls')
         for name, file in files.items():
-            self._processes.append(_Process(name, file.with_suffix(".log"), "site", "serve", file.absolute()))
+            arguments = ["site", "serve", file.absolute()]
+            self._processes.append(MemberProcess(name, file.with_suffix(".log"), arguments))
 
-    async def _pause(self) -> None:
-        await asyncio.sleep(_LOOK_EVERY)
+    async def _pause_and_check(self) -> None:
+        """Sleep briefly, and raise if any process has ended."""
+        await asyncio.sleep(_POLL_INTERVAL)
         for process in self._processes:
-            process.check()
+            process.check_alive()
 
 
 async def _is_free(address: Address) -> bool:
@@ -132,22 +100,38 @@ async def _is_free(address: Address) -> bool:
     return True
 
 
-def _welcome(folder: Folder, members: Consortium, address: Address, dashboard: str) -> Iterator[str]:
-    name, (site, table) = members.analysts[0], ASKING
-    known = "--coordinator", address, "--name", name
+def _welcome(folder: PracticeFolder, members: Consortium, address: Address, dashboard: str) -> list[str]:
+    """Return the lines that say that the consortium is up, with commands to paste."""
+    name = members.analysts[0]
+    connection = "--coordinator", address, "--name", name
 
     def submit(study: str) -> str:
         out = folder.path / "results" / study
-        return "    " + dnadmm_command("submit", folder.path / f"{study}.toml", *known, "--out", out)
+        return dnadmm_command("submit", folder.path / f"{study}.toml", *connection, "--out", out)
 
-    yield f"A practice consortium is up, with made-up patients at {listing(members.agents)}. You are {name}."
-    yield from [f"dashboard: {dashboard}"] if dashboard else []
-    yield from ("", "In another terminal, from this folder, list the tables, describe one and fit a model:")
-    yield from ("    " + dnadmm_command("tables", *known), submit("first-table"), submit("readmission"))
-    yield from ("", "Or in Python:", "    import dnadmm")
-    yield f'    consortium = dnadmm.connect("{address}", name="{name}")'
-    yield '    print(consortium.fit("heart", "Surv(months, died) ~ age + factor(treatment)", loss="cox"))'
-    yield from ("", f"A study of {table} waits for approval at {site}. Submit one, leave it with Ctrl-C,")
-    yield "and then play that site's administrator:"
-    yield from (submit("cholesterol"), "    " + dnadmm_command("site", "pending", folder.site_file(site)))
-    yield from ("", f"Ctrl-C here stops the consortium. Its files and its queue stay in {folder.path}.")
+    lines = [
+        f"A practice consortium is up, with made-up patients at {listing(members.agents)}. You are {name}."
+    ]
+    if dashboard:
+        lines.append(f"dashboard: {dashboard}")
+    return [
+        *lines,
+        "",
+        "In another terminal, from this folder, list the tables, describe one and fit a model:",
+        "    " + dnadmm_command("tables", *connection),
+        "    " + submit("first-table"),
+        "    " + submit("readmission"),
+        "",
+        "Or in Python:",
+        "    import dnadmm",
+        f'    consortium = dnadmm.connect("{address}", name="{name}")',
+        '    print(consortium.fit("heart", "Surv(months, died) ~ age + factor(treatment)", loss="cox"))',
+        "",
+        f"A study of {APPROVAL_TABLE} waits for approval at {APPROVAL_SITE}. "
+        "Submit one, leave it with Ctrl-C,",
+        "and then play that site's administrator:",
+        "    " + submit("cholesterol"),
+        "    " + dnadmm_command("site", "pending", folder.site_file(APPROVAL_SITE)),
+        "",
+        f"Ctrl-C here stops the consortium. Its files and its queue stay in {folder.path}.",
+    ]

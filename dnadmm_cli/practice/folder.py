@@ -1,4 +1,4 @@
-"""The files of a practice consortium. One that is there is the user's, and is never written again."""
+"""Writes the files of a practice consortium. A file that exists is the user's, and is not written again."""
 
 import json
 from contextlib import suppress
@@ -12,11 +12,15 @@ from dnadmm.base.spreadsheets import to_csv
 from dnadmm.study.file import read_toml
 from dnadmm_cli.practice.patients import TABLES
 
-SITES, ANALYST = ("north", "south", "east"), "ana"
-ASKING = SITES[0], "biobank"  # the site and the table that need approval
-CONSORTIUM = "consortium.toml"
+SITES = ("north", "south", "east")
+ANALYST = "ana"
+# Only this table, and only at this site, needs approval for every study.
+APPROVAL_SITE = SITES[0]
+APPROVAL_TABLE = "biobank"
+CONSORTIUM_FILE = "consortium.toml"
 
-_MARK, _FORMAT = "practice.toml", 1
+_MARKER_FILE = "practice.toml"  # marks the folder as a practice's, and keeps the coordinator's last address
+_FORMAT = 1
 _STUDIES = {
     "readmission.toml": """\
 table = "heart"
@@ -37,69 +41,91 @@ formula = "ldl ~ age + factor(sex) + factor(carrier)"
 }
 
 
-class Folder:
+class PracticeFolder:
     def __init__(self, path: Path) -> None:
-        """Takes it for as long as this process lives, and writes what is missing but for the sites' files."""
-        self.path, self._mark = path, path / _MARK
-        self._check_is_ours()
+        """Claim the folder for as long as this process lives, and write the files that it lacks.
+
+        The sites' own files need the coordinator's address, so `point_sites_at` writes those.
+        """
+        self.path = path
+        self._marker = path / _MARKER_FILE
+        self._check_is_empty_or_ours()
         prepare_folder(path)
         claim_folder(path, "practice consortium")
-        self._provide(_MARK, _marking(None))
+        self._write_if_missing(_MARKER_FILE, _marker_text(None))
         self.address = self._last_address()
-        self._provide(CONSORTIUM, f'agents = {json.dumps(SITES)}\nanalysts = ["{ANALYST}"]\n')
+        self._write_if_missing(CONSORTIUM_FILE, f'agents = {json.dumps(SITES)}\nanalysts = ["{ANALYST}"]\n')
         for name, text in _STUDIES.items():
-            self._provide(name, text)
-        for number, site in enumerate(SITES):
-            for table, make in TABLES.items():
-                columns = make(number)
-                self._provide(f"{site}/{table}.csv", to_csv([columns, *zip(*columns.values(), strict=True)]))
+            self._write_if_missing(name, text)
+        for site_number, site in enumerate(SITES):
+            for table, make_columns in TABLES.items():
+                columns = make_columns(site_number)
+                rows = zip(*columns.values(), strict=True)
+                self._write_if_missing(f"{site}/{table}.csv", to_csv([list(columns), *rows]))
 
     def site_file(self, site: str) -> Path:
         return self.path / site / "site.toml"
 
-    def settle_at(self, address: Address, sites: tuple[str, ...]) -> None:
-        """If the coordinator has had to move, its old address is all that changes in the sites' files."""
+    def point_sites_at(self, address: Address, sites: tuple[str, ...]) -> None:
+        """Write any missing site's file for a coordinator at `address`.
+
+        If the coordinator has had to move, its old address is all that changes in the files of `sites`.
+        """
         for site in SITES:
-            self._provide(self.site_file(site).relative_to(self.path), _terms(site, address))
+            self._write_if_missing(
+                self.site_file(site).relative_to(self.path), _site_file_text(site, address)
+            )
         if address == self.address:
             return
-        for file in filter(Path.is_file, map(self.site_file, sites)) if self.address else ():
-            with writing(file):
-                text = file.read_bytes()
-            write_atomically(file, text.replace(f'"{self.address}"'.encode(), f'"{address}"'.encode()))
-        write_atomically(self._mark, _marking(address).encode())
+        if self.address:
+            for site in sites:
+                _replace_address(self.site_file(site), self.address, address)
+        write_atomically(self._marker, _marker_text(address).encode())
         self.address = address
 
-    def _check_is_ours(self) -> None:
+    def _check_is_empty_or_ours(self) -> None:
+        """Refuse a folder that has files, other than hidden ones, unless this format of practice made it."""
         with writing(self.path):
-            held = self.path.is_dir() and any(not each.name.startswith(".") for each in self.path.iterdir())
-            if held and not self._mark.is_file():
-                raise self._foreign()
-        if held and (version := read_toml(self._mark, "practice file").get("practice")) != _FORMAT:
-            raise InputError(f"{self.path} needs a newer dn-admm") if version else self._foreign()
-
-    def _foreign(self) -> InputError:
-        return InputError(f"{self.path} holds other files: name a new or empty folder for the practice")
+            if not self.path.is_dir() or all(file.name.startswith(".") for file in self.path.iterdir()):
+                return
+            has_marker = self._marker.is_file()
+        found_format = read_toml(self._marker, "practice file").get("practice") if has_marker else None
+        if not found_format:
+            raise InputError(f"{self.path} holds other files: name a new or empty folder for the practice")
+        if found_format != _FORMAT:
+            raise InputError(f"{self.path} needs a newer dn-admm")
 
     def _last_address(self) -> Address | None:
+        """Return where the coordinator listened last time, if that is known and is on loopback."""
         with suppress(InputError):
-            address = Address.parse(str(read_toml(self._mark, "practice file").get("coordinator", "")))
+            address = Address.parse(str(read_toml(self._marker, "practice file").get("coordinator", "")))
             return address if address.is_loopback else None
         return None
 
-    def _provide(self, name: str | Path, text: str) -> None:
-        with writing(file := self.path / name):
+    def _write_if_missing(self, name: str | Path, text: str) -> None:
+        file = self.path / name
+        with writing(file):
             if not file.exists():
                 file.parent.mkdir(exist_ok=True)
                 write_atomically(file, text.encode())
 
 
-def _marking(address: Address | None) -> str:
-    last = f'coordinator = "{address}"\n' if address else ""
-    return f"# `dnadmm practice` keeps this file. The patients are made up.\npractice = {_FORMAT}\n{last}"
+def _replace_address(file: Path, old: Address, new: Address) -> None:
+    if not file.is_file():
+        return
+    with writing(file):
+        text = file.read_bytes()
+    write_atomically(file, text.replace(f'"{old}"'.encode(), f'"{new}"'.encode()))
 
 
-def _terms(site: str, address: Address) -> str:
+def _marker_text(address: Address | None) -> str:
+    text = f"# `dnadmm practice` keeps this file. The patients are made up.\npractice = {_FORMAT}\n"
+    if address:
+        text += f'coordinator = "{address}"\n'
+    return text
+
+
+def _site_file_text(site: str, address: Address) -> str:
     lines = [
         "# Edit this as the site's administrator would. The site reads it afresh when it changes.",
         f'name = "{site}"',
@@ -107,13 +133,14 @@ def _terms(site: str, address: Address) -> str:
         'state = "state"',
         f"partners = {json.dumps([other for other in SITES if other != site])}",
     ]
-    for table, make in TABLES.items():
-        identifier, *offered = make(0)
+    for table, make_columns in TABLES.items():
+        identifier, *offered = make_columns(0).keys()
+        approve = "ask" if site == APPROVAL_SITE and table == APPROVAL_TABLE else "auto"
         lines += [
             f"\n[tables.{table}]",
             f'data = "{table}.csv"',
             f"columns = {json.dumps(offered)}  # not {identifier}",
             f'analysts = ["{ANALYST}"]',
-            f'approve = "{"ask" if (site, table) == ASKING else "auto"}"',
+            f'approve = "{approve}"',
         ]
     return "\n".join([*lines, ""])

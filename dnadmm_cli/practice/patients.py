@@ -1,4 +1,8 @@
-"""Made-up tables, each as its columns by name. The first column is an identifier, which no site offers."""
+"""Makes up the tables of a practice consortium.
+
+Each function takes a site's number, from 0, and returns that site's columns by name, the same every time. The
+first column is an identifier, which no site offers.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -11,14 +15,21 @@ _LONGEST_FOLLOW_UP = 60.0  # months
 
 
 def heart(site: int) -> Columns:
-    """After a heart attack. A tenth lack `bmi`, which is too many for two studies to give one away."""
-    random, rows = np.random.default_rng([1, site]), 300 + 60 * site
-    age, male = random.normal(62 + 2 * site, 10, rows).clip(35, 90).round(), random.random(rows) < 0.6
-    smoker, treated = random.choice(3, rows, p=[0.45, 0.35, 0.2]), random.random(rows) < 0.5
+    """Make up patients who were followed after a heart attack.
+
+    A tenth lack `bmi`. That is so many that a study with it and one without give nobody away.
+    """
+    random = np.random.default_rng([1, site])
+    rows = 300 + 60 * site
+    age = random.normal(62 + 2 * site, 10, rows).clip(35, 90).round()
+    male = random.random(rows) < 0.6
+    smoker = random.choice(3, rows, p=[0.45, 0.35, 0.2])
+    treated = random.random(rows) < 0.5
     bmi = random.normal(27, 4, rows).clip(17, 40).round(1)
     pressure = 130 + 0.5 * (age - 62) + 0.9 * (bmi - 27) - 6 * treated + random.normal(0, 12, rows)
     risk = 0.04 * (age - 62) + 0.25 * male + 0.35 * smoker + 0.03 * (bmi - 27) - 0.5 * treated
-    death, last_seen = random.exponential(90 * np.exp(-risk)), random.uniform(12, _LONGEST_FOLLOW_UP, rows)
+    death = random.exponential(90 * np.exp(-risk))
+    last_seen = random.uniform(12, _LONGEST_FOLLOW_UP, rows)
     return {
         "patient_id": [f"H{site + 1}{row:04}" for row in range(rows)],
         "age": age.astype(int).tolist(),
@@ -35,9 +46,11 @@ def heart(site: int) -> Columns:
 
 
 def biobank(site: int) -> Columns:
-    """Cholesterol, in mmol/L, and a gene's variant."""
-    random, rows = np.random.default_rng([2, site]), 150 + 30 * site
-    age, male = random.normal(55, 12, rows).clip(25, 85).round(), random.random(rows) < 0.5
+    """Make up donors, with their LDL cholesterol in mmol/L and whether they carry a variant of a gene."""
+    random = np.random.default_rng([2, site])
+    rows = 150 + 30 * site
+    age = random.normal(55, 12, rows).clip(25, 85).round()
+    male = random.random(rows) < 0.5
     carrier = random.random(rows) < 0.25
     ldl = 3.2 + 0.01 * (age - 55) + 0.1 * male + 0.6 * carrier + random.normal(0, 0.6, rows)
     return {

@@ -38,7 +38,7 @@ class Played:
             Offer(t, ("x", "y"), ("ana",), False, True, "") if isinstance(t, str) else t for t in tables
         ]
         member = Member(name, connected, offers=tuple(offers), certificate_expires=certificate_expires)
-        self.do(lambda: self.service.sites._note(member))
+        self.do(lambda: self.service.sites._update_member(member))
 
     def submit(self, analyst="ana", table="heart", **keys):
         usual = {"agents": self.service.consortium.agents[:3], "formula": "y ~ x", "masked": True}

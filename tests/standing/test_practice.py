@@ -16,7 +16,7 @@ import statsmodels.formula.api as smf
 
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
-from dnadmm_cli.practice.folder import SITES, Folder
+from dnadmm_cli.practice.folder import SITES, PracticeFolder
 from dnadmm_cli.practice.patients import TABLES
 from harness.cluster import DNADMM, ENVIRONMENT, Cluster, dnadmm, wait_until
 from tests.dashboard.boards import get
@@ -67,16 +67,16 @@ def test_the_patients_are_the_same_each_time_and_differ_between_sites():
 def test_a_folder_that_holds_something_else_is_left_alone(tmp_path, name, text, message):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
-        Folder(tmp_path)
+        PracticeFolder(tmp_path)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: text}
 
 
 def test_a_move_of_the_coordinator_changes_only_its_address_in_a_sites_file(tmp_path):
-    folder = Folder(tmp_path)
-    folder.settle_at(Address.parse("127.0.0.1:4000"), SITES)
+    folder = PracticeFolder(tmp_path)
+    folder.point_sites_at(Address.parse("127.0.0.1:4000"), SITES)
     file = folder.site_file("north")
     file.write_text(edited := file.read_text() + "min_rows = 40  # not 127.0.0.1:4000\n")
-    folder.settle_at(Address.parse("127.0.0.1:5000"), SITES)
+    folder.point_sites_at(Address.parse("127.0.0.1:5000"), SITES)
     assert file.read_text() == edited.replace("4000", "5000", 1)
 
 

@@ -36,7 +36,7 @@ class Floor:
 
     def restart(self, consortium=CONSORTIUM, patience=300):
         self.queue = Queue(consortium, Archive(Store(self.folder)), patience, lambda: None)
-        self.run(self.queue.cancel_for_leavers())
+        self.run(self.queue.cancel_for_former_members())
 
     def submit(self, sites="abc", analyst="ana", step=Step.WILLING):
         study = Study.parse({"agents": list(sites), "target": "y", "masked": True})
@@ -109,7 +109,7 @@ def test_a_restart_finds_each_study_where_it_was(floor):
     floor.restart()
     floor.say(waiting, "abc", Step.READY)
     assert list(map(floor.stage, (done, running, waiting))) == ["ended", "running", "queued"]
-    assert floor.run(floor.queue.update(floor.find("ana", done))).sealed == b"sealed"
+    assert floor.run(floor.queue.update_for(floor.find("ana", done))).sealed == b"sealed"
 
 
 def test_a_failure_at_one_site_does_not_lose_a_result_that_another_may_hold(floor):
@@ -218,7 +218,7 @@ def test_a_cancel_that_could_not_be_stored_is_still_a_cancel(floor, monkeypatch)
 
     study_id = floor.submit()
     with monkeypatch.context() as patch:
-        patch.setattr(Archive, "keep", full)
+        patch.setattr(Archive, "save_study", full)
         with pytest.raises(StorageError):
             floor.run(floor.queue.cancel("ana", study_id))
     floor.advance()

@@ -248,8 +248,8 @@ def test_the_log_is_printed_in_words_and_its_chain_holds(standing):
     ids=["study", "run"],
 )
 def test_a_coordinator_cannot_run_another_study_under_a_signed_one(standing, monkeypatch, change, words):
-    honest = queue._board
-    monkeypatch.setattr(queue, "_board", lambda *given: honest(*given).model_copy(update=change))
+    honest = queue._new_board
+    monkeypatch.setattr(queue, "_new_board", lambda *given: honest(*given).model_copy(update=change))
 
     async def attempt():
         transport = Transport(Bundle.load(standing.folder / "certs/coordinator", "coordinator"))

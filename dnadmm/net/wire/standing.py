@@ -1,4 +1,9 @@
-"""The messages of a standing consortium. `proto/standing.proto` says what each is for."""
+"""The messages of a standing consortium. `proto/standing.proto` explains their fields.
+
+A site sends a `SiteReport` and is sent a `Schedule`. An analyst sends a `Question` and is sent one
+`AnalystReply`, or a series of them if they follow a study. The classes within `AnalystRequest` and
+`AnalystReply` are named after the fields of those messages, which is how the codec finds them.
+"""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -16,11 +21,11 @@ STANDING_PROTOCOL = 1
 
 
 class Step(StrEnum):
-    """How far a study is at one site."""
+    """Says how far a study has got at one site."""
 
-    ASKING = "asking"  # its administrator
-    WILLING = "willing"
-    READY = "ready"  # it has read the rows, and has no objection to them
+    ASKING = "asking"  # it waits for the approval of the site's administrator
+    WILLING = "willing"  # the site accepts it, and waits for its turn
+    READY = "ready"  # the site has read the rows, and has no objection to them
     RUNNING = "running"
     REFUSED = "refused"
     ENDED = "ended"
@@ -31,12 +36,12 @@ class Step(StrEnum):
 
 
 class Stage(StrEnum):
-    """How far it is over all its sites."""
+    """Says how far a study has got over all its sites."""
 
-    AWAITING = "awaiting"  # a site that is away, or has not answered
-    APPROVAL = "approval"
-    QUEUED = "queued"
-    READING = "reading"
+    AWAITING = "awaiting"  # a site is away, or has not answered
+    APPROVAL = "approval"  # a site's administrator has yet to decide
+    QUEUED = "queued"  # a site is busy with another study
+    READING = "reading"  # it has the turn, and its sites are reading their rows
     RUNNING = "running"
     REFUSED = "refused"
     CANCELLED = "cancelled"
@@ -45,6 +50,8 @@ class Stage(StrEnum):
 
 @dataclass(frozen=True)
 class Offer:
+    """Describes a table that a site offers to analysts."""
+
     table: str
     columns: tuple[str, ...]
     analysts: tuple[str, ...]
@@ -55,6 +62,8 @@ class Offer:
 
 @dataclass(frozen=True)
 class StudyStatus:
+    """Says how far one study has got at one site, and how it ended there."""
+
     id: str
     step: Step
     reason: str = ""
@@ -64,6 +73,8 @@ class StudyStatus:
 
 @dataclass(frozen=True)
 class SiteReport:
+    """Tells the coordinator what a site offers, and the status of each of its studies."""
+
     protocol: int
     name: str
     incarnation: str
@@ -74,6 +85,8 @@ class SiteReport:
 
 @dataclass(frozen=True)
 class Schedule:
+    """Tells a site which of its studies are in the queue, and which of them has the turn."""
+
     open: tuple[str, ...] = ()
     added: tuple[Signed, ...] = ()
     turn: str = ""
@@ -82,22 +95,26 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Follow:
+    """Asks for updates on a study until it ends."""
+
     id: str
 
 
 @dataclass(frozen=True)
 class Cancel:
+    """Asks for a study to be cancelled."""
+
     id: str
 
 
 @dataclass(frozen=True)
 class ListStudies:
-    pass
+    """Asks for the analyst's own studies."""
 
 
 @dataclass(frozen=True)
 class ListSites:
-    pass
+    """Asks for the sites, and the tables that the analyst may use."""
 
 
 AnalystRequest: TypeAlias = Signed | Follow | Cancel | ListStudies | ListSites
@@ -105,6 +122,8 @@ AnalystRequest: TypeAlias = Signed | Follow | Cancel | ListStudies | ListSites
 
 @dataclass(frozen=True)
 class Question:
+    """Carries an analyst's request, with their name. A `Signed` study is a request to run it."""
+
     protocol: int
     analyst: str
     wish: AnalystRequest
@@ -112,7 +131,7 @@ class Question:
 
 @dataclass(frozen=True)
 class Entry:
-    """A study in a list."""
+    """Describes a study as lists show it: whose it is, what it is, and how far it has got."""
 
     id: str
     analyst: str
@@ -129,25 +148,36 @@ class Entry:
 
     @property
     def status(self) -> str:
-        """One word."""
+        """One word for the study's stage, or for how its run ended."""
         return self.ending.status.value if self.ending and self.stage is Stage.ENDED else self.stage.value
 
     @property
     def in_words(self) -> str:
+        """A phrase that says what the study is waiting for, or why it ended."""
         if self.ending:
             return self.ending.reason
-        sites = listing(self.awaited)
-        words = {
-            Stage.AWAITING: f"waiting for {sites} to answer",
-            Stage.APPROVAL: f"waiting for approval at {sites}",
-            Stage.QUEUED: "waiting for its sites to finish other studies",
-            Stage.READING: f"waiting for {sites} to read the table" if sites else "ready to start",
-        }.get(self.stage, f"running, and waiting for {sites}" if sites else "running")
+        words = self._stage_in_words()
         return f"{words}, but {self.trouble}" if self.trouble else words
+
+    def _stage_in_words(self) -> str:
+        sites = listing(self.awaited)
+        match self.stage:
+            case Stage.AWAITING:
+                return f"waiting for {sites} to answer"
+            case Stage.APPROVAL:
+                return f"waiting for approval at {sites}"
+            case Stage.QUEUED:
+                return "waiting for its sites to finish other studies"
+            case Stage.READING:
+                return f"waiting for {sites} to read the table" if sites else "ready to start"
+            case _:
+                return f"running, and waiting for {sites}" if sites else "running"
 
 
 @dataclass(frozen=True)
 class Update:
+    """Tells an analyst how one study stands, and carries its sealed result once it has one."""
+
     entry: Entry
     board: str = ""
     sealed: bytes = b""
@@ -155,12 +185,16 @@ class Update:
 
 @dataclass(frozen=True)
 class Studies:
+    """Answers `ListStudies`. `total` also counts the studies that are too old to be listed."""
+
     entries: tuple[Entry, ...]
     total: int
 
 
 @dataclass(frozen=True)
 class Member:
+    """Describes a site as the coordinator last saw it."""
+
     name: str
     connected: bool = False
     last_seen: float = 0.0
@@ -170,6 +204,8 @@ class Member:
 
 @dataclass(frozen=True)
 class Sites:
+    """Answers `ListSites`."""
+
     members: tuple[Member, ...]
     relay: str
 
