@@ -5,7 +5,7 @@ import sys
 
 from dnadmm.analyses.table_one.document import Description
 from dnadmm.analyses.table_one.layout import as_text
-from dnadmm_cli.logs import printable
+from dnadmm.base.names import printable
 
 _MOST_COLUMNS = 150
 

@@ -11,8 +11,6 @@ from itertools import count
 
 from dnadmm.base.names import printable
 
-__all__ = ["LogFormat", "configure", "only_first", "printable"]
-
 
 class LogFormat(StrEnum):
     TEXT = "text"

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from dnadmm.base.errors import InputError
-from dnadmm.base.names import listing
-from dnadmm_cli.logs import printable
+from dnadmm.base.names import listing, printable
 
 KeptHash = Annotated[
     str | None,

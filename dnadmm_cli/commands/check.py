@@ -12,13 +12,13 @@ import typer
 from dnadmm.base.columns import Categorical
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_DISCLOSED_LEVELS
+from dnadmm.base.names import printable
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.lookup import ColumnFinder
 from dnadmm.privacy.counts import Count
 from dnadmm.privacy.policy import Policy, own_encoding
 from dnadmm.study import Reading, Study
 from dnadmm_cli import service_options as shared
-from dnadmm_cli.logs import printable
 from dnadmm_cli.study_options import Site, study_at, with_options
 
 _MOST_COLUMNS, _MOST_COUNTS = 200, 50

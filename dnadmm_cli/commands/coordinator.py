@@ -13,6 +13,7 @@ from dnadmm.base.address import Address
 from dnadmm.base.ending import Ending, Exit
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import PEER_TIMEOUT
+from dnadmm.base.names import printable
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
@@ -138,5 +139,5 @@ def _conclude(ending: Ending | None, logged: bool) -> Exit:
         log.info("stopped. Agents that have started go on without the coordinator")
         return Exit.NOT_CONVERGED
     if not (logged and sys.stdout.isatty()):
-        print(logs.printable(f"{ending.status.value}: {ending.reason}"))
+        print(printable(f"{ending.status.value}: {ending.reason}"))
     return ending.exit()

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dnadmm.base.errors import InputError
-from dnadmm.base.names import listing
-from dnadmm_cli.logs import printable
+from dnadmm.base.names import listing, printable
 
 if TYPE_CHECKING:
     from dnadmm.net.consortium.members import Consortium

@@ -13,8 +13,7 @@ import typer
 
 from dnadmm.base.ending import Exit
 from dnadmm.base.errors import InputError
-from dnadmm.base.names import listing
-from dnadmm_cli.logs import printable
+from dnadmm.base.names import listing, printable
 from dnadmm_cli.service_options import option
 
 if TYPE_CHECKING:

@@ -88,7 +88,7 @@ def test_an_objection_names_the_check_that_failed(north, ana, stale, foreign, is
     ]:
         objection = checker.objection(name, b"text", *proof)
         assert objection.startswith(words)
-        assert checker.verifies(name, b"text", *proof) == (not words)
+        assert bool(objection) == bool(words)
         assert (objection.isprintable(), len(objection) < 250) == (True, True)
 
 

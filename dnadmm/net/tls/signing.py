@@ -25,9 +25,6 @@ class Verifier:
         self._ca = x509.load_pem_x509_certificate(bundle.ca)
         self._pins = pins or {}
 
-    def verifies(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> bool:
-        return not self.objection(name, message, signature, certificate)
-
     def objection(self, name: str, message: bytes, signature: bytes, certificate: bytes) -> str:
         """Say why this is not the signature of the member `name`, or return "" if it is.
 
