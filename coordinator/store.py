@@ -27,7 +27,8 @@ _MIGRATIONS = (
 class Store:
     """This is the coordinator's database.
 
-    Its methods wait for the disk, so an event loop must read in another thread, and write through `in_turn`.
+    Its methods wait for the disk, so an event loop must not call them itself. It reads in any other thread,
+    and writes through `in_turn`.
     """
 
     def __init__(self, folder: Path) -> None:
