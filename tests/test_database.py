@@ -60,7 +60,7 @@ def add(database, value):
 
 
 def test_a_reader_holds_up_no_writer_and_keeps_its_own_view(tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "_PATIENCE", 0)
+    monkeypatch.setattr(module, "_LOCK_TIMEOUT", 0)
     database = Database(tmp_path / "state.sqlite", [FIRST])
     with reading(database.path) as reader:
         add(database, "b")
@@ -79,7 +79,7 @@ def test_the_file_alone_is_whole_after_a_write_that_no_reader_was_at(tmp_path):
 
 
 def test_another_writer_is_named_and_does_not_stop_reading(tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "_PATIENCE", 0)
+    monkeypatch.setattr(module, "_LOCK_TIMEOUT", 0)
     database = Database(tmp_path / "state.sqlite", [FIRST])
     with closing(sqlite3.connect(database.path, isolation_level=None)) as other:
         other.execute("BEGIN EXCLUSIVE")
@@ -104,14 +104,14 @@ def test_the_log_is_as_private_as_its_file(tmp_path):
 
 
 def test_no_commit_comes_while_another_writer_empties_the_log(tmp_path, monkeypatch):
-    database, empty_log = Database(tmp_path / "state.sqlite", [FIRST]), module._empty_log
+    database, empty_log = Database(tmp_path / "state.sqlite", [FIRST]), module._checkpoint_log
 
     def empty_it_as_another_writes(connection):
-        monkeypatch.setattr(module, "_empty_log", empty_log)
+        monkeypatch.setattr(module, "_checkpoint_log", empty_log)
         add(database, "c")
 
-    monkeypatch.setattr(module, "_PATIENCE", 0)
-    monkeypatch.setattr(module, "_empty_log", empty_it_as_another_writes)
+    monkeypatch.setattr(module, "_LOCK_TIMEOUT", 0)
+    monkeypatch.setattr(module, "_checkpoint_log", empty_it_as_another_writes)
     with pytest.raises(StorageError, match="keeps it locked"):
         add(database, "b")
     assert rows(database) == [(";",), ("b",)]

@@ -1,1 +1,1 @@
-"""What every other folder rests on: errors, limits, names, column types, files, locks and SQLite."""
+"""Every other folder builds on this one: errors, limits, names, column types, files, locks and SQLite."""

@@ -1,4 +1,4 @@
-"""The array types of the mathematics."""
+"""Name the array types of the mathematics, and let dataclasses of arrays be added."""
 
 import math
 import operator
@@ -15,21 +15,31 @@ Matrix: TypeAlias = Any  # a numpy array or a scipy sparse array; scipy is impor
 
 
 class Additive:
-    """A dataclass of numbers, arrays and tuples of such dataclasses, which adds field by field."""
+    """A dataclass that inherits from this adds field by field.
+
+    Each field is a number, an array, another such dataclass, or a tuple of these, which adds item by item.
+    """
 
     def __add__(self, other: Self) -> Self:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return type(self)(*(tuple(map(operator.add, a, b)) if type(a) is tuple else a + b for a, b in pairs))
+        sums = []
+        for ours, theirs in zip(vars(self).values(), vars(other).values(), strict=True):
+            if type(ours) is tuple:
+                sums.append(tuple(map(operator.add, ours, theirs)))
+            else:
+                sums.append(ours + theirs)
+        return type(self)(*sums)
 
 
 def arrays_of(part: Any) -> Iterator[Floats]:
-    """All the numbers in such a dataclass."""
+    """Yield each number or array inside an `Additive` or a tuple as an array, in the order of the fields."""
     if isinstance(part, Additive | tuple):
-        for inner in part if isinstance(part, tuple) else vars(part).values():
-            yield from arrays_of(inner)
+        children = part if isinstance(part, tuple) else vars(part).values()
+        for child in children:
+            yield from arrays_of(child)
     else:
         yield np.asarray(part, float)
 
 
 def length(vector: Floats) -> float:
+    """Return the Euclidean norm of a vector."""
     return math.sqrt(vector @ vector)

@@ -1,4 +1,4 @@
-"""Writing files so that a crash, a power cut or a full disk never damages the one that was there."""
+"""Write files so that a crash, a power cut or a full disk never damages the one that was there."""
 
 import errno
 import json
@@ -14,20 +14,22 @@ from dnadmm.base.errors import InputError, StorageError
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
-_NO_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES, errno.EROFS)  # as file systems say it
+# File systems that cannot sync a folder say so with one of these.
+_SYNC_UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES, errno.EROFS)
+_DOS_END_OF_FILE = "\x1a"
 _PROBE_BYTES = 64 * 1024
 _BLOCK_BYTES = 2**20
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    """The new file is on the disk, under its name, when this returns."""
+    """Create or replace a file in one step. When this returns, the new file is on the disk under its name."""
     with writing(path), drafted(path, data) as draft:
         draft.replace(path)
         sync_folder(path.parent)
 
 
 def sync_folder(folder: Path) -> None:
-    """Makes the folder's new and changed names outlast a power cut, which syncing their files does not."""
+    """Make the folder's new and changed names outlast a power cut, which syncing their files does not do."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
     except PermissionError:  # Windows opens no folder
@@ -35,14 +37,14 @@ def sync_folder(folder: Path) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
-        if error.errno not in _NO_SYNC:
+        if error.errno not in _SYNC_UNSUPPORTED:
             raise
     finally:
         os.close(descriptor)
 
 
 def make_folder(folder: Path, mode: int = 0o777) -> None:
-    """Makes it and any missing parents, so that they outlast a power cut."""
+    """Make the folder and any missing parents, so that they outlast a power cut."""
     missing = list(takewhile(lambda each: not each.exists(), (folder, *folder.parents)))
     folder.mkdir(mode, parents=True, exist_ok=True)
     for made in missing:
@@ -51,7 +53,10 @@ def make_folder(folder: Path, mode: int = 0o777) -> None:
 
 @contextmanager
 def drafted(path: Path, data: bytes) -> Iterator[Path]:
-    """A hidden file beside `path` with the data safely on disk. It is removed unless it has been renamed."""
+    """Write the data safely to a hidden file beside `path`, and yield that file's path.
+
+    The file is removed afterwards, unless the caller has renamed it.
+    """
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("xb") as file:
@@ -66,7 +71,7 @@ def drafted(path: Path, data: bytes) -> Iterator[Path]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Explains what goes wrong meanwhile."""
+    """Turn an `OSError` within the block into a `StorageError` that says why `path` cannot be written."""
     try:
         yield
     except OSError as error:
@@ -86,7 +91,10 @@ def prepare_folder(folder: Path) -> None:
 
 
 def read_text(path: Path, what: str, limit: int) -> str:
-    """A small text file, however an editor saved it."""
+    """Read a text file of at most `limit` bytes, whatever Unicode encoding and line ends an editor gave it.
+
+    `what` names the kind of file in error messages.
+    """
     try:
         with path.open("rb") as file:
             data = bytearray()  # by blocks, since one read would first reserve the whole limit
@@ -101,9 +109,9 @@ def read_text(path: Path, what: str, limit: int) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save the {what} as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
 
 
 def cause_of(error: OSError) -> str:
-    """Gives the system's words for it, which name no path."""
+    """Describe an error in the system's own words, which name no path."""
     return (error.strerror or type(error).__name__).lower()

@@ -1,4 +1,4 @@
-"""Refusing a study or a model whose shape would cost far more time or memory than its bytes suggest.
+"""Refuse a study or a model whose shape would cost far more time or memory than its bytes suggest.
 
 Each check takes linear time, and raises a `ValueError` that states the limit.
 """
@@ -19,16 +19,28 @@ _TOML_TOKEN = re.compile(
     """,
     re.VERBOSE | re.DOTALL,
 )
+_DEPTH_CHANGE: dict[str | None, int] = {"open": 1, "close": -1}
 
 
 def check_toml(text: str) -> None:
-    """Python's parser recurses into brackets, and takes the square of a dotted key's length in memory."""
-    depth, dots, values, previous = 0, 0, 0, None
+    """Refuse TOML that is nested too deeply, has too long a word or holds too many values.
+
+    Python's parser recurses into brackets, and takes the square of a dotted key's length in memory.
+    """
+    depth = 0  # brackets that are open
+    dots = 0  # in the dotted key or the number that is being read
+    values = 0
+    previous_kind = None
     for token in _TOML_TOKEN.finditer(text):
         kind = token.lastgroup
-        depth += (kind == "open") - (kind == "close")
-        dots = dots + 1 if kind == "dot" else dots if previous == "dot" else 0
-        values += dots != 1  # a number with a decimal point counts once
+        depth += _DEPTH_CHANGE.get(kind, 0)
+        if kind == "dot":
+            dots += 1
+        elif previous_kind != "dot":
+            dots = 0
+        if dots != 1:  # a number with a decimal point counts once
+            values += 1
+
         if depth > MAX_DEPTH or dots >= MAX_DEPTH:
             problem = f"lists, tables and dotted keys can be nested {MAX_DEPTH} deep at most"
         elif kind == "word" and token.end() - token.start() > MAX_NAME_LENGTH:
@@ -36,20 +48,26 @@ def check_toml(text: str) -> None:
         elif values > MAX_VALUES:
             problem = f"a file can hold {MAX_VALUES:,} names, numbers and brackets at most"
         else:
-            previous = kind
+            previous_kind = kind
             continue
         line = text.count("\n", 0, token.start()) + 1
         raise ValueError(f"line {line}: {problem}")
 
 
 def check_json(text: str) -> None:
-    """An empty list takes three bytes to write, and twenty times that to hold. Depth the parsers limit."""
+    """Refuse JSON that holds too many values. The parsers limit its depth themselves.
+
+    An empty list takes three bytes to write, and twenty times that to hold in memory.
+    """
     if sum(map(text.count, ",[{")) > MAX_JSON_VALUES:
         raise ValueError(f"it has over {MAX_JSON_VALUES:,} commas and brackets, which is the limit")
 
 
 def check_option(value: object) -> None:
-    """The message goes on from the option's name."""
+    """Refuse an option's value if it is too long, too large or nested too deeply.
+
+    The error's message is worded to follow the option's name. The value is searched one depth at a time.
+    """
     level = [value]
     for _ in range(MAX_DEPTH + 1):
         inner: list[object] = []
@@ -63,6 +81,7 @@ def check_option(value: object) -> None:
                 inner += [*item, *item.values()] if isinstance(item, Mapping) else item
                 if len(inner) > MAX_VALUES:
                     raise ValueError(f"should hold {MAX_VALUES:,} values at most")
-        if not (level := inner):
+        if not inner:
             return
+        level = inner
     raise ValueError(f"should be nested {MAX_DEPTH} deep at most")

@@ -1,4 +1,4 @@
-"""Limits past which input is refused or a wait is given up."""
+"""Input past these limits is refused, and a wait past them is given up."""
 
 MAX_AGENTS = 2_000
 MAX_PARTNERS = 16  # that a site masks against
@@ -20,27 +20,29 @@ MAX_SKIPPED_ROWS = 50  # under a header: they must leave enough of the first row
 MAX_LINE_BYTES = 16 * 2**20
 MAX_MAGNITUDE = 1e100  # of a cell: sums of squares must stay finite
 MAX_MESSAGE_BYTES = 256 * 2**20
-MAX_RELAYED, MAX_RELAYED_EACH = 1_024, 512  # links through a relay, and those of one site
+MAX_RELAYED = 1_024  # links through a relay
+MAX_RELAYED_EACH = 512  # links of one site through a relay
 
 MAX_ENTRIES = MAX_COLUMNS + 1  # of one list or table in a study: every column, and `*`
 MAX_TEXT = 4_096  # characters of a text in a study, such as a path or the name of a column to drop
 MAX_DEPTH = 8  # of a study's lists, tables and dotted keys
 MAX_VALUES = 1_000_000  # in a study
 MAX_STUDY_BYTES = 16 * 2**20  # of a study file, or a file of edges
-MAX_STUDY_LINES = 2_000_000  # likewise: the most agents have nearly so many pairs
+MAX_STUDY_LINES = 2_000_000  # of either file: `MAX_AGENTS` agents have nearly this many pairs
 MAX_JSON_VALUES = 20_000_000  # in a model: the largest path has under six million coefficients
-MAX_FORMULA_DEPTH = 50  # of its tree, in which a bracket counts twice
+MAX_FORMULA_DEPTH = 50  # of a formula's syntax tree, in which a bracket counts twice
 MAX_INTERACTION = 10  # variables in one term
-MAX_POWER = 100
+MAX_POWER = 100  # the size of a constant exponent in a formula
 MAX_KNOTS = 50  # inside one spline
-MAX_WEIGHT = 1e30  # and the least is its inverse, but for zero
+MAX_WEIGHT = 1e30  # of a row. The least weight other than zero is its inverse
 MAX_OFFSET = 200  # in a model with a link, where exp() of it must stay finite
 MAX_COMPUTED_CELLS = 5 * 10**8  # that a formula's terms add to a site's own
 
 DAY = 86_400  # seconds
 MAX_ANALYSTS = 1_000  # of a standing consortium
 MAX_TABLES = 100  # that a standing site offers
-MAX_QUEUE, MAX_QUEUE_EACH = 500, 100  # studies that are not over, and those of one analyst
+MAX_QUEUE = 500  # unfinished studies
+MAX_QUEUE_EACH = 100  # unfinished studies of one analyst
 MAX_SUBMISSION_BYTES = 256 * 2**10
 MAX_SUBMISSIONS = 600  # by one analyst in a minute
 MAX_SUBMISSION_DAYS = 30  # from signing a study to its start

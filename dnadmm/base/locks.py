@@ -1,4 +1,7 @@
-"""Locks between processes, each held until its file is closed: by `flock`, or as Windows has them."""
+"""Lock files and folders between processes, by `flock` or by Windows' own locks.
+
+A lock is held until its file is closed.
+"""
 
 import os
 import time
@@ -9,44 +12,56 @@ from types import ModuleType
 
 from dnadmm.base.errors import InputError
 
-_PAUSE = 0.005
-_FAR = 2**31 - 2  # Windows locks a range of bytes against readers too, so the lock is on one past them all
+_RETRY_PAUSE = 0.005  # seconds
+# Windows locks a range of bytes against readers too, so the lock is on a byte far past the file's contents.
+_WINDOWS_LOCK_OFFSET = 2**31 - 2
 
 
 def lock(descriptor: int, seconds: float = 0.0) -> bool:
-    """False if another holds it for that long. Raises `OSError` on a file system that has no locks."""
+    """Lock an open file, waiting up to `seconds`. Return False if another holder has it for that long.
+
+    Raise `OSError` on a file system that has no locks.
+    """
     deadline = time.monotonic() + seconds
-    while not _take(descriptor):
+    while not _try_lock(descriptor):
         if time.monotonic() >= deadline:
             return False
-        time.sleep(_PAUSE)
+        time.sleep(_RETRY_PAUSE)
     return True
 
 
 def claim_folder(folder: Path, who: str) -> None:
-    """Hold it until this process ends, where the file system has locks."""
+    """Lock a folder until this process ends, or raise an `InputError` that another `who` is using it.
+
+    On a file system that has no locks, this does nothing.
+    """
     with suppress(OSError):
         if not hold_folder(folder):
             raise InputError(f"another {who} is using {folder}: stop it, or choose another folder")
 
 
 def hold_folder(folder: Path) -> bool:
-    """As `lock`, until this process ends. Windows cannot open a folder, so there a file stands for it."""
+    """Lock a folder until this process ends, and return False if it is locked already.
+
+    Windows cannot open a folder, so there a file inside it is locked instead.
+    """
     if _fcntl():
         return lock(os.open(folder, os.O_RDONLY))
     return lock(os.open(folder / ".folder.lock", os.O_RDWR | os.O_CREAT))
 
 
-def _take(descriptor: int) -> bool:
+def _try_lock(descriptor: int) -> bool:
+    """Try once to lock the file, without waiting, and tell whether that worked."""
     if fcntl := _fcntl():
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             return False
         return True
-    msvcrt, position = import_module("msvcrt"), os.lseek(descriptor, 0, os.SEEK_CUR)
+    msvcrt = import_module("msvcrt")
+    position = os.lseek(descriptor, 0, os.SEEK_CUR)
     try:
-        os.lseek(descriptor, _FAR, os.SEEK_SET)
+        os.lseek(descriptor, _WINDOWS_LOCK_OFFSET, os.SEEK_SET)
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
     except PermissionError:
         return False
@@ -56,6 +71,7 @@ def _take(descriptor: int) -> bool:
 
 
 def _fcntl() -> ModuleType | None:
+    """Import `fcntl`, or return None on Windows, which lacks it."""
     try:
         return import_module("fcntl")
     except ImportError:

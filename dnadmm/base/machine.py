@@ -1,4 +1,4 @@
-"""What this process may use of the machine: processors, memory and open files."""
+"""Find out what this process may use of the machine: processors, memory and open files."""
 
 import math
 import os
@@ -7,50 +7,69 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import copy_context
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 from dnadmm.base.errors import InputError
 
-_PROC, _CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
+_PROC = Path("/proc")
+_CGROUPS = Path("/sys/fs/cgroup")
 _OWN_FILES = 32  # that a process has open beside its connections
-_MOST_FILES = (2**20, 10_240)  # to ask for in turn, since macOS refuses more than it says it allows
+_FILE_LIMITS_TO_TRY = (2**20, 10_240)  # in turn, since macOS refuses more than it says it allows
 
 Result = TypeVar("Result")
 
 
 def processors() -> int:
-    """Fewer than the machine has, under `taskset`, a batch scheduler or a container's quota."""
+    """Count the processors that this process may use.
+
+    They are fewer than the machine has under `taskset`, a batch scheduler or a container's quota.
+    """
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([allowed, *(math.ceil(quota) for quota in _quotas())])
+    return min([allowed, *(math.ceil(quota) for quota in _cpu_quotas())])
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has held, or 0 on Windows, which has no `resource`."""
+    """Return the most bytes that this process has held, or 0 on Windows, which has no `resource`."""
     try:
         import resource
     except ImportError:
         return 0
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * bytes_per_unit
 
 
-def _quotas() -> Iterator[float]:
-    """In processors, of this process's control group and those above it, in either version of their files."""
-    with suppress(OSError):  # only Linux tells
+def _cpu_quotas() -> Iterator[float]:
+    """Yield the quota, in processors, of this process's control group and of each group above it."""
+    with suppress(OSError):  # only Linux has control groups
         for line in (_PROC / "self" / "cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if not controllers or "cpu" in controllers.split(","):
-                names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
-                for group in (Path(path.lstrip("/")), *Path(path.lstrip("/")).parents):
-                    with suppress(OSError, ValueError):  # hidden from a container, or `max`
-                        text = " ".join((_CGROUPS / controllers / group / name).read_text() for name in names)
-                        quota, period = map(int, text.split())
-                        if quota > 0:
-                            yield quota / period
+            if controllers and "cpu" not in controllers.split(","):
+                continue
+            own_group = Path(path.lstrip("/"))
+            for group in (own_group, *own_group.parents):
+                quota = _read_cpu_quota(controllers, group)
+                if quota is not None:
+                    yield quota
+
+
+def _read_cpu_quota(controllers: str, group: Path) -> float | None:
+    """Read one control group's quota in processors, or return None if it has none.
+
+    Version 1 of control groups names its `controllers` and has two files. Version 2 names none and has one.
+    """
+    names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+    try:
+        text = " ".join((_CGROUPS / controllers / group / name).read_text() for name in names)
+        quota, period = map(int, text.split())
+    except (OSError, ValueError):  # the group is hidden from a container, or its quota is `max`
+        return None
+    return quota / period if quota > 0 else None
 
 
 def connections() -> float:
-    """How many this process can have open, once it has raised its own limit as far as it may."""
+    """Raise this process's limit on open files as far as it may, and return how many connections fit."""
     try:
         import resource
     except ImportError:  # Windows has no such limit on sockets
@@ -58,8 +77,9 @@ def connections() -> float:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY:
         return math.inf
-    for most in _MOST_FILES:
-        if (wanted := most if hard == resource.RLIM_INFINITY else min(most, hard)) > soft:
+    for most in _FILE_LIMITS_TO_TRY:
+        wanted = most if hard == resource.RLIM_INFINITY else min(most, hard)
+        if wanted > soft:
             with suppress(ValueError, OSError):
                 resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
                 soft = wanted
@@ -67,8 +87,13 @@ def connections() -> float:
 
 
 def reserve_connections(needed: int, what: str) -> None:
-    """Refuses now what would otherwise look like a site that never comes. `what` is the plural subject."""
-    if needed > (room := connections()):
+    """Raise an `InputError` unless this process can have `needed` connections open.
+
+    A shortage would otherwise look like a site that never comes. `what` is the plural subject of the
+    message, such as "10 agents".
+    """
+    room = connections()
+    if needed > room:
         raise InputError(
             f"{what} need {needed + _OWN_FILES:,} open files, and this process may have "
             f"{room + _OWN_FILES:,.0f}: raise the hard limit, which `ulimit -Hn` shows",
@@ -77,7 +102,16 @@ def reserve_connections(needed: int, what: str) -> None:
 
 
 def side_by_side(work: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
-    """As `map`, on all processors. Each call has the caller's context, which holds NumPy's error state."""
-    with ThreadPoolExecutor(processors()) as pool:
+    """Do what `map` does, with a thread for each processor.
+
+    Each call runs in a copy of the caller's context, which holds NumPy's error state.
+    """
+    with ThreadPoolExecutor(_thread_count()) as pool:
         calls = [pool.submit(copy_context().run, work, *each) for each in zip(*arguments, strict=True)]
         return [call.result() for call in calls]
+
+
+@cache
+def _thread_count() -> int:
+    """Count the processors once, since that reads several files and a fit needs threads at every check."""
+    return processors()

@@ -1,4 +1,4 @@
-"""When two sites mean the same column or the same level."""
+"""Decide when two sites mean the same column or the same level, and word names and counts for messages."""
 
 import re
 import reprlib
@@ -7,50 +7,57 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 PLAIN_NAME = r"\w[\w.-]{0,62}"  # of a site, an analyst or a table
-NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")  # the last two as pandas and readr save it again
+# A column without a name has an empty heading, or the one that pandas or readr makes up and then saves.
+NO_NAME = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?", re.ASCII)
 _TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(?:(:\d\d)(\.\d+)?)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 _CODE = re.compile(r"[+-]?0\d.*|.*[eE]\d+")  # programs write no leading zero, and give an exponent a sign
 
-_SHORT = reprlib.Repr()
-_SHORT.maxstring, _SHORT.maxother, _SHORT.maxlevel = 80, 80, 2
+_SHORT_REPR = reprlib.Repr()
+_SHORT_REPR.maxstring = 80
+_SHORT_REPR.maxother = 80
+_SHORT_REPR.maxlevel = 2
 
 
 def tidy(text: str) -> str:
-    """A name as it is shown: composed Unicode, with single spaces inside and none around."""
+    """Write a name as it is shown: in composed Unicode, with single spaces inside and none around."""
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def column_key(name: str) -> str:
-    """What a column is matched by: its name, whatever the letter case, spacing or Unicode form."""
-    if name.isascii():  # a table may have 100,000 of them
+    """Make the key that matches a column's name whatever the letter case, spacing or Unicode form."""
+    if name.isascii():  # this shortcut matters, since a table may have 100,000 columns
         return " ".join(name.lower().split())
     return tidy(unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", name).casefold()))
 
 
 def level_name(text: str) -> str:
-    """The one spelling of a level. Numbers are equal by value: `1`, `01` and `1.0` are all `1`."""
+    """Give a level its one spelling. Numbers are equal by value: `1`, `01` and `1.0` are all `1`."""
     text = tidy(text)
     if text in ("True", "TRUE", "False", "FALSE"):  # as pandas, R and spreadsheets write them
         return text.lower()
     if moment := _TIMESTAMP.fullmatch(text):
-        return _timestamp(*moment.groups(""))
+        return _timestamp_name(*moment.groups(""))
     if not _NUMBER.fullmatch(text):
         return text
     digits = f"{Decimal(text):f}"
-    digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+    if "." in digits:
+        digits = digits.rstrip("0").rstrip(".")
     return "0" if digits == "-0" else digits
 
 
-def _timestamp(day: str, minute: str, second: str, fraction: str, zone: str) -> str:
-    """As the readers spell one that is stored with its type: midnight is the date alone."""
+def _timestamp_name(day: str, minute: str, second: str, fraction: str, zone: str) -> str:
+    """Spell a timestamp as the readers spell one that is stored with its type: midnight is the date alone."""
     time = f"{minute}{second or ':00'}{fraction.rstrip('0').rstrip('.')}"
     return day if time == "00:00:00" else f"{day} {time}{zone.replace('Z', '+00:00')}"
 
 
 def code_name(text: str) -> str:
-    """As `level_name`, but a code that only looks like a number, such as `0389` or `2E1`, stays as it is."""
-    return text if is_numeral(text := tidy(text)) and _CODE.fullmatch(text) else level_name(text)
+    """Spell a level as `level_name` does, but keep a code that only looks like a number: `0389` or `2E1`."""
+    text = tidy(text)
+    if is_numeral(text) and _CODE.fullmatch(text):
+        return text
+    return level_name(text)
 
 
 def is_numeral(text: str) -> bool:
@@ -58,14 +65,18 @@ def is_numeral(text: str) -> bool:
 
 
 def lookalikes(levels: Iterable[str]) -> list[tuple[str, str]]:
-    """Pairs that differ only in letter case, letter width or a final full stop."""
-    seen: dict[str, str] = {}
-    pairs = ((seen.setdefault(column_key(level).rstrip(".。 "), level), level) for level in levels)
-    return [(one, other) for one, other in pairs if one != other]
+    """Find pairs of levels that differ only in letter case, letter width or a final full stop."""
+    first_by_key: dict[str, str] = {}
+    pairs = []
+    for level in levels:
+        first = first_by_key.setdefault(column_key(level).rstrip(".。 "), level)
+        if first != level:
+            pairs.append((first, level))
+    return pairs
 
 
 def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:
-    """Distinct levels in order: by value if all are numbers, otherwise by code point."""
+    """Sort the distinct levels: by value if all are numbers, otherwise by code point."""
     distinct = set(levels)
     if all(_NUMBER.fullmatch(level) for level in distinct):
         return tuple(sorted(distinct, key=Decimal))
@@ -73,18 +84,26 @@ def sorted_levels(levels: Iterable[str]) -> tuple[str, ...]:
 
 
 def printable(text: str) -> str:
-    """Names and reasons come from other sites, and must not steer the terminal or forge a line."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """Replace each character that cannot be printed by its escape sequence.
+
+    Names and reasons come from other sites, and must not steer the terminal or forge a line.
+    """
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
 def abridged(value: object) -> str:
-    """A value for a message, as Python writes it, but cut short if it is long."""
-    return _SHORT.repr(value)
+    """Write a value for a message as `repr` does, but cut it short if it is long."""
+    return _SHORT_REPR.repr(value)
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:
-    """Names for a message, cut short if there are many."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+    """Join the first `most` names with commas for a message, and say how many more there are."""
+    shown = ", ".join(names[:most])
+    if len(names) > most:
+        return f"{shown} and {len(names) - most:,} more"
+    return shown
 
 
 def plural(count: int, noun: str, irregular: str = "") -> str:

@@ -1,4 +1,4 @@
-"""CSV for people, in which text stays text when a spreadsheet opens it."""
+"""Write CSV for people, in which text stays text when a spreadsheet opens it."""
 
 import csv
 import io
@@ -8,11 +8,13 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def to_csv(rows: Iterable[Iterable[object]]) -> str:
-    """Numbers keep all their digits. Text that could run as a formula gets a leading apostrophe."""
+    """Write rows as CSV. Numbers keep all digits, and text that could run as a formula gets an apostrophe."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_escape_formula, row) for row in rows)
     return text.getvalue()
 
 
-def _guarded(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_STARTS_A_FORMULA) else cell
+def _escape_formula(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_STARTS_A_FORMULA):
+        return f"'{cell}"
+    return cell
