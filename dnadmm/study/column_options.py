@@ -1,4 +1,4 @@
-"""The syntax of the options that say something of single columns.
+"""Parse the options that say something about single columns.
 
     COL=A,B                    missing, not_missing, levels
     [SITE:]OWN=NAME,…          rename
@@ -20,36 +20,39 @@ from dnadmm.base.names import abridged, column_key, tidy
 
 EVERY = "*"  # in place of a column
 
-Table: TypeAlias = dict[str, Any]
+_Table: TypeAlias = dict[str, Any]
 
 
 class Repeats(tuple[str, ...]):
-    """The arguments of a flag that can be repeated. Unlike an array's items, each can be a list."""
+    """This holds the arguments of a repeated flag. Unlike an array's items, each of them can be a list."""
 
     def __repr__(self) -> str:
         return " ".join(map(repr, self))
 
 
 def has_equals(text: str) -> bool:
+    """Tell whether the text has an `=` that is not part of `<=` or `>=`."""
     return re.search("(?<![<>])=", text) is not None
 
 
 def escaped(word: str) -> str:
-    """A name or a code as these options take it."""
+    """Write a name or a code as these options take it: in double quotes if it is empty or holds a sign."""
     plain = word and not has_equals(word) and not re.search('[,:"]|[<>]$', word)
     return word if plain else '"' + word.replace('"', '""') + '"'
 
 
 def missing_flag(column: str, code: str) -> str:
+    """Write the flag that makes a column's code count as missing, quoted for a shell."""
     return "--missing " + shlex.quote(f"{escaped(column)}={escaped(code)}")
 
 
 def recode_flag(column: str, old: str, new: str) -> str:
+    """Write the flag that replaces one code of a column by another, quoted for a shell."""
     return "--recode " + shlex.quote(f"{escaped(column)}:{escaped(old)}={escaped(new)}")
 
 
 def how_to_settle(column: str, one: str, other: str) -> str:
-    """For two spellings of one number."""
+    """Advise how to say whether two spellings of one number, such as `1` and `01`, are one code or two."""
     levels = shlex.quote(f"{escaped(column)}={escaped(one)},{escaped(other)},…")
     plain, odd = sorted((one, other), key=len)
     return (
@@ -58,34 +61,46 @@ def how_to_settle(column: str, one: str, other: str) -> str:
     )
 
 
-def _words(text: str, signs: str) -> Iterator[tuple[str, str]]:
-    """Each word, and the sign after it. That of the last is a comma."""
-    word = re.compile(rf'\s*"((?:[^"]|"")*)"\s*([{signs}])|((?:[<>]=|[^{signs}])*)([{signs}])')
-    for found in word.finditer(text + ","):
-        yield (found[1].replace('""', '"'), found[2]) if found[2] else (found[3].strip(), found[4])
+def _split_words(text: str, signs: str) -> Iterator[tuple[str, str]]:
+    """Yield each word, unquoted, with the sign that follows it. The last word is given a comma."""
+    quoted = rf'\s*"((?:[^"]|"")*)"\s*([{signs}])'
+    bare = rf"((?:[<>]=|[^{signs}])*)([{signs}])"
+    for found in re.finditer(f"{quoted}|{bare}", text + ","):
+        quoted_word, sign_after_quoted, bare_word, sign_after_bare = found.groups()
+        if sign_after_quoted:
+            yield quoted_word.replace('""', '"'), sign_after_quoted
+        else:
+            yield bare_word.strip(), sign_after_bare
 
 
-def _text(value: object) -> object:
+def _number_as_text(value: object) -> object:
     return str(value) if isinstance(value, int | float) else value
 
 
-def _items(value: object) -> list[Any]:
-    return list(map(_text, value if isinstance(value, list | tuple) else [value]))
+def _as_items(value: object) -> list[Any]:
+    """Make a list of one value or of several, with numbers turned into text."""
+    items = value if isinstance(value, list | tuple) else [value]
+    return [_number_as_text(item) for item in items]
 
 
-def _as_codes(value: object) -> Table:
-    """Codes by column. Within one argument, they belong to the last column named, or else to `EVERY`."""
+def _as_codes(value: object) -> _Table:
+    """Read codes by column. Within one argument, a code is of the last column named, or else of `EVERY`.
+
+    An item of an array is a single code, commas and all, unless it names a column with `=`.
+    """
     if isinstance(value, dict):
-        return {column: tuple(_items(codes)) for column, codes in value.items()}
+        return {column: tuple(_as_items(codes)) for column, codes in value.items()}
     table: dict[str, list[object]] = {}
-    for item in _items(value):
+    for item in _as_items(value):
         column = EVERY
-        if not isinstance(item, str) or not (isinstance(value, str | Repeats) or has_equals(item)):
+        is_list = isinstance(item, str) and (isinstance(value, str | Repeats) or has_equals(item))
+        if not is_list:
             table.setdefault(column, []).append(item)
             continue
-        for word, sign in _words(item, "=,"):
+        for word, sign in _split_words(item, "=,"):
             if sign == "=":
-                table.setdefault(column := word, [])
+                column = word
+                table.setdefault(column, [])
             elif word:
                 table.setdefault(column, []).append(word)
     if not all(table.values()):
@@ -93,7 +108,8 @@ def _as_codes(value: object) -> Table:
     return {column: tuple(codes) for column, codes in table.items()}
 
 
-def _as_levels(value: object) -> Table:
+def _as_levels(value: object) -> _Table:
+    """Read each column's declared levels, and check that they are distinct and within limits."""
     table = _as_codes(value)
     if EVERY in table or not all(table.values()):
         raise ValueError("should be a column and its levels, like ward=north,south")
@@ -105,29 +121,35 @@ def _as_levels(value: object) -> Table:
             raise ValueError(
                 f"should have up to {MAX_LEVELS:,} for a column, of up to {MAX_NAME_LENGTH} characters"
             )
-    return _each_once(table)
+    return _check_distinct_columns(table)
 
 
-def _pairs(text: object, example: str) -> tuple[list[str], list[tuple[str, str]]]:
-    """The words that end in a colon, and the pairs after them."""
-    words = list(_words(text, ":=,")) if isinstance(text, str) else []
-    signs = "".join(sign for _, sign in words)
+def _parse_pairs(text: object, example: str) -> tuple[list[str], list[tuple[str, str]]]:
+    """Split `A:B:OLD=NEW,…` into its scope, which is the words that end in a colon, and its pairs."""
+    found = list(_split_words(text, ":=,")) if isinstance(text, str) else []
+    signs = "".join(sign for _, sign in found)
     if not re.fullmatch(":*(=,)+", signs):
         raise ValueError(f"should be like {example}, with a name that holds one of , : = in double quotes")
-    scope, rest = [word for word, _ in words[: signs.count(":")]], [w for w, _ in words[signs.count(":") :]]
-    return scope, list(zip(rest[::2], rest[1::2], strict=True))
+    words = [word for word, _ in found]
+    colons = signs.count(":")
+    scope, paired = words[:colons], words[colons:]
+    return scope, list(zip(paired[::2], paired[1::2], strict=True))
 
 
-def _nested(value: object, depth: int, example: str) -> dict[str | None, Table]:
-    """By site, or None for all, a table in which pairs lie under `depth` keys."""
+def _mappings_by_site(value: object, depth: int, example: str) -> dict[str | None, _Table]:
+    """Read `rename` or `recode` into a table for each site that it names. The key None is for all sites.
+
+    The pairs lie under `depth` keys of each table: none for `rename`, and the column for `recode`.
+    """
     if isinstance(value, dict):
         return {None: value}
-    tables: dict[str | None, Table] = {}
-    for item in _items(value):
-        scope, pairs = _pairs(item, example)
+    tables: dict[str | None, _Table] = {}
+    for item in _as_items(value):
+        scope, pairs = _parse_pairs(item, example)
         if len(scope) not in (depth, depth + 1):
             raise ValueError(f"should be like {example}")
-        table = tables.setdefault(scope.pop(0) if len(scope) > depth else None, {})
+        site = scope.pop(0) if len(scope) > depth else None
+        table = tables.setdefault(site, {})
         for key in scope:
             table = table.setdefault(key, {})
         for old, new in pairs:
@@ -136,38 +158,43 @@ def _nested(value: object, depth: int, example: str) -> dict[str | None, Table]:
     return tables
 
 
-def _each_once(table: Table) -> Table:
+def _check_distinct_columns(table: _Table) -> _Table:
     if len({column_key(str(column)) for column in table}) < len(table):
         raise ValueError("should name each column once")
     return table
 
 
+# These options can name a site. Each has the `depth` and the `example` that `_mappings_by_site` takes.
 _PER_SITE = {"rename": (0, "Alter=age"), "recode": (1, "sex:1=M,2=F")}
 
 
-def _as_pairs(value: object, key: str) -> Table:
-    tables = _nested(value, *_PER_SITE[key])
+def _as_mapping(value: object, key: str) -> _Table:
+    """Read the option `key`, which is `rename` or `recode`, in a place where it may not name a site."""
+    tables = _mappings_by_site(value, *_PER_SITE[key])
     if set(tables) - {None}:
         raise ValueError(f"should be like {_PER_SITE[key][1]}, with no site here, and a : in double quotes")
-    return _each_once(tables.get(None, {}))
+    return _check_distinct_columns(tables.get(None, {}))
 
 
-def _as_names(value: object) -> Table:
-    table = {old: _text(new) for old, new in _as_pairs(value, "rename").items()}
+def _as_renaming(value: object) -> _Table:
+    table = {old: _number_as_text(new) for old, new in _as_mapping(value, "rename").items()}
     if not all(str(name).strip() for pair in table.items() for name in pair):
         raise ValueError("should have a name on each side of =")
     return table
 
 
-def _as_recodings(value: object) -> Table:
-    return {
-        column: {old: _text(new) for old, new in pairs.items()} if isinstance(pairs, dict) else pairs
-        for column, pairs in _as_pairs(value, "recode").items()
-    }
+def _as_recodings(value: object) -> _Table:
+    recodings = {}
+    for column, pairs in _as_mapping(value, "recode").items():
+        if isinstance(pairs, dict):
+            recodings[column] = {old: _number_as_text(new) for old, new in pairs.items()}
+        else:
+            recodings[column] = pairs  # which pydantic goes on to refuse
+    return recodings
 
 
-def split_missing(options: Table) -> Table:
-    """The options, with the codes that `missing` gives to single columns moved to `missing_in`."""
+def split_missing(options: _Table) -> _Table:
+    """Return the options with the codes that `missing` gives to single columns moved to `missing_in`."""
     if "missing" not in options:
         return options
     try:
@@ -175,33 +202,38 @@ def split_missing(options: Table) -> Table:
     except ValueError as error:
         raise ValueError(f"missing {error}") from None
     general = table.pop(EVERY, ())
-    if signed := tuple(code for code in general if has_equals(str(code))):
-        table[EVERY] = signed  # in a list, these would be taken apart the next time
+    with_equals = tuple(code for code in general if has_equals(str(code)))
+    if with_equals:
+        table[EVERY] = with_equals  # left in `missing`, these would be read as COL=CODE the next time
     for column, codes in _as_codes(options.get("missing_in", {})).items():
         table[column] = table.get(column, ()) + codes
     moved = {"missing_in": table} if table else {}
-    return options | {"missing": [code for code in general if code not in signed]} | moved
+    return options | {"missing": [code for code in general if code not in with_equals]} | moved
 
 
-def by_site(options: Table) -> Table:
-    """The options, with the mappings that name a site moved to its table in `sites`."""
-    options, given = dict(options), options.get("sites", {})
+def by_site(options: _Table) -> _Table:
+    """Return the options with each mapping that names a site moved to that site's table in `sites`."""
+    options = dict(options)
+    given = options.get("sites", {})
     if not isinstance(given, dict) or not all(isinstance(own, dict) for own in given.values()):
         raise ValueError("sites should have a table of options for each site, like [sites.south]")
-    sites = {
-        site: {key.replace("-", "_"): value for key, value in own.items()} for site, own in given.items()
-    }
+    sites = {}
+    for site, own in given.items():
+        sites[site] = {key.replace("-", "_"): value for key, value in own.items()}
     for key in _PER_SITE.keys() & options.keys():
         try:
-            tables = _nested(options[key], *_PER_SITE[key])
+            tables = _mappings_by_site(options[key], *_PER_SITE[key])
         except ValueError as error:
             raise ValueError(f"{key} {error}, not {abridged(options[key])}") from None
         options[key] = tables.pop(None, {})
-        sites |= {str(site): sites.get(str(site), {}) | {key: table} for site, table in tables.items()}
-    return options | ({"sites": sites} if sites else {})
+        for site, table in tables.items():
+            sites.setdefault(str(site), {})[key] = table
+    if sites:
+        options["sites"] = sites
+    return options
 
 
 ColumnCodes = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_as_codes)]
 ColumnLevels = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_as_levels)]
-Renaming = Annotated[dict[str, str], BeforeValidator(_as_names)]
+Renaming = Annotated[dict[str, str], BeforeValidator(_as_renaming)]
 Recoding = Annotated[dict[str, dict[str, str]], BeforeValidator(_as_recodings)]

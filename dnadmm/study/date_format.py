@@ -1,4 +1,4 @@
-"""What `--date-format` may be: a pattern in the notation of C's and Python's `strptime`."""
+"""Check `--date-format`, which is a pattern in the notation of C's and Python's `strptime`."""
 
 import re
 from typing import Annotated
@@ -7,8 +7,8 @@ from pydantic import AfterValidator
 
 from dnadmm.base.names import abridged
 
-_MOST_CHARACTERS = 60
-_PARTS = {
+_MAX_LENGTH = 60
+_PART_BY_LETTER = {
     **dict.fromkeys("Yy", "year"),
     **dict.fromkeys("mbBj", "month"),
     **dict.fromkeys("aA", "weekday"),
@@ -18,20 +18,22 @@ _PARTS = {
 _EXAMPLE = "Write %d for the day, %m or %b for the month and %Y or %y for the year, as in %d/%m/%Y"
 
 
-def _checked(pattern: str | None) -> str | None:
-    if pattern is not None and (problem := _problem(pattern)):
+def _check_pattern(pattern: str | None) -> str | None:
+    if pattern is not None and (problem := _find_problem(pattern)):
         raise ValueError(f"{abridged(pattern)} {problem}. {_EXAMPLE}")
     return pattern
 
 
-def _problem(pattern: str) -> str:
-    if len(pattern) > _MOST_CHARACTERS:
-        return f"is over {_MOST_CHARACTERS} characters"
+def _find_problem(pattern: str) -> str:
+    """Say what is wrong with a pattern, in words that follow it in a message. Return "" if nothing is."""
+    if len(pattern) > _MAX_LENGTH:
+        return f"is over {_MAX_LENGTH} characters"
     letters = re.findall(r"%(.?)", pattern, re.DOTALL)
     for letter in letters:
-        if letter not in _PARTS:
+        if letter not in _PART_BY_LETTER:
             return f"has %{letter}, which is not offered"
-    parts = [_PARTS[letter] for letter in letters] + ["day"] * letters.count("j")
+    parts = [_PART_BY_LETTER[letter] for letter in letters]
+    parts += ["day" for letter in letters if letter == "j"]  # the day of the year gives a month and a day
     for part in parts:
         if parts.count(part) > 1:
             return f"has the {part} twice"
@@ -43,4 +45,4 @@ def _problem(pattern: str) -> str:
     return ""
 
 
-DateFormat = Annotated[str | None, AfterValidator(_checked)]
+DateFormat = Annotated[str | None, AfterValidator(_check_pattern)]

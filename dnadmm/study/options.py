@@ -1,4 +1,4 @@
-"""How an option is declared and checked, and the spellings that its value can have."""
+"""Declare and check an option, and accept the several spellings that its value can have."""
 
 import csv
 import difflib
@@ -16,10 +16,10 @@ from dnadmm.study.column_options import Repeats
 
 
 class Keys(BaseModel):
-    """Those of a file that people write. A misspelt one is an error."""
+    """A subclass declares the keys of a file that people write. An unknown or misspelt key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-    noun: ClassVar[str] = "study"
+    noun: ClassVar[str] = "study"  # what messages call the file
     taken_out: ClassVar[tuple[str, ...]] = ()  # keys of the same file that are parsed apart
 
     @classmethod
@@ -28,24 +28,31 @@ class Keys(BaseModel):
         try:
             return cls.model_validate(options)
         except ValidationError as error:
-            first = min(error.errors(), key=lambda each: each["type"] == "missing")  # as a misspelt key is
+            # Missing keys come last, since a misspelt key is also missing under its right name.
+            first = min(error.errors(), key=lambda each: each["type"] == "missing")
             raise InputError(cls._explain(first)) from None
 
     @field_validator("*", mode="wrap")
     @classmethod
     def _check_size(cls, given: object, validate: Callable[[object], object]) -> object:
-        """Before, so that a huge list is not gone through, and after, as `A,B` is a list only then."""
+        """Check the size of every option, both before and after it is validated.
+
+        The first check spares going through a huge list. The second is for `A,B`, which is a list only then.
+        """
         if not isinstance(given, str):
             check_option(given)
-        check_option(value := validate(given))
+        value = validate(given)
+        check_option(value)
         return value
 
     @classmethod
     def _explain(cls, error: ErrorDetails) -> str:
+        """Word one of pydantic's errors for a user, and suggest the nearest key for an unknown one."""
         problem = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if not error["loc"]:
             return problem
-        key, given = str(error["loc"][0]), abridged(error["input"])
+        key = str(error["loc"][0])
+        given = abridged(error["input"])
         if error["type"] == "missing":
             return f"the key {key} is missing"
         if error["type"] != "extra_forbidden":
@@ -56,12 +63,12 @@ class Keys(BaseModel):
 
 
 def option(panel: str, default: object, metavar: str, text: str, **limits: Any) -> Any:
-    """A field that is also a flag, under that heading of `--help`."""
+    """Declare a field that is also a flag. `--help` shows its `text` under the heading `panel`."""
     return Field(default, description=text, json_schema_extra={"panel": panel, "metavar": metavar}, **limits)
 
 
 def _as_list(value: object) -> object:
-    """Lists come as TOML arrays or as `A,B`, quoted as in CSV. Numbers in them stand for their text."""
+    """Read a list, given as a TOML array or as `A,B` with CSV's quoting. Numbers stand for their text."""
     if isinstance(value, Repeats):
         value = ",".join(value)
     if isinstance(value, str):
@@ -75,7 +82,7 @@ def _as_list(value: object) -> object:
 
 
 def _as_roster(value: object) -> object:
-    """A number of agents stands for the names `site-1`, `site-2` and so on."""
+    """Read the agents' names. A number of agents stands for the names `site-1`, `site-2` and so on."""
     if type(value) is not int:
         return _as_list(value)
     if not 1 <= value <= MAX_AGENTS:
@@ -84,11 +91,15 @@ def _as_roster(value: object) -> object:
 
 
 def _as_groups(value: object) -> object:
+    """Read one group of names, or a list of groups."""
     return tuple(map(_as_list, value if isinstance(value, list | tuple) else [value]))
 
 
 def _as_bounds(value: object) -> object:
-    """`0` bounds every coefficient and `age=0` one column's. The key `*` stands for every column."""
+    """Read bounds by column: `0` bounds every coefficient, and `age=0` those of one column.
+
+    In the result, the key `*` stands for every column.
+    """
     if isinstance(value, dict):
         return value
     pairs = [str(item).rpartition("=") for item in cast(tuple[object, ...], _as_list(value))]
@@ -101,9 +112,14 @@ def _as_bounds(value: object) -> object:
     return bounds
 
 
+def _as_sheet_name(value: object) -> object:
+    """Take a whole number, such as 2021, for the name of a sheet."""
+    return str(value) if type(value) is int else value
+
+
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 NonNegative = Annotated[float, Field(ge=0, le=1e100)]
 Bounds = Annotated[dict[str, Annotated[float, Field(ge=-1e100, le=1e100)]], BeforeValidator(_as_bounds)]
 Roster = Annotated[tuple[str, ...], BeforeValidator(_as_roster)]
 Groups = Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_as_groups)]
-Sheet = Annotated[str | None, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+Sheet = Annotated[str | None, BeforeValidator(_as_sheet_name)]

@@ -1,4 +1,4 @@
-"""What to tell someone whose study has a term for the site, as R's model of the pooled rows would."""
+"""Advise someone whose study has a term for the site, as R's model of the pooled rows would have."""
 
 import re
 from typing import TYPE_CHECKING
@@ -9,25 +9,29 @@ from dnadmm.study.formula.tree import columns_in
 if TYPE_CHECKING:
     from dnadmm.study import Study
 
-_SITE = re.compile(
+_SITE_COLUMN_NAME = re.compile(
     r"(study[ ._]?)?(site|cent(re|er)|hospital|clinic|inst(itution)?)s?[ ._]?(id|no|name|code)?"
 )
 
 
 def site_hint(study: "Study", *columns: str) -> str:
-    """A sentence to follow an error about these columns, or nothing. It repeats only what the study says."""
-    suspects = [column for column in columns if _SITE.fullmatch(column_key(column))]
-    if not suspects or study.custom or study.describe:
+    """Return a sentence to follow an error about these columns, if one is a term that seems to be the site.
+
+    Otherwise return "". The sentence repeats only what the study says.
+    """
+    site_like = [column for column in columns if _SITE_COLUMN_NAME.fullmatch(column_key(column))]
+    if not site_like or study.custom or study.describe:
         return ""
     in_formula = [name.name for name in columns_in(study.parsed.right)] if study.parsed else []
     terms = set(map(column_key, (*in_formula, *study.features, *study.categorical, *study.levels)))
-    for column in suspects:
+    for column in site_like:
         if column_key(column) in terms:
-            return f". If {column!r} stands for the study's sites, {_in_its_place(study)}"
+            return f". If {column!r} stands for the study's sites, {_advice(study)}"
     return ""
 
 
-def _in_its_place(study: "Study") -> str:
+def _advice(study: "Study") -> str:
+    """Say how this study's kind of model allows for differences between sites."""
     if study.family.timed or (study.parsed and study.parsed.times):
         return "leave it out: sites are strata already, each with its own baseline hazard"
     if study.site_effects:

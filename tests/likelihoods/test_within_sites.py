@@ -129,7 +129,7 @@ def test_no_pooled_sum_depends_on_which_row_is_typical(name, monkeypatch):
     monkeypatch.setattr(Run, "pooled", recorded)
     for sign in (1, -1):
         totals.append([])
-        monkeypatch.setattr(groups, "_oddness", lambda columns, sign=sign: sign * columns[:, 0])
+        monkeypatch.setattr(groups, "_distances_from_mean", lambda columns, sign=sign: sign * columns[:, 0])
         model = fit_within(name, "a + near", frame, masked=True).model_
         totals[-1] += model["coefficients"].values()
     assert_allclose(*totals, rtol=1e-6, atol=1e-9)

@@ -1,9 +1,9 @@
-"""Formulas and filters. They arrive over the network, so they are parsed into a tree and never run as code.
+"""Formulas and filters arrive over the network, so they are parsed into a syntax tree and never run as code.
 
-tokens, parser   from text to a `tree`, within limits on its length and depth
-expressions      the arithmetic and conditions that a tree may hold, and `values` what they come to in rows
-decimals         the decimal that a number in single precision stands for, by which it is compared
-variables        what a term is made of: a column, a factor, an expression or one of the `splines`
-terms            the algebra of `+ - : * / ^`, and how R codes the factors of each term
-whole            a formula's two sides, and a filter
+`tokens` and `parser` turn text into the nodes of `tree`, within limits on its length and depth.
+`expressions` checks that a tree holds only the arithmetic and the conditions that are offered.
+`values` computes an expression in each row, and `decimals` restores the decimals by which it compares.
+`variables` reads what a term is made of: a column, a factor, an expression or one of the `splines`.
+`terms` expands `+ - : * / ^` into a list of terms, and codes the factors of each term as R does.
+`whole` is the way in: it reads a complete formula or filter.
 """

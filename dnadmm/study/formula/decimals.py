@@ -1,4 +1,4 @@
-"""The decimal that a number stood for before it was stored in fewer bits.
+"""Restore the decimal that a number stood for before it was stored in fewer bits.
 
 Single precision keeps 5.7 as 5.69999980926513671875. That is near enough for a fit, but it fails `>= 5.7`.
 Exports then hide the type: they widen the number to a double, or print it as 5.6999998.
@@ -12,14 +12,17 @@ from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
 
-_POWERS = np.array([float(10**power) for power in range(23)])  # all that a double holds exactly
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])  # those that a double holds exactly
 _SINGLE_DIGITS = 6  # single precision keeps apart all decimals of so many digits, and most with one more
 _PRINTED_DIGITS = range(8, 15)  # at which an export shows the error of single precision, but not all of it
 _WHOLE_IN_SINGLE = 2**24  # up to which single precision holds every whole number
+_WIDENED_TOLERANCE = 1e-14  # a number this close, relatively, to one in single precision is that one, widened
+_DOUBLE_BYTES = 8
+_DOUBLE_DIGITS = 15  # a double keeps apart all decimals of so many digits
 
 
 def as_typed(values: Any) -> Floats:
-    """Each number that is a short decimal in single precision becomes that decimal, whatever its type was.
+    """Turn each number that is a short decimal in single precision into that decimal, whatever its type.
 
     No number moves by more than 1.2e-7 of itself. Whole numbers may be identifiers, and stay as they are.
     """
@@ -29,11 +32,15 @@ def as_typed(values: Any) -> Floats:
         single = flat.astype(np.float32).astype(float)
         rows = np.flatnonzero(np.isfinite(single) & (single != 0) & (flat != np.floor(flat)))
         given, single = flat[rows], single[rows]
-        widened = np.abs(given - single) <= 1e-14 * np.abs(given)
+
+        # Find a decimal that single precision stores as this. Only a widened number may have a seventh digit.
+        widened = np.abs(given - single) <= _WIDENED_TOLERANCE * np.abs(given)
         decimals = _shortest(single, [_SINGLE_DIGITS], _stored_as(np.float32))
         longer = widened & np.isnan(decimals)
         decimals[longer] = _shortest(single[longer], [_SINGLE_DIGITS + 1], _stored_as(np.float32))
         moved = ~np.isnan(decimals) & (decimals != given)
+
+        # Any other number moves only if it is the value in single precision, printed to some digits.
         unexplained = np.flatnonzero(moved & ~widened)
         for digits in _PRINTED_DIGITS:
             unexplained = unexplained[_rounded(single[unexplained], digits) != given[unexplained]]
@@ -43,12 +50,17 @@ def as_typed(values: Any) -> Floats:
 
 
 def as_doubles(values: NDArray[Any]) -> Floats:
-    """The numbers as doubles, with the decimals restored that `as_typed` could not tell without the type."""
+    """Convert numbers to doubles, and restore the decimals that `as_typed` could not tell without the type.
+
+    Those are the decimals of half precision, and those of single precision that are large enough to be whole.
+    """
     result = values.astype(float)
     if values.dtype == np.float16:
-        rows, digits = np.flatnonzero(np.isfinite(result) & (result != 0)), range(3, 6)
+        rows = np.flatnonzero(np.isfinite(result) & (result != 0))
+        digits = [3, 4, 5]  # five are enough for any number in half precision
     elif values.dtype == np.float32:
-        rows, digits = np.flatnonzero(np.abs(values) > _WHOLE_IN_SINGLE), range(6, 7)
+        rows = np.flatnonzero(np.abs(values) > _WHOLE_IN_SINGLE)
+        digits = [_SINGLE_DIGITS]
     else:
         return result
     decimals = _shortest(result[rows], digits, _stored_as(values.dtype))
@@ -57,24 +69,32 @@ def as_doubles(values: NDArray[Any]) -> Floats:
 
 
 def untruncated(values: Floats, width: int) -> Floats:
-    """SAS stores a number in `width` bytes by cutting off the rest, which turns 5.7 into 5.69921875."""
+    """Restore the decimals of numbers that SAS has stored in `width` bytes.
+
+    SAS cuts off the other bytes, which turns 5.7 into 5.69921875. So the typed number lies within one
+    step of that precision above the stored one, and the shortest decimal in that interval is taken.
+    """
     result = values.copy()
     rows = np.flatnonzero(np.isfinite(values) & (values != np.floor(values)))
     sizes = np.abs(values[rows])
 
     def half_step(numbers: Floats) -> Floats:
-        return np.spacing(numbers) * 256.0 ** (8 - width) / 2
+        return np.spacing(numbers) * 256.0 ** (_DOUBLE_BYTES - width) / 2
 
     def is_cut_to_it(decimals: Floats, middles: Floats) -> Any:
         return (decimals >= middles - half_step(middles)) & (decimals < middles + half_step(middles))
 
-    decimals = _shortest(sizes + half_step(sizes), range(1, 16), is_cut_to_it)
+    decimals = _shortest(sizes + half_step(sizes), range(1, _DOUBLE_DIGITS + 1), is_cut_to_it)
     result[rows] = np.copysign(np.where(np.isnan(decimals), sizes, decimals), values[rows])
     return result
 
 
 def from_mainframe(values: Floats) -> Floats:
-    """Its numbers have up to three more bits than a double. Cutting them leaves 5.7 one step short."""
+    """Restore the decimals of numbers that were converted from IBM's mainframe format.
+
+    That format has up to three more bits than a double, and cutting them off leaves 5.7 one step short. A
+    number is moved one step away from zero if that makes it a decimal of at most 14 digits.
+    """
     above = np.nextafter(values, np.copysign(np.inf, values))
     rows = np.flatnonzero(np.isfinite(values) & (values != np.floor(values)))
     rows = rows[_rounded(values[rows], 14) == above[rows]]
@@ -84,11 +104,15 @@ def from_mainframe(values: Floats) -> Floats:
 
 
 def _stored_as(kind: Any) -> Callable[[Floats, Floats], Any]:
+    """Make a test of whether decimals become the given values when they are stored in the type `kind`."""
     return lambda decimals, values: decimals.astype(kind) == values
 
 
 def _shortest(values: Floats, lengths: Iterable[int], fits: Callable[[Floats, Floats], Any]) -> Floats:
-    """Each value rounded to the first of these numbers of digits at which it `fits`, or NaN."""
+    """Round each value to the first of these numbers of digits at which `fits(decimal, value)` holds.
+
+    A value that fits at none of them becomes NaN.
+    """
     found = np.full(len(values), np.nan)
     rows = np.arange(len(values))
     with np.errstate(all="ignore"):
@@ -101,11 +125,14 @@ def _shortest(values: Floats, lengths: Iterable[int], fits: Callable[[Floats, Fl
 
 
 def _rounded(values: Floats, digits: int) -> Floats:
-    """To significant digits. Each result is the very double that its decimal is parsed to."""
+    """Round to significant digits. Each result is the very double that its decimal is parsed to.
+
+    Scaling achieves that only if the power of ten is exact, so other values go through text, which is slower.
+    """
     with np.errstate(all="ignore"):
         places = digits - 1 - np.floor(np.log10(np.abs(values)))
-        exact = np.abs(places) < len(_POWERS)
-        scales = _POWERS[np.where(exact, np.abs(places), 0).astype(np.intp)]
+        exact = np.abs(places) < len(_POWERS_OF_TEN)
+        scales = _POWERS_OF_TEN[np.where(exact, np.abs(places), 0).astype(np.intp)]
         result: Floats = np.where(
             places >= 0, np.rint(values * scales) / scales, np.rint(values / scales) * scales
         )

@@ -1,7 +1,8 @@
-"""The arithmetic and the conditions that a formula or a filter may hold. All else is refused."""
+"""Check that a formula or a filter holds only the arithmetic and the conditions that are offered."""
 
 import difflib
 from collections.abc import Iterator
+from itertools import product
 
 from dnadmm.base.limits import MAX_MAGNITUDE, MAX_POWER
 from dnadmm.study.formula.parser import COMPARISONS
@@ -9,7 +10,7 @@ from dnadmm.study.formula.tree import (
     Call,
     Chain,
     Dot,
-    Misuse,
+    FormulaError,
     Name,
     Node,
     Prefix,
@@ -18,14 +19,15 @@ from dnadmm.study.formula.tree import (
     unwrapped,
     walk,
 )
-from dnadmm.study.formula.values import DATE, FUNCTIONS, constant
+from dnadmm.study.formula.values import DATE, FUNCTIONS, constant_value
 
-_POOLED = "would give each site other columns under the same names"
-_INSTEAD = {
-    "poly": f"poly() {_POOLED}: write x + I(x^2)",
-    "scale": f"scale() {_POOLED}: give the figures, as in I((x - 50)/10)",
+_DIFFERS_BY_SITE = "would give each site other columns under the same names"
+# R or patsy has these functions, but an expression here may not use them.
+_ADVICE_BY_FUNCTION = {
+    "poly": f"poly() {_DIFFERS_BY_SITE}: write x + I(x^2)",
+    "scale": f"scale() {_DIFFERS_BY_SITE}: give the figures, as in I((x - 50)/10)",
     **dict.fromkeys(
-        ("mean", "median", "sd", "min", "max"), f"a figure from the rows {_POOLED}: write it out"
+        ("mean", "median", "sd", "min", "max"), f"a figure from the rows {_DIFFERS_BY_SITE}: write it out"
     ),
     **dict.fromkeys(("bs", "rcs", "s", "cr"), "write a spline as ns(x, knots = c(…), Boundary.knots = c(…))"),
     "cut": "write a step for each limit, as in I(x >= 40) + I(x >= 60)",
@@ -42,104 +44,134 @@ _INSTEAD = {
     **{name: f"{name}() is a term or part of one, and cannot be computed with" for name in ("factor", "ns")},
     "offset": "offset() is a term of its own: add it with +",
 }
+_ADVICE_ON_EXTRA_ARGUMENTS = {
+    "log": ". For another base, write log2(), log10() or I(log(x)/log(3))",
+    "factor": ". To order its levels, give --levels x=B,A,C",
+}
 
 
-def check(node: Node, may_test_missing: bool = False) -> None:
-    """Raise a `Misuse` unless this gives a number or a truth value for each row."""
+def check_expression(node: Node, may_test_missing: bool = False) -> None:
+    """Raise a `FormulaError` unless the node gives a number or a truth value for each row.
+
+    Only a filter `may_test_missing` with `is.na()`.
+    """
     if isinstance(node, Text):
-        raise Misuse(
-            node.at, f"text can only be compared with a column. For a column, write {Name.of(node.value)}"
+        raise FormulaError(
+            node.position,
+            f"text can only be compared with a column. For a column, write {Name.of(node.value)}",
         )
     if isinstance(node, Dot):
-        raise Misuse(node.at, ". stands for terms, and cannot be computed with")
+        raise FormulaError(node.position, ". stands for terms, and cannot be computed with")
     if isinstance(node, Prefix | Chain | Call):
-        for part in _operands(node, may_test_missing):
-            check(part, may_test_missing)
-        if not columns_in(node) and not abs(constant(node)) <= MAX_MAGNITUDE:
-            raise Misuse(node.at, f"this has no finite value, or one past {MAX_MAGNITUDE:g}")
+        for part in _numeric_operands(node, may_test_missing):
+            check_expression(part, may_test_missing)
+        if not columns_in(node) and not abs(constant_value(node)) <= MAX_MAGNITUDE:
+            raise FormulaError(node.position, f"this has no finite value, or one past {MAX_MAGNITUDE:g}")
 
 
 def is_condition(node: Node) -> bool:
+    """Tell whether the node gives true or false, as a comparison, a logical operator or `is.na()` does."""
     match unwrapped(node):
-        case Chain(signs):
-            return signs[-1] in (*COMPARISONS, "&", "|", "%in%")
+        case Chain(operators):
+            return operators[-1] in (*COMPARISONS, "&", "|", "%in%")
         case Prefix("!") | Call("is.na"):
             return True
     return False
 
 
 def compared_with_text(node: Node) -> Iterator[tuple[Name, str]]:
-    """The columns that must be read as levels, each with a text that it is compared with."""
+    """Yield each column that is compared with a text, and that text. Such a column is read as levels."""
     for part in walk(node):
-        if isinstance(part, Chain) and is_condition(part) and part.signs[0] not in "&|":
-            sides = [unwrapped(side) for side in part.parts]
-            listed = sides[-1].parts if isinstance(sides[-1], Call) and part.signs[0] == "%in%" else ()
-            texts = [side.value for side in (*sides, *listed) if isinstance(side, Text)]
-            yield from ((side, text) for side in sides if isinstance(side, Name) for text in texts)
+        if not (isinstance(part, Chain) and is_condition(part)) or part.signs[0] in ("&", "|"):
+            continue
+        sides = [unwrapped(side) for side in part.parts]
+        members = sides[-1].parts if isinstance(sides[-1], Call) and part.signs[0] == "%in%" else ()
+        texts = [side.value for side in (*sides, *members) if isinstance(side, Text)]
+        columns = [side for side in sides if isinstance(side, Name)]
+        yield from product(columns, texts)
 
 
-def listed(node: Node) -> tuple[Node, ...]:
-    """The values in `c(…)`, or one value by itself."""
-    is_list = isinstance(node, Call) and node.function in ("c", "") and not node.keywords
-    values = node.parts if is_list and isinstance(node, Call) else (node,)
+def listed_values(node: Node) -> tuple[Node, ...]:
+    """Return the values in `c(…)`, or one value by itself, and check that each is a constant or a text."""
+    values: tuple[Node, ...] = (node,)
+    if isinstance(node, Call) and node.function in ("c", "") and not node.keywords:
+        values = node.parts
     for value in values:
         if not isinstance(value, Text):
-            check(value)
+            check_expression(value)
         if columns_in(value):
-            raise Misuse(value.at, "list numbers or quoted text here, as in c(1, 2) or c('a', 'b')")
+            raise FormulaError(
+                value.position, "list numbers or quoted text here, as in c(1, 2) or c('a', 'b')"
+            )
     return values
 
 
-def only_part(call: Call) -> Node:
+def only_argument(call: Call) -> Node:
+    """Return a call's one argument, or raise a `FormulaError` if it has more or has a keyword."""
     if len(call.parts) > 1 or call.keywords:
-        advice = {"log": ". For another base, write log2(), log10() or I(log(x)/log(3))"}
-        advice["factor"] = ". To order its levels, give --levels x=B,A,C"
-        raise Misuse(call.at, f"{call.function}() takes one value{advice.get(call.function, '')}")
+        advice = _ADVICE_ON_EXTRA_ARGUMENTS.get(call.function, "")
+        raise FormulaError(call.position, f"{call.function}() takes one value{advice}")
     return call.parts[0]
 
 
-def _operands(node: Prefix | Chain | Call, may_test_missing: bool) -> tuple[Node, ...]:
-    """Those that must be numbers in their turn."""
+def _numeric_operands(node: Prefix | Chain | Call, may_test_missing: bool) -> tuple[Node, ...]:
+    """Check the node's own operator or function, and return those of its parts that must be numbers."""
     if isinstance(node, Call):
-        return _arguments(node, may_test_missing)
-    signs = node.signs if isinstance(node, Chain) else (node.sign,)
-    if "~" in signs:
-        raise Misuse(node.at, "~ stands once in a formula, after the response. For 'not', write !")
-    if ":" in signs:
-        raise Misuse(node.at, ": joins terms. To multiply, write *, and to list values, c(1, 2, 3)")
-    if signs[0] in COMPARISONS or "%in%" in signs:
-        return _compared(node.parts, signs, node.at)
-    if signs[0] == "^" and not columns_in(power := node.parts[-1]):
-        check(power)
-        if abs(constant(power)) > MAX_POWER:
-            raise Misuse(power.at, f"a power can be at most {MAX_POWER}")
+        return _numeric_arguments(node, may_test_missing)
+    operators = node.signs if isinstance(node, Chain) else (node.operator,)
+    if "~" in operators:
+        raise FormulaError(
+            node.position, "~ stands once in a formula, after the response. For 'not', write !"
+        )
+    if ":" in operators:
+        raise FormulaError(
+            node.position, ": joins terms. To multiply, write *, and to list values, c(1, 2, 3)"
+        )
+    if operators[0] in COMPARISONS or "%in%" in operators:
+        return _numeric_sides(node.parts, operators, node.position)
+    if operators[0] == "^" and not columns_in(node.parts[-1]):
+        power = node.parts[-1]
+        check_expression(power)
+        if abs(constant_value(power)) > MAX_POWER:
+            raise FormulaError(power.position, f"a power can be at most {MAX_POWER}")
     return node.parts
 
 
-def _arguments(call: Call, may_test_missing: bool) -> tuple[Node, ...]:
+def _numeric_arguments(call: Call, may_test_missing: bool) -> tuple[Node, ...]:
+    """Check that the function is offered, and return those of its arguments that must be numbers."""
     name = call.function
     if name == "is.na":
-        if not (may_test_missing and isinstance(only_part(call), Name)):
-            raise Misuse(call.at, "is.na() takes a column, and only in --where: incomplete rows are left out")
+        if not (may_test_missing and isinstance(only_argument(call), Name)):
+            raise FormulaError(
+                call.position, "is.na() takes a column, and only in --where: incomplete rows are left out"
+            )
         return ()
     if name in FUNCTIONS:
-        return (only_part(call),)
+        return (only_argument(call),)
     known = [*filter(None, FUNCTIONS), "factor", "offset", "ns", "cbind", "Surv", "strata"]
     close = difflib.get_close_matches(name.lower().rpartition(".")[2], known, n=1, cutoff=0.7)
     advice = f"did you mean {close[0]}()?" if close else f"the functions are {', '.join(known)}"
-    raise Misuse(call.at, _INSTEAD.get(name, f"there is no function {Name.of(name)}(): {advice}"))
+    raise FormulaError(
+        call.position, _ADVICE_BY_FUNCTION.get(name, f"there is no function {Name.of(name)}(): {advice}")
+    )
 
 
-def _compared(parts: tuple[Node, ...], signs: tuple[str, ...], at: int) -> tuple[Node, ...]:
-    if "%%" in signs:
-        raise Misuse(at, "give %% brackets of its own beside %in%, as in (id %% 5) %in% c(0, 1)")
-    if len(signs) > 1:
-        raise Misuse(at, "compare two values at a time, as in 40 <= age & age < 65")
-    sides = (parts[0], *listed(parts[1])) if signs[0] == "%in%" else parts
-    if not (texts := [side for side in sides if isinstance(side, Text)]):
+def _numeric_sides(parts: tuple[Node, ...], operators: tuple[str, ...], position: int) -> tuple[Node, ...]:
+    """Check a comparison or a `%in%`, and return the sides that must be numbers: none, if any is a text."""
+    if "%%" in operators:
+        raise FormulaError(position, "give %% brackets of its own beside %in%, as in (id %% 5) %in% c(0, 1)")
+    if len(operators) > 1:
+        raise FormulaError(position, "compare two values at a time, as in 40 <= age & age < 65")
+    sides = (parts[0], *listed_values(parts[1])) if operators[0] == "%in%" else parts
+    texts = [side for side in sides if isinstance(side, Text)]
+    if not texts:
         return sides
     if not any(isinstance(unwrapped(side), Name) for side in sides):
-        raise Misuse(texts[0].at, "text can only be compared with a column. A column's name takes backquotes")
-    if signs[0] not in ("==", "!=", "%in%") and not DATE.fullmatch(texts[0].value):
-        raise Misuse(at, "text has no order, but for a date like '2020-12-31'. A number takes no quotes")
+        raise FormulaError(
+            texts[0].position, "text can only be compared with a column. A column's name takes backquotes"
+        )
+    if operators[0] not in ("==", "!=", "%in%") and not DATE.fullmatch(texts[0].value):
+        raise FormulaError(
+            position, "text has no order, but for a date like '2020-12-31'. A number takes no quotes"
+        )
     return ()

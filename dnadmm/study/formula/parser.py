@@ -1,4 +1,4 @@
-"""From text to a tree, with R's precedence. What the tree may hold is decided elsewhere."""
+"""Parse text into a syntax tree, with R's precedence. `expressions` and `terms` decide what it may hold."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,108 +6,141 @@ from contextlib import contextmanager
 from dnadmm.base.errors import public_error
 from dnadmm.base.limits import MAX_FORMULA_DEPTH, MAX_TEXT
 from dnadmm.study.formula.tokens import Token, tokens
-from dnadmm.study.formula.tree import Call, Chain, Misuse, Name, Node, Prefix
+from dnadmm.study.formula.tree import Call, Chain, FormulaError, Name, Node, Prefix
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 _LOOSEST_FIRST = (("~",), ("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/"), ("%in%", "%%"), (":",), ("^",))
-_BINDING = {sign: level for level, signs in enumerate(_LOOSEST_FIRST) for sign in signs}
+_PRECEDENCE = {operator: level for level, operators in enumerate(_LOOSEST_FIRST) for operator in operators}
+# A prefix applies to all that follows it and is joined by operators of at least this precedence.
 _PREFIXES = {
-    "~": _BINDING["|"],
-    "!": _BINDING["=="],
-    "-": _BINDING["^"],
-    "+": _BINDING["^"],
-}  # what each spans
-_SHOWN = 35  # characters on either side of a mistake
+    "~": _PRECEDENCE["|"],
+    "!": _PRECEDENCE["=="],
+    "-": _PRECEDENCE["^"],
+    "+": _PRECEDENCE["^"],
+}
+_CONTEXT_LENGTH = 35  # characters that are shown on either side of a mistake
 
 
 def parse(text: str) -> Node:
+    """Parse the whole text, or raise a `FormulaError` at its first mistake."""
     if len(text) > MAX_TEXT:
         problem = f"it has {len(text):,} characters, and the limit is {MAX_TEXT:,}"
-        raise Misuse(MAX_TEXT, f"{problem}. In a formula, . stands for all other columns")
+        raise FormulaError(MAX_TEXT, f"{problem}. In a formula, . stands for all other columns")
     parser = _Parser(text)
-    tree = parser.expression(0, 0)
+    tree = parser.expression(loosest=0, depth=0)
     parser.expect("")
     return tree
 
 
 @contextmanager
-def pointing(option: str, text: str) -> Iterator[None]:
-    """Turn a `Misuse` into an error that shows the place. It quotes the study alone, so anyone may see it."""
+def pointing_at_errors(option: str, text: str) -> Iterator[None]:
+    """Turn a `FormulaError` into an error that names the option and shows the place in its text.
+
+    The message quotes only the study, so anyone may see it.
+    """
     try:
         yield
-    except Misuse as misuse:
-        start, stop = max(misuse.at - _SHOWN, 0), misuse.at + _SHOWN
-        plain = "".join(character if character.isprintable() else " " for character in text[start:stop])
-        before, after = "…" * (start > 0) + plain[: misuse.at - start], plain[misuse.at - start :]
-        place = f"{before}▶{after}{'…' * (stop < len(text))}"
-        message = f"{option}, at character {misuse.at + 1} ({place}): {misuse}"
-        raise public_error(message) from None
+    except FormulaError as error:
+        excerpt = _excerpt(text, error.position)
+        raise public_error(f"{option}, at character {error.position + 1} ({excerpt}): {error}") from None
+
+
+def _excerpt(text: str, position: int) -> str:
+    """Quote the text around a position, with ▶ at that position and … where the text goes on."""
+    start = max(position - _CONTEXT_LENGTH, 0)
+    stop = position + _CONTEXT_LENGTH
+    shown = "".join(character if character.isprintable() else " " for character in text[start:stop])
+    opening = "…" if start > 0 else ""
+    closing = "…" if stop < len(text) else ""
+    return f"{opening}{shown[: position - start]}▶{shown[position - start :]}{closing}"
 
 
 class _Parser:
+    """This parses by precedence climbing. Each method is told how deeply it is nested, which is limited."""
+
     def __init__(self, text: str) -> None:
-        self._ahead = list(tokens(text))[::-1]
+        self._remaining = list(tokens(text))[::-1]  # a stack, with the next token last
 
     @property
     def _next(self) -> Token:
-        return self._ahead[-1]
+        return self._remaining[-1]
 
     def expression(self, loosest: int, depth: int) -> Node:
-        """As much as is joined by signs that bind at least this tightly."""
+        """Parse as much as is joined by operators whose precedence is at least `loosest`."""
         if depth > MAX_FORMULA_DEPTH:
-            raise Misuse(self._next.at, f"this is nested over {MAX_FORMULA_DEPTH} deep: write it more simply")
+            problem = f"this is nested over {MAX_FORMULA_DEPTH} deep: write it more simply"
+            raise FormulaError(self._next.position, problem)
         node = self._operand(depth + 1)
-        while (level := _BINDING.get(self._next.sign, -1)) >= loosest:
-            at, signs, parts = self._next.at, [], [node]
-            while _BINDING.get(self._next.sign) == level:
-                signs.append(self._ahead.pop().sign)
-                parts.append(self.expression(level + (signs[-1] != "^"), depth + 1))  # ^ joins from the right
-            node = Chain(tuple(signs), tuple(parts), at)
+        while (level := _PRECEDENCE.get(self._next.operator, -1)) >= loosest:
+            position = self._next.position
+            operators = []
+            parts = [node]
+            while _PRECEDENCE.get(self._next.operator) == level:
+                operator = self._remaining.pop().operator
+                operators.append(operator)
+                # ^ joins from the right, so its right side takes in any further ^.
+                right_level = level if operator == "^" else level + 1
+                parts.append(self.expression(right_level, depth + 1))
+            node = Chain(tuple(operators), tuple(parts), position)
         return node
 
-    def expect(self, sign: str, opened: int = 0) -> None:
-        token = self._ahead.pop()
+    def expect(self, operator: str, opened: int = 0) -> None:
+        """Consume the next token, which must be `operator`, or the end of the text if that is "".
+
+        `opened` is the position of the bracket that an expected `)` closes.
+        """
+        token = self._remaining.pop()
         if token.leaf:
             advice = "A name with a space goes in backquotes, as in `blood pressure`"
-            raise Misuse(token.at, f"a sign such as + or & is missing before this. {advice}")
-        if token.sign == sign:
+            raise FormulaError(token.position, f"a sign such as + or & is missing before this. {advice}")
+        if token.operator == operator:
             return
-        if not token.sign:
-            raise Misuse(opened, "this ( is never closed")
+        if not token.operator:
+            raise FormulaError(opened, "this ( is never closed")
         problems = {
             ")": "this ) closes nothing",
             "=": "write == to compare, or ~ after the response",
             ",": "write + between terms, & between conditions, and a point in a number",
         }
-        raise Misuse(
-            token.at, problems.get(token.sign, f"a sign such as + or * is missing before {token.sign}")
+        raise FormulaError(
+            token.position,
+            problems.get(token.operator, f"a sign such as + or * is missing before {token.operator}"),
         )
 
     def _operand(self, depth: int) -> Node:
-        at, sign, leaf = self._ahead.pop()
-        if isinstance(leaf, Name) and self._next.sign == "(":
-            return self._call(leaf.name, at, self._ahead.pop().at, depth)
+        """Parse a leaf, a call, an expression in brackets, or a prefix with what it applies to."""
+        position, operator, leaf = self._remaining.pop()
+        if isinstance(leaf, Name) and self._next.operator == "(":
+            bracket = self._remaining.pop()
+            return self._call(leaf.name, position, opened=bracket.position, depth=depth)
         if leaf:
             return leaf
-        if sign == "(":
-            return self._call("", at, at, depth)
-        if sign in _PREFIXES:
-            return Prefix(sign, (self.expression(_PREFIXES[sign], depth),), at)
-        raise Misuse(at, f"a column or a number is missing {f'before {sign}' if sign else 'at the end'}")
+        if operator == "(":
+            return self._call("", position, opened=position, depth=depth)
+        if operator in _PREFIXES:
+            return Prefix(operator, (self.expression(_PREFIXES[operator], depth),), position)
+        where = f"before {operator}" if operator else "at the end"
+        raise FormulaError(position, f"a column or a number is missing {where}")
 
-    def _call(self, function: str, at: int, opened: int, depth: int) -> Call:
-        parts, keywords = list[Node](), list[str]()
-        while not parts or self._next.sign == ",":
-            if parts:
-                self._ahead.pop()
-            keywords.append(self._keyword() if function not in ("", "I") else "")
-            parts.append(self.expression(_BINDING["|"], depth))
+    def _call(self, function: str, position: int, opened: int, depth: int) -> Call:
+        """Parse the arguments that follow the bracket at `opened`, and the bracket that closes them."""
+        takes_keywords = function not in ("", "I")
+        parts: list[Node] = []
+        keywords: list[str] = []
+        while True:
+            keywords.append(self._keyword() if takes_keywords else "")
+            parts.append(self.expression(_PRECEDENCE["|"], depth))
+            if self._next.operator != ",":
+                break
+            self._remaining.pop()
         self.expect(")", opened)
-        return Call(function, tuple(parts), tuple(keywords) if any(keywords) else (), at)
+        return Call(function, tuple(parts), tuple(keywords) if any(keywords) else (), position)
 
     def _keyword(self) -> str:
-        if not (isinstance(name := self._next.leaf, Name) and self._ahead[-2].sign == "="):
+        """Consume `NAME =` and return the name, or return "" if the next argument has no keyword."""
+        name = self._next.leaf
+        if not (isinstance(name, Name) and self._remaining[-2].operator == "="):
             return ""
-        del self._ahead[-2:]
+        del self._remaining[-2:]
         return name.name

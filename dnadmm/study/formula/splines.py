@@ -1,4 +1,4 @@
-"""Natural cubic splines, in the basis of R's `ns`, so that their coefficients are R's too."""
+"""Compute natural cubic splines in the basis of R's `ns`, so that their coefficients are R's too."""
 
 import numpy as np
 
@@ -6,11 +6,16 @@ from dnadmm.base.arrays import Floats
 
 
 def natural_spline(x: Floats, knots: tuple[float, ...]) -> Floats:
-    """Shape (knots − 1, rows). `knots` ascend from one boundary to the other, past which it is linear."""
+    """Evaluate each function of the spline's basis at x. The result has shape (knots − 1, rows).
+
+    `knots` ascend from one boundary to the other. Past the boundaries the spline is linear.
+    """
     from scipy.interpolate import BSpline
 
     ends = knots[0], knots[-1]
-    cubics = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2)[:, 1:], 3)  # less the intercept's
+    # These are the cubic B-splines on the knots without the first, whose place the intercept takes.
+    cubics = BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2)[:, 1:], 3)
+    # A natural spline is a combination of them whose second derivative is zero at both boundaries.
     straight_at_ends = np.linalg.qr(cubics(ends, nu=2).T, mode="complete").Q[:, 2:]
     basis = BSpline(cubics.t, cubics.c @ straight_at_ends, 3)
     inside = np.clip(x, *ends)
@@ -19,6 +24,9 @@ def natural_spline(x: Floats, knots: tuple[float, ...]) -> Floats:
 
 
 def supports(knots: tuple[float, ...]) -> list[tuple[float, float]]:
-    """The shortest stretches outside which a spline on these knots can be zero."""
-    padded = [*[-np.inf] * 3, *knots, *[np.inf] * 3]
+    """List the shortest intervals outside which a cubic spline on these knots can be zero.
+
+    Each spans four gaps between knots, or is open-ended where the knots run out.
+    """
+    padded = [-np.inf] * 3 + list(knots) + [np.inf] * 3
     return list(zip(padded, padded[4:], strict=False))

@@ -1,4 +1,17 @@
-"""The right side of a formula as a list of terms, and how their factors are coded. Both follow R."""
+"""Expand the right side of a formula into a list of terms, and decide how their factors are coded.
+
+Both follow R. A term is a product of variables, and each part of the formula stands for a set of terms:
+
+    a + b        the terms of both
+    a - b        those of a that are not in b
+    a:b          each term of a times each term of b
+    a*b          a + b + a:b
+    a/b          a, and each term of b times all the variables of a
+    a %in% b     each term of a times all the variables of b
+    (a + b)^2    the terms and their interactions up to that order
+
+A short text can stand for very many terms, so both their number and the work of finding them are limited.
+"""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,18 +19,31 @@ from itertools import chain, product
 from typing import Self, TypeAlias
 
 from dnadmm.base.limits import MAX_COLUMNS, MAX_INTERACTION
-from dnadmm.study.formula.expressions import is_condition, only_part
-from dnadmm.study.formula.tree import Call, Chain, Dot, Misuse, Name, Node, Number, Prefix, Text, unwrapped
-from dnadmm.study.formula.variables import Variable, of_rows
+from dnadmm.study.formula.expressions import is_condition, only_argument
+from dnadmm.study.formula.tree import (
+    Call,
+    Chain,
+    Dot,
+    FormulaError,
+    Name,
+    Node,
+    Number,
+    Prefix,
+    Text,
+    unwrapped,
+)
+from dnadmm.study.formula.variables import Variable, check_uses_column
 
 Product: TypeAlias = tuple[int, ...]  # the numbers of a term's variables, ascending
-_Sum: TypeAlias = dict[Product, None]  # a set that keeps its order
+_TermSet: TypeAlias = dict[Product, None]  # a set that keeps its order
 
-_MOST_STEPS = 6 * MAX_COLUMNS  # terms that an expansion may handle, repeats and all
+_MAX_STEPS = 6 * MAX_COLUMNS  # terms that an expansion may handle, repeats and all
 
 
 @dataclass(frozen=True)
 class Terms:
+    """This holds the right side of a formula, expanded."""
+
     variables: list[Variable]  # those in use, in order of first appearance
     products: list[Product]  # as written, but with interactions after the terms of lower order
     offsets: list[Node]
@@ -27,150 +53,197 @@ class Terms:
 
     @classmethod
     def of(cls, side: Node, others: Sequence[Name], factors: Collection[str] = ()) -> Self:
-        """`.` stands for `others`, and `factors` are the keys of columns that need no factor()."""
+        """Expand a formula's right side.
+
+        `.` stands for `others`, and `factors` are the keys of the columns that are factors without factor().
+        """
         expansion = _Expansion(others, factors)
-        products = sorted(expansion.of(side), key=len)
-        variables, used = list(expansion.numbers), sorted(set(chain.from_iterable(products)))
-        if len(used) < len(variables):
+        products = sorted(expansion.expand(side), key=len)
+        variables = list(expansion.numbers)
+        used = sorted(set(chain.from_iterable(products)))
+        if len(used) < len(variables):  # some were only in terms that were taken out
             renumbered = {old: new for new, old in enumerate(used)}
             products = [tuple(renumbered[old] for old in term) for term in products]
             variables = [variables[old] for old in used]
-        beside = list(expansion.offsets), list(expansion.strata)
-        return cls(variables, products, *beside, expansion.intercept, list(expansion.named))
+        return cls(
+            variables=variables,
+            products=products,
+            offsets=list(expansion.offsets),
+            strata=list(expansion.strata),
+            intercept=expansion.intercept,
+            named=list(expansion.named),
+        )
 
 
-def in_full(products: Sequence[Product], factors: Collection[int], intercept: bool) -> Iterator[Product]:
-    """For each term, the factors that get a column for their reference level too.
+def fully_coded_factors(
+    products: Sequence[Product], factors: Collection[int], intercept: bool
+) -> Iterator[Product]:
+    """Yield, for each term, those of its factors that get a column for their reference level too.
 
-    A factor goes without if the rest of its term lies within an earlier term. With no intercept, the first
-    factor of all is coded in full.
+    A factor goes without that column if the rest of its term lies within an earlier term. With no intercept,
+    the first factor of all is coded in full. `factors` are the numbers of the variables that have levels.
     """
     earlier: set[Product] = {()}
+    spans_constant = intercept
     for term in products:
-        rests = {part: tuple(other for other in term if other != part) for part in term}
-        full = [part for part in term if part in factors and rests[part] not in earlier]
-        if not intercept and (first := [part for part in term if part in factors][:1]):
-            full, intercept = sorted({*full, *first}), True
-        earlier.update([term], rests.values())
+        rest_without = {number: tuple(other for other in term if other != number) for number in term}
+        own_factors = [number for number in term if number in factors]
+        full = [number for number in own_factors if rest_without[number] not in earlier]
+        if own_factors and not spans_constant:
+            full = sorted({*full, own_factors[0]})
+            spans_constant = True
+        earlier.add(term)
+        earlier.update(rest_without.values())
         yield tuple(full)
 
 
 class _Expansion:
+    """This expands one formula. On the way it numbers the variables, and collects what is not a term.
+
+    A dictionary whose values are None serves as a set that keeps its order.
+    """
+
     def __init__(self, others: Sequence[Name], factors: Collection[str]) -> None:
         self.numbers: dict[Variable, int] = {}
         self.named: dict[Variable, None] = {}
         self.offsets: dict[Node, None] = {}
         self.strata: dict[Node, None] = {}
         self.intercept = True
-        self._others, self._factors, self._steps = others, factors, 0
+        self._others = others
+        self._factors = factors
+        self._steps = 0
 
-    def of(self, node: Node, adding: bool = True, alone: bool = True) -> _Sum:
-        """`adding` is false in what is taken out, and `alone` in what is multiplied."""
+    def expand(self, node: Node, adding: bool = True, alone: bool = True) -> _TermSet:
+        """Return the terms that a node stands for.
+
+        `adding` is false within what is taken out with `-`, and `alone` is false within what is multiplied.
+        """
         match node:
             case Dot():
-                self._spend(len(self._others), node)
-                numbers = self.numbers
-                return {(numbers.setdefault(Variable(name), len(numbers)),): None for name in self._others}
+                self._count_steps(len(self._others), node)
+                return {self._term(Variable(name)): None for name in self._others}
             case Number(value) if value in (0, 1):
-                self.intercept = adding == bool(value)
+                self.intercept = adding == bool(value)  # `+ 1` and `- 0` keep it, and `+ 0` and `- 1` do not
                 return {}
             case Call("", (part,)) | Prefix("+", (part,)):
-                return self.of(part, adding, alone)
+                return self.expand(part, adding, alone)
             case Prefix("-", (part,)):
-                self.of(part, not adding, alone)
+                self.expand(part, not adding, alone)  # no term is there to take out, but `-1` has its effect
                 return {}
             case Call("offset") | Call("strata", _, ()) if adding and alone:
-                return self._set_aside(node)
+                self._record_offset_or_strata(node)
+                return {}
             case Name() | Call():
-                self.named[variable := Variable.of(node)] = None
+                variable = Variable.of(node)
+                self.named[variable] = None
                 return {self._term(variable): None}
             case Chain(("^",), (Name() as base, _)):
-                raise Misuse(
-                    node.at, f"^ crosses terms, so this is just {base}. For a power, write I({node})"
+                raise FormulaError(
+                    node.position, f"^ crosses terms, so this is just {base}. For a power, write I({node})"
                 )
             case Chain(("^",), (base, power)):
-                return self._power(self.of(base, adding, False), power)
-            case Chain(signs) if {"+", "-", "*", "/", ":", "%in%"}.issuperset(signs):
-                return self._chain(node, adding, alone and signs[0] in "+-")
-        raise Misuse(node.at, _no_term(node))
+                return self._power(self.expand(base, adding, alone=False), power)
+            case Chain(operators) if {"+", "-", "*", "/", ":", "%in%"}.issuperset(operators):
+                return self._chain(node, adding, alone and operators[0] in ("+", "-"))
+        raise FormulaError(node.position, _why_not_a_term(node))
 
-    def _set_aside(self, call: Call) -> _Sum:
-        """What stands among the terms, but has no coefficient."""
+    def _record_offset_or_strata(self, call: Call) -> None:
+        """Record `offset()` or `strata()`, which stand among the terms but have no coefficient."""
         if call.function == "offset":
-            self.offsets[of_rows(only_part(call))] = None
+            self.offsets[check_uses_column(only_argument(call))] = None
         else:
             self.strata |= dict.fromkeys(map(_stratum, call.parts))
-        return {}
 
     def _term(self, variable: Variable) -> Product:
+        """Return the term that has only this variable, and give the variable a number if it is new.
+
+        `factor(x)` and `x` are one variable if x is a factor anyway.
+        """
         if variable.factor and isinstance(variable.value, Name) and variable.value.key in self._factors:
             variable = Variable(variable.value)
         return (self.numbers.setdefault(variable, len(self.numbers)),)
 
-    def _chain(self, node: Chain, adding: bool, alone: bool) -> _Sum:
-        total = self.of(node.parts[0], adding, alone)
-        for sign, part in zip(node.signs, node.parts[1:], strict=True):
-            if sign not in "+-" and any(isinstance(side, Number) for side in (node.parts[0], part)):
-                raise Misuse(node.at, f"{sign} joins terms here. For arithmetic, write I({node})")
-            terms = self.of(part, adding != (sign == "-"), alone)
-            self._spend(len(terms), part)
-            if sign == "+":
+    def _chain(self, node: Chain, adding: bool, alone: bool) -> _TermSet:
+        """Expand the parts of a chain, and combine their terms from left to right."""
+        total = self.expand(node.parts[0], adding, alone)
+        for operator, part in zip(node.signs, node.parts[1:], strict=True):
+            if operator not in ("+", "-") and any(isinstance(side, Number) for side in (node.parts[0], part)):
+                raise FormulaError(
+                    node.position, f"{operator} joins terms here. For arithmetic, write I({node})"
+                )
+            adding_part = not adding if operator == "-" else adding
+            terms = self.expand(part, adding_part, alone)
+            self._count_steps(len(terms), part)
+            if operator == "+":
                 total |= terms
-            elif sign == "-":
+            elif operator == "-":
                 for term in terms:
                     total.pop(term, None)
-            elif sign == "*":
+            elif operator == "*":
                 total |= terms | self._crossed(total, terms, part)
-            elif sign == "/":
-                self._spend(len(total), part)
-                total |= self._crossed([_joined(total)], terms, part)
-            else:
-                total = self._crossed(total, terms if sign == ":" else [_joined(terms)], part)
+            elif operator == "/":
+                self._count_steps(len(total), part)
+                total |= self._crossed([_product_of(total)], terms, part)
+            elif operator == ":":
+                total = self._crossed(total, terms, part)
+            else:  # %in%
+                total = self._crossed(total, [_product_of(terms)], part)
             self._check_size(total, part)
         return total
 
-    def _power(self, terms: _Sum, power: Node) -> _Sum:
+    def _power(self, terms: _TermSet, power: Node) -> _TermSet:
+        """Return the terms and their interactions, up to the order that `power` gives."""
         if not (isinstance(power, Number) and power.value in range(1, MAX_INTERACTION + 1)):
             rule = f"^ gives interactions up to an order from 1 to {MAX_INTERACTION}"
-            raise Misuse(power.at, f"{rule}. For a power of a column, write I(x^2)")
+            raise FormulaError(power.position, f"{rule}. For a power of a column, write I(x^2)")
         total = terms
         for _ in range(int(power.value) - 1):
             total = self._crossed(terms, total, power)
         return total
 
-    def _crossed(self, left: Collection[Product], right: Collection[Product], node: Node) -> _Sum:
-        self._spend(len(left) * len(right), node)
-        terms = dict.fromkeys(filter(None, map(_joined, product(left, right))))
+    def _crossed(self, left: Collection[Product], right: Collection[Product], node: Node) -> _TermSet:
+        """Multiply each term on the left by each on the right. An error points at `node`."""
+        self._count_steps(len(left) * len(right), node)
+        terms = dict.fromkeys(filter(None, map(_product_of, product(left, right))))
         if max(map(len, terms), default=0) > MAX_INTERACTION:
             advice = "For all pairs, write (a + b + c)^2"
-            raise Misuse(node.at, f"an interaction can join {MAX_INTERACTION} variables at most. {advice}")
+            raise FormulaError(
+                node.position, f"an interaction can join {MAX_INTERACTION} variables at most. {advice}"
+            )
         self._check_size(terms, node)
         return terms
 
-    def _spend(self, steps: int, node: Node) -> None:
+    def _count_steps(self, steps: int, node: Node) -> None:
+        """Add to the work that has been done, and refuse the formula once that is past the limit."""
         self._steps += steps
-        if self._steps > _MOST_STEPS:
-            raise Misuse(node.at, "this expands to too many terms: name fewer interactions")
+        if self._steps > _MAX_STEPS:
+            raise FormulaError(node.position, "this expands to too many terms: name fewer interactions")
 
-    def _check_size(self, terms: _Sum, node: Node) -> None:
+    def _check_size(self, terms: _TermSet, node: Node) -> None:
         if len(terms) > MAX_COLUMNS:
-            raise Misuse(node.at, f"this expands to over {MAX_COLUMNS:,} terms: name fewer interactions")
+            raise FormulaError(
+                node.position, f"this expands to over {MAX_COLUMNS:,} terms: name fewer interactions"
+            )
 
 
 def _stratum(node: Node) -> Node:
+    """Read one argument of `strata()`, which must be a column or a condition, perhaps within `factor()`."""
     inside = unwrapped(node)
     if isinstance(inside, Call) and inside.function in ("factor", "as.factor"):
-        inside = unwrapped(only_part(inside))
-    if not (isinstance(of_rows(inside), Name) or is_condition(inside)):
-        raise Misuse(node.at, "strata() takes columns or conditions, as in strata(sex, age >= 60)")
+        inside = unwrapped(only_argument(inside))
+    if not (isinstance(check_uses_column(inside), Name) or is_condition(inside)):
+        raise FormulaError(
+            node.position, "strata() takes columns or conditions, as in strata(sex, age >= 60)"
+        )
     return inside
 
 
-def _joined(terms: Iterable[Product]) -> Product:
+def _product_of(terms: Iterable[Product]) -> Product:
+    """Multiply terms into one, in which each of their variables occurs once."""
     return tuple(sorted(set(chain.from_iterable(terms))))
 
 
-def _no_term(node: Node) -> str:
+def _why_not_a_term(node: Node) -> str:
     match node:
         case Number():
             return f"only 0 and 1 are terms, for the intercept. For a column of that name, write `{node}`"

@@ -1,4 +1,4 @@
-"""From text to numbers, quoted text, names and signs."""
+"""Split the text of a formula into numbers, quoted texts, names and operators."""
 
 import re
 from collections.abc import Iterator
@@ -7,12 +7,12 @@ from typing import NamedTuple
 from dnadmm.base.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
 from dnadmm.base.names import tidy
 from dnadmm.study.formula.tree import (
-    NO_VALUE,
-    TRUTHS,
+    MISSING_WORDS,
+    TRUTH_WORDS,
     WORD,
-    WORD_SIGNS,
+    WORD_OPERATORS,
     Dot,
-    Misuse,
+    FormulaError,
     Name,
     Node,
     Number,
@@ -24,72 +24,97 @@ _TOKEN = re.compile(
     r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?P<tail>[\w.]*)"
     rf"|(?P<word>{WORD})"
     r"""|(?P<quoted>`(?:[^`\\]|\\.)*`|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
-    r"|(?P<sign>%in%|%%|\*\*|&&|\|\||[<>=!]=|[-+*/^:~<>=!&|(),])",
+    r"|(?P<operator>%in%|%%|\*\*|&&|\|\||[<>=!]=|[-+*/^:~<>=!&|(),])",
     re.DOTALL,
 )
 _SYNONYMS = {"**": "^", "&&": "&", "||": "|"}
-_TYPESET = dict(zip("“”„‘’−–×÷≤≥≠～（）", [*'"""\'\'--*/', "<=", ">=", "!=", *"~()"], strict=True))
-_BACKQUOTE = "If it is part of a column's name, put the name in backquotes"
+# A word processor or an input method can put these characters in place of the ASCII that was meant.
+_TYPESET = {
+    **dict.fromkeys("“”„", '"'),
+    **dict.fromkeys("‘’", "'"),
+    **dict.fromkeys("−–", "-"),
+    "×": "*",
+    "÷": "/",
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "～": "~",
+    "（": "(",
+    "）": ")",
+}
+_BACKQUOTE_ADVICE = "If it is part of a column's name, put the name in backquotes"
 
 
 class Token(NamedTuple):
-    """A sign, or else a leaf of the tree. The end of the text is neither."""
+    """A token is an operator, which may be a bracket or a comma, or else a leaf of the tree.
 
-    at: int
-    sign: str = ""
+    The token that ends the text is neither.
+    """
+
+    position: int
+    operator: str = ""
     leaf: Node | None = None
 
 
 def tokens(text: str) -> Iterator[Token]:
-    at = 0
-    while at < len(text):
-        if not (found := _TOKEN.match(text, at)):
-            raise Misuse(at, _stray(text[at]))
-        if sign := found["sign"] or WORD_SIGNS.get(found[0]):
-            yield Token(at, _SYNONYMS.get(sign, sign))
+    """Yield the text's tokens, and then an empty one that marks its end."""
+    position = 0
+    while position < len(text):
+        found = _TOKEN.match(text, position)
+        if not found:
+            raise FormulaError(position, _explain_stray_character(text[position]))
+        operator = found["operator"] or WORD_OPERATORS.get(found[0])
+        if operator:
+            yield Token(position, _SYNONYMS.get(operator, operator))
         elif not found["space"]:
-            yield Token(at, leaf=_leaf(found, at))
-        at = found.end()
-    yield Token(at)
+            yield Token(position, leaf=_leaf(found, position))
+        position = found.end()
+    yield Token(position)
 
 
-def _leaf(found: re.Match[str], at: int) -> Node:
+def _leaf(found: re.Match[str], position: int) -> Node:
+    """Make the node for a matched number, word or quoted text. Backquotes hold the name of a column."""
     text = found[0]
-    if len(text) > MAX_NAME_LENGTH + 2:
-        raise Misuse(at, f"this is over {MAX_NAME_LENGTH} characters: shorten it")
-    if found["tail"]:
-        raise Misuse(at, f"{text} is not a number. If it is a column, write `{text}`")
+    if len(text) > MAX_NAME_LENGTH + 2:  # with room for two quotes
+        raise FormulaError(position, f"this is over {MAX_NAME_LENGTH} characters: shorten it")
+    if found["tail"]:  # something follows a number with no space, as in `2nd`
+        raise FormulaError(position, f"{text} is not a number. If it is a column, write `{text}`")
     if found["number"]:
         if float(text) > MAX_MAGNITUDE:
-            raise Misuse(at, f"a number can be at most {MAX_MAGNITUDE:g}")
-        return Number(float(text), text, at)
+            raise FormulaError(position, f"a number can be at most {MAX_MAGNITUDE:g}")
+        return Number(float(text), text, position)
     if found["word"]:
-        return _word(text, at)
+        return _word_leaf(text, position)
     inside = tidy(re.sub(r"\\([\\`'\"])", r"\1", text[1:-1]))
     if any(character < " " or "\x7f" <= character <= "\x9f" for character in inside):
-        raise Misuse(at, "this holds a control character: take it out")
+        raise FormulaError(position, "this holds a control character: take it out")
     if not inside:
-        raise Misuse(at, "there is nothing in these quotes. An empty cell is missing, which is.na() tests")
-    return Name.of(inside, at) if text[0] == "`" else Text(inside, at)
+        raise FormulaError(
+            position, "there is nothing in these quotes. An empty cell is missing, which is.na() tests"
+        )
+    return Name.of(inside, position) if text[0] == "`" else Text(inside, position)
 
 
-def _word(word: str, at: int) -> Node:
-    if word in TRUTHS:
-        return Number(TRUTHS[word], word.upper(), at)
-    if word in NO_VALUE:
-        raise Misuse(at, f"nothing equals {word}: use is.na(COLUMN) in a filter, or `{word}` for a column")
+def _word_leaf(word: str, position: int) -> Node:
+    """Make the node for an unquoted word, which is a truth value, the `.` or the name of a column."""
+    if word in TRUTH_WORDS:
+        return Number(TRUTH_WORDS[word], word.upper(), position)
+    if word in MISSING_WORDS:
+        raise FormulaError(
+            position, f"nothing equals {word}: use is.na(COLUMN) in a filter, or `{word}` for a column"
+        )
     if ".__" in word:
-        raise Misuse(at + word.index(".__"), f"a column has no attributes. {_BACKQUOTE}")
-    return Dot(at) if word == "." else Name.of(tidy(word), at)
+        raise FormulaError(position + word.index(".__"), f"a column has no attributes. {_BACKQUOTE_ADVICE}")
+    return Dot(position) if word == "." else Name.of(tidy(word), position)
 
 
-def _stray(character: str) -> str:
+def _explain_stray_character(character: str) -> str:
     if character in "`'\"":
         return f"this {character} is never closed"
     if character in _TYPESET:
         return f"{character} is a typeset sign: write {_TYPESET[character]}"
     if character in "[{":
-        return f"{character} has no meaning here. A list is written c(1, 2). {_BACKQUOTE}"
+        return f"{character} has no meaning here. A list is written c(1, 2). {_BACKQUOTE_ADVICE}"
     if character == "$":
-        return f"$ has no meaning here: name the column alone, without its table. {_BACKQUOTE}"
-    return f"{character!r} has no meaning here. {_BACKQUOTE}"
+        return f"$ has no meaning here: name the column alone, without its table. {_BACKQUOTE_ADVICE}"
+    return f"{character!r} has no meaning here. {_BACKQUOTE_ADVICE}"

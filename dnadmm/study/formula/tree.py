@@ -1,4 +1,8 @@
-"""The parts of a formula. Two are equal if they mean the same, and `str` writes one so that it parses."""
+"""These are the nodes of a formula's syntax tree.
+
+Two nodes are equal if they mean the same, wherever they stand and however they are spelled. `str` writes a
+node so that it parses again. A node's `position` is its index in the text, at which an error can point.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,29 +11,31 @@ from typing import Self, TypeAlias
 
 from dnadmm.base.names import column_key
 
-# Every script's letters and marks, but not the signs that a word processor puts in place of ASCII's.
+# A word can have any script's letters and marks, but no sign that a word processor puts in place of ASCII's.
 WORD = r"(?![\d_]|\.\d)(?:[\w.]|[^\x00-\xbf×÷\u2000-\u200b\u200e-\u22ff\u3000\uff01-\uff20])+"
-TRUTHS = {word: float(word[0] in "Tt") for word in ("TRUE", "True", "true", "FALSE", "False", "false")}
-WORD_SIGNS = {"and": "&", "or": "|", "not": "!", "in": "%in%"}
-NO_VALUE = ("NA", "NaN", "NULL", "None")
+TRUTH_WORDS = {"TRUE": 1.0, "True": 1.0, "true": 1.0, "FALSE": 0.0, "False": 0.0, "false": 0.0}
+WORD_OPERATORS = {"and": "&", "or": "|", "not": "!", "in": "%in%"}
+MISSING_WORDS = ("NA", "NaN", "NULL", "None")
 
-_RESERVED = {".", *TRUTHS, *WORD_SIGNS, *NO_VALUE}
-_TIGHT = ("^", ":", "/", "%%")  # as R writes them
+_RESERVED = {".", *TRUTH_WORDS, *WORD_OPERATORS, *MISSING_WORDS}
+_UNSPACED_OPERATORS = ("^", ":", "/", "%%")  # as R writes them
 
 
-class Misuse(Exception):
-    """What is wrong at some place in the text, and what to write instead."""
+class FormulaError(Exception):
+    """This says what is wrong at a position in a formula or a filter, and what to write instead."""
 
-    def __init__(self, at: int, problem: str) -> None:
+    def __init__(self, position: int, problem: str) -> None:
         super().__init__(problem)
-        self.at = at
+        self.position = position
 
 
 @dataclass(frozen=True, slots=True)
 class Number:
+    """This is a number, or TRUE or FALSE, which count as 1 and 0."""
+
     value: float
     written: str = field(compare=False)
-    at: int = field(default=0, compare=False)
+    position: int = field(default=0, compare=False)
 
     def __str__(self) -> str:
         return self.written
@@ -37,8 +43,10 @@ class Number:
 
 @dataclass(frozen=True, slots=True)
 class Text:
+    """This is a text in quotes, with which a column's levels can be compared."""
+
     value: str
-    at: int = field(default=0, compare=False)
+    position: int = field(default=0, compare=False)
 
     def __str__(self) -> str:
         return _quoted(self.value, '"')
@@ -46,15 +54,15 @@ class Text:
 
 @dataclass(frozen=True, slots=True)
 class Name:
-    """A column."""
+    """This names a column. Names are compared by `key`, which ignores letter case and spacing."""
 
     key: str
     name: str = field(compare=False)
-    at: int = field(default=0, compare=False)
+    position: int = field(default=0, compare=False)
 
     @classmethod
-    def of(cls, name: str, at: int = 0) -> Self:
-        return cls(column_key(name), name, at)
+    def of(cls, name: str, position: int = 0) -> Self:
+        return cls(column_key(name), name, position)
 
     def __str__(self) -> str:
         bare = re.fullmatch(WORD, self.name) and self.name not in _RESERVED and ".__" not in self.name
@@ -63,9 +71,9 @@ class Name:
 
 @dataclass(frozen=True, slots=True)
 class Dot:
-    """Every column that the response does not use."""
+    """The `.` of a formula stands for every column that the response does not use."""
 
-    at: int = field(default=0, compare=False)
+    position: int = field(default=0, compare=False)
 
     def __str__(self) -> str:
         return "."
@@ -73,48 +81,60 @@ class Dot:
 
 @dataclass(frozen=True, slots=True)
 class Prefix:
-    sign: str
+    """This is an operator before its one operand, as in `-x` or `!ill`."""
+
+    operator: str
     parts: tuple["Node"]
-    at: int = field(default=0, compare=False)
+    position: int = field(default=0, compare=False)
 
     def __str__(self) -> str:
-        return f"{self.sign}{self.parts[0]}"
+        return f"{self.operator}{self.parts[0]}"
 
 
 @dataclass(frozen=True, slots=True)
 class Chain:
-    """Parts joined from the left by signs that bind alike. It is flat, so a long sum is not a deep tree."""
+    """A chain is parts joined from the left by operators of one precedence, as in `a + b - c`.
+
+    There is one operator fewer than there are parts. The chain is flat, so a long sum is not a deep tree.
+    """
 
     signs: tuple[str, ...]
     parts: tuple["Node", ...]
-    at: int = field(default=0, compare=False)  # of the first sign
+    position: int = field(default=0, compare=False)  # of the first operator
 
     def __str__(self) -> str:
-        signs = ("", *(sign if sign in _TIGHT else f" {sign} " for sign in self.signs))
-        return "".join(f"{sign}{part}" for sign, part in zip(signs, self.parts, strict=True))
+        pieces = [str(self.parts[0])]
+        for operator, part in zip(self.signs, self.parts[1:], strict=True):
+            pieces.append(operator if operator in _UNSPACED_OPERATORS else f" {operator} ")
+            pieces.append(str(part))
+        return "".join(pieces)
 
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """Parentheses alone are a call of the function with no name."""
+    """This is a function with its arguments. Parentheses alone are a call of a function with no name."""
 
     function: str
     parts: tuple["Node", ...]
     keywords: tuple[str, ...] = ()  # one for each part, if any part has one
-    at: int = field(default=0, compare=False)
+    position: int = field(default=0, compare=False)
+
+    @property
+    def arguments(self) -> list[tuple[str, "Node"]]:
+        """Pair each argument with its keyword, which is "" if it has none."""
+        keywords = self.keywords or ("",) * len(self.parts)
+        return list(zip(keywords, self.parts, strict=True))
 
     def __str__(self) -> str:
-        keywords = self.keywords or ("",) * len(self.parts)
-        given = (
-            f"{key} = {part}" if key else str(part) for key, part in zip(keywords, self.parts, strict=True)
-        )
-        return f"{self.function}({', '.join(given)})"
+        written = (f"{keyword} = {part}" if keyword else str(part) for keyword, part in self.arguments)
+        return f"{self.function}({', '.join(written)})"
 
 
 Node: TypeAlias = Number | Text | Name | Dot | Prefix | Chain | Call
 
 
 def walk(node: Node) -> Iterator[Node]:
+    """Yield the node and every node under it, each before its own parts."""
     yield node
     if isinstance(node, Prefix | Chain | Call):
         for part in node.parts:
@@ -122,7 +142,7 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def columns_in(*nodes: Node) -> list[Name]:
-    """Each once, in order of appearance."""
+    """List the columns that these trees name, each once, in order of appearance."""
     found: dict[str, Name] = {}
     for node in nodes:
         if isinstance(node, Name):
@@ -134,7 +154,7 @@ def columns_in(*nodes: Node) -> list[Name]:
 
 
 def unwrapped(node: Node) -> Node:
-    """Without the parentheses or the `I()` around it."""
+    """Strip any parentheses or `I()` from around a node."""
     while isinstance(node, Call) and node.function in ("", "I") and len(node.parts) == 1:
         node = node.parts[0]
     return node

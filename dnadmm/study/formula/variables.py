@@ -1,83 +1,100 @@
-"""What a term is made of: a column, a factor, an expression, a condition or a spline."""
+"""Read the variables that terms are made of: columns, factors, expressions, conditions and splines."""
 
 from itertools import pairwise
 from typing import NamedTuple
 
 from dnadmm.base.limits import MAX_KNOTS
-from dnadmm.study.formula.expressions import check, is_condition, listed, only_part
-from dnadmm.study.formula.tree import Call, Misuse, Name, Node, Text, columns_in, unwrapped
-from dnadmm.study.formula.values import constant
+from dnadmm.study.formula.expressions import check_expression, is_condition, listed_values, only_argument
+from dnadmm.study.formula.tree import Call, FormulaError, Name, Node, Text, columns_in, unwrapped
+from dnadmm.study.formula.values import constant_value
 
-_SPLINE = "ns(age, knots = c(50, 60), Boundary.knots = c(30, 80))"
+_SPLINE_EXAMPLE = "ns(age, knots = c(50, 60), Boundary.knots = c(30, 80))"
+_MIN_RELATIVE_GAP = 1e-9  # between two knots, as a share of the distance between the boundaries
+_MIN_GAP = 1e-30
 
 
 class Variable(NamedTuple):
+    """A variable is a column or an expression, which may be taken as a factor or through a spline."""
+
     value: Node
     factor: bool = False  # whether factor() asks for a column's levels
     knots: tuple[float, ...] = ()  # of a spline in the value, with the boundaries
 
     @classmethod
     def of(cls, node: Name | Call) -> "Variable":
+        """Read and check a column's name, or a call such as `factor(arm)`, `ns(age, …)` or `log(dose)`."""
         if isinstance(node, Name):
             return cls(node)
         if node.function in ("factor", "as.factor"):
-            return _factor(only_part(node))
-        return _spline(node) if node.function == "ns" else cls(of_rows(node))
+            return _factor(only_argument(node))
+        return _spline(node) if node.function == "ns" else cls(check_uses_column(node))
 
     @property
     def column(self) -> str:
-        """The key of the column, if nothing is computed from it."""
+        """Return the column's key if the variable is a column as it stands, or "" if it is computed."""
         return self.value.key if isinstance(self.value, Name) and not self.knots else ""
 
     @property
     def name(self) -> str:
+        """Return what the model calls the variable. A factor goes by the name of its column."""
         if self.knots:
             return f"ns({self.value})"
         return self.value.name if isinstance(self.value, Name) else str(self.value)
 
 
-def of_rows(node: Node) -> Node:
-    """An expression that depends on some column."""
-    check(node)
+def check_uses_column(node: Node) -> Node:
+    """Check that the node is a valid expression that depends on some column, and return it."""
+    check_expression(node)
     if not columns_in(node):
-        raise Misuse(
-            node.at, "this names no column. A column whose name is a number takes backquotes, as `3`"
+        raise FormulaError(
+            node.position, "this names no column. A column whose name is a number takes backquotes, as `3`"
         )
     return node
 
 
 def _factor(part: Node) -> Variable:
-    inside = unwrapped(of_rows(part))
+    """Read the argument of `factor()`. A condition has two levels anyway, so it becomes `I(condition)`."""
+    inside = unwrapped(check_uses_column(part))
     if isinstance(inside, Name):
         return Variable(inside, factor=True)
     if is_condition(inside):
         return Variable(Call("I", (inside,)))
-    raise Misuse(
-        part.at,
+    raise FormulaError(
+        part.position,
         "factor() takes a column or a condition, since levels that were computed would disclose cells. To "
         "merge levels give --recode, and for bands write I(x >= 40) + I(x >= 60)",
     )
 
 
 def _spline(call: Call) -> Variable:
-    keywords = call.keywords or ("",) * len(call.parts)
-    given = dict(zip(keywords, call.parts, strict=True))
+    """Read `ns(x, knots = …, Boundary.knots = …)`, in which only the inner knots may be left out."""
+    keywords = [keyword for keyword, _ in call.arguments]
+    given = dict(call.arguments)
     if keywords[0] or sorted(keywords[1:]) not in (["Boundary.knots", "knots"], ["Boundary.knots"]):
         problem = "ns() takes its knots and both boundaries, since each site's own would give other columns"
-        raise Misuse(call.at, f"{problem}: write it as {_SPLINE}")
-    inner = _numbers(given["knots"]) if "knots" in given else []
-    if len(ends := _numbers(given["Boundary.knots"])) != 2:
-        raise Misuse(given["Boundary.knots"].at, f"there are two boundaries, as in {_SPLINE}")
+        raise FormulaError(call.position, f"{problem}: write it as {_SPLINE_EXAMPLE}")
+    inner = _sorted_knots(given["knots"]) if "knots" in given else []
+    ends = _sorted_knots(given["Boundary.knots"])
+    if len(ends) != 2:
+        raise FormulaError(
+            given["Boundary.knots"].position, f"there are two boundaries, as in {_SPLINE_EXAMPLE}"
+        )
     if len(inner) > MAX_KNOTS:
-        raise Misuse(given["knots"].at, f"a spline can have {MAX_KNOTS} knots, not {len(inner):,}")
+        raise FormulaError(
+            given["knots"].position, f"a spline can have {MAX_KNOTS} knots, not {len(inner):,}"
+        )
     knots = (ends[0], *inner, ends[1])
-    if any(high - low <= max(1e-9 * (ends[1] - ends[0]), 1e-30) for low, high in pairwise(knots)):
-        raise Misuse(given.get("knots", call).at, "knots must differ, and lie between the two boundaries")
-    return Variable(of_rows(call.parts[0]), knots=knots)
+    least_gap = max(_MIN_RELATIVE_GAP * (ends[1] - ends[0]), _MIN_GAP)
+    if any(high - low <= least_gap for low, high in pairwise(knots)):
+        raise FormulaError(
+            given.get("knots", call).position, "knots must differ, and lie between the two boundaries"
+        )
+    return Variable(check_uses_column(call.parts[0]), knots=knots)
 
 
-def _numbers(node: Node) -> list[float]:
-    for value in (values := listed(node)):
+def _sorted_knots(node: Node) -> list[float]:
+    values = listed_values(node)
+    for value in values:
         if isinstance(value, Text):
-            raise Misuse(value.at, "a knot is a number, and takes no quotes")
-    return sorted(map(constant, values))
+            raise FormulaError(value.position, "a knot is a number, and takes no quotes")
+    return sorted(map(constant_value, values))

@@ -1,31 +1,33 @@
-"""A whole formula, and a filter, checked as far as they can be without a table."""
+"""Read a complete formula or filter, and check it as far as that is possible without a table."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Self
 
-from dnadmm.study.formula.expressions import check, is_condition, only_part
-from dnadmm.study.formula.parser import parse, pointing
+from dnadmm.study.formula.expressions import check_expression, is_condition, only_argument
+from dnadmm.study.formula.parser import parse, pointing_at_errors
 from dnadmm.study.formula.terms import Terms
-from dnadmm.study.formula.tree import Call, Chain, Dot, Misuse, Name, Node, Prefix, columns_in
-from dnadmm.study.formula.variables import Variable, of_rows
+from dnadmm.study.formula.tree import Call, Chain, Dot, FormulaError, Name, Node, Prefix, columns_in
+from dnadmm.study.formula.variables import Variable, check_uses_column
 
-_RESPONSES = ("cbind", "Surv")  # functions that bind several values into one response
-_SURV = "write Surv(time, event), or Surv(start, stop, event) for rows that enter late"
+_RESPONSE_FUNCTIONS = ("cbind", "Surv")  # functions that bind several values into one response
+_SURV_ADVICE = "write Surv(time, event), or Surv(start, stop, event) for rows that enter late"
 _SURV_KEYWORDS = {2: ("time", "event"), 3: ("time", "time2", "event")}
 
 
 @dataclass(frozen=True)
 class Formula:
+    """This holds a formula's two sides. The right side is expanded on demand, since `.` needs a table."""
+
     responses: tuple[Node, ...]
     right: Node
-    binding: str = ""  # one of `_RESPONSES`, if the responses stand in it
+    binding: str = ""  # one of `_RESPONSE_FUNCTIONS`, if the responses stand in it
     text: str = ""
 
     @classmethod
     def on_all(cls, targets: Sequence[str]) -> Self:
-        """What options without a formula say. They also say which columns `.` stands for."""
+        """Make `targets ~ .`, the formula of a study that has none. Its options say what `.` stands for."""
         return cls(tuple(map(Name.of, targets)), Dot())
 
     def __str__(self) -> str:
@@ -37,83 +39,98 @@ class Formula:
 
     @property
     def computes_response(self) -> bool:
-        """Whether the left side is anything but the name of one column."""
+        """Tell whether the left side is anything but the name of one column."""
         return not isinstance(self.left, Name)
 
     @property
     def times(self) -> dict[str, Node]:
-        """The stop and any start of `Surv()`."""
-        given = self.responses[-2::-1] if self.binding == "Surv" else ()
-        return dict(zip(("stop", "start"), given, strict=False))
+        """Return the times of a `Surv()` response by their roles: "stop", and "start" if there is one."""
+        if self.binding != "Surv":
+            return {}
+        if len(self.responses) == 2:
+            return {"stop": self.responses[0]}
+        return {"stop": self.responses[1], "start": self.responses[0]}
 
     @property
     def outcomes(self) -> tuple[Node, ...]:
-        """The responses that are not times."""
+        """Return the responses that are not times. Of `Surv()`, that leaves the event."""
         return self.responses[len(self.times) :]
 
     @cached_property
     def outline(self) -> Terms:
-        """What is known of the terms without a table."""
+        """Expand the terms as far as they are known without a table, so that `.` stands for no column."""
         return self.terms()
 
     def terms(self, columns: Sequence[str] = (), factors: Collection[str] = ()) -> Terms:
-        """`.` stands for those of the columns that the response does not use."""
-        taken = {name.key for name in columns_in(*self.responses)}
-        with pointing("formula", self.text):
-            return Terms.of(
-                self.right, [name for name in map(Name.of, columns) if name.key not in taken], factors
-            )
+        """Expand the right side, with `.` for those of the columns that the response does not use.
+
+        `factors` are the keys of the columns that are factors without factor().
+        """
+        in_response = {name.key for name in columns_in(*self.responses)}
+        others = [name for name in map(Name.of, columns) if name.key not in in_response]
+        with pointing_at_errors("formula", self.text):
+            return Terms.of(self.right, others, factors)
 
 
 @lru_cache(maxsize=16)
 def read_formula(text: str) -> Formula:
-    with pointing("formula", text):
+    """Parse and check a formula, or raise an error that points at the mistake."""
+    with pointing_at_errors("formula", text):
         match parse(text):
             case Chain(("~",), (left, right)):
-                binding = left.function if isinstance(left, Call) and left.function in _RESPONSES else ""
+                binding = (
+                    left.function if isinstance(left, Call) and left.function in _RESPONSE_FUNCTIONS else ""
+                )
                 formula = Formula(_responses(left, binding), right, binding, text)
             case Chain(("~", *_), parts):
-                raise Misuse(parts[2].at, "~ stands once in a formula, after the response")
+                raise FormulaError(parts[2].position, "~ stands once in a formula, after the response")
             case tree:
-                missing = "the response" if isinstance(tree, Prefix) and tree.sign == "~" else "~"
-                raise Misuse(0, f"{missing} is missing: write it as y ~ a + b")
+                missing = "the response" if isinstance(tree, Prefix) and tree.operator == "~" else "~"
+                raise FormulaError(0, f"{missing} is missing: write it as y ~ a + b")
         for variable in formula.outline.variables:
             if variable.value in formula.responses:
-                raise Misuse(
-                    variable.value.at, f"{variable.value} is the response, so it cannot be a term too"
+                raise FormulaError(
+                    variable.value.position, f"{variable.value} is the response, so it cannot be a term too"
                 )
     return formula
 
 
 @lru_cache(maxsize=16)
 def read_filter(text: str) -> Node:
-    with pointing("where", text):
-        check(tree := parse(text), may_test_missing=True)
+    """Parse and check the condition of `--where`, or raise an error that points at the mistake."""
+    with pointing_at_errors("where", text):
+        tree = parse(text)
+        check_expression(tree, may_test_missing=True)
         if not is_condition(tree):
-            raise Misuse(0, "this is no condition: write one like age >= 40 and arm == 'a'")
+            raise FormulaError(0, "this is no condition: write one like age >= 40 and arm == 'a'")
         if not columns_in(tree):
-            raise Misuse(0, "this names no column. A column whose name is a number takes backquotes, as `3`")
+            raise FormulaError(
+                0, "this names no column. A column whose name is a number takes backquotes, as `3`"
+            )
     return tree
 
 
 def _responses(left: Node, binding: str) -> tuple[Node, ...]:
+    """Check a formula's left side, and return its values. `binding` is "cbind", "Surv" or ""."""
     if binding == "Surv" and isinstance(left, Call):
-        return tuple(map(of_rows, _follow_up(left)))
+        return tuple(map(check_uses_column, _surv_arguments(left)))
     if binding and isinstance(left, Call):
         if len(set(left.parts)) < max(len(left.parts), 2):
-            raise Misuse(left.at, f"{binding}() takes different values, as in cbind(cases, others)")
-        return tuple(map(of_rows, left.parts))
+            raise FormulaError(
+                left.position, f"{binding}() takes different values, as in cbind(cases, others)"
+            )
+        return tuple(map(check_uses_column, left.parts))
     if isinstance(left, Call) and left.function in ("factor", "as.factor"):
-        only_part(left)
+        only_argument(left)  # raises if there are more
         return (Variable.of(left).value,)
-    return (of_rows(left),)
+    return (check_uses_column(left),)
 
 
-def _follow_up(call: Call) -> list[Node]:
-    """In the usual order, whichever of them are given by R's keywords."""
-    order, keywords = _SURV_KEYWORDS.get(len(call.parts), ()), call.keywords or ("",) * len(call.parts)
-    unnamed = (name for name in order if name not in keywords)
-    given = {key or next(unnamed, ""): part for key, part in zip(keywords, call.parts, strict=True)}
+def _surv_arguments(call: Call) -> list[Node]:
+    """Put the arguments of `Surv()` in their usual order, whichever of them are given by R's keywords."""
+    order = _SURV_KEYWORDS.get(len(call.parts), ())
+    unnamed = (name for name in order if name not in call.keywords)
+    given = {keyword or next(unnamed, ""): part for keyword, part in call.arguments}
     if given.keys() != set(order) or len(set(call.parts)) < len(order):
-        raise Misuse(call.at, f"{_SURV}. Other kinds of censoring are not offered")
+        raise FormulaError(call.position, f"{_SURV_ADVICE}. Other kinds of censoring are not offered")
     return [given[name] for name in order]
