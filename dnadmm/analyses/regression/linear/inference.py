@@ -1,4 +1,4 @@
-"""Standard errors, intervals and tests of an unpenalised fit, as a pooled GLM gives them.
+"""Compute the standard errors, intervals and tests of an unpenalised fit, as a pooled GLM gives them.
 
 With the Hessian H, the classical covariance is H⁻¹ times any estimated dispersion. The robust one is
 H⁻¹·M·H⁻¹, where the meat M sums s·sᵀ over rows or over clusters. The score s is the gradient of their loss.
@@ -14,38 +14,44 @@ from dnadmm.base.arrays import Additive, Flags, Floats
 from dnadmm.base.limits import MAX_COVARIANCE, MAX_SHARED_COLUMNS
 from dnadmm.study import Study, loss_names
 
-_SINGULAR = 1e-12
+_SINGULAR = 1e-12  # a matrix counts as singular if its least eigenvalue is this share of its largest
 _ROUNDING = 1e-14  # of the meat's largest eigenvalue
-_TINY, _HUGE = float(np.finfo(float).tiny), 1e150
+_TINY = float(np.finfo(float).tiny)  # the least p-value, and the least error that is divided by
+_HUGE = 1e150  # the largest z or t, whose square is still finite
+_UPPER_QUANTILE = 0.975  # of a 95% interval
 
 
 @dataclass(frozen=True)
 class Information(Additive):
-    """The expected Hessian at the optimum, and half the squares that a dispersion is estimated from."""
+    """This holds the sums at the optimum that a covariance is made from, of one site or pooled.
+
+    `hessian` is the expected Hessian, and `loss` is half the squares that a dispersion is estimated from.
+    """
 
     hessian: Floats
     loss: float
     meat: tuple[Floats, ...] = ()  # one matrix, for robust errors
-    clusters: float = 0.0
+    clusters: float = 0.0  # how many there are, if the meat is summed over clusters
 
     @classmethod
     def of(cls, regression: Regression, x: Floats, clusters: Floats | None) -> "Information":
-        """`clusters` has a number for each row, the same for those of one cluster."""
+        """Compute this site's sums at x. `clusters` has the number of each row's cluster."""
         likelihood = regression.likelihood
         classical = likelihood.information(x), likelihood.scatter(x)
         if not regression.study.robust:
             return cls(*classical)
         if clusters is None:
             return cls(*classical, (likelihood.meat(x, None),))
-        members = np.unique(clusters, return_inverse=True)[1]
-        return cls(*classical, (likelihood.meat(x, members),), float(members.max() + 1))
+        cluster_of_row = np.unique(clusters, return_inverse=True)[1]
+        return cls(*classical, (likelihood.meat(x, cluster_of_row),), float(cluster_of_row.max() + 1))
 
 
 @dataclass(frozen=True)
 class Inference:
-    """`table` has a row for each column in the fit: its standard error, its 95% interval, and its p-value.
+    """This holds the uncertainties of a fit, as the root sends them to every site.
 
-    There are no rows if those are not identified. The other fields are from revision 1.
+    `table` has a row for each column in the fit: its standard error, the two ends of its 95% interval, and
+    its p-value. It has no rows if those are not identified. The other fields are sent from revision 1 on.
     """
 
     table: Floats
@@ -55,7 +61,10 @@ class Inference:
 
 
 def why_not(study: Study, size: int, modern: bool) -> str:
-    """The reason that this study gets no standard errors, if there is one."""
+    """Say why a study with `size` coefficients is offered no standard errors, or return "" if it is.
+
+    `modern` is false in a run with agents of the first release, which offers them for fewer losses.
+    """
     if study.penalties or study.bounded:
         return "Standard errors are not offered for a penalised or bounded fit: the usual ones do not hold."
     if not study.has_likelihood:
@@ -69,7 +78,7 @@ def why_not(study: Study, size: int, modern: bool) -> str:
 
 
 def why_none(regression: Regression, found: Inference, rank: int, examined: bool) -> str:
-    """The reason that `infer` gave no rows."""
+    """Say why `infer` gave no rows. `examined` is whether the run has looked for collinear columns."""
     if regression.rows <= rank:
         return "No standard errors: there are no more rows than coefficients."
     if found.clusters == 1:
@@ -90,68 +99,125 @@ def infer(
     rank: int,
     terms: Sequence[list[int]],
 ) -> Inference:
-    """For the `fitted` entries of x, of `rank` parameters in all. By Student's t and F, or by z and χ²."""
+    """Compute the uncertainties of the `fitted` entries of x, in the files' units.
+
+    `rank` counts all the model's parameters, and `terms` lists the entries of x that belong to each term.
+    The likelihood decides whether tests go by Student's t and F, or by z and χ².
+    """
     from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-    if (root := _root(regression, pooled, fitted, regression.rows - rank)) is None:
+    residual_freedom = regression.rows - rank
+    root = _covariance_root(regression, pooled, fitted, residual_freedom)
+    if root is None:
         return Inference(np.zeros((0, 4)), np.zeros((0, 4)), np.zeros((0, fitted.sum())), pooled.clusters)
-    freedom = regression.rows - rank if regression.likelihood.student(regression.family) else None
+    freedom = residual_freedom if regression.likelihood.student(regression.family) else None
     estimates = regression.model(x).ravel()
     tests = np.reshape(list(_wald_tests(root, estimates, fitted, terms, freedom)), (-1, 4))
-    root, estimates = root[:, fitted], estimates[fitted]
+
+    root = root[:, fitted]
+    estimates = estimates[fitted]
     errors = np.linalg.norm(root, axis=0)
-    tail = -np.abs(standardised(estimates, errors))
-    margin = errors * (stdtrit(freedom, 0.975) if freedom else ndtri(0.975))
-    p_values = np.maximum(2 * (stdtr(freedom, tail) if freedom else ndtr(tail)), _TINY)
+    lower_tail = -np.abs(standardised(estimates, errors))
+    if freedom:
+        quantile = stdtrit(freedom, _UPPER_QUANTILE)
+        one_sided = stdtr(freedom, lower_tail)
+    else:
+        quantile = ndtri(_UPPER_QUANTILE)
+        one_sided = ndtr(lower_tail)
+    margin = errors * quantile
+    p_values = np.maximum(2 * one_sided, _TINY)
     table = np.column_stack([errors, estimates - margin, estimates + margin, p_values])
     covariance = root.T @ root if len(errors) <= MAX_COVARIANCE else root[:0]
     return Inference(table, tests, covariance, pooled.clusters)
 
 
 def standardised(estimates: Floats, errors: Floats) -> Floats:
-    """z or t. It is finite even where an exact fit leaves no error."""
+    """Divide estimates by their errors to give z or t, which stays finite even for an exact fit."""
     return estimates / np.maximum(errors, np.maximum(np.abs(estimates) / _HUGE, _TINY))
 
 
-def _root(regression: Regression, pooled: Information, fitted: Flags, freedom: float) -> Floats | None:
-    """The covariance in the files' units is rootᵀ·root. Forming it sooner would square its condition."""
-    among, coordinates, size = np.ix_(fitted, fitted), regression.coordinates, len(fitted)
-    hessian, scaled = pooled.hessian[:size, :size], regression.family.estimates_dispersion
-    if len(pooled.hessian) > size and (in_variance := pooled.hessian[-1, -1]) > 0:
-        hessian = hessian - np.outer(pooled.hessian[-1, :size], pooled.hessian[-1, :size] / in_variance)
-    values, vectors = np.linalg.eigh(hessian[among])
-    no_residuals = freedom <= 0 and (pooled.meat or scaled)
-    if not len(values) or values[0] <= _SINGULAR * values[-1] or no_residuals or pooled.clusters == 1:
+def _covariance_root(
+    regression: Regression, pooled: Information, fitted: Flags, freedom: float
+) -> Floats | None:
+    """Return R such that the covariance in the files' units is Rᵀ·R, or None if it is not identified.
+
+    R has a column for each entry of x. Forming the covariance itself sooner would square its condition.
+    `freedom` is the number of rows less the number of parameters.
+    """
+    size = len(fitted)
+    among_fitted = np.ix_(fitted, fitted)
+    estimates_dispersion = regression.family.estimates_dispersion
+    values, vectors = np.linalg.eigh(_hessian_of_coefficients(pooled.hessian, size)[among_fitted])
+    is_singular = not len(values) or values[0] <= _SINGULAR * values[-1]
+    lacks_residuals = freedom <= 0 and (pooled.meat or estimates_dispersion)
+    if is_singular or lacks_residuals or pooled.clusters == 1:
         return None
-    half = (vectors / np.sqrt(values)).T
+    fitted_root = (vectors / np.sqrt(values)).T  # of H⁻¹
     if pooled.meat:
-        sizes, axes = np.linalg.eigh(half @ pooled.meat[0][among] @ half.T)
-        kept = sizes > _ROUNDING * sizes[-1]
-        kept[: -int(pooled.clusters - 1) or None] &= not pooled.clusters  # their scores add up to zero
-        half = (axes[:, kept] * np.sqrt(sizes[kept])).T @ half
-    elif scaled:
-        half *= np.sqrt(2 * pooled.loss / freedom)
-    root = np.zeros((len(half), size))
-    root[:, fitted] = half
-    blocks = root.reshape(-1, len(coordinates.scale)) / coordinates.scale
+        fitted_root = _sandwich_root(fitted_root, pooled.meat[0][among_fitted], int(pooled.clusters))
+    elif estimates_dispersion:
+        fitted_root *= np.sqrt(2 * pooled.loss / freedom)
+    root = np.zeros((len(fitted_root), size))
+    root[:, fitted] = fitted_root
+    return _in_file_units(regression, root)
+
+
+def _hessian_of_coefficients(hessian: Floats, size: int) -> Floats:
+    """Return the Hessian of the first `size` parameters, allowing for an estimated variance after them.
+
+    A model with such a variance has one more row and column, and the Schur complement profiles it out.
+    """
+    own = hessian[:size, :size]
+    if len(hessian) > size and hessian[-1, -1] > 0:
+        cross = hessian[-1, :size]
+        return own - np.outer(cross, cross / hessian[-1, -1])
+    return own
+
+
+def _sandwich_root(inverse_root: Floats, meat: Floats, clusters: int) -> Floats:
+    """Turn a root of H⁻¹ into one of H⁻¹·M·H⁻¹, without the directions in which M is only rounding."""
+    values, vectors = np.linalg.eigh(inverse_root @ meat @ inverse_root.T)
+    kept = values > _ROUNDING * values[-1]
+    if clusters:
+        # The clusters' scores add up to zero, so all but the largest clusters − 1 eigenvalues are rounding.
+        kept[: -(clusters - 1)] = False
+    root: Floats = (vectors[:, kept] * np.sqrt(values[kept])).T @ inverse_root
+    return root
+
+
+def _in_file_units(regression: Regression, changes: Floats) -> Floats:
+    """Convert each row from a change in x to the change that it makes in the model's coefficients."""
+    coordinates = regression.coordinates
+    blocks = changes.reshape(-1, len(coordinates.scale)) / coordinates.scale
     blocks[:, -1] -= blocks @ coordinates.centre
-    return (regression.basis.linear(blocks) if regression.basis else blocks).reshape(root.shape)
+    if regression.basis:
+        blocks = regression.basis.linear(blocks)
+    return blocks.reshape(changes.shape)
 
 
 def _wald_tests(
     root: Floats, estimates: Floats, fitted: Flags, terms: Sequence[list[int]], freedom: float | None
 ) -> Iterator[tuple[float, ...]]:
-    """That all of a term's coefficients are zero. There is none if their covariance is singular."""
+    """Test, for each term of several columns, that all its coefficients are zero.
+
+    Yield the term's number, the statistic, how many columns were tested, and the p-value. The statistic is F
+    if there are degrees of `freedom`, and otherwise χ². A term whose covariance is singular has no test.
+    """
     from scipy.special import chdtrc, fdtrc
 
     for number, term in enumerate(terms):
         columns = [at for at in term if fitted[at]]
-        errors, count = np.linalg.norm(root[:, columns], axis=0), len(columns)
+        count = len(columns)
+        errors = np.linalg.norm(root[:, columns], axis=0)
         if len(term) < 2 or not 0 < count <= len(root) or not errors.all():
             continue
         _, sizes, axes = np.linalg.svd(root[:, columns] / errors, full_matrices=False)
         if sizes[-1] > _SINGULAR * sizes[0]:
-            apart = np.clip(axes @ standardised(estimates[columns], errors) / sizes, -_HUGE, _HUGE)
-            statistic = apart @ apart / (count if freedom else 1)
-            p_value = fdtrc(count, freedom, statistic) if freedom else chdtrc(count, statistic)
+            uncorrelated = np.clip(axes @ standardised(estimates[columns], errors) / sizes, -_HUGE, _HUGE)
+            statistic = uncorrelated @ uncorrelated
+            if freedom:
+                statistic = statistic / count
+                p_value = fdtrc(count, freedom, statistic)
+            else:
+                p_value = chdtrc(count, statistic)
             yield number, statistic, count, max(p_value, _TINY)

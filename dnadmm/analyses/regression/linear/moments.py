@@ -1,4 +1,4 @@
-"""Column statistics that add up over sites."""
+"""Compute the columns' means and spreads in a form that adds up over sites."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ _CONSTANT = 16 * np.finfo(float).eps
 
 @dataclass(frozen=True)
 class Moments:
-    """Of each column: the mean, and the sum of squared distances from it."""
+    """This holds each column's mean, and the sum of its squared distances from that mean."""
 
     rows: float
     mean: Floats
@@ -21,55 +21,74 @@ class Moments:
 
     @classmethod
     def of(cls, *matrices: Matrix, weights: Floats | None = None) -> "Moments":
-        """Of the columns of matrices that stand side by side. With weights, `rows` is their sum."""
-        weights = np.ones(matrices[0].shape[0]) if weights is None else weights
-        parts = [(_dense if isinstance(part, np.ndarray) else _sparse)(part, weights) for part in matrices]
-        means, squares = zip(*parts, strict=True)
+        """Compute the moments of matrices that stand side by side. With weights, `rows` is their sum."""
+        if weights is None:
+            weights = np.ones(matrices[0].shape[0])
+        means, squares = [], []
+        for matrix in matrices:
+            compute = _dense_moments if isinstance(matrix, np.ndarray) else _sparse_moments
+            own_means, own_squares = compute(matrix, weights)
+            means.append(own_means)
+            squares.append(own_squares)
         return cls(float(weights.sum()), np.concatenate(means), np.concatenate(squares))
 
     def __add__(self, other: "Moments") -> "Moments":
-        """The pairwise update of Chan, Golub and LeVeque, which does not cancel as Σx² − n·mean² does."""
-        rows, gap = self.rows + other.rows, other.mean - self.mean
+        """Pool two sets of rows by the update of Chan, Golub and LeVeque.
+
+        Unlike Σx² − n·mean², it loses no digits to cancellation.
+        """
+        rows = self.rows + other.rows
+        gap = other.mean - self.mean
         squares = self.squares + other.squares + gap**2 * (self.rows * other.rows / rows)
         return Moments(rows, self.mean + gap * (other.rows / rows), squares)
 
     @classmethod
     def within(cls, matrix: Matrix, groups: Indices, weights: Floats) -> "Moments":
-        """Of the columns less the means of their groups."""
+        """Compute the moments that the columns have once each group's mean is subtracted from its rows."""
         means, totals = group_means(matrix, groups, weights)
-        whole, between = cls.of(matrix, weights=weights), cls.of(means, weights=totals)
+        whole = cls.of(matrix, weights=weights)
+        between = cls.of(means, weights=totals)
         return cls(whole.rows, np.zeros(len(whole.mean)), np.maximum(whole.squares - between.squares, 0.0))
 
     def beside(self, other: "Moments") -> "Moments":
-        """With more columns of the same rows."""
+        """Append the moments of more columns of the same rows."""
         return Moments(self.rows, np.append(self.mean, other.mean), np.append(self.squares, other.squares))
 
     def __getitem__(self, columns: slice) -> "Moments":
         return Moments(self.rows, self.mean[columns], self.squares[columns])
 
     def deviation(self) -> Floats:
-        """The population deviation, exactly zero for a constant column."""
+        """Return each column's population standard deviation, which is exactly zero for a constant column."""
         deviation = np.sqrt(self.squares / self.rows)
         return np.where(deviation > _CONSTANT * np.abs(self.mean), deviation, 0.0)
 
     def spread(self, centred: bool) -> Floats:
-        """The root mean square of each column, about its mean or about zero."""
+        """Return each column's root mean square, about its mean if `centred` and otherwise about zero."""
         return self.deviation() if centred else np.sqrt(self.deviation() ** 2 + self.mean**2)
 
 
-def _dense(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _dense_moments(matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted mean and sum of squares of each column, without a copy of the whole matrix."""
     mean, squares = np.zeros((2, matrix.shape[1]))
-    typical, total = matrix[weights.argmax()], weights.sum()
+    typical = matrix[weights.argmax()]
+    total = weights.sum()
     for at, column in enumerate(matrix.T):
         shifted = column - typical[at]  # keeps a constant column exact and a large offset harmless
-        shifted -= (gap := weights @ shifted / total)
-        mean[at], squares[at] = typical[at] + gap, weights @ np.square(shifted, out=shifted)
+        gap = weights @ shifted / total
+        shifted -= gap
+        mean[at] = typical[at] + gap
+        squares[at] = weights @ np.square(shifted, out=shifted)
     return mean, squares
 
 
-def _sparse(matrix: Matrix, weights: Floats) -> tuple[Floats, Floats]:
-    entries, size, total = matrix.tocoo(), matrix.shape[1], weights.sum()
-    columns, values, shares = entries.col, entries.data, weights[entries.row]
-    mean = np.bincount(columns, shares * values, size) / total
-    zeros = np.maximum(total - np.bincount(columns, shares, size), 0.0)
-    return mean, np.bincount(columns, shares * (values - mean[columns]) ** 2, size) + zeros * mean**2
+def _sparse_moments(matrix: Matrix, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted mean and sum of squares of each column, from the stored entries alone."""
+    entries = matrix.tocoo()
+    columns, values = entries.col, entries.data
+    entry_weights = weights[entries.row]
+    size = matrix.shape[1]
+    total = weights.sum()
+    mean = np.bincount(columns, entry_weights * values, size) / total
+    stored_squares = np.bincount(columns, entry_weights * (values - mean[columns]) ** 2, size)
+    weight_of_zeros = np.maximum(total - np.bincount(columns, entry_weights, size), 0.0)
+    return mean, stored_squares + weight_of_zeros * mean**2

@@ -1,4 +1,4 @@
-"""One site's rows as part of a pooled linear model.
+"""Present one site's rows as its part of a pooled linear model.
 
 Losses are summed over rows, as in the paper, so the study's penalty is multiplied by the pooled row count.
 Weights are divided by their pooled mean, and so add up to that count too.
@@ -25,11 +25,18 @@ from dnadmm.solver.losses.design import Design
 from dnadmm.solver.losses.goodness import same_log
 from dnadmm.solver.method.problem import Problem
 
-_FLOOR, _CEILING = 1e-3, 10.0  # of the usual length of x
-_LARGEST_TOTAL = 1e290
+# A `Problem` gets its floors and its ceiling as these multiples of the usual length of x.
+_FLOOR = 1e-3
+_CEILING = 10.0
+_LARGEST_TOTAL = 1e290  # that one site contributes, so that the sum over sites stays finite
 
 
 class Regression:
+    """This joins a site's rows, in the coordinates of the fit, to the study's likelihood and penalty.
+
+    It makes the `Problem` that the solver is given, and converts the solver's x back to the file's units.
+    """
+
     def __init__(
         self,
         regulariser: Regulariser,
@@ -40,104 +47,131 @@ class Regression:
         mean_weight: float = 1.0,
         whole_rows: bool = True,
     ) -> None:
-        """`rows` is the pooled count. Dense columns are overwritten.
+        """Bring the matrix into the basis and the scaling. Dense columns are overwritten.
 
-        `whole_rows` says that no site has an offset, a share or a weight under 1. Any of those can make the
-        loss small at a finite optimum.
+        `rows` is the pooled count, and `mean_weight` the pooled mean of the rows' weights. `whole_rows` says
+        that no site has an offset, a share or a weight under 1. Any of those can make the loss small at a
+        finite optimum.
         """
-        self.basis, matrix = basis, basis.applied(matrix) if basis else matrix
-        self.regulariser, self.scaling, self.rows = regulariser, scaling, rows
-        self.study, self.coordinates = regulariser.study, scaling.coordinates
-        self.family, self.design = self.study.family, scaling.design(matrix.columns)
-        self.mean_weight, self.weights = mean_weight, matrix.row_weights / mean_weight
-        self._groups = matrix.groups
-        self.whole_rows, self.blocks = whole_rows, len(self.coordinates.offsets)
+        study = regulariser.study
+        self.study = study
+        self.family = study.family
+        self.regulariser = regulariser
+        self.scaling = scaling
+        self.coordinates = scaling.coordinates
+        self.blocks = len(self.coordinates.offsets)  # of x: one for each target or class with coefficients
+        self.basis = basis
+        self.rows = rows
+        self.mean_weight = mean_weight
+        self.whole_rows = whole_rows
+        # A pooled loss below this proves that the outcomes are separated.
         self.separated_below = self.family.separated_below / mean_weight if whole_rows else -math.inf
-        study, offsets = self.study, self.coordinates.offsets
-        given = (
-            self.design,
-            matrix.responses,
-            offsets,
-            matrix.extras,
-            self.weights,
-            mean_weight,
-            study.weighted,
+
+        if basis:
+            matrix = basis.applied(matrix)
+        self.design = scaling.design(matrix.columns)
+        self.weights = matrix.row_weights / mean_weight
+        self._groups = matrix.groups
+        site_rows = Rows(
+            design=self.design,
+            responses=matrix.responses,
+            starts=self.coordinates.offsets,
+            extras=matrix.extras,
+            weights=self.weights,
+            mean_weight=mean_weight,
+            weighted=study.weighted,
+            unsparse=(regulariser.units == 0) | (not study.l1),
+            only_lasso=list(study.penalties.values()) == ["lasso"],
         )
-        lasso = (regulariser.units == 0) | (not study.l1), [*study.penalties.values()] == ["lasso"]
-        self.likelihood = study.likelihood(self.family, Rows(*given, *lasso))
+        self.likelihood = study.likelihood(self.family, site_rows)
 
     def at(self, variance: float) -> "Regression":
-        """With another value of the one that the model searches for."""
+        """Return a copy whose likelihood has another value of the variance that the model searches for."""
         other = copy(self)
         other.likelihood = self.likelihood.at(variance)
         return other
 
     @property
     def whole(self) -> Whole:
+        """Give the pooled fit's rows and columns, and the log-determinant of the map from model to x."""
         live = self.scaling.live > 0
-        volume = math.fsum(map(same_log, self.coordinates.scale[live].tolist()))
+        log_volume = math.fsum(map(same_log, self.coordinates.scale[live].tolist()))
         if self.basis:
-            volume -= np.linalg.slogdet(self.basis.combinations[:, self.basis.replaced])[1]
-        return Whole(self.rows, live, volume)
+            log_volume -= np.linalg.slogdet(self.basis.combinations[:, self.basis.replaced])[1]
+        return Whole(self.rows, live, log_volume)
 
     def problem(self, loss: Loss, rows: float, l1: float) -> Problem:
-        penalty = self.regulariser.penalty(rows, l1, self.coordinates.scale)
-        free = not (self.study.penalties or self.study.bounded)
-        hopeless_below = self.separated_below if free else -math.inf
-        size, floors = self.design.shape[1] * self.blocks, (_FLOOR * self.scaling.usual).tolist()
-        ceiling = _CEILING / _FLOOR if loss.quadratic else math.inf  # other losses are refocused instead
-        wide = bool(self.study.penalties) and rows < self.scaling.live.sum()
-        return Problem(loss, penalty, size, tuple(floors), ceiling, hopeless_below=hopeless_below, wide=wide)
+        """Pose the problem of a loss over `rows` pooled rows, with the study's penalty at this `l1`."""
+        is_unconstrained = not (self.study.penalties or self.study.bounded)
+        return Problem(
+            loss=loss,
+            penalty=self.regulariser.penalty(rows, l1, self.coordinates.scale),
+            size=self.design.shape[1] * self.blocks,
+            floors=tuple((_FLOOR * self.scaling.usual).tolist()),
+            ceiling=_CEILING / _FLOOR if loss.quadratic else math.inf,  # other losses are refocused instead
+            hopeless_below=self.separated_below if is_unconstrained else -math.inf,
+            wide=bool(self.study.penalties) and rows < self.scaling.live.sum(),
+        )
 
     def free_columns(self, x: Floats) -> NDArray[np.bool_]:
-        """The features that vary, and whose coefficient at x no penalty or bound holds in place."""
-        blocks, scale, limits = x.reshape(self.blocks, -1), self.coordinates.scale, self.regulariser
-        held = (blocks == limits.lower * scale) | (blocks == limits.upper * scale)
-        held |= (blocks == 0) & (limits.units > 0) & bool(self.study.penalties)
+        """Mark the columns that vary, and whose coefficient at x no penalty or bound holds in place.
+
+        With several targets, a column is free if it is so for any of them. The intercept is never marked.
+        """
+        blocks = x.reshape(self.blocks, -1)
+        scale = self.coordinates.scale
+        held = (blocks == self.regulariser.lower * scale) | (blocks == self.regulariser.upper * scale)
+        if self.study.penalties:
+            held |= (blocks == 0) & (self.regulariser.units > 0)
         free: NDArray[np.bool_] = ~held.all(axis=0) & (self.scaling.live > 0)
-        free[-1] &= not self.study.intercept
+        if self.study.intercept:
+            free[-1] = False
         return free
 
     def ridge(self) -> Floats:
-        """The curvature that the penalty gives each column, for each row."""
+        """Return the curvature that the ridge penalty gives each column, per pooled row."""
         return self.study.l2 * (self.regulariser.units / self.coordinates.scale) ** 2
 
     def totals(self, x: Floats) -> dict[str, float]:
-        """This site's share of what the family judges the fit by."""
+        """Compute this site's share, at x, of the sums that the family judges the fit by."""
         with np.errstate(over="ignore"):
             totals = self.likelihood.totals(x)
         return {name: min(total, _LARGEST_TOTAL) for name, total in totals.items()}
 
     def pearson(self, x: Floats) -> float:
-        """This site's share of Pearson's χ²."""
+        """Compute this site's share of Pearson's χ² at x."""
         with np.errstate(over="ignore"):
             return min(self.likelihood.family.pearson(self.likelihood.fitted(x)), _LARGEST_TOTAL)
 
     def weighted_moments(self, x: Floats) -> Moments:
-        """Of the design's columns, with each row weighted by its curvature at x.
+        """Compute the moments of the design's columns, with each row weighted by its curvature at x.
 
         A small curvature is squared, or a wild row that is not yet quite saturated would still dominate.
         """
         curvature = self.likelihood.curvatures(x)
-        weights = self.weights * curvature * np.minimum(curvature, 1.0) + 1e-300
+        weights = self.weights * curvature * np.minimum(curvature, 1.0) + 1e-300  # never all zero
         if self._groups is not None:
             return Moments.within(self.design.matrix, self._groups, weights)
         moments = Moments.of(self.design.matrix, weights=weights)
         return replace(moments, mean=moments.mean + self.design.shift)
 
     def weighted_blocks(self) -> Iterator[tuple[Design, Floats, float]]:
-        """Runs of rows with their weights, and a sign. Their products add up to those within any groups."""
-        yield from ((block, self.weights[where], 1.0) for where, block in self.design.blocks())
+        """Yield runs of rows, each with its weights and the sign with which its products count.
+
+        The site's rows count with +1. In a model with groups, the groups' means follow with −1, so that the
+        signed products add up to those within groups.
+        """
+        for where, block in self.design.blocks():
+            yield block, self.weights[where], 1.0
         if self._groups is not None:
             means, totals = group_means(self.design.matrix, self._groups, self.weights)
-            yield from (
-                (block, totals[where], -1.0) for where, block in Design(means, self.design.shift).blocks()
-            )
+            for where, block in Design(means, self.design.shift).blocks():
+                yield block, totals[where], -1.0
 
     def model(self, x: Floats) -> Floats:
-        """In the file's units, shape (blocks, columns + intercept)."""
+        """Convert x to coefficients in the file's units, shape (blocks, columns + intercept)."""
         return self.basis.model(self.in_basis(x)) if self.basis else self.in_basis(x)
 
     def in_basis(self, x: Floats) -> Floats:
-        """The model on the basis's columns, which are the file's if there is none."""
+        """Convert x to coefficients on the basis's columns, which are the file's if there is no basis."""
         return self.regulariser.snap(self.coordinates.to_model(x), x, self.coordinates.scale)

@@ -1,4 +1,4 @@
-"""Linear relations that every fitted row obeys, and the new rows that break them.
+"""Record the linear relations that every fitted row obeys, and find the new rows that break them.
 
 Along such a relation the data say nothing of the coefficients. A row that obeys it has the same prediction
 whichever column is left out, and one that breaks it has a prediction that rests on that arbitrary choice.
@@ -21,15 +21,21 @@ from dnadmm.solver.losses.design import densify
 _SLACK = 1e-6  # of a column's spread, for the error in a relation's own coefficients
 _ROUNDING = 1e-7  # of the sizes of a relation's terms, which allows for cells in single precision
 _DIGITS = 12  # that are stored
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**22  # that are held densely at one time
 
 
 def relations_of(
     names: Sequence[str], scaling: Scaling, moments: Moments, found: Dependence | None
 ) -> list[Relation]:
-    """As many as a model may hold. `scaling` is the first, and `moments` begin with the columns' own."""
-    relations, terms = [], 0
-    for relation in chain(_constants(names, scaling, moments), _combinations(names, scaling, moments, found)):
+    """List the relations among the named columns, as many as a model may hold.
+
+    `scaling` is the one that the fit began with, and `moments` begin with those of the named columns.
+    """
+    constant = _constant_columns(names, scaling, moments)
+    aliased = _aliased_columns(names, scaling, moments, found)
+    relations = []
+    terms = 0
+    for relation in chain(constant, aliased):
         terms += 1 + len(relation.coefficients)
         if terms > MAX_RELATION_TERMS:
             break
@@ -38,7 +44,10 @@ def relations_of(
 
 
 def first_broken(relations: Sequence[Relation], names: Sequence[str], columns: Matrix) -> dict[int, str]:
-    """By row, the column of the first relation that it breaks. `names` are those of the design's columns."""
+    """Map each row that breaks a relation to the column of the first that it breaks.
+
+    `names` are those of the design's columns.
+    """
     broken = {}
     for start, flags in _breaches(relations, names, columns):
         for row in np.flatnonzero(flags.any(axis=1)).tolist():
@@ -47,24 +56,30 @@ def first_broken(relations: Sequence[Relation], names: Sequence[str], columns: M
 
 
 def ever_broken(relations: Sequence[Relation], names: Sequence[str], columns: Matrix) -> list[bool]:
-    """For each relation, whether some row breaks it."""
+    """Tell for each relation whether some row breaks it."""
     broken = np.zeros(len(relations), bool)
     for _, flags in _breaches(relations, names, columns):
         broken |= flags.any(axis=0)
     return [bool(flag) for flag in broken]
 
 
-def _constants(names: Sequence[str], scaling: Scaling, moments: Moments) -> Iterator[Relation]:
-    """A column may be constant only among the rows that are compared. Then zero is the one value to try."""
+def _constant_columns(names: Sequence[str], scaling: Scaling, moments: Moments) -> Iterator[Relation]:
+    """Yield, for each column that does not vary in the fit, the relation that it equals its one value.
+
+    A column may be constant only among the rows that are compared. Then zero is the one value to try.
+    """
     values = np.where(moments.deviation() > 0, 0.0, moments.mean)
     for at in np.flatnonzero(scaling.live[: len(names)] == 0).tolist():
         yield Relation(column=names[at], constant=_rounded(values[at]), coefficients={}, tolerance=0.0)
 
 
-def _combinations(
+def _aliased_columns(
     names: Sequence[str], scaling: Scaling, moments: Moments, found: Dependence | None
 ) -> Iterator[Relation]:
-    """In the files' units. Every site must find the same digits, so no sum is left to a library."""
+    """Yield, for each aliased column, the relation that gives it from the others, in the files' units.
+
+    Every site must find the same digits, so no sum is left to a linear algebra library.
+    """
     if found is None:
         return
     scale = scaling.coordinates.scale[: len(names)]
@@ -88,10 +103,10 @@ def _rounded(value: float) -> float:
 def _breaches(
     relations: Sequence[Relation], names: Sequence[str], columns: Matrix
 ) -> Iterator[tuple[int, Flags]]:
-    """For each run of rows, where it starts, and which break which relation. Shape (rows, relations)."""
+    """Yield each run of rows' first index, and which rows break which relation, shape (rows, relations)."""
     if not relations:
         return
-    factors = _factors(relations, names)
+    factors = _relation_matrix(relations, names)
     constants = np.array([relation.constant for relation in relations])
     tolerances = np.array([relation.tolerance for relation in relations])
     step = max(1, _BLOCK_CELLS // max(len(relations), len(names)))
@@ -102,8 +117,8 @@ def _breaches(
         yield start, gaps > tolerances + _ROUNDING * sizes
 
 
-def _factors(relations: Sequence[Relation], names: Sequence[str]) -> Matrix:
-    """What a row is multiplied by to give the relations' constants. Shape (columns, relations)."""
+def _relation_matrix(relations: Sequence[Relation], names: Sequence[str]) -> Matrix:
+    """Build the matrix, shape (columns, relations), that takes a row which obeys them to their constants."""
     from scipy.sparse import csr_array
 
     position = {name: at for at, name in enumerate(names)}

@@ -1,7 +1,10 @@
-"""The root's watch for directions in which the pooled loss may be flat. It costs no sum.
+"""Watch, at the root, for directions in which the pooled loss may be flat. This needs no extra sum.
+
+Such a direction suggests collinear columns, which `dependence` can then examine with all the sites' rows.
 
 With shared curvature the root has the pooled Hessian. Without, it has two lower bounds on it: a direction
 that is flat for everyone is flat in the root's own rows, and no secant has seen the gradient change along it.
+A secant is the step between two checked points, with the change in the pooled gradient over that step.
 """
 
 import numpy as np
@@ -18,27 +21,39 @@ from dnadmm.solver.method.working_set import WorkingSet
 
 # Curvatures are relative to that of one standardised column.
 _COSTS_DIGITS = 1e-4  # in the pooled Hessian. A lower bound is given a tenth of this
-_FLAT = 1e-10
-_FELT = 1e-6  # a ridge weaker than this moves the certificate by less than its tolerance
-_LOOK_AT = 30  # checks, by when most fits have ended
-_MOST_SECANTS = 200
-_SIGNAL_TO_NOISE = 1e8
+_FLAT = 1e-10  # less than this counts as none
+_NOTICEABLE_RIDGE = 1e-6  # a ridge weaker than this moves the certificate by less than its tolerance
+_EARLY_CHECK = (
+    30  # without a pooled Hessian, the early look comes at this check, by when most fits have ended
+)
+_MAX_SECANTS = 200
+_SIGNAL_TO_NOISE = 1e8  # how far a change in the gradient must exceed its rounding to count as a secant
 
 
 class Suspects:
-    """A `Watch`. Where whitening can follow it looks early, and otherwise only for what the end rests on."""
+    """The root calls this at each check, and it names the directions that are worth examining.
+
+    If the fit `whitens`, and so can go on with better columns, it looks once early as well as at the end.
+    Otherwise it looks only at the end, for flat directions that would leave the result arbitrary.
+    """
 
     def __init__(self, regression: Regression, whitens: bool) -> None:
-        self._regression, self._whitens = regression, whitens
-        self._checks, self._secants = 0, list[Floats]()
+        self._regression = regression
+        self._whitens = whitens
+        self._checks = 0
+        self._secants: list[Floats] = []
         self._anchor: Sample | None = None
 
     def __call__(self, decision: Decision, hessian: WorkingSet | None, ending: bool) -> Floats | None:
-        """Orthonormal directions, shape (k, q). None if there is no doubt, and no rows if too many."""
+        """Return k orthonormal directions that may be flat, shape (k, q), or None if there is no doubt.
+
+        The result has no rows if there are too many such directions to examine.
+        """
         self._checks += 1
         if hessian is None:
-            self._learn(decision)
-        due = self._whitens and self._checks == (_LOOK_AT if hessian is None else 1)
+            self._record_secants(decision)
+        early_check = _EARLY_CHECK if hessian is None else 1
+        due = self._whitens and self._checks == early_check
         if not (due or ending):
             return None
         free = self._regression.free_columns(decision.anchor.point)
@@ -54,44 +69,67 @@ class Suspects:
         return directions
 
     def _in_hessian(self, pooled: WorkingSet, free: NDArray[np.bool_]) -> Floats | None:
-        if (self._whitens and self._checks > 1) or (hessian := pooled.on(np.flatnonzero(free))) is None:
+        """Find the weak directions among the free columns in the pooled Hessian, or None if none is in doubt.
+
+        A fit that whitens has its Hessian examined at the first check only.
+        """
+        if self._whitens and self._checks > 1:
+            return None
+        hessian = pooled.on(np.flatnonzero(free))
+        if hessian is None:
             return None
         hessian /= hessian.diagonal().mean() or 1.0
-        if self._exceeds(hessian, free, _COSTS_DIGITS):
+        if self._is_curved_enough(hessian, free, _COSTS_DIGITS):
             return None
         values, vectors = np.linalg.eigh(hessian)
         return vectors[:, values < WEAK].T
 
     def _in_own_rows(self, free: NDArray[np.bool_]) -> Floats | None:
-        design = self._regression.design
-        rows, gram = design.shape[0], np.zeros((free.sum(), free.sum()))
+        """Find the weak directions among the free columns in the root's own rows.
+
+        Return None if those rows and the secants together show enough curvature in every direction.
+        """
+        gram = np.zeros((free.sum(), free.sum()))
         for block, weights, sign in self._regression.weighted_blocks():
             gram += sign * Design(block.matrix[:, free], block.shift[free]).gram(weights)
         secants = np.reshape(self._secants, (-1, len(free)))[:, free]
-        bound = gram / self._regression.rows + secants.T @ secants / max(len(secants), 1)
-        if self._exceeds(bound, free, _COSTS_DIGITS / 10):
+        lower_bound = gram / self._regression.rows + secants.T @ secants / max(len(secants), 1)
+        if self._is_curved_enough(lower_bound, free, _COSTS_DIGITS / 10):
             return None
-        values, vectors = np.linalg.eigh(gram / rows)
+        own_rows = self._regression.design.shape[0]
+        values, vectors = np.linalg.eigh(gram / own_rows)
+        weak: Floats = vectors[:, values < WEAK].T
         too_many = (values < _FLAT).sum() > MAX_PROBES
-        return vectors[:, values < WEAK].T[: 0 if too_many else MAX_PROBES]
+        return weak[:0] if too_many else weak[:MAX_PROBES]
 
-    def _exceeds(self, curvature: Floats, free: NDArray[np.bool_], least: float) -> bool:
-        """Whether every direction has at least this much, counting what a ridge adds."""
+    def _is_curved_enough(self, curvature: Floats, free: NDArray[np.bool_], least: float) -> bool:
+        """Tell whether every direction has at least the `least` curvature, counting what a ridge adds.
+
+        If the fit cannot whiten, it is enough that no direction is flat. The test is whether the matrix
+        still has a Cholesky factor once that much is taken off its diagonal.
+        """
         ridge = self._regression.ridge()[free]
-        shift = ridge * (ridge > _FELT) - (least if self._whitens else _FLAT)
+        shift = ridge * (ridge > _NOTICEABLE_RIDGE) - (least if self._whitens else _FLAT)
         try:
             np.linalg.cholesky(curvature + np.diag(shift))
         except np.linalg.LinAlgError:
             return False
         return True
 
-    def _learn(self, decision: Decision) -> None:
-        """Keep each secant as the y/√(s·y) whose outer product the Hessian exceeds."""
-        start, self._anchor, metric = self._anchor, decision.anchor, decision.metric
-        if not start or len(self._secants) >= _MOST_SECANTS:
+    def _record_secants(self, decision: Decision) -> None:
+        """Record the secant from the previous anchor to each point that has just been checked.
+
+        With the step s and the gradient's change y, it is kept as y/√(s·y), whose outer product the Hessian
+        exceeds.
+        """
+        start = self._anchor
+        self._anchor = decision.anchor
+        if not start or len(self._secants) >= _MAX_SECANTS:
             return
+        metric = decision.metric
         for end in decision.checked:
-            step, change = end.point - start.point, end.gradient - start.gradient
+            step = end.point - start.point
+            change = end.gradient - start.gradient
             if length(change) > _SIGNAL_TO_NOISE * (start.rounding(metric) + end.rounding(metric)):
                 curving = max(step @ change, change @ change / metric.sum())
                 self._secants.append(change / np.sqrt(curving * metric.mean()))
