@@ -7,7 +7,7 @@ import pyreadstat
 import pytest
 
 from dnadmm.data import readers
-from dnadmm.data.readers.spelling import _of_word
+from dnadmm.data.readers.columns.fingerprints import _word_fingerprint
 from dnadmm.study import Reading, Study
 
 DAY = (date(2021, 5, 17) - date(1960, 1, 1)).days
@@ -97,9 +97,9 @@ def test_months_are_compared_as_dates_and_can_still_be_a_number(export, read, no
     ("shown", "count", "digested"),
     [
         ("MMYY7.", DAY, DAY),
-        ("DATEGRP.", 2, _of_word("1960-01-03")),
-        ("DATE9.", LAST_IN_SAS, _of_word("9999-12-29")),
-        ("%tC", clock(2021, 5, 17), _of_word("2021-05-17")),
+        ("DATEGRP.", 2, _word_fingerprint("1960-01-03")),
+        ("DATE9.", LAST_IN_SAS, _word_fingerprint("9999-12-29")),
+        ("%tC", clock(2021, 5, 17), _word_fingerprint("2021-05-17")),
     ],
 )
 def test_stored_digests_still_recognise_a_cell(export, shown, count, digested):

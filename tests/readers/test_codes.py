@@ -10,7 +10,8 @@ import pytest
 import xlsxwriter
 
 from dnadmm.base.errors import InputError
-from dnadmm.data.readers import inspect, load, selection
+from dnadmm.data.readers import inspect, load
+from dnadmm.data.readers.datasets import selection
 from dnadmm.study import Reading, Study
 
 ERRORS = "#DIV/0! #N/A #NAME? #NULL! #NUM! #REF! #VALUE! #SPILL! #BLOCKED! #WERT! #¡VALOR! #ЗНАЧ! #NV Err:502"

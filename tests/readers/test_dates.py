@@ -8,7 +8,7 @@ import pytest
 from dnadmm.base.errors import InputError
 from dnadmm.data import readers
 from dnadmm.data.readers.codes import Expected
-from dnadmm.data.readers.dates import Dates, read_dates
+from dnadmm.data.readers.columns.dates import Dates, read_dates
 from dnadmm.study import Reading, Study
 
 

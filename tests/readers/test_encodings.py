@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 from dnadmm.data import readers
-from dnadmm.data.readers.spelling import _of_word
+from dnadmm.data.readers.columns.fingerprints import _word_fingerprint
 from dnadmm.study import Reading
 
 WORDS = {
@@ -122,4 +122,4 @@ def test_a_wrong_encoding_is_refused_by_name(refusal, export, encoding, problem)
 
 def test_stored_digests_still_recognise_a_cell(save, export):
     ((rows, _),) = readers.contents(save(export("Stata 12", "cp1251")), Reading(), frozenset({"arm"}))
-    assert rows.columns[0][0] == _of_word("плацебо".encode("cp1251").decode("cp1252"))
+    assert rows.columns[0][0] == _word_fingerprint("плацебо".encode("cp1251").decode("cp1252"))

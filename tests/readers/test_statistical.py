@@ -41,7 +41,7 @@ def export(tmp_path):
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("form", WRITERS)
 def test_a_file_reads_as_its_csv(read, export, monkeypatch, form, pack):
-    monkeypatch.setattr("dnadmm.data.readers.typed._BATCH_CELLS", 8)
+    monkeypatch.setattr("dnadmm.data.readers.file_formats.typed_columns._BATCH_CELLS", 8)
     table = read(pack(export(form)), target="y", categorical="ward,sex")
     csv = read(pd.DataFrame(FRAME).to_csv(index=False), target="y", categorical="ward,sex")
     assert {name.lower(): cells for name, cells in table.items()} == csv

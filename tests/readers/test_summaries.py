@@ -148,6 +148,15 @@ def test_a_row_under_the_summaries_is_data_with_a_note(read, notes):
     assert any(note.startswith("1 row that may be a total") for note in notes)
 
 
+@pytest.mark.parametrize(("count", "rows", "were"), [(1, "1 row", "was"), (2, "2 rows", "were")])
+def test_the_note_on_doubtful_rows_agrees_with_their_number(read, notes, count, rows, were):
+    limits = [["Upper limit", None, 85, 33, 157], ["Lower limit", None, 18, 17, 93]][:count]
+    mean = summary(ROWS, statistics.mean, "Mean", None)
+    read(text([HEADER, *ROWS, mean, *limits]), target="y", drop="id,ward")
+    doubt = f"may be a total or a mean of others, but {were} not proved to be"
+    assert f"{rows} that {doubt}, {were} read as data" in notes
+
+
 @pytest.mark.parametrize("table", [*TABLES, *ONE_SIGN])
 def test_the_same_rows_are_read_however_the_study_is_spelt(save, table):
     rows = TABLES[table] if table in TABLES else ONE_SIGN[table][0]

@@ -1,18 +1,17 @@
-"""Reading a site's file.
+"""This package reads a site's file, whatever its format, into the rows that a study uses.
 
-    formats     recognises the format, with `file` and `text` supplying bytes and lines
-    delimited, excel      give a `table`: `layout` and `header` find its top, and `body` its rows of data,
-                          which `summaries` tells from totals and means by both `labels` and `arithmetic`
-    parquet, statistical  give a `table` of `typed` columns, the second with `packages` and their `calendars`
-    cells       turns a table into numbers (`notation`) and `levels`; `libsvm` does so for its own format
-    standard    gives one name to levels that sites write in different ways, such as `dates`
-    codes       says which cells are missing (`markers`) or recoded, and `advice` what to do about other text
-    selection   finds the study's columns, and `complete` makes the data set of them, with its `classes`
-    incomplete  does so for a first table, which keeps rows with missing values
-    spelling    gives cells the same value in every format, by which `contents` lets rows be recognised
-    replay      reads new rows as a model's study did
+A file passes through four folders, each of which lists its own modules:
 
-The modules that need polars are imported on first use: a coordinator reads no file.
+- `file_formats` recognises the format, and reads the cells into a `table.CellTable`.
+- `table_layout` finds the header and the rows of data in text files and sheets, which hold titles, totals and
+  remarks too.
+- `columns` turns cells into numbers and levels, and offers them as a `source.ColumnSource`.
+- `datasets` finds the study's columns, and makes a `Dataset` of them.
+
+A `file.File` goes along through all four. It supplies the bytes and the options, and collects the warnings.
+`replay` says how to read new rows as a model's study read its own.
+
+The modules that need polars are imported on first use, since a coordinator reads no file.
 """
 
 import logging
@@ -24,11 +23,11 @@ from dnadmm.base.columns import Column
 from dnadmm.base.names import column_key
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.readers.codes import Expected
-from dnadmm.data.readers.complete import read_dataset
+from dnadmm.data.readers.datasets.for_describing import read_to_describe
+from dnadmm.data.readers.datasets.for_fitting import read_dataset
+from dnadmm.data.readers.datasets.selection import ColumnFinder, select, taken_for_numbers
 from dnadmm.data.readers.file import File, quoted, stamp
-from dnadmm.data.readers.incomplete import read_to_describe
-from dnadmm.data.readers.selection import Finder, select, taken_for_numbers
-from dnadmm.data.readers.source import ColumnSummary, Inspection, Rows, Source
+from dnadmm.data.readers.source import ColumnSource, ColumnSummary, Inspection, ParsedRows
 from dnadmm.study import Reading, Study
 
 __all__ = [
@@ -44,7 +43,7 @@ __all__ = [
 ]
 
 _log = logging.getLogger("dnadmm")
-_FACTS = (
+_FACT_ORDER = (
     "format",
     "encoding",
     "delimiter",
@@ -58,9 +57,10 @@ _FACTS = (
 
 
 def load(path: Path, study: Study, only: Collection[str] | None = None) -> Dataset:
-    """The complete rows of the columns that the study uses, in the file's order. Or those to describe.
+    """Read the complete rows of the columns that the study uses, in the file's order.
 
-    With `only`, the study sees a file that has no other columns. They are named as after any renaming.
+    A study that describes its rows gets the incomplete ones too. With `only`, the study sees a file that has
+    no other columns than those. They are named as after any renaming.
     """
     keys = None if only is None else frozenset(map(column_key, only))
     named = [name for name in study.columns if keys is None or column_key(name) in keys]
@@ -80,13 +80,14 @@ def load_inputs(
     categorical: Sequence[str],
     expected: Mapping[str, Expected] | None = None,
 ) -> tuple[int, dict[str, Column]]:
-    """The number of rows, and every row of these columns. A missing value is NaN, or has the code -1.
+    """Return the number of rows, and every row of these columns, for a prediction.
 
-    A row among the data that is empty, or is not data, keeps its place with every value missing.
+    A missing value is NaN, or has the code -1. A row among the data that is empty, or is not data, keeps its
+    place with every value missing.
     """
     file = File(path, reading, [*numeric, *categorical, *reading.rename], aligned=True)
     with _opened(file) as source:
-        finder = Finder(file, source.names)
+        finder = ColumnFinder(file, source.names)
         positions = {name: finder.one(name) for name in (*numeric, *categorical)}
         finder.check_coded(reading)
         file.check_readable(source.names, positions.values())
@@ -95,23 +96,35 @@ def load_inputs(
         return len(rows.lines), {name: rows.columns[at] for name, at in positions.items()}
 
 
-def contents(path: Path, reading: Reading, keys: frozenset[str]) -> Iterator[tuple[Rows, dict[int, str]]]:
-    """As `Source.contents`, with each column's key. Nothing is logged, since `load` has said it all."""
-    file, source, found = _offered(path, reading, keys, for_digests=True)
+def contents(
+    path: Path, reading: Reading, keys: frozenset[str]
+) -> Iterator[tuple[ParsedRows, dict[int, str]]]:
+    """Yield the fingerprints of the cells in the columns with these keys, some rows at a time.
+
+    Each part comes with the key of the column at each position. Nothing is logged, since `load` has said it
+    all.
+    """
+    file, source, found = _open_with_only(path, reading, keys, for_digests=True)
     if absent := keys.difference(found.values()):
         raise file.error(f"no column {quoted(min(absent))}")
     return ((rows, found) for rows in source.contents())
 
 
 def lacking(path: Path, reading: Reading, columns: Collection[str]) -> list[str]:
-    """Those of these that the file does not have, after any renaming."""
-    _, source, found = _offered(path, reading, frozenset(map(column_key, columns)))
+    """Return those of the columns that the file does not have, after any renaming.
+
+    A LIBSVM file lacks none, since an index that it does not mention is a column of zeros.
+    """
+    _, source, found = _open_with_only(path, reading, frozenset(map(column_key, columns)))
     keys = set(found.values())
     return [] if source.indexed else [name for name in columns if column_key(name) not in keys]
 
 
 def inspect(path: Path, study: Study) -> Inspection:
-    """How the file is read. A cell that `load` would refuse is a warning here, and no target is needed."""
+    """Report how the file is read.
+
+    A cell that `load` would refuse is a warning here, and no target is needed.
+    """
     from dnadmm.data.readers.formats import open_source
 
     file = File(path, study, [*study.columns, *study.rename])
@@ -119,14 +132,17 @@ def inspect(path: Path, study: Study) -> Inspection:
     rows, columns = source.summarise(taken_for_numbers(file, source, study))
     for at, problem in file.unreadable.items():
         file.warn(f"in column {quoted(source.names[at])}, {problem}")
-    facts = tuple((label, file.facts[label]) for label in _FACTS if label in file.facts)
+    facts = tuple((label, file.facts[label]) for label in _FACT_ORDER if label in file.facts)
     return Inspection(facts, rows, tuple(columns), tuple(file.warnings))
 
 
-def _offered(
+def _open_with_only(
     path: Path, reading: Reading, keys: frozenset[str], for_digests: bool = False
-) -> tuple[File, Source, dict[int, str]]:
-    """The file with no other columns than these, and by position the keys of those that it has."""
+) -> tuple[File, ColumnSource, dict[int, str]]:
+    """Open the file as if it had only the columns with these keys.
+
+    Return it, its source, and by position the keys of those columns that it has.
+    """
     from dnadmm.data.readers.formats import open_source
 
     file = File(path, reading, [*keys, *reading.rename], only=keys)
@@ -135,8 +151,11 @@ def _offered(
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[Source]:
-    """Warnings are logged even after an error, which a guessed sheet or encoding may explain."""
+def _opened(file: File) -> Iterator[ColumnSource]:
+    """Open the file's source, and log its warnings at the end.
+
+    They are logged even after an error, which a guessed sheet or encoding may explain.
+    """
     from dnadmm.data.readers.formats import open_source
 
     try:

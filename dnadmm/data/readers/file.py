@@ -1,4 +1,4 @@
-"""A site's file as bytes, and the record of what was decided while reading it."""
+"""A `File` supplies the bytes of a site's file, and records what was decided while reading it."""
 
 import gzip
 import zlib
@@ -16,64 +16,85 @@ BLOCK_BYTES = 4 * 2**20
 MAX_EXPANSION = 250  # tables shrink by 3 to 100 times, and a file made to fill memory by 1,000
 FREE_EXPANSION_BYTES = 128 * 2**20  # below this size any ratio is harmless
 
+_GZIP_SIGNATURE = b"\x1f\x8b"
+_LONGEST_QUOTE = 60  # in characters
+
 
 @dataclass
 class File:
+    """Holds a file's path and options, and everything that there is to say of how it was read.
+
+    There are two audiences. `facts`, `warnings` and the text of an error are for the site, and may quote
+    cells. `notes` and the `public` part of an error go to other sites, and quote none.
+
+    A site may offer only some of its columns, which `only` lists. The others are hidden: a study is to see a
+    file that does not have them.
+    """
+
     path: Path
     reading: Reading
     asked: Sequence[str]  # the names of the columns that will be looked for
     aligned: bool = False  # whether a row that is not data keeps its place, as a row of missing values
     only: frozenset[str] | None = None  # the keys of the columns that are not hidden, after any renaming
-    facts: dict[str, str] = field(default_factory=dict)
+    facts: dict[str, str] = field(default_factory=dict)  # by label, what `check` shows
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # for the model, so other sites read them
     unreadable: dict[int, str] = field(default_factory=dict)  # by position, why a column cannot be used
-    encoding_in_doubt: bool = False
+    encoding_in_doubt: bool = False  # whether the encoding is a guess that nothing confirms
     encoding_note: str = ""  # held back until a level depends on the guess, if columns are hidden
 
     def __post_init__(self) -> None:
         self.stamp = stamp(self.path)
 
     @property
-    def hides(self) -> bool:
+    def hides_columns(self) -> bool:
         return self.only is not None
 
-    def allows(self, name: str) -> bool:
-        """Whether a study may see a column of that name, if there is one."""
+    def allows_name(self, name: str) -> bool:
+        """Tell whether a study may see the column that has this name after any renaming, if there is one."""
         return self.only is None or column_key(name) in self.only
 
-    def shows(self, column: str) -> bool:
-        """Likewise for one of the file's own columns."""
-        return self.only is None or self.allows(self._renamed(column))
+    def shows_column(self, column: str) -> bool:
+        """Tell whether a study may see the column that has this name in the file itself."""
+        return self.only is None or self.allows_name(self._renamed(column))
 
     def error(self, problem: str, where: str = "", public: str = "its file cannot be read") -> InputError:
-        return InputError(f"{self.path}{', ' if where else ''}{where}: {problem}", public=public)
+        """Make an error about the file. `where` is a line or a column, and `public` is for other sites."""
+        place = f"{self.path}, {where}" if where else str(self.path)
+        return InputError(f"{place}: {problem}", public=public)
 
-    def naming(self, column: str, public: str) -> str:
-        """With the column, if the site offers it, since others then know of it already."""
+    def with_column_name(self, column: str, public: str) -> str:
+        """Add the column's name to a public message if the site offers it, since others then know of it."""
         return f"{public} (column {abridged(column)})" if column_key(column) in (self.only or ()) else public
 
     def warn(self, problem: str, note: str = "") -> None:
-        """`note` is what other sites are told. It follows "At SITE," and quotes no cell."""
+        """Warn the site of a problem, once.
+
+        `note` is what other sites are told. It follows "At SITE," and quotes no cell.
+        """
         if (warning := f"{self.path}: {problem}") not in self.warnings:
             self.warnings.append(warning)
         if note:
             self.note(note)
 
     def note(self, note: str) -> None:
-        """For other sites alone, of what `check` shows among the facts."""
+        """Add a note for other sites, with no warning. The site itself sees the matter among the facts."""
         if note not in self.notes:
             self.notes.append(note)
 
     @cached_property
     def expected(self) -> set[str]:
-        """Keys that mark a row as the header. A name without letters might as well be a value."""
+        """Return the keys of the names that mark a row as the header.
+
+        A name without letters does not count, since it might as well be a value.
+        """
         names = (*self.asked, *(self.only or ()))
         return {column_key(name) for name in names if any(map(str.isalpha, name))}
 
     def named_levels(self, column: str) -> tuple[str, ...]:
-        """The values of one of the file's own columns that the study spells out."""
-        if not isinstance(study := self.reading, Study):
+        """Return the values that the study spells out for a column, given its name in the file itself."""
+        study = self.reading
+        if not isinstance(study, Study):
             return ()
         name = self._renamed(column)
         is_target = column_key(name) in map(column_key, study.targets)
@@ -84,17 +105,19 @@ class File:
         return next((new for own, new in self.reading.rename.items() if column_key(own) == key), column)
 
     def check_readable(self, names: Mapping[int, str], used: Iterable[int]) -> None:
-        for at in sorted(self.unreadable.keys() & used):
+        """Raise an error if a column at one of the positions in `used` cannot be read."""
+        if unreadable := self.unreadable.keys() & used:
+            at = min(unreadable)
             public = "its file has a column of a type that cannot be read"
             raise self.error(f"{self.unreadable[at]}, or --drop it", f"column {quoted(names[at])}", public)
 
     @property
     def gzipped(self) -> bool:
         with self.path.open("rb") as stream:
-            return stream.read(2) == b"\x1f\x8b"
+            return stream.read(2) == _GZIP_SIGNATURE
 
     def chunks(self) -> Iterator[bytes]:
-        """The content, unpacked if it is gzipped."""
+        """Yield the file's content from the start, unpacked if it is gzipped."""
         try:
             if self.path.is_dir():
                 raise self.error("this is a directory: name the file in it that holds the table")
@@ -115,6 +138,7 @@ class File:
             raise self.error(f"cannot be read: {error.strerror or error}", public=public) from None
 
     def check_expansion(self, size: int) -> None:
+        """Raise an error if the file unpacks to so many bytes that it may have been made to fill memory."""
         if size > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * self.path.stat().st_size):
             raise self.error(
                 f"it unpacks to over {MAX_EXPANSION} times its size. If that is right, give it as plain CSV"
@@ -122,7 +146,7 @@ class File:
 
 
 def stamp(path: Path) -> tuple[int, ...]:
-    """Changes when the file is written to or replaced."""
+    """Return a value that changes when the file is written to or replaced, or () if there is no file."""
     try:
         status = path.stat()
     except OSError:
@@ -131,5 +155,7 @@ def stamp(path: Path) -> tuple[int, ...]:
 
 
 def quoted(text: str) -> str:
-    """A cell or a name as a message shows it: short, and with no control characters."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    """Quote a cell or a name for a message: short, and with no control characters."""
+    if len(text) > _LONGEST_QUOTE:
+        text = text[: _LONGEST_QUOTE - len("...")] + "..."
+    return repr(text)

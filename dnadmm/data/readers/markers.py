@@ -1,4 +1,4 @@
-"""How programs write that a cell has no value."""
+"""This module lists what programs write in a cell that has no value."""
 
 import re
 import string
@@ -12,6 +12,7 @@ ERROR_VALUES = (
     *("#NV", "#N/D", "#N/B", "#Н/Д", "#I/T", "#YOK", "#HIÁNYZIK", "#NENÍ_K_DISPOZICI"),  # #N/A, translated
     *(f"Err:{number}" for number in range(501, 541)),  # LibreOffice
 )
+# These cells are missing by default.
 MISSING = (
     *("", "?", "NA", "na", "<NA>", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "NULL", "null", "Null"),
     *DOTS,
@@ -22,5 +23,5 @@ _MARKERS = frozenset((*DOTS, *ERROR_VALUES, "#N/A"))
 
 
 def is_marker(cell: str) -> bool:
-    """Whether a program wrote the cell to say that it has no value. Unlike `NA`, this is no word."""
+    """Tell whether a program wrote the cell to say that it has no value. Unlike `NA`, it is no word."""
     return cell in _MARKERS or re.match(ERROR_VALUE, cell) is not None

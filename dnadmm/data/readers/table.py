@@ -1,4 +1,4 @@
-"""What every format of rows and columns is read into."""
+"""Every format of rows and columns is read into a `CellTable`, which yields its cells in batches."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
-class Row:
-    line: int
+class TextRow:
+    """Holds one of the first rows of a file as text. A table's layout is judged by these."""
+
+    line: int  # where it starts in the file, from 1
     cells: list[str]  # trimmed, and not all empty
     height: int = 1  # in lines
 
@@ -20,11 +22,17 @@ class Row:
 
     @property
     def filled(self) -> int:
+        """Count the cells that are not empty."""
         return len(self.cells) - self.cells.count("")
 
     @property
+    def text(self) -> str:
+        """Join the cells into one line, with commas between them."""
+        return ", ".join(self.cells)
+
+    @property
     def is_comment(self) -> bool:
-        """Whether it opens as a comment does. It may still be a header or data."""
+        """Tell whether the row opens as a comment does. It may still be a header or data."""
         return self.cells[0].startswith("#")
 
     def cell(self, column: int) -> str:
@@ -33,7 +41,11 @@ class Row:
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive rows, by the position of the column. A cell is null in `text`, in `numbers` or in both."""
+    """Holds consecutive rows, as columns by position.
+
+    A column is in `text`, in `numbers`, or in both if it mixes the two as a sheet's may. Each cell is then
+    null in at least one of them.
+    """
 
     lines: NDArray[np.intp]  # where each row is in the file, from 1
     text: dict[int, pl.Series]
@@ -43,13 +55,14 @@ class Batch:
         return len(self.lines)
 
     def cells(self, column: int) -> pl.Series:
-        """The column as trimmed text, in which an empty cell is the empty string."""
+        """Return a column as trimmed text, in which an empty cell is the empty string."""
         cells = self.text[column] if column in self.text else self.numbers[column].cast(pl.String)
         if column in self.text and column in self.numbers:
             cells = cells.fill_null(self.numbers[column].cast(pl.String))
         return cells.str.strip_chars().fill_null("")
 
     def row(self, at: int) -> list[str]:
+        """Return a row as trimmed text, up to its last cell that is not null."""
         cells = {
             column: str(numbers[at]) for column, numbers in self.numbers.items() if numbers[at] is not None
         }
@@ -57,11 +70,13 @@ class Batch:
         return [cells.get(column, "") for column in range(max(cells, default=0) + 1)]
 
     def take(self, rows: NDArray[np.intp]) -> "Batch":
+        """Return the rows at these positions."""
         text = {column: cells.gather(rows) for column, cells in self.text.items()}
         numbers = {column: cells.gather(rows) for column, cells in self.numbers.items()}
         return Batch(self.lines[rows], text, numbers)
 
     def empty_rows(self, among: Collection[int] | None = None) -> NDArray[np.bool_]:
+        """Mark the rows that are empty in the columns `among`, or by default in all columns."""
         empty = np.ones(len(self), dtype=bool)
         for column, cells in (*self.numbers.items(), *self.text.items()):
             if among is not None and column not in among:
@@ -73,9 +88,12 @@ class Batch:
         return empty
 
     def without(self, rows: NDArray[np.bool_]) -> "Batch":
+        """Return the batch without the marked rows."""
         return self.take(np.flatnonzero(~rows)) if rows.any() else self
 
     def followed_by(self, other: "Batch") -> "Batch":
+        """Append another batch. A column that only one of the two has is null in the other's rows."""
+
         def join(upper: dict[int, pl.Series], lower: dict[int, pl.Series]) -> dict[int, pl.Series]:
             return {
                 at: pl.concat([upper.get(at, cells.clear(len(self))), lower.get(at, cells.clear(len(other)))])
@@ -86,7 +104,7 @@ class Batch:
         return Batch(lines, join(self.text, other.text), join(self.numbers, other.numbers))
 
     def spread_over(self, lines: NDArray[np.intp]) -> "Batch":
-        """With a row for each of these lines, which include its own. The new rows are empty."""
+        """Return a batch with a row for each of these lines, which include its own. New rows are empty."""
         rows = pl.repeat(None, len(lines), dtype=pl.Int64, eager=True)
         rows = rows.scatter(np.searchsorted(lines, self.lines), np.arange(len(self)))
         text = {column: cells.gather(rows) for column, cells in self.text.items()}
@@ -94,10 +112,14 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Table:
-    """`batches` is told which columns it may parse itself, as plain numbers with a decimal point."""
+class CellTable:
+    """Gives the names and the cells of a table, before any cell is taken for a number or a level.
 
-    names: dict[int, str]
+    `batches(numeric)` reads the rows of data from the start. It may parse the columns in `numeric` itself, as
+    plain numbers with a decimal point.
+    """
+
+    names: dict[int, str]  # by position
     batches: Callable[[Collection[int]], Iterator[Batch]]
     sample: Batch  # the first rows
     unit: str = "row"  # what `Batch.lines` counts

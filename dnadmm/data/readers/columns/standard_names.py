@@ -1,7 +1,8 @@
-"""The standard names of levels: `2021-05-17` for `17.05.2021`, and `5.7` for single precision's `5.6999998`.
+"""A standard name is the one name of a level that sites write in different ways.
 
-An option or a model may name a level in either way. Any other level stays as it is written, which is all that
-an agent of an earlier release knows, until the roll call has shown who takes part.
+That of `17.05.2021` is `2021-05-17`, and that of single precision's `5.6999998` is `5.7`. An option or a
+model may name a level in either way. Any other level stays as it is written, which is all that an agent of an
+earlier release knows, until the roll call has shown who takes part.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -12,7 +13,7 @@ import numpy as np
 
 from dnadmm.base.names import is_numeral, level_name
 from dnadmm.data.readers.codes import Codes
-from dnadmm.data.readers.dates import Dates, read_dates
+from dnadmm.data.readers.columns.dates import Dates, read_dates
 from dnadmm.data.readers.file import File, quoted
 from dnadmm.study.formula.decimals import as_typed
 from dnadmm.study.formula.values import DATE
@@ -25,11 +26,11 @@ _WIDENED_LENGTH = 14  # and from which it hardly does so by chance
 
 @dataclass(frozen=True)
 class StandardNames:
-    """Both mappings are by the text of a cell."""
+    """Holds the standard names of a column's levels. Both mappings are by the text of a cell."""
 
     names: dict[str, str] = field(default_factory=dict)
     asked_for: dict[str, str] = field(default_factory=dict)  # by an option or a model, and so used at once
-    date_doubt: str = ""
+    date_doubt: str = ""  # why cells that look like dates were not read as dates
 
 
 def find_standard_names(
@@ -40,13 +41,17 @@ def find_standard_names(
     levels: Collection[str],
     as_dates: AsDates | None,
 ) -> StandardNames:
-    """`texts` are the cells that have a value, and `levels` those of the study or the model."""
+    """Find the standard names of a column's dates and long decimals, and report any doubt about them.
+
+    `texts` are the cells that have a value, and `levels` those of the study or the model.
+    """
     values = list(dict.fromkeys(text for text in texts if text not in codes.recode))
     dates = Dates(as_dates(values)) if as_dates else read_dates(column, values, codes.date_format)
     names = _as_decimals(values) | dates.iso
     named = set(map(level_name, (*levels, *codes.recode, *codes.missing)))
     if dates.doubt and any(level_name(text) not in named and not DATE.fullmatch(text) for text in values):
-        _report_doubt(file, column, dates.doubt, any(map(DATE.fullmatch, (*levels, *codes.recode))))
+        meets_dates = any(map(DATE.fullmatch, (*levels, *codes.recode)))
+        _report_doubt(file, column, dates.doubt, meets_dates)
     if dates.formatted and any(DATE.fullmatch(text) for text in values if text not in dates.iso):
         file.warn(
             f"in column {quoted(column)}, some dates fit --date-format and others are in ISO form. "
@@ -64,7 +69,7 @@ def find_standard_names(
 
 
 def _as_decimals(texts: Iterable[str]) -> dict[str, str]:
-    """For those that are numbers in single precision with its error written out, the decimal.
+    """Return the short decimal for each text that is a single-precision number with its error written out.
 
     A code such as 1982.3101 can look like one, so a short one counts only if all in the column do.
     """
@@ -78,15 +83,16 @@ def _as_decimals(texts: Iterable[str]) -> dict[str, str]:
 
 
 def _report_doubt(file: File, column: str, doubt: str, meets_dates: bool) -> None:
-    """Dates in doubt are levels like any others, unless they have to meet dates that are not."""
+    """Warn that dates in doubt stay text, or raise an error if the study's levels or codes are dates."""
     where = f"column {quoted(column)}"
     if meets_dates:
         public = "the dates in a column of its file are in doubt, and may need --date-format"
-        raise file.error(doubt, where, file.naming(column, public))
+        raise file.error(doubt, where, file.with_column_name(column, public))
     file.warn(f"in {where}, cells that look like dates stay text, since {doubt}")
 
 
 def _check_century(file: File, column: str, dates: Dates) -> None:
+    """Warn if a year of two digits was read as one that is later than next year."""
     cell = max(dates.iso, key=dates.iso.__getitem__)
     if int(dates.iso[cell][:4]) > date.today().year + 1:
         file.warn(

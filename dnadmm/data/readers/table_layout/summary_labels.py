@@ -1,4 +1,4 @@
-"""The words with which people label a summary row."""
+"""This module knows the words with which people label a summary row."""
 
 import re
 from dataclasses import dataclass
@@ -34,31 +34,35 @@ _WORDS = {
 _CLEAR = "|".join(clear for clear, _ in _WORDS.values())
 _VAGUE = "|".join(vague for _, vague in _WORDS.values())
 _SUFFIX = r"\.?\s*(?:[(±/=].*|:)?"  # as in "Mean (SD)", "Mean ± SD" and "N = 60"
+_LONGEST_LABEL = 60  # in characters
 _IDENTIFIER = re.compile(r"\w+[-_/][\w/-]*\d\S*")  # as "AVG-021" and "M/41"
 
 # Matches every label, in Polars as in Python.
-PATTERN = (
+LABEL_PATTERN = (
     rf"(?i)^[\s*]*(?:(?:{_CLEAR}|{_VAGUE}){_SUFFIX}|(?:{_CLEAR})[\s:_,-].*|.*[\s_-](?:{_CLEAR}):?)[\s*]*$"
 )
 
 
 @dataclass(frozen=True)
-class Label:
+class SummaryLabel:
+    """Says which statistic a cell's text promises, and how surely."""
+
     statistic: str  # empty for one that is not checked, so that its row is never skipped
-    clear: bool  # "Mean" is, but "SD" is also stable disease, and "Max" a name
-    alone: bool  # or with other words, as in "Ward A total"
+    clear: bool  # seldom anything else, as "Mean" is. "SD" is also stable disease, and "Max" a name
+    alone: bool  # whether the cell has no other words, as "Ward A total" has
 
 
 @lru_cache(maxsize=4096)
-def label_of(cell: str) -> Label | None:
+def label_of(cell: str) -> SummaryLabel | None:
+    """Return what the cell would mean as the label of a summary, or None if it cannot be one."""
     cell = cell.strip().strip("*").strip()
-    if len(cell) > 60 or _IDENTIFIER.fullmatch(cell):
+    if len(cell) > _LONGEST_LABEL or _IDENTIFIER.fullmatch(cell):
         return None
     for statistic, (clear, vague) in _WORDS.items():
         for words in (clear, vague):
             if re.fullmatch(f"(?:{words}){_SUFFIX}", cell, re.IGNORECASE):
-                return Label(statistic, words is clear, alone=True)
+                return SummaryLabel(statistic, words is clear, alone=True)
     for statistic, (clear, _) in reversed(_WORDS.items()):  # "Total mean" is a mean
         if re.fullmatch(rf"(?:{clear})[\s:_,-].*|.*[\s_-](?:{clear}):?", cell, re.IGNORECASE):
-            return Label(statistic, clear=True, alone=False)
+            return SummaryLabel(statistic, clear=True, alone=False)
     return None

@@ -1,4 +1,4 @@
-"""Which of a file's columns a study means."""
+"""This module finds out which of a file's columns a study means, and in what roles."""
 
 import difflib
 import re
@@ -17,18 +17,19 @@ from dnadmm.data.dataset import Origin
 from dnadmm.data.design.recipe import Recipe
 from dnadmm.data.readers.codes import Expected
 from dnadmm.data.readers.file import File, quoted
-from dnadmm.data.readers.source import Source, is_index
+from dnadmm.data.readers.source import ColumnSource, is_index
 from dnadmm.study import Reading, Study
 from dnadmm.study.column_options import EVERY, has_equals
 from dnadmm.study.formula.tree import Name, columns_in
 from dnadmm.study.sites import site_hint
 
 _MOST_SUGGESTED = 5  # unknown names for which close ones are sought, since each costs a pass over all columns
+_MOST_LISTED = 12  # of the file's columns, in a message
 
 
 @dataclass(frozen=True)
-class Selection:
-    """Positions of columns. Each target and feature is either numeric or categorical."""
+class ColumnSelection:
+    """Lists by position the columns that a study reads. Each is either numeric or categorical."""
 
     recipe: Recipe
     names: dict[int, Name]  # of all that are read
@@ -38,7 +39,8 @@ class Selection:
     categorical: dict[int, Expected]
     undropped: tuple[str, ...]  # names to drop that no column has
 
-    def origin(self, file: File, source: Source, lines: NDArray[np.intp]) -> Origin:
+    def origin(self, file: File, source: ColumnSource, lines: NDArray[np.intp]) -> Origin:
+        """Record a data set's origin: the file's version, its lines, and the columns read and offered."""
         read = frozenset(name.key for name in self.names.values())
         offered = frozenset(map(column_key, source.names.values()))
         if source.indexed:  # an index that no row has is a column of zeros
@@ -46,20 +48,26 @@ class Selection:
         return Origin(file.stamp, file.facts.get("sheet"), lines, read, offered)
 
 
-class Finder:
-    """Finds columns by name. With the study that is to be fitted, it can say more of one that is absent."""
+class ColumnFinder:
+    """Finds columns by name. Given the study that is to be fitted, it can say more of one that is absent."""
 
     def __init__(self, file: File, names: Mapping[int, str], study: Study | None = None):
-        self.file, self.names = file, names
+        self.file = file
+        self.names = names
         self._study = study
-        self.positions = defaultdict(list)
+        self.positions = defaultdict(list)  # by key, since a file may have a name twice
         for at, name in names.items():
             self.positions[column_key(name)].append(at)
 
     def every(self, names: Iterable[str]) -> set[int]:
+        """Return the positions of all columns that have one of these names. Absent names are ignored."""
         return {at for name in names for at in self.positions.get(column_key(name), ())}
 
     def one(self, name: str, key: str = "") -> int:
+        """Return the position of the only column with this name, or raise an error.
+
+        `key` is the name's key, if the caller has it already.
+        """
         found = self.positions.get(key or column_key(name))
         if not found:
             hint = site_hint(self._study, name) if self._study else ""
@@ -72,6 +80,7 @@ class Finder:
         return found[0]
 
     def absence(self, name: str) -> str:
+        """Say that there is no such column, and what may have been meant."""
         close = difflib.get_close_matches(column_key(name)[:MAX_NAME_LENGTH], self.positions, n=3)
         whole = next((own for own in self.names.values() if _is_piece(name, own)), None)
         if self.file.facts.get("header") == "none":
@@ -81,16 +90,22 @@ class Finder:
             written = shlex.quote('"' + whole.replace('"', '""') + '"')
             advice = f"if you mean {quoted(whole)}, write it in double quotes, as {written}"
         elif close:
-            advice = f"did you mean {' or '.join(quoted(self.names[self.positions[k][0]]) for k in close)}?"
+            suggestions = [quoted(self.names[self.positions[key][0]]) for key in close]
+            advice = f"did you mean {' or '.join(suggestions)}?"
         else:
-            shown = [quoted(name) for name in self.names.values()]
-            advice = f"its columns are {', '.join(shown[:12])}{', ...' if len(shown) > 12 else ''}"
-        if name.isdecimal() and (header := self.file.facts.get("header", "none")) != "none":
+            shown = [quoted(own) for own in self.names.values()]
+            more = ", ..." if len(shown) > _MOST_LISTED else ""
+            advice = f"its columns are {', '.join(shown[:_MOST_LISTED])}{more}"
+        header = self.file.facts.get("header", "none")
+        if name.isdecimal() and header != "none":
             advice = f"the header in {header} names the columns, so they have no numbers; {advice}"
         return f"no column {quoted(name)}: {advice}"
 
     def check_coded(self, reading: Reading, excused: Iterable[str] = ()) -> None:
-        """Codes for a column that is not there would leave those of the intended one to be fitted."""
+        """Raise an error if an option gives codes for a column that is neither here nor `excused`.
+
+        With a misspelled name, the codes in the intended column would be fitted as values.
+        """
         for code in reading.missing:
             if has_equals(code):
                 self.file.warn(
@@ -112,24 +127,25 @@ class Finder:
 
 
 def _is_piece(name: str, column: str) -> bool:
-    """Whether an option's own signs cut the name out of the column's."""
+    """Tell whether the name is a piece of a column's name, which an option splits at `,`, `:` and `=`."""
     pieces = re.split("[,:=]", column)
     return len(pieces) > 1 and column_key(name) in map(column_key, pieces)
 
 
 def renamed(file: File, names: Mapping[int, str]) -> Mapping[int, str]:
-    """The columns that are not hidden, under the study's names. A file may already have those names."""
-    if file.hides:  # a column that is absent or there twice matters only once it is used
+    """Return the columns that are not hidden, under the study's names, which a file may already have."""
+    if file.hides_columns:  # a column that is absent or there twice matters only once it is used
         new = {column_key(own): tidy(name) for own, name in file.reading.rename.items()}
-        return {at: new.get(column_key(own), own) for at, own in names.items() if file.shows(own)}
+        return {at: new.get(column_key(own), own) for at, own in names.items() if file.shows_column(own)}
     if not file.reading.rename:
         return names
-    finder, changed = Finder(file, names), {}
-    made = {column_key(name) for own, name in file.reading.rename.items() if finder.every([own])}
+    finder = ColumnFinder(file, names)
+    changed = {}
+    new_keys = {column_key(name) for own, name in file.reading.rename.items() if finder.every([own])}
     for own, name in file.reading.rename.items():
         if finder.every([own]):
             changed[finder.one(own)] = tidy(name)
-        elif not finder.every([name]) and column_key(name) not in made:
+        elif not finder.every([name]) and column_key(name) not in new_keys:
             raise file.error(
                 f"--rename is for a column that is not here. There is {finder.absence(own)}",
                 public="its file lacks a column that --rename names",
@@ -137,58 +153,77 @@ def renamed(file: File, names: Mapping[int, str]) -> Mapping[int, str]:
     return {**names, **changed}
 
 
-def select(file: File, source: Source, study: Study) -> Selection:
-    finder = Finder(file, source.names, study)
+def select(file: File, source: ColumnSource, study: Study) -> ColumnSelection:
+    """Find the study's columns in the file, and check that the options agree on their roles."""
+    finder = ColumnFinder(file, source.names, study)
     if not (study.targets or study.describe or source.indexed):
         advice = "name the column to predict with --target, or give --formula"
         raise file.error(advice, public="the study names no target")
     recipe = _recipe(finder, source, study)
     targets = [finder.one(y.name) for y in recipe.formula.outcomes if isinstance(y, Name)]
-    responses, used = set(targets), {finder.one(name.name, name.key): name for name in recipe.inputs}
+    used = {finder.one(name.name, name.key): name for name in recipe.inputs}
     levels = {finder.one(name): listed for name, listed in study.levels.items()}
-    declared = {*levels, *map(finder.one, [*study.categorical, *filter(None, [study.by])])}
-    taken_out = [name.name for name in _taken_out(recipe)]
-    finder.check_coded(study, excused=(*study.drop, *taken_out))
+    declared = {*levels, *map(finder.one, study.categorical)}  # the columns that are said to be categorical
+    if study.by:
+        declared.add(finder.one(study.by))
+    dropped = (*study.drop, *(name.name for name in _subtracted(recipe)))
+
+    finder.check_coded(study, excused=dropped)
     _check_roles(finder, recipe, targets, declared)
     if study.features or study.formula:
-        for at in sorted(declared.difference(used, finder.every((*study.drop, *taken_out)))):
-            shown, chooser = quoted(source.names[at]), "--formula" if study.formula else "--features"
+        chooser = "--formula" if study.formula else "--features"
+        for at in sorted(declared.difference(used, finder.every(dropped))):
+            shown = quoted(source.names[at])
             file.warn(f"{shown} is left out: it is in --categorical or --levels, but not in {chooser}")
     for at in used:
         if len(source.names[at]) > MAX_NAME_LENGTH:
             raise file.error(f"the name of column {at + 1} is over {MAX_NAME_LENGTH} characters: shorten it")
+
+    responses = set(targets)
     categorical = {
         at: Expected("target" if at in responses else "feature", levels.get(at, ()), declared=at in levels)
         for at, name in used.items()
         if name.key in recipe.levelled
     }
-    features, numeric = (
-        [at for at in used if at not in responses],
-        [at for at in used if at not in categorical],
+    return ColumnSelection(
+        recipe=recipe,
+        names=used,
+        targets=targets,
+        features=[at for at in used if at not in responses],
+        numeric=[at for at in used if at not in categorical],
+        categorical=categorical,
+        undropped=_undropped(finder, dropped),
     )
-    return Selection(
-        recipe, used, targets, features, numeric, categorical, _undropped(finder, *study.drop, *taken_out)
-    )
 
 
-def _recipe(finder: Finder, source: Source, study: Study) -> Recipe:
-    named = () if study.formula or study.describe else study.target or ("label",)
-    targets = [source.names[finder.one(name)] for name in named]
-    wanted = {finder.one(name) for name in study.chosen}
-    unused = finder.every([*study.drop, *["label"] * (source.indexed and not study.describe)])
-    unused |= finder.every([study.weights] if study.weights and not study.formula else [])
-    others = [name for at, name in source.names.items() if (at in wanted if wanted else at not in unused)]
-    return Recipe.of(study, targets, others)
+def _recipe(finder: ColumnFinder, source: ColumnSource, study: Study) -> Recipe:
+    """Make the study's recipe for this file. If the study chooses no columns, it gets all that are left."""
+    targets = []
+    if not (study.formula or study.describe):
+        targets = [source.names[finder.one(name)] for name in study.target or ("label",)]
+    if wanted := {finder.one(name) for name in study.chosen}:
+        return Recipe.of(study, targets, [name for at, name in source.names.items() if at in wanted])
+    not_features = list(study.drop)
+    if source.indexed and not study.describe:
+        not_features.append("label")
+    if study.weights and not study.formula:
+        not_features.append(study.weights)
+    unused = finder.every(not_features)
+    return Recipe.of(study, targets, [name for at, name in source.names.items() if at not in unused])
 
 
-def _taken_out(recipe: Recipe) -> list[Name]:
-    """A column that a formula names only after a minus is dropped, and so need not be at every site."""
+def _subtracted(recipe: Recipe) -> list[Name]:
+    """Return the columns that a formula names only after a minus.
+
+    They are dropped, and so need not be at every site.
+    """
     named = columns_in(*(variable.value for variable in recipe.terms.named))
     inputs = set(recipe.inputs if named else ())
     return [name for name in named if name not in inputs]
 
 
-def _undropped(finder: Finder, *names: str) -> tuple[str, ...]:
+def _undropped(finder: ColumnFinder, names: Iterable[str]) -> tuple[str, ...]:
+    """Return those of the names to drop that no column has, and warn of them."""
     undropped = tuple(name for name in names if not (finder.every([name]) or NO_NAME.fullmatch(name)))
     for name in undropped[:_MOST_SUGGESTED]:
         finder.file.warn(f"nothing to drop, as there is {finder.absence(name)}")
@@ -197,35 +232,35 @@ def _undropped(finder: Finder, *names: str) -> tuple[str, ...]:
     return undropped
 
 
-def _check_roles(finder: Finder, recipe: Recipe, targets: list[int], declared: set[int]) -> None:
-    study, wanted, dropped = (
-        recipe.study,
-        finder.every(recipe.study.features),
-        finder.every(recipe.study.drop),
-    )
-    for name in columns_in(*recipe.formula.responses, *recipe.predictors) if study.formula else ():
-        if finder.one(name.name) in dropped:
-            problem = f"{name.name!r} is named in both --formula and --drop"
-            raise public_error(problem)
-    times = Counter(targets)
-    for target, at in zip(study.targets or ("label",), targets, strict=False):
-        clashes = {
-            "--target twice": times[at] > 1,
-            "both --target and --features": at in wanted,
-            "both --target and --drop": at in dropped,
-            "--categorical or --levels, which needs --loss logistic or multinomial": (
-                at in declared and not study.family.classifies
-            ),
-        }
-        for clash, holds in clashes.items():
-            if holds:
-                problem = f"the target {target!r} is named in {clash}"
+def _check_roles(finder: ColumnFinder, recipe: Recipe, targets: list[int], declared: set[int]) -> None:
+    """Raise an error if the options give one column two roles that exclude each other."""
+    study = recipe.study
+    features = finder.every(study.features)
+    dropped = finder.every(study.drop)
+    if study.formula:
+        for name in columns_in(*recipe.formula.responses, *recipe.predictors):
+            if finder.one(name.name) in dropped:
+                problem = f"{name.name!r} is named in both --formula and --drop"
                 raise public_error(problem)
+    times_named = Counter(targets)
+    for target, at in zip(study.targets or ("label",), targets, strict=False):
+        if times_named[at] > 1:
+            clash = "--target twice"
+        elif at in features:
+            clash = "both --target and --features"
+        elif at in dropped:
+            clash = "both --target and --drop"
+        elif at in declared and not study.family.classifies:
+            clash = "--categorical or --levels, which needs --loss logistic or multinomial"
+        else:
+            continue
+        problem = f"the target {target!r} is named in {clash}"
+        raise public_error(problem)
 
 
-def taken_for_numbers(file: File, source: Source, study: Study) -> list[int]:
-    """As `select(...).numeric`, for a study that may be unfinished or wrong."""
-    finder = Finder(file, source.names)
+def taken_for_numbers(file: File, source: ColumnSource, study: Study) -> list[int]:
+    """Return the columns that `select` would call numeric, for a study that may be unfinished or wrong."""
+    finder = ColumnFinder(file, source.names)
     others = study.features or [source.names[at] for at in source.names.keys() - finder.every(study.drop)]
     recipe = Recipe.of(study, study.target or [""], others)
     return sorted(finder.every(name.name for name in recipe.inputs if name.key not in recipe.levelled))
