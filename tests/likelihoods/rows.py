@@ -12,7 +12,7 @@ MODES = {"open": {}, "shared": {"share_curvature": True}, "masked": {"masked": T
 
 
 def rows(seed=0, count=180):
-    """`size` is the same throughout a site."""
+    """Draw a table of three sites. `size` is the same throughout a site."""
     rng, site = np.random.default_rng(seed), np.arange(count) % 3
     a, b = rng.normal(size=count) + site, rng.normal(size=count)
     eta = 0.6 * a - 0.5 * b + np.array([0.8, -1.2, -0.9])[site]
@@ -35,7 +35,7 @@ def rows(seed=0, count=180):
 
 
 def fit(frame, formula, loss=None, **options):
-    """With no loss, a classifier. Its status tells whether it converged."""
+    """Fit a regressor or, with no loss, a classifier. Its status tells whether it converged."""
     estimator = ConsensusRegressor(loss=loss) if loss else ConsensusClassifier()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -94,7 +94,7 @@ def test_the_curvature_is_the_derivative_of_the_gradient(blocks, form, monkeypat
     assert_allclose(
         curvature.block(some := np.array([5, 0, 3, 2]), 1), hessian[np.ix_(some[1:], some)], atol=1e-7
     )
-    monkeypatch.setattr(softmax, "_WHOLE", 0)
+    monkeypatch.setattr(softmax, "_MAX_COUPLED", 0)
     bound = np.linalg.inv(list(map(curvature.factorise(np.ones(len(x))), np.eye(len(x)))))
     assert np.linalg.eigvalsh(bound - hessian - np.eye(len(x)))[0] > -1e-7
 

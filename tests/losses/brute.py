@@ -8,7 +8,7 @@ from dnadmm.solver.losses.design import Design
 
 
 def drawn_design(rng, rows, size, form):
-    """With the same as a plain matrix."""
+    """Return a random design, and the same numbers as a plain matrix."""
     matrix = rng.normal(size=(rows, size)) * (rng.random((rows, size)) < 0.6)
     shift = rng.normal(size=size) / 4
     if form == "sparse":
@@ -36,7 +36,7 @@ def check_derivatives(loss, x, tolerance=1e-7):
 
 
 def efron_terms(eta, start, stop, event, strata, weights):
-    """For each event: who is tied with it, their mean weight, the log denominator, and each row's chance."""
+    """Yield for each event its ties, their mean weight, the log denominator, and each row's chance."""
     fails = (event > 0) & (weights > 0)
     for stratum, time in sorted(set(zip(strata[fails], stop[fails], strict=True))):
         at_risk = (strata == stratum) & (start < time) & (time <= stop) & (weights > 0)
@@ -49,7 +49,7 @@ def efron_terms(eta, start, stop, event, strata, weights):
 
 
 def efron(matrix, x, offset, start, stop, event, strata, weights):
-    """The partial log likelihood, each row's weighted score residual, and the information."""
+    """Return the partial log likelihood, each row's weighted score residual, and the information."""
     eta = matrix @ x + offset
     value, scores, information = weights * event @ eta, np.zeros(matrix.shape), np.zeros((len(x), len(x)))
     for tied, weight, log_denominator, chances in efron_terms(eta, start, stop, event, strata, weights):
@@ -61,7 +61,7 @@ def efron(matrix, x, offset, start, stop, event, strata, weights):
 
 
 def pairs(eta, start, stop, event, strata, weights):
-    """Concordant, discordant and tied."""
+    """Count the concordant, discordant and tied pairs."""
     counts = np.zeros(3)
     for at in np.flatnonzero(event):
         outlasts = (stop > stop[at]) | (stop == stop[at]) & (event == 0)

@@ -50,7 +50,7 @@ def test_it_is_efrons_likelihood_however_large_the_predictors(seed, form, stretc
 @pytest.mark.parametrize(("rows", "size"), [(1, 3), (2, 3), (50, 5), (12, 40), (70, 40)])
 def test_derivatives_match_differences_in_every_shape(seed, form, rows, size, monkeypatch):
     monkeypatch.setattr("dnadmm.solver.losses.coupled._STRIP_CELLS", 80)
-    monkeypatch.setattr("dnadmm.solver.losses.chances._TABLE_CELLS", 50)
+    monkeypatch.setattr("dnadmm.solver.losses.risk_shares._TABLE_CELLS", 50)
     loss, _, x, _ = drawn(seed, rows, size, form)
     check_derivatives(loss, x)
 
@@ -124,5 +124,5 @@ def test_the_curvature_keeps_its_digits_when_the_order_is_nearly_perfect():
 )
 def test_a_column_orders_the_events_if_each_is_the_highest_at_risk(column, orders):
     loss = plain(column, [1, 1, 2, 3], [1, 1, 1, 0])
-    assert (loss.orders(np.ones(1)), loss.orders(-np.ones(1))) == (orders, False)
+    assert (loss.orders_events(np.ones(1)), loss.orders_events(-np.ones(1))) == (orders, False)
     assert (loss.value(np.array([40.0])) <= loss.value(np.array([20.0]))) == orders

@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 from dnadmm.solver.losses.families import Binomial, Huber, Logistic, Poisson, Squared
 from dnadmm.solver.losses.own_intercept import OwnIntercept
 from dnadmm.solver.losses.random_intercept import RandomIntercept
-from dnadmm.solver.losses.restricted import Restricted, restricted_terms
+from dnadmm.solver.losses.reml import RemlCriterion, reml_terms
 from dnadmm.solver.losses.rows import RowLoss
 from tests.losses.brute import check_derivatives, differences, drawn_design
 
@@ -90,10 +90,12 @@ def test_derivatives_in_the_deviation_match_differences(family, sd):
 
     def first(sd):
         loss = RandomIntercept(*given, sd[0], 3.0)
-        return np.array([loss.value(x), loss.in_sd(x)[0], *loss.evaluate(x[None])[1][0]])
+        return np.array([loss.value(x), loss.derivatives_in_sd(x)[0], *loss.evaluate(x[None])[1][0]])
 
     expected = differences(first, np.array([sd]))[0]
-    np.testing.assert_allclose(RandomIntercept(*given, sd, 3.0).in_sd(x), expected, rtol=1e-6, atol=1e-7)
+    np.testing.assert_allclose(
+        RandomIntercept(*given, sd, 3.0).derivatives_in_sd(x), expected, rtol=1e-6, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("family", [Logistic(), Poisson()])
@@ -103,7 +105,7 @@ def test_where_the_quadrature_is_rough_its_gradient_is_still_exact_and_its_curva
     loss = RandomIntercept(*given, sd)
     np.testing.assert_allclose(loss.evaluate(x[None])[1][0], differences(loss.value, x), atol=1e-8)
     slope = differences(lambda sd: RandomIntercept(*given, sd[0]).value(x), np.array([sd]))[0]
-    assert loss.in_sd(x)[0] == pytest.approx(slope, abs=1e-8)
+    assert loss.derivatives_in_sd(x)[0] == pytest.approx(slope, abs=1e-8)
     assert np.linalg.eigvalsh(loss.curvature(x).dense())[0] > -1e-12
 
 
@@ -131,8 +133,8 @@ def test_the_restricted_likelihood_is_that_of_the_pooled_covariance(variance):
         sizes = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1] + np.log(weights).sum()
         return sizes + freedom * (1 + np.log(math.tau * (left @ inverse @ left) / freedom))
 
-    total = sum(restricted_terms(OwnIntercept(*site, variance), np.arange(4.0)) for site in sites)
-    found = Restricted.of(total, len(y), np.ones(4, bool))
+    total = sum(reml_terms(OwnIntercept(*site, variance), np.arange(4.0)) for site in sites)
+    found = RemlCriterion.of(total, len(y), np.ones(4, bool))
     assert found.criterion == pytest.approx(criterion(variance), rel=1e-11)
     assert found.slope == pytest.approx(differences(criterion, np.array([variance]))[0], rel=1e-5)
 
@@ -141,7 +143,7 @@ def test_the_restricted_slope_keeps_its_digits_for_sites_that_are_far_apart():
     def slope(apart):
         sites = [drawn(Squared(), 30, seed=seed)[0] for seed in range(3)]
         losses = [OwnIntercept(*s[:2], s[2] + apart * at, *s[3:], apart**2) for at, s in enumerate(sites)]
-        total = sum(restricted_terms(loss, np.zeros(4)) for loss in losses)
-        return apart**2 * Restricted.of(total, 90, np.ones(4, bool)).slope
+        total = sum(reml_terms(loss, np.zeros(4)) for loss in losses)
+        return apart**2 * RemlCriterion.of(total, 90, np.ones(4, bool)).slope
 
     assert slope(1e7) == pytest.approx(slope(1e5), rel=1e-4)

@@ -7,8 +7,8 @@ from sklearn.linear_model import LassoLars
 
 from dnadmm.solver.method import active_set, splitting
 from dnadmm.solver.method.certificate import Sample
-from dnadmm.solver.method.matrices import LowRank
-from dnadmm.solver.method.quadratic import Quadratic
+from dnadmm.solver.method.matrices import LowRankMatrix
+from dnadmm.solver.method.quadratic import QuadraticModel
 from dnadmm.solver.penalties import ElasticNet
 from harness.sites import lasso
 
@@ -22,7 +22,7 @@ def table(rng, rows, size, correlation):
 
 def minimum(x, y, net, start, damping=0.0):
     hessian, at = x.T @ x, Sample(start, 0.0, x.T @ (x @ start - y))
-    return Quadratic.of(hessian, hessian.diagonal()).minimise(at, net, damping, 0.0)
+    return QuadraticModel.of(hessian, hessian.diagonal()).minimise(at, net, damping, 0.0)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -68,7 +68,7 @@ def test_equal_columns_get_equal_coefficients(seed):
 def test_columns_outside_the_model_stay_where_they_are():
     x, y = table(np.random.default_rng(2), 50, 8, 0.5)
     hessian, columns, zero = x.T @ x, np.array([6, 1, 3]), np.zeros(8)
-    model = Quadratic.of(hessian[np.ix_(columns, columns)], hessian.diagonal(), columns)
+    model = QuadraticModel.of(hessian[np.ix_(columns, columns)], hessian.diagonal(), columns)
     found = model.minimise(Sample(zero, 0.0, -x.T @ y), ElasticNet(zero + 0.5, zero), 0.0, 0.0)
     np.testing.assert_allclose(found[columns], lasso(x[:, columns], y, 0.01, intercept=False)[0], atol=1e-10)
     assert not np.delete(found, columns).any()
@@ -79,14 +79,14 @@ def test_columns_outside_the_model_stay_where_they_are():
 def test_a_model_of_low_rank_has_the_minimum_that_the_splitting_finds(l1, l2, rest):
     rng, size = np.random.default_rng(3), 400
     span, metric = np.linalg.qr(rng.normal(size=(size, 6))).Q.T, np.exp(rng.normal(size=size))
-    matrix = LowRank(2 * span + 0.02 * rng.normal(size=span.shape), span, rest)
+    matrix = LowRankMatrix(2 * span + 0.02 * rng.normal(size=span.shape), span, rest)
     at, net = (
         Sample(np.zeros(size), 0.0, rng.normal(size=size)),
         ElasticNet(np.full(size, l1), np.full(size, l2)),
     )
     expected = splitting.minimise(matrix.spectrum(), metric, at, net, 0.01, 0.0, 1e-13)
     np.testing.assert_allclose(
-        Quadratic(metric, matrix, slice(None)).minimise(at, net, 0.01, 0.0), expected, atol=1e-8
+        QuadraticModel(metric, matrix, slice(None)).minimise(at, net, 0.01, 0.0), expected, atol=1e-8
     )
 
 
@@ -109,4 +109,4 @@ def test_nothing_is_freed_once_the_rows_are_fitted_exactly(monkeypatch):
     monkeypatch.setattr(active_set, "_step", lambda *given: steps.append(1) or step(*given))
     found = minimum(x, y, net, minimum(x, y, net, zero))
     np.testing.assert_allclose(x @ found, y, atol=1e-10)
-    assert len(steps) < active_set._MOST_STEPS / 2
+    assert len(steps) < active_set._MAX_STEPS / 2

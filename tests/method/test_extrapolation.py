@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dnadmm.solver.method.certificate import Sample
-from dnadmm.solver.method.quadratic import Quadratic
+from dnadmm.solver.method.quadratic import QuadraticModel
 from dnadmm.solver.method.secants import Secants
 from dnadmm.solver.penalties import ElasticNet
 from harness.sites import cut, fit, lasso, simulator
@@ -22,7 +22,7 @@ def test_the_model_meets_its_secants_and_is_the_hessian_once_they_span(count):
     anchor, *others = (Sample(x, 0.0, hessian @ x + 1) for x in points)
     for other in others:
         secants.learn(anchor, [other], hessian.diagonal())
-    learned, steps = matrix(secants.quadratic(hessian.diagonal())), points[1:] - points[0]
+    learned, steps = matrix(secants.model(hessian.diagonal())), points[1:] - points[0]
     np.testing.assert_allclose(steps @ learned, steps @ hessian, atol=1e-8)
     assert np.linalg.eigvalsh(learned)[0] > 0
     assert np.allclose(learned, hessian) == (count >= 8)
@@ -35,7 +35,7 @@ def test_secants_stay_conjugate_and_the_newest_are_met_when_the_memory_is_full()
     for _ in range(45):
         anchor, *others = (Sample(x, 0.0, hessian @ x) for x in rng.normal(size=(4, 150)))
         secants.learn(anchor, others, hessian.diagonal())
-    learned = matrix(secants.quadratic(hessian.diagonal()))
+    learned = matrix(secants.model(hessian.diagonal()))
     for step in (other.point - anchor.point for other in others):
         np.testing.assert_allclose(learned @ step, hessian @ step, atol=1e-7)
     assert np.linalg.matrix_rank(learned - hessian, tol=1e-6) == 50
@@ -47,7 +47,7 @@ def test_exact_secants_that_span_a_wide_tables_rows_leave_little_curvature_elsew
     hessian = rows.T @ rows
     anchor, *others = (Sample(x, 0.0, hessian @ x) for x in rng.normal(size=(9, 60)))
     secants.learn(anchor, others, hessian.diagonal())
-    error = matrix(secants.quadratic(hessian.diagonal())) - hessian
+    error = matrix(secants.model(hessian.diagonal())) - hessian
     assert np.abs(error).max() <= 0.01 * hessian.diagonal().max()
 
 
@@ -55,7 +55,7 @@ def test_the_models_minimum_is_the_lassos():
     x, y = draw(3, columns=12)
     hessian, zero = x.T @ x, np.zeros(12)
     penalty = ElasticNet(np.full(12, 0.2 * len(y)), zero)
-    found = Quadratic.of(hessian, hessian.diagonal()).minimise(
+    found = QuadraticModel.of(hessian, hessian.diagonal()).minimise(
         Sample(zero, 0.0, -x.T @ y), penalty, 0.0, 1e-11
     )
     np.testing.assert_allclose(found, lasso(x, y, 0.2, intercept=False)[0], atol=1e-8)
@@ -65,7 +65,7 @@ def test_the_models_minimum_is_the_lassos():
 def test_a_worthless_extrapolation_is_dropped_and_the_iteration_still_converges(loss, monkeypatch):
     x, y = draw(4, loss=loss)
     honest, rng = fit(x, y, l1=0.02, loss=loss), np.random.default_rng(0)
-    monkeypatch.setattr(Quadratic, "minimise", lambda *_: 30 * rng.normal(size=6))
+    monkeypatch.setattr(QuadraticModel, "minimise", lambda *_: 30 * rng.normal(size=6))
     misled = fit(x, y, l1=0.02, loss=loss)
     assert_same_model(misled, x, np.array(list(honest.coefficients.values())), honest.intercept)
     assert misled.rounds > 2 * honest.rounds
@@ -100,4 +100,4 @@ def test_more_secants_than_coordinates_that_moved_still_give_a_model():
     secants = Secants(3, exact=True)
     secants._steps = np.array([[1.0, 0, 0], [0, 1, 0], [1, 1, 0]])
     secants._changes = np.array([[1.0, 0, 0], [0, 1, 0], [0, 0, 0]])
-    np.testing.assert_allclose(matrix(secants.quadratic(np.ones(3))), np.eye(3))
+    np.testing.assert_allclose(matrix(secants.model(np.ones(3))), np.eye(3))

@@ -21,7 +21,9 @@ X, Y = draw(1, rows=90, columns=D)
 PARTS = list(zip(np.split(X, N), np.split(Y, N), strict=True))
 
 
-class Dense:
+class PaperMatrices:
+    """The paper's B, D and N for all agents at once, when agent `holder` has the penalty."""
+
     def __init__(self, holder):
         incidence = np.zeros((N, GRAPH.number_of_edges()))
         for at, (one, other) in enumerate(GRAPH.edges):
@@ -39,7 +41,7 @@ class Dense:
         self.root = vectors / np.sqrt(values) @ vectors.T  # D^(−1/2)
 
     def iterates(self, k):
-        """Equation (27), with the inverse of equation (25)."""
+        """Yield the iterates of equation (27), with the inverse of equation (25)."""
         ratio = self.root @ self.n @ self.root
         inverse = self.root @ sum(np.linalg.matrix_power(ratio, i) for i in range(k + 1)) @ self.root
         x, y = np.zeros(N * D), np.zeros(self.b.shape[1])
@@ -65,7 +67,7 @@ def test_agents_send_the_iterates_of_equation_27(k):
         run.step()
         vectors = [next(iter(agent.frames.values())).vectors for agent in run.agents.values()]
         sent += [np.array([np.frombuffer(vector, "<f8") for vector in vectors])] if vectors[0] else []
-    for ours, theirs in zip(sent[k :: k + 1], Dense(holder).iterates(k), strict=False):
+    for ours, theirs in zip(sent[k :: k + 1], PaperMatrices(holder).iterates(k), strict=False):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-10)
     assert np.abs(sent[-1]).max() > 0.1
 
@@ -87,7 +89,7 @@ def exchange(agents):
 
 
 def test_lemma_1_the_inner_steps_contract_at_its_rate():
-    dense, agents = Dense(holder=0), iterations(k=12)
+    dense, agents = PaperMatrices(holder=0), iterations(k=12)
     least_curvature = np.linalg.eigvalsh(dense.hessian)[0]
     bound = 2 * (N - 1) / (MU * (least_curvature + EPSILON) + 2 * (N - 1))
     spectrum = np.linalg.eigvalsh(dense.root @ dense.n @ dense.root)

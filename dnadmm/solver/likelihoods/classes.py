@@ -1,4 +1,4 @@
-"""A block of coefficients for each class."""
+"""The multinomial likelihood, in which x has a block of coefficients for each class."""
 
 import math
 from functools import cached_property
@@ -14,10 +14,15 @@ from dnadmm.solver.losses.scores import meat
 from dnadmm.solver.losses.softmax import SoftmaxLoss
 
 
-class Classes(Likelihood):
+class MultinomialLikelihood(Likelihood):
+    """Rows are independent, and each has an η for every class."""
+
+    information_is_hessian = True
+
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        formula, loss = study.parsed, f"the {study.family.name} loss"
+        formula = study.parsed
+        loss = f"the {study.family.name} loss"
         return {
             f"{loss} needs a column of labels as the response": formula and formula.computes_response,
             f"{loss} takes no offset(), which would add to every class alike": (
@@ -27,40 +32,53 @@ class Classes(Likelihood):
         }
 
     @cached_property
-    def summed(self) -> SoftmaxLoss:
+    def row_loss(self) -> SoftmaxLoss:
         rows = self.rows
-        return SoftmaxLoss(self.family, rows.design, rows.responses, rows.starts, rows.weights, rows.unsparse)
+        return SoftmaxLoss(
+            family=self.family,
+            design=rows.design,
+            y=rows.responses,
+            offsets=rows.starts,
+            weights=rows.weights,
+            pinned=rows.unsparse,
+        )
 
     def loss(self) -> Loss:
-        return self.summed
+        return self.row_loss
 
     def outcomes(self) -> dict[str, Flags]:
         return self.family.outcomes(self.rows.responses)
 
     def predictors(self, x: Floats) -> Floats:
-        return self.summed.predictors(x)
+        return self.row_loss.predictors(x)
 
     def curvatures(self, x: Floats) -> Floats:
         total: Floats = self.family.curvature(self.predictors(x), self.rows.responses).sum(axis=0)
         return total
 
     def margins(self, x: Floats) -> tuple[Floats, Flags]:
-        """How far each class lags behind a row's likeliest."""
-        lags = (eta := self.predictors(x)) - eta.max(axis=0)
+        """Return how far each class's η lags behind a row's likeliest, and flag those far behind."""
+        eta = self.predictors(x)
+        lags = eta - eta.max(axis=0)
         return lags, lags < math.log(SATURATED)
 
     def reported(self, model: Floats) -> Floats:
-        """With no reference, the intercepts add up to zero, as scikit-learn's and glmnet's do.
+        """Fix the number that could be added to a column's coefficients in every class.
 
-        A lasso alone costs the same with either of a column's middle classes at zero, if there are two.
+        With no reference, the intercepts add up to zero, as scikit-learn's and glmnet's do. A lasso alone
+        costs the same with either of a column's middle classes at zero, if there are two. The one that is
+        nearer to the column's mean is chosen.
         """
-        rows, count = self.rows, len(model)
-        if count == len(rows.responses) and rows.starts.any():
+        rows = self.rows
+        count = len(model)
+        has_reference = count != len(rows.responses)
+        if not has_reference and rows.starts.any():
             model[:, -1] -= math.fsum(model[:, -1]) / count
         if rows.only_lasso:
             low, high = np.sort(model, axis=0)[[(count - 1) // 2, count // 2]]
-            lower_is_central = count * (low + high) >= 2 * np.array(list(map(math.fsum, model.T)))
-            model -= np.where(lower_is_central, low, high) * ~rows.unsparse
+            totals = np.array([math.fsum(column) for column in model.T])
+            low_is_nearer = count * (low + high) >= 2 * totals
+            model -= np.where(low_is_nearer, low, high) * ~rows.unsparse
         return model
 
     def totals(self, x: Floats) -> dict[str, float]:
@@ -69,8 +87,5 @@ class Classes(Likelihood):
     def goodness(self, fit: Goodness) -> dict[str, float]:
         return self.family.goodness(fit)
 
-    def information(self, x: Floats) -> Floats:
-        return self.rows.mean_weight * self.summed.curvature(x).dense()
-
     def meat(self, x: Floats, members: Indices | None) -> Floats:
-        return meat(self.rows.design, self.rows.mean_weight * self.summed.slopes(x), members)
+        return meat(self.rows.design, self.rows.mean_weight * self.row_loss.slopes(x), members)

@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 
 from dnadmm.base.arrays import Flags, Floats, Indices
-from dnadmm.solver.likelihoods.likelihood import Likelihood, rise
+from dnadmm.solver.likelihoods.likelihood import Likelihood, added_loss
 from dnadmm.solver.losses.curvature import RowCurvature
 from dnadmm.solver.losses.families import Family
-from dnadmm.solver.losses.own_intercept import OwnIntercept, profiled
+from dnadmm.solver.losses.own_intercept import OwnIntercept, profiled_curvature
 
 _CERTAIN = 100.0  # an η that stands in for infinity
 
 
-class FixedSites(Likelihood):
-    absorbs_intercept, site_intercepts, own_null = True, 1, False
+class FixedInterceptLikelihood(Likelihood):
+    """Rows are compared only within their site. A site with one outcome only adds nothing to the fit."""
+
+    absorbs_intercept = True
+    site_intercepts = 1
+    own_null = False
     compares = "within each site that adds to the fit"
     title = "an intercept for each site"
 
@@ -28,27 +32,29 @@ class FixedSites(Likelihood):
 
     @staticmethod
     def groups(family: Family, y: Floats, extras: Mapping[str, Floats]) -> Indices:
-        has_all = all(rows.any() for rows in family.outcomes(y).values())
-        return np.full(len(y), 0 if has_all else -1)
+        has_every_outcome = all(rows.any() for rows in family.outcomes(y).values())
+        return np.full(len(y), 0 if has_every_outcome else -1)
 
     @classmethod
     def own_variance(cls, statistics: Mapping[str, float]) -> float:
         return math.inf
 
     @cached_property
-    def summed(self) -> OwnIntercept:
+    def row_loss(self) -> OwnIntercept:
         return OwnIntercept(self.family, self.rows.design, self.rows.y, self.rows.offset, self.rows.weights)
 
     def validation(self, held_out: Floats) -> Callable[[Floats], float]:
-        return rise(self.summed, self.rows.weights, held_out)
+        return added_loss(self.row_loss, self.rows.weights, held_out)
 
     def predictors(self, x: Floats) -> Floats:
-        eta = self.summed.predictors(x)
-        return _CERTAIN * np.sign(eta) if self.summed.one_sided else eta
+        eta = self.row_loss.predictors(x)
+        return _CERTAIN * np.sign(eta) if self.row_loss.one_sided else eta
 
     def margins(self, x: Floats) -> tuple[Floats, Flags]:
         margins, saturated = super().margins(x)
-        return margins, saturated & (not self.summed.one_sided)
+        if self.row_loss.one_sided:  # only the site's own intercept runs off, whatever x is
+            return margins, np.zeros_like(saturated)
+        return margins, saturated
 
     def notes(self, statistics: Mapping[str, float], sites: int) -> list[str]:
         return [
@@ -56,5 +62,5 @@ class FixedSites(Likelihood):
             "these coefficients, it fits the rows of all sites together best."
         ]
 
-    def _expected(self, x: Floats) -> RowCurvature:
-        return profiled(self.rows.design, super()._expected(x).weights)
+    def _expected_curvature(self, x: Floats) -> RowCurvature:
+        return profiled_curvature(self.rows.design, super()._expected_curvature(x).weights)

@@ -17,139 +17,162 @@ from dnadmm.solver.losses.rows import RowLoss
 from dnadmm.solver.losses.scores import meat
 from dnadmm.solver.losses.stacked import StackedLoss
 
-SATURATED = 1e-4  # a row's curvature, or a probability
+SATURATED = 1e-4  # a row with a curvature or a probability under this is predicted almost with certainty
 
 
 class WeightedLoss(Loss, Protocol):
+    """A loss that is computed from weighted rows."""
+
     def reweighted(self, weights: Floats) -> "WeightedLoss":
-        """A weight of zero holds a row out."""
+        """Return the loss of the same rows with other weights. A weight of zero holds a row out."""
 
     def condensed(self) -> Loss:
-        """The same function in its cheapest form."""
+        """Return the same function in the form that is cheapest to evaluate."""
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A site's, in the fit's coordinates."""
+    """A site's rows in the fit's coordinates, and what a likelihood must know of the penalty."""
 
     design: Design
     responses: Floats  # shape (targets or classes, rows)
-    starts: Floats  # for each block of x, what zero predicts
-    extras: Mapping[str, Floats]  # as in a `Dataset`
-    weights: Floats  # over `mean_weight`, which is their pooled mean
-    mean_weight: float
-    weighted: bool
+    starts: Floats  # for each block of x, the η that x = 0 gives
+    extras: Mapping[str, Floats]  # offsets, trials, times and the like, as in a `Dataset`
+    weights: Floats  # divided by `mean_weight`
+    mean_weight: float  # the pooled mean of the weights as given
+    weighted: bool  # whether any weights were given
     unsparse: Flags  # the columns that no lasso touches
-    only_lasso: bool  # whether there is no other penalty
+    only_lasso: bool  # whether a lasso is the only penalty
 
     @property
     def y(self) -> Floats:
-        """Of a model with one target."""
+        """The target of a model that has only one."""
         y: Floats = self.responses[0]
         return y
 
     @property
     def offset(self) -> float | Floats:
-        """Likewise."""
+        """Each row's η at x = 0, in a model with one target."""
         offset: float | Floats = self.starts[0] + self.extras.get("offset", 0.0)
         return offset
 
 
 @dataclass(frozen=True)
 class Whole:
-    """What every site knows of the pooled fit."""
+    """What every site knows of the pooled design matrix."""
 
     rows: float
-    live: Flags  # the columns that are in it
-    log_volume: float  # of the map from the model's coefficients to x
+    live: Flags  # the columns that are in the fit
+    log_volume: float  # the log determinant of the map from the model's coefficients to x
 
 
 class Likelihood:
-    """Losses are of weights over their mean, and everything else of the weights as given."""
+    """Answers a fit's questions about one site's rows, which this base class takes to be independent.
+
+    Losses use the weights divided by their pooled mean. Everything else uses the weights as given.
+    """
 
     absorbs_intercept = False  # whether a number added to every η changes nothing
-    has_intercept = True  # whether the model has one all the same
-    site_intercepts = 0  # the parameters that each site adds
+    has_intercept = True  # whether the model reports an intercept, even so
+    site_intercepts = 0  # how many parameters each site adds
     own_null = True  # whether x = 0 is the null model
-    sums_hessian = False  # whether `profile` does
+    sums_hessian = False  # whether `profile` includes the site's Hessian
     refits = True  # whether `profile` needs the optimum at its own variance
+    information_is_hessian = False  # whether `information` is the loss's own Hessian, not the family's mean
     compares = "over all sites"  # where a column must vary to have an effect
     title = ""  # as in "Linear regression with …"
 
     def __init__(self, family: Family, rows: Rows, variance: float = 0.0) -> None:
-        self.family, self.rows, self.variance = family.at(variance), rows, variance
+        """`variance` is the value of the one that `sought` describes, if there is one."""
+        self.family = family.at(variance)
+        self.rows = rows
+        self.variance = variance
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        """What to tell the user, and whether to."""
+        """Map each of this likelihood's error messages to a value that is true if the study deserves it."""
         return {}
 
     @staticmethod
     def groups(family: Family, y: Floats, extras: Mapping[str, Floats]) -> Indices | None:
-        """A number for each row, if it is compared only with those of that number. At −1 it adds nothing."""
+        """Number each row's group if rows are compared only within groups, or else return None.
+
+        A row that adds nothing to the fit has the number −1.
+        """
         return None
 
     @classmethod
     def sought(cls, family: Family) -> Variance | None:
+        """Describe the variance that must be searched for beside the coefficients, if there is one."""
         return family.variance
 
     @classmethod
     def student(cls, family: Family) -> bool:
-        """Whether tests are by Student's t and F, or else by z and χ²."""
+        """Return whether tests are by Student's t and F, or else by z and χ²."""
         return family.estimates_dispersion
 
     @classmethod
     def own_variance(cls, statistics: Mapping[str, float]) -> float | None:
-        """That of a site's own intercept in a fitted model, as `best_intercept` takes it, if it has one."""
+        """Return the variance of a site's own intercept in a fitted model, or None if sites have none.
+
+        It is in the form that `best_intercept` takes.
+        """
         return None
 
     def at(self, variance: float) -> Self:
+        """Return the likelihood of the same rows at another variance."""
         return type(self)(self.family, self.rows, variance)
 
     # The fit
 
     @cached_property
-    def summed(self) -> WeightedLoss:
-        """From the rows themselves, for a model with one target."""
+    def row_loss(self) -> WeightedLoss:
+        """The loss of a model with one target, computed from the rows themselves and never condensed."""
         return RowLoss(self.family, self.rows.design, self.rows.y, self.rows.offset, self.rows.weights)
 
     def loss(self) -> Loss:
+        """Return the loss that the fit minimises, over all targets and in its cheapest form."""
         rows = self.rows
         if len(rows.starts) == 1:
-            return self.summed.condensed()
+            return self.row_loss.condensed()
         targets = zip(rows.responses, rows.starts, strict=True)
         offset = rows.extras.get("offset", 0.0)
         parts = (RowLoss(self.family, rows.design, y, start + offset, rows.weights) for y, start in targets)
         return StackedLoss([part.condensed() for part in parts])
 
     def losses(self, weightings: Sequence[Floats]) -> list[Loss]:
-        """With the weights multiplied by each of these. They may be evaluated together."""
-        return [self.summed.reweighted(self.rows.weights * each).condensed() for each in weightings]
+        """Return a loss for each weighting, which multiplies the weights. They may be evaluated together."""
+        return [self.row_loss.reweighted(self.rows.weights * factors).condensed() for factors in weightings]
 
     def validation(self, held_out: Floats) -> Callable[[Floats], float]:
-        """The loss of the rows at which `held_out` is 1, for a fit to the others."""
-        return self.summed.reweighted(self.rows.weights * held_out).value
+        """Return a function that scores a fit to the other rows on those at which `held_out` is 1."""
+        return self.row_loss.reweighted(self.rows.weights * held_out).value
 
     def outcomes(self) -> dict[str, Flags]:
+        """Name each kind of row that a fold needs some of, and flag the rows of that kind."""
         return self.family.outcomes(self.rows.y)
 
     def predictors(self, x: Floats) -> Floats:
+        """Return each row's η."""
         return self.rows.offset + self.rows.design.predict(x)
 
     def curvatures(self, x: Floats) -> Floats:
-        """How much the fit at x rests on each row, for each unit of its weight."""
+        """Return how much the fit at x rests on each row, for each unit of its weight."""
         return self.family.curvature(self.predictors(x), self.rows.y)
 
     def margins(self, x: Floats) -> tuple[Floats, Flags]:
-        """Numbers of which some run off if no optimum is finite, and which are far enough out for that."""
+        """Return numbers of which some run off if no optimum is finite, and flag those already far out."""
         return self.predictors(x), self.curvatures(x) < SATURATED
 
     def never_rises(self, direction: Floats) -> bool | None:
-        """Whether the loss is known not to, however far x goes that way. None if the model cannot tell."""
+        """Return whether the loss never rises however far x goes this way, or None if that is not known."""
         return None
 
     def reported(self, model: Floats) -> Floats:
-        """Of the models that predict alike, the one to give. Shape (blocks, columns + intercept)."""
+        """Change a model in place into the one to report, of all those that predict alike, and return it.
+
+        Its shape is (blocks, columns + intercept).
+        """
         if self.absorbs_intercept:
             model[:, -1] = 0.0
         return model
@@ -157,62 +180,78 @@ class Likelihood:
     # The search for a variance
 
     def profile(self, x: Floats) -> Floats:
-        """This site's share of what `judge` takes."""
+        """Return this site's term of the total that `judge` takes."""
         return np.array(self.family.profile(self.fitted(x)))
 
     def judge(self, total: Floats, whole: Whole) -> Floats:
-        """Minus the log-likelihood, and its derivative in the variance."""
+        """Turn the sum of `profile` into minus the log-likelihood and its derivative in the variance."""
         return total
 
     # After the fit
 
     def fitted(self, x: Floats) -> FittedRows:
+        """Return the rows with their η at x."""
         rows = self.rows
         weights = rows.weights * rows.mean_weight if rows.weighted else None
         return FittedRows(self.predictors(x), rows.y, weights, rows.extras.get("trials"))
 
     def statistics(self, loss: float, null_loss: float) -> dict[str, float]:
+        """Return the statistics that follow from the pooled loss and the null model's."""
         return self.family.statistics(loss, null_loss)
 
     def totals(self, x: Floats) -> dict[str, float]:
+        """Return this site's part of the sums that `goodness` needs."""
         return self.family.totals(self.fitted(x))
 
     def goodness(self, fit: Goodness) -> dict[str, float]:
+        """Return the statistics that only a fit by maximum likelihood has."""
         freedom = {"df_residual": float(fit.freedom), "df_null": float(fit.rows - fit.intercept)}
         return self.family.goodness(fit) | freedom
 
     def notes(self, statistics: Mapping[str, float], sites: int) -> list[str]:
-        """How to read the model."""
+        """Return the notes that tell the user how to read the model."""
         return []
 
     def measures(self, x: Floats) -> Floats | None:
-        """This site's share of any figures that a fit has even with a penalty."""
+        """Return this site's term of any further sums that a fit has even with a penalty, or None."""
         return None
 
     def measured(self, total: Floats) -> dict[str, float]:
+        """Turn the sum of `measures` into statistics."""
         return {}
 
     def information(self, x: Floats) -> Floats:
-        """The expected Hessian. A variance that it is not orthogonal to has one more row and column."""
-        return self.rows.mean_weight * self._expected(x).dense()
+        """Return this site's term of the information matrix, which is the expected Hessian.
+
+        It has one more row and column for a variance that is not orthogonal to the coefficients.
+        """
+        curvature = self.row_loss.curvature(x) if self.information_is_hessian else self._expected_curvature(x)
+        return self.rows.mean_weight * curvature.dense()
 
     def scatter(self, x: Floats) -> float:
-        """Half of what the dispersion is estimated from, if it is."""
+        """Return half of this site's Pearson χ² if the dispersion is estimated, and otherwise its loss.
+
+        For the squared loss the two are the same.
+        """
         if self.family.estimates_dispersion and not self.family.quadratic:
             return self.family.pearson(self.fitted(x)) / 2
-        return self.rows.mean_weight * self.summed.value(x)
+        return self.rows.mean_weight * self.row_loss.value(x)
 
     def meat(self, x: Floats, members: Indices | None) -> Floats:
-        """Σ s·sᵀ over the scores of rows, or of the clusters that `members` numbers from 0."""
+        """Return Σ s·sᵀ over the scores s of rows, or of the clusters that `members` numbers from 0."""
         slopes = self.rows.weights * self.family.terms(self.predictors(x), self.rows.y)[1]
-        return meat(self._expected(x).design, self.rows.mean_weight * slopes[None], members)
+        return meat(self._expected_curvature(x).design, self.rows.mean_weight * slopes[None], members)
 
-    def _expected(self, x: Floats) -> RowCurvature:
+    def _expected_curvature(self, x: Floats) -> RowCurvature:
+        """Return the Hessian with each row's curvature replaced by its expectation."""
         information = self.family.information(self.predictors(x), self.rows.y)
         return RowCurvature(self.rows.design, self.rows.weights * information)
 
 
-def rise(whole: WeightedLoss, weights: Floats, held_out: Floats) -> Callable[[Floats], float]:
-    """Where rows share something that is estimated, those held out cost what they add to the others' loss."""
-    others = whole.reweighted(weights * (1 - held_out))
-    return lambda x: whole.value(x) - others.value(x)
+def added_loss(loss: WeightedLoss, weights: Floats, held_out: Floats) -> Callable[[Floats], float]:
+    """Return a function that gives what the rows held out add to the loss of the others.
+
+    That is their cost in a validation if rows share something that is estimated, such as a site's intercept.
+    """
+    others = loss.reweighted(weights * (1 - held_out))
+    return lambda x: loss.value(x) - others.value(x)

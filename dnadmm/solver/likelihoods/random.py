@@ -13,17 +13,17 @@ from dnadmm.solver.losses.families import Family, Variance
 from dnadmm.solver.losses.goodness import Goodness
 from dnadmm.solver.losses.own_intercept import OwnIntercept
 from dnadmm.solver.losses.random_intercept import RandomIntercept
-from dnadmm.solver.losses.restricted import Restricted, restricted_terms
+from dnadmm.solver.losses.reml import RemlCriterion, reml_terms
 
 _NAME = "the sites' variance"
-_FEW_SITES = 10
-_ROUGH, _MOST = (
-    5.0,
-    256.0,
-)  # a deviation from which the quadrature loses digits, and a variance past its reach
+_FEW_SITES = 10  # with fewer, the variance is too uncertain to go without a note
+_ROUGH_SD = 5.0  # a standard deviation from which the quadrature loses digits
+_MAX_QUADRATURE_VARIANCE = 256.0  # a larger variance is past its reach
 
 
-class _RandomSites(Likelihood):
+class _RandomInterceptLikelihood(Likelihood):
+    """What the two ways of fitting a random intercept have in common."""
+
     title = "a random intercept for each site"
 
     @staticmethod
@@ -61,83 +61,98 @@ class _RandomSites(Likelihood):
         return notes
 
 
-class RestrictedSites(_RandomSites):
-    """For the squared loss, by REML. The variance is relative to that of a row of the mean weight."""
+class RemlLikelihood(_RandomInterceptLikelihood):
+    """Fits the squared loss by REML. The variance is relative to that of a row of the mean weight."""
 
-    sums_hessian, refits = True, False
-    title = f"{_RandomSites.title} (REML)"
+    sums_hessian = True
+    refits = False
+    information_is_hessian = True
+    title = f"{_RandomInterceptLikelihood.title} (REML)"
 
     @classmethod
     def sought(cls, family: Family) -> Variance:
         cause = "since the model fits the rows within each site exactly. Use --site-effects fixed"
         endless = f"{_NAME} grows without end beside that of the rows, {cause}"
-        return Variance(_NAME, 0.25, 1e13, endless, scanned_to=1024.0)
+        return Variance(_NAME, first=0.25, most=1e13, if_endless=endless, scanned_to=1024.0)
 
     @cached_property
-    def summed(self) -> OwnIntercept:
+    def row_loss(self) -> OwnIntercept:
         rows = self.rows
         return OwnIntercept(self.family, rows.design, rows.y, rows.offset, rows.weights, self.variance)
 
     def profile(self, x: Floats) -> Floats:
-        return np.append(restricted_terms(self.summed, x), np.log(self.rows.weights).sum())
+        """Return the site's REML terms, and last the sum of the logarithms of its weights."""
+        return np.append(reml_terms(self.row_loss, x), np.log(self.rows.weights).sum())
 
     def judge(self, total: Floats, whole: Whole) -> Floats:
-        found = Restricted.of(total[:-1], whole.rows, whole.live)
-        return np.array([(found.criterion - total[-1]) / 2 + whole.log_volume, found.slope / 2])
+        reml = RemlCriterion.of(total[:-1], whole.rows, whole.live)
+        log_weights = total[-1]
+        return np.array([(reml.criterion - log_weights) / 2 + whole.log_volume, reml.slope / 2])
 
     def goodness(self, fit: Goodness) -> dict[str, float]:
         dispersion = 2 * fit.loss / fit.freedom
-        spread = {"site_sd": math.sqrt(self.variance * dispersion / self.rows.mean_weight)}
-        return spread | (fit.statistics(-fit.cost, 2 * fit.loss, scales=2) if dispersion else {})
+        statistics = {"site_sd": math.sqrt(self.variance * dispersion / self.rows.mean_weight)}
+        if dispersion:
+            statistics |= fit.statistics(-fit.cost, pearson=2 * fit.loss, scales=2)
+        return statistics
 
-    def information(self, x: Floats) -> Floats:
-        return self.rows.mean_weight * self.summed.curvature(x).dense()
 
+class QuadratureLikelihood(_RandomInterceptLikelihood):
+    """Fits a loss with a link, by integrating each site's intercept out numerically."""
 
-class IntegratedSites(_RandomSites):
-    """For a loss with a link, by quadrature."""
-
-    title = f"{_RandomSites.title} (adaptive quadrature)"
+    title = f"{_RandomInterceptLikelihood.title} (adaptive quadrature)"
 
     @classmethod
     def sought(cls, family: Family) -> Variance:
         endless = (
-            f"{_NAME} grows past {_MOST:g}, and probably without end, as when the site and the features "
-            "together separate the target. Look for sites with one outcome, and at how each codes it"
+            f"{_NAME} grows past {_MAX_QUADRATURE_VARIANCE:g}, and probably without end, "
+            "as when the site and the features together separate the target. "
+            "Look for sites with one outcome, and at how each codes it"
         )
-        return Variance(_NAME, 0.25, _MOST, endless, scanned_to=16.0)
+        return Variance(_NAME, first=0.25, most=_MAX_QUADRATURE_VARIANCE, if_endless=endless, scanned_to=16.0)
 
     @cached_property
-    def summed(self) -> WeightedLoss:
-        return self._integrated if self.variance else super().summed
+    def row_loss(self) -> WeightedLoss:
+        return self._integrated if self.variance else super().row_loss
 
     def profile(self, x: Floats) -> Floats:
-        """The family's constants are what its log-likelihood has beside its loss, at any η."""
-        rows, unit, sd = self.fitted(x), self.rows.mean_weight, math.sqrt(self.variance)
+        """Return minus this site's log-likelihood, and its derivative in the variance."""
+        rows = self.fitted(x)
+        unit = self.rows.mean_weight
+        # The family's constants are what its log-likelihood has beside its loss, at any η.
         loss = rows.total(self.family.terms(rows.eta, rows.y)[0])
         constants = self.family.totals(rows).get("log_likelihood", -loss) + loss
-        first, second = unit * self._integrated.in_sd(x)[:2]
-        return np.array([unit * self.summed.value(x) - constants, (first / sd if sd else second) / 2])
+        sd = math.sqrt(self.variance)
+        first, second = unit * self._integrated.derivatives_in_sd(x)[:2]
+        in_variance = (first / sd if sd else second) / 2  # at zero, the limit of that quotient
+        return np.array([unit * self.row_loss.value(x) - constants, in_variance])
 
     def predictors(self, x: Floats) -> Floats:
         return self._integrated.predictors(x)
 
     def goodness(self, fit: Goodness) -> dict[str, float]:
-        return {"site_sd": math.sqrt(self.variance)} | fit.statistics(-fit.cost, None, scales=1)
+        return {"site_sd": math.sqrt(self.variance)} | fit.statistics(-fit.cost, pearson=None, scales=1)
 
     def notes(self, statistics: Mapping[str, float], sites: int) -> list[str]:
-        rough = "Sites differ so much that the quadrature is rough at any that has one outcome only."
-        return super().notes(statistics, sites) + [rough] * (statistics.get("site_sd", 0.0) > _ROUGH)
+        notes = super().notes(statistics, sites)
+        if statistics.get("site_sd", 0.0) > _ROUGH_SD:
+            notes.append(
+                "Sites differ so much that the quadrature is rough at any that has one outcome only."
+            )
+        return notes
 
     def information(self, x: Floats) -> Floats:
-        hessian, (_, second, *cross) = self.summed.curvature(x).dense(), self._integrated.in_sd(x)
+        """Return the Hessian in x, with a last row and column for the sites' sd unless that is zero."""
+        hessian = self.row_loss.curvature(x).dense()
         if self.variance:
-            hessian = np.block([[hessian, np.array(cross)[:, None]], [np.array([*cross, second])]])
+            _, second, *mixed = self._integrated.derivatives_in_sd(x)
+            hessian = np.block([[hessian, np.array(mixed)[:, None]], [np.array([*mixed, second])]])
         return self.rows.mean_weight * hessian
 
     @cached_property
     def _integrated(self) -> RandomIntercept:
-        rows, sd = self.rows, math.sqrt(self.variance)
+        rows = self.rows
+        sd = math.sqrt(self.variance)
         return RandomIntercept(
-            self.family, rows.design, rows.y, rows.offset, rows.weights, sd, rows.mean_weight
+            self.family, rows.design, rows.y, rows.offset, rows.weights, sd=sd, unit=rows.mean_weight
         )

@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 
 from dnadmm.base.arrays import Flags, Floats, Indices
-from dnadmm.solver.likelihoods.likelihood import SATURATED, Likelihood, rise
+from dnadmm.solver.likelihoods.likelihood import SATURATED, Likelihood, added_loss
 from dnadmm.solver.losses.cox import CoxLoss
 from dnadmm.solver.losses.families import Family
 from dnadmm.solver.losses.goodness import Goodness
 from dnadmm.solver.losses.risk_sets import Survival
 
 
-class Partial(Likelihood):
-    absorbs_intercept, has_intercept = True, False
+class CoxLikelihood(Likelihood):
+    """Each site and stratum has a baseline hazard of its own, which takes the place of an intercept."""
+
+    absorbs_intercept = True
+    has_intercept = False
+    information_is_hessian = True
     compares = "among the rows at risk within each site and stratum"
 
     @staticmethod
@@ -26,35 +30,40 @@ class Partial(Likelihood):
 
     @staticmethod
     def groups(family: Family, y: Floats, extras: Mapping[str, Floats]) -> Indices:
-        """Risk sets are one group for as long as some row is in two that follow each other."""
+        """Number the groups of risk sets. Two that follow each other are in one if some row is in both."""
         survival = _survival(y, extras)
-        passed = np.cumsum(np.bincount(survival.stop[survival.event], minlength=survival.stop.max() + 1) > 0)
-        first, beyond, times = passed[survival.start], passed[survival.stop], passed[-1] + 1
+        events_at = np.bincount(survival.stop[survival.event], minlength=survival.stop.max() + 1)
+        times_passed = np.cumsum(events_at > 0)
+        # A row is in the risk sets from `first` to before `beyond`, and joins each later one to the last.
+        first, beyond = times_passed[survival.start], times_passed[survival.stop]
         at_risk = first < beyond
-        enter, leave = (np.bincount(at[at_risk], minlength=times) for at in (first + 1, beyond))
-        return np.where(at_risk, np.cumsum(np.cumsum(enter - leave) == 0)[first], -1)
+        times = times_passed[-1] + 1
+        joins_begin = np.bincount(first[at_risk] + 1, minlength=times)
+        joins_end = np.bincount(beyond[at_risk], minlength=times)
+        begins_group = np.cumsum(joins_begin - joins_end) == 0
+        return np.where(at_risk, np.cumsum(begins_group)[first], -1)
 
     @cached_property
-    def summed(self) -> CoxLoss:
+    def row_loss(self) -> CoxLoss:
         rows = self.rows
         return CoxLoss(rows.design, _survival(rows.y, rows.extras), rows.offset, rows.weights)
 
     def validation(self, held_out: Floats) -> Callable[[Floats], float]:
-        return rise(self.summed, self.rows.weights, held_out)
+        return added_loss(self.row_loss, self.rows.weights, held_out)
 
     def curvatures(self, x: Floats) -> Floats:
-        """The size of the martingale residual, which vanishes for an event that is certain."""
-        return np.abs(self.summed.expected(x) / self.rows.weights - self.rows.y)
+        """Return the size of each martingale residual, which vanishes for an event that is certain."""
+        return np.abs(self.row_loss.expected(x) / self.rows.weights - self.rows.y)
 
     def margins(self, x: Floats) -> tuple[Floats, Flags]:
-        margins = self.summed.margins(x)
+        margins = self.row_loss.margins(x)
         return margins, margins > -math.log(SATURATED)
 
     def never_rises(self, direction: Floats) -> bool:
-        return self.summed.orders(direction)
+        return self.row_loss.orders_events(direction)
 
     def totals(self, x: Floats) -> dict[str, float]:
-        return {"log_likelihood": self.summed.log_likelihood(x, self.rows.mean_weight)}
+        return {"log_likelihood": self.row_loss.log_likelihood(x, self.rows.mean_weight)}
 
     def goodness(self, fit: Goodness) -> dict[str, float]:
         return self.family.goodness(fit)
@@ -66,19 +75,20 @@ class Partial(Likelihood):
         ]
 
     def measures(self, x: Floats) -> Floats:
-        return np.append(self.summed.concordance(x), self.rows.y.sum())
+        """Count this site's concordant, discordant and tied pairs, and its events."""
+        return np.append(self.row_loss.concordance(x), self.rows.y.sum())
 
     def measured(self, total: Floats) -> dict[str, float]:
-        """As in R, weights count in the pairs but not in the events."""
-        right, wrong, tied, events = total.tolist()
-        pairs = right + wrong + tied
-        return {"events": events} | ({"concordance": (right + tied / 2) / pairs} if pairs else {})
-
-    def information(self, x: Floats) -> Floats:
-        return self.rows.mean_weight * self.summed.curvature(x).dense()
+        """Return the events and the concordance. As in R, weights count in the pairs but not the events."""
+        concordant, discordant, tied, events = total.tolist()
+        statistics = {"events": events}
+        pairs = concordant + discordant + tied
+        if pairs:
+            statistics["concordance"] = (concordant + tied / 2) / pairs
+        return statistics
 
     def meat(self, x: Floats, members: Indices | None) -> Floats:
-        return self.rows.mean_weight**2 * self.summed.meat(x, members)
+        return self.rows.mean_weight**2 * self.row_loss.meat(x, members)
 
 
 def _survival(events: Floats, extras: Mapping[str, Floats]) -> Survival:

@@ -9,42 +9,72 @@ _SAME_RISK = 1e-13  # equal rows can get predictors that differ in the last digi
 
 
 def count_pairs(survival: Survival, sets: RiskSets, eta: Floats, weights: Floats) -> Floats:
-    """The concordant, discordant and tied pairs of an event and a row that outlasts it, as R counts them.
+    """Count the concordant, discordant and tied pairs of an event and a row that outlasts it, as R does.
 
-    A pair counts as the product of its weights. A row takes the events before its end, and gives back those
-    before its start, so the concordant pairs are the inversions between the orders of time and of risk.
+    A pair counts as the product of its weights. The concordant pairs are the inversions between the order of
+    time and the order of risk.
     """
-    outlasts, fails = sets.low < sets.high, np.zeros(len(eta), bool)
-    if not outlasts.any():
+    if not (sets.low < sets.high).any():
         return np.zeros(3)
-    ends, fails[sets.events] = 2 * sets.high, True
-    ends[sets.events] = 2 * sets.time + 1
-    (late,) = (outlasts & (survival.start > survival.origin)).nonzero()
-    # An earlier stratum's keys are all lower, so its events are never counted.
-    times, keys = np.append(ends, 2 * sets.low[late]), survival.origin * len(eta) + ranks(eta, _SAME_RISK)
-    order = np.lexsort((times, keys := np.append(keys, keys[late])))
-    times, keys = times[order], keys[order]
-    gives = np.append(weights * fails, np.zeros(len(late)))[order]
-    takes = np.append(weights * outlasts, -weights[late])[order]
+    times, risks, as_event, as_survivor = _records_by_risk(survival, sets, eta, weights)
 
-    given, new_key = np.append(0.0, np.cumsum(gives)[:-1]), np.diff(keys, prepend=-1) > 0
-    before_time = np.maximum.accumulate(given * (new_key | (np.diff(times, prepend=-1) > 0)))
-    tied = takes @ (before_time - np.maximum.accumulate(given * new_key))
+    # A record ties with the events that have its risk and an earlier time.
+    events_before = np.append(0.0, np.cumsum(as_event)[:-1])
+    new_risk = np.diff(risks, prepend=-1) > 0
+    new_time = np.diff(times, prepend=-1) > 0
+    before_own_time = np.maximum.accumulate(events_before * (new_risk | new_time))
+    before_own_risk = np.maximum.accumulate(events_before * new_risk)
+    tied = as_survivor @ (before_own_time - before_own_risk)
+
     by_time = np.argsort(times, kind="stable")
-    concordant = _inversions(by_time, takes[by_time], gives[by_time])
-    failed = np.concatenate([[0.0], np.cumsum(np.bincount(sets.time, weights[sets.events]))])
-    pairs = weights @ (failed[sets.high] - failed[sets.low])
+    concordant = _inversions(by_time, later=as_survivor[by_time], earlier=as_event[by_time])
+
+    failed_before = np.concatenate([[0.0], np.cumsum(np.bincount(sets.time, weights[sets.events]))])
+    pairs = weights @ (failed_before[sets.high] - failed_before[sets.low])
     return np.maximum([concordant, pairs - concordant - tied, tied], 0.0)
 
 
+def _records_by_risk(
+    survival: Survival, sets: RiskSets, eta: Floats, weights: Floats
+) -> tuple[Indices, Indices, Floats, Floats]:
+    """Return each record's time, rank of risk, weight as an event and weight as a survivor.
+
+    A row has a record at its end, which pairs it with all earlier events. A row that enters late has a second
+    at its start, whose negative weight takes back the pairs from before then. They are sorted by risk, and
+    then by time.
+    """
+    outlasts = sets.low < sets.high
+    fails = np.zeros(len(eta), bool)
+    fails[sets.events] = True
+    (late,) = (outlasts & (survival.start > survival.origin)).nonzero()
+
+    ends = 2 * sets.high  # events have the odd times, and other records fall between them
+    ends[sets.events] = 2 * sets.time + 1
+    times = np.append(ends, 2 * sets.low[late])
+    # An earlier stratum's ranks are all lower, so its events are never counted.
+    risks = survival.origin * len(eta) + ranks(eta, _SAME_RISK)
+    risks = np.append(risks, risks[late])
+    as_event = np.append(weights * fails, np.zeros(len(late)))
+    as_survivor = np.append(weights * outlasts, -weights[late])
+
+    order = np.lexsort((times, risks))
+    return times[order], risks[order], as_event[order], as_survivor[order]
+
+
 def _inversions(places: Indices, later: Floats, earlier: Floats) -> float:
-    """Σ earlier[i]·later[j] over i < j with places[i] > places[j], for a permutation, one bit at a time."""
-    size, total = 1 << (len(places) - 1).bit_length(), 0.0
-    later, earlier = (np.pad(each, (0, size - len(places))) for each in (later, earlier))
+    """Return Σ earlier[i]·later[j] over i < j with places[i] > places[j], where `places` is a permutation.
+
+    Each pair is counted at the highest bit in which its places differ, as in a radix sort.
+    """
+    size = 1 << (len(places) - 1).bit_length()  # the next power of two
+    later = np.pad(later, (0, size - len(places)))
+    earlier = np.pad(earlier, (0, size - len(places)))
     places = np.concatenate([places, np.arange(len(places), size)])
+    total = 0.0
     while size > 1:  # each run of this size has the places that agree in all higher bits
-        high = places & (size // 2) > 0
-        total += np.vdot((earlier * high).reshape(-1, size).cumsum(axis=1), later * ~high)
-        order = np.argsort(high, kind="stable")
-        places, later, earlier, size = places[order], later[order], earlier[order], size // 2
+        has_bit = (places & (size // 2)) > 0
+        total += np.vdot((earlier * has_bit).reshape(-1, size).cumsum(axis=1), later * ~has_bit)
+        order = np.argsort(has_bit, kind="stable")
+        places, later, earlier = places[order], later[order], earlier[order]
+        size //= 2
     return float(total)

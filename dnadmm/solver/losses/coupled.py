@@ -9,15 +9,19 @@ import numpy as np
 from dnadmm.base.arrays import Floats, Indices
 from dnadmm.solver.losses import Solve
 from dnadmm.solver.losses.curvature import MatrixCurvature, RowCurvature
-from dnadmm.solver.losses.design import Design
+from dnadmm.solver.losses.design import Design, slices
 
-_STRIP_CELLS = 2**25
-_NARROW = 32  # columns, up to which the whole matrix costs little more than its diagonal
+_STRIP_CELLS = 2**25  # the most entries in a strip, which is a few whole columns of a tall matrix
+_NARROW = 32  # the columns up to which the whole matrix costs little more than its diagonal
 
 
 def gram_by_strips(strip: Callable[[Indices], Floats], height: int, columns: Indices, first: int) -> Floats:
-    """M[:, columns[first:]]ᵀ·M[:, columns], for an M too large to hold. `strip` gives some of its columns."""
-    gram, parts = np.zeros((len(columns), len(columns))), _strips(len(columns), height)
+    """Return M[:, columns[first:]]ᵀ·M[:, columns], for a matrix M that is too large to hold.
+
+    `strip` computes the columns of M that it is given, and needs `height` numbers of memory for each.
+    """
+    gram = np.zeros((len(columns), len(columns)))
+    parts = _strips(len(columns), height)
     for at, part in enumerate(parts):
         if part.stop > first:
             own = strip(columns[part])
@@ -29,25 +33,25 @@ def gram_by_strips(strip: Callable[[Indices], Floats], height: int, columns: Ind
 
 
 def _strips(size: int, height: int) -> list[slice]:
-    step = max(1, _STRIP_CELLS // max(height, 1))
-    return [slice(start, start + step) for start in range(0, size, step)]
+    """Cut `size` columns of this height into strips that fit in memory."""
+    return slices(size, max(1, _STRIP_CELLS // max(height, 1)))
 
 
 @dataclass(frozen=True)
 class CoupledCurvature:
-    """Aᵀ·(diag(weights) − QᵀQ)·A, which is positive semidefinite. `couple` takes columns of A to Q·A."""
+    """The positive semidefinite Hessian Aᵀ·(diag(weights) − QᵀQ)·A, where Q has shape (rank, rows)."""
 
-    rows: RowCurvature
-    couple: Callable[[Design], Floats]
-    rank: int  # the rows of Q
+    rows: RowCurvature  # Aᵀ·diag(weights)·A
+    couple: Callable[[Design], Floats]  # multiplies some columns of A by Q
+    rank: int
 
     def diagonal(self) -> Floats:
         columns = np.arange(self.rows.design.shape[1])
         if len(columns) <= _NARROW:
             return self._whole.diagonal()
         strips = (self._strip(columns[part]) for part in _strips(len(columns), self.rank))
-        shared = np.concatenate([np.einsum("ij,ij->j", strip, strip) for strip in strips])
-        diagonal: Floats = np.maximum(self.rows.diagonal() - shared, 0.0)
+        coupled = np.concatenate([np.einsum("ij,ij->j", strip, strip) for strip in strips])
+        diagonal: Floats = np.maximum(self.rows.diagonal() - coupled, 0.0)
         return diagonal
 
     def dense(self) -> Floats:
@@ -59,15 +63,23 @@ class CoupledCurvature:
         return self._block(columns, first)
 
     def factorise(self, shift: Floats) -> Solve:
-        design, (rows, size) = self.rows.design, self.rows.design.shape
-        if rows >= size:
-            return MatrixCurvature(self._whole).factorise(shift)
-        # Woodbury's identity, with a square root of the matrix in the middle.
-        coupling = self.couple(Design(np.eye(rows), np.zeros(rows)))
+        rows, size = self.rows.design.shape
+        return self._factorise_wide(shift) if rows < size else MatrixCurvature(self._whole).factorise(shift)
+
+    def _factorise_wide(self, shift: Floats) -> Solve:
+        """Factorise by Woodbury's identity, with a square root of diag(weights) − QᵀQ."""
+        design = self.rows.design
+        rows = design.shape[0]
+        coupling = self.couple(Design(np.eye(rows), np.zeros(rows)))  # Q itself
         values, vectors = np.linalg.eigh(np.diag(self.rows.weights) - coupling.T @ coupling)
         root = vectors * np.sqrt(np.maximum(values, 0.0))
-        inner = MatrixCurvature(root.T @ design.kernel(1 / shift) @ root).factorise(np.ones(rows))
-        return lambda h: (h - design.gather(root @ inner(design.predict(h / shift) @ root))) / shift
+        solve_inner = MatrixCurvature(root.T @ design.kernel(1 / shift) @ root).factorise(np.ones(rows))
+
+        def solve(right_side: Floats) -> Floats:
+            by_row = root @ solve_inner(design.predict(right_side / shift) @ root)
+            return (right_side - design.gather(by_row)) / shift
+
+        return solve
 
     @cached_property
     def _whole(self) -> Floats:
@@ -75,8 +87,10 @@ class CoupledCurvature:
 
     def _block(self, columns: Indices, first: int) -> Floats:
         block = self.rows.block(columns, first) - gram_by_strips(self._strip, self.rank, columns, first)
-        np.fill_diagonal(block[:, first:], np.maximum(block.diagonal(first), 0.0))  # against rounding
+        # Rounding in that difference could leave a diagonal entry negative.
+        np.fill_diagonal(block[:, first:], np.maximum(block.diagonal(first), 0.0))
         return block
 
     def _strip(self, columns: Indices) -> Floats:
+        """Return these columns of Q·A."""
         return self.couple(self.rows.design.on(columns))

@@ -10,7 +10,7 @@ from dnadmm.solver.losses.design import Design
 
 
 def _invert(matrix: Floats, shift: Floats | float) -> Solve:
-    """A solver for matrix + diag(shift), positive definite. It overwrites the matrix.
+    """Return a solver for matrix + diag(shift), which is positive definite. The matrix is overwritten.
 
     An explicit inverse is accurate enough, since the next step corrects what it leaves, and it makes each
     solve one product. Scaling to a unit diagonal first makes the columns' units harmless.
@@ -25,6 +25,8 @@ def _invert(matrix: Floats, shift: Floats | float) -> Solve:
 
 @dataclass(frozen=True)
 class MatrixCurvature:
+    """A Hessian that is held as a matrix."""
+
     matrix: Floats
 
     def diagonal(self) -> Floats:
@@ -42,14 +44,16 @@ class MatrixCurvature:
 
 @dataclass(frozen=True)
 class RowCurvature:
-    """Aᵀ·diag(weights)·A."""
+    """The Hessian Aᵀ·diag(weights)·A, held as the design and each row's weighted curvature."""
 
     design: Design
     weights: Floats
 
     def diagonal(self) -> Floats:
-        zero = np.zeros(self.design.shape[1])
-        return sum((block.squares(self.weights[where]) for where, block in self.design.blocks()), zero)
+        total = np.zeros(self.design.shape[1])
+        for where, rows in self.design.blocks():
+            total += rows.squares(self.weights[where])
+        return total
 
     def dense(self) -> Floats:
         return self.block(np.arange(self.design.shape[1]), 0)
@@ -62,13 +66,19 @@ class RowCurvature:
 
     def factorise(self, shift: Floats) -> Solve:
         rows, size = self.design.shape
-        return self._through_rows(shift) if rows < size else _invert(self.dense(), shift)
+        return self._factorise_wide(shift) if rows < size else _invert(self.dense(), shift)
 
-    def _through_rows(self, shift: Floats) -> Solve:
-        """Woodbury's identity, which needs a matrix only as wide as there are rows."""
-        design, root = self.design, np.sqrt(self.weights)
+    def _factorise_wide(self, shift: Floats) -> Solve:
+        """Factorise by Woodbury's identity, which needs a matrix only as wide as there are rows."""
+        design = self.design
+        scale = np.sqrt(self.weights)
         kernel = design.kernel(1 / shift)
-        kernel *= root
-        kernel *= root[:, None]
-        inner = _invert(kernel, 1.0)
-        return lambda h: (h - design.gather(root * inner(root * design.predict(h / shift)))) / shift
+        kernel *= scale
+        kernel *= scale[:, None]
+        solve_inner = _invert(kernel, 1.0)
+
+        def solve(right_side: Floats) -> Floats:
+            by_row = scale * solve_inner(scale * design.predict(right_side / shift))
+            return (right_side - design.gather(by_row)) / shift
+
+        return solve

@@ -10,41 +10,49 @@ import numpy as np
 from dnadmm.base.arrays import Floats
 
 _DIGITS = Context(prec=34, traps=[])
+_STIRLING_FROM = 20  # the value from which four terms of Stirling's series are enough
 
 
 @dataclass(frozen=True)
 class FittedRows:
+    """A site's rows, with their η at the optimum."""
+
     eta: Floats
     y: Floats
     weights: Floats | None  # what each row's loss is multiplied by, in the files' units
-    trials: Floats | None  # of cbind(cases, others). They are a factor of the weights
+    trials: Floats | None  # for a response cbind(cases, others). They are a factor of the weights
 
     def total(self, values: Floats) -> float:
+        """Return the weighted sum of one value for each row."""
         return float(values.sum() if self.weights is None else self.weights @ values)
 
 
 @dataclass(frozen=True)
 class Goodness:
-    """Over all sites."""
+    """The figures of a fit over all sites, from which its goodness-of-fit statistics follow."""
 
     loss: float
     null_loss: float
     rows: int
     rank: int  # the coefficients that were estimated, with the intercept
     intercept: bool  # whether the null model has one
-    totals: Mapping[str, float]  # of `Family.totals`
+    totals: Mapping[str, float]  # the sum of each site's `Family.totals`
     cost: float = 0.0  # minus the log-likelihood, where a search for a variance has found it
 
     @property
     def freedom(self) -> int:
+        """The residual degrees of freedom."""
         return self.rows - self.rank
 
     def statistics(self, log_likelihood: float, pearson: float | None, scales: int = 0) -> dict[str, float]:
-        """`pearson` is Pearson's χ², and `scales` counts the parameters that are not coefficients."""
+        """Return the log-likelihood, the AIC and, given Pearson's χ², the dispersion.
+
+        `scales` counts the parameters that are not coefficients.
+        """
         found = {"log_likelihood": log_likelihood, "aic": 2 * (self.rank + scales - log_likelihood)}
-        return found | (
-            {"dispersion": pearson / self.freedom} if pearson is not None and self.freedom > 0 else {}
-        )
+        if pearson is not None and self.freedom > 0:
+            found["dispersion"] = pearson / self.freedom
+        return found
 
 
 def log_factorial(values: Floats) -> Floats:
@@ -53,19 +61,19 @@ def log_factorial(values: Floats) -> Floats:
 
 
 def same_log(value: float) -> float:
-    """Bit for bit the same on every processor, as a figure in the model must be."""
+    """Return the logarithm, bit for bit the same on every processor, as a figure in the model must be."""
     return float(Decimal(value).ln(_DIGITS))
 
 
 def same_exp(value: float) -> float:
-    """Likewise. It may be zero or infinite."""
+    """Return the exponential, bit for bit the same on every processor. It may be zero or infinite."""
     return float(Decimal(value).exp(_DIGITS))
 
 
 def stirling_error(value: float) -> float:
-    """log Γ(value) less (value − ½)·log(value) − value + ½·log(2π), likewise."""
+    """Return log Γ(value) less (value − ½)·log(value) − value + ½·log(2π), the same on every processor."""
     error = 0.0
-    while value < 20:
+    while value < _STIRLING_FROM:
         error += (value + 0.5) * same_log(1 + 1 / value) - 1
         value += 1
     square = 1 / (value * value)

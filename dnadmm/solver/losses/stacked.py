@@ -11,6 +11,8 @@ from dnadmm.solver.losses import Curvature, Loss, Solve
 
 @dataclass(frozen=True)
 class StackedLoss:
+    """The sum of one loss for each block of x."""
+
     parts: Sequence[Loss]
 
     @property
@@ -18,24 +20,28 @@ class StackedLoss:
         return all(part.quadratic for part in self.parts)
 
     def value(self, x: Floats) -> float:
-        return sum(part.value(block) for part, block in self._pair(x))
+        return sum(part.value(block) for part, block in self._with_blocks(x))
 
     def evaluate(self, points: Floats) -> tuple[Floats, Floats]:
-        values, gradients = zip(*(part.evaluate(block) for part, block in self._pair(points)), strict=True)
+        results = [part.evaluate(block) for part, block in self._with_blocks(points)]
+        values, gradients = zip(*results, strict=True)
         return np.array(values).sum(axis=0), np.hstack(gradients)
 
     def curvature(self, x: Floats) -> Curvature:
-        blocks = [part.curvature(block) for part, block in self._pair(x)]
+        blocks = [part.curvature(block) for part, block in self._with_blocks(x)]
         return BlockDiagonal(blocks, len(x) // len(blocks))
 
-    def _pair(self, x: Floats) -> list[tuple[Loss, Floats]]:
+    def _with_blocks(self, x: Floats) -> list[tuple[Loss, Floats]]:
+        """Pair each loss with its own block of the last axis of x."""
         return list(zip(self.parts, np.split(x, len(self.parts), axis=-1), strict=True))
 
 
 @dataclass(frozen=True)
 class BlockDiagonal:
+    """A Hessian that is zero outside square blocks of equal size along its diagonal."""
+
     blocks: Sequence[Curvature]
-    width: int  # of each
+    width: int  # the columns of each block
 
     def diagonal(self) -> Floats:
         return np.concatenate([block.diagonal() for block in self.blocks])
@@ -45,17 +51,20 @@ class BlockDiagonal:
 
     def block(self, columns: Indices, first: int) -> Floats:
         entries = np.zeros((len(columns) - first, len(columns)))
-        owners, within = np.divmod(columns, self.width)
-        for at, part in enumerate(self.blocks):
-            (own,) = (owners == at).nonzero()
-            rows = own[own >= first] - first
-            entries[np.ix_(rows, own)] = part.block(within[own], len(own) - len(rows))
+        block_of, within_block = np.divmod(columns, self.width)
+        for number, block in enumerate(self.blocks):
+            (places,) = (block_of == number).nonzero()
+            rows = places[places >= first] - first
+            entries[np.ix_(rows, places)] = block.block(within_block[places], len(places) - len(rows))
         return entries
 
     def factorise(self, shift: Floats) -> Solve:
-        solvers = [block.factorise(part) for part, block in self._pair(shift)]
-        count = len(solvers)
-        return lambda h: np.concatenate([solvers[at](part) for at, part in enumerate(h.reshape(count, -1))])
+        by_block = (len(self.blocks), -1)
+        shifts = shift.reshape(by_block)
+        solvers = [block.factorise(part) for block, part in zip(self.blocks, shifts, strict=True)]
 
-    def _pair(self, array: Floats) -> list[tuple[Floats, Curvature]]:
-        return list(zip(array.reshape(len(self.blocks), -1), self.blocks, strict=True))
+        def solve(right_side: Floats) -> Floats:
+            parts = zip(solvers, right_side.reshape(by_block), strict=True)
+            return np.concatenate([solve_block(part) for solve_block, part in parts])
+
+        return solve

@@ -10,21 +10,22 @@ from dnadmm.base.arrays import Floats
 
 @dataclass(frozen=True)
 class Coordinates:
-    """A row a is predicted by `offset + x·(a − centre)/scale`, with one block of x for each target.
+    """A row a of q columns is predicted by `offset + x·(a − centre)/scale`. Each target has a block of x.
 
     An intercept is the last column, a column of ones. Without one, centre and offset are zero.
     """
 
     centre: Floats  # shape (q,)
-    scale: Floats
+    scale: Floats  # shape (q,)
     offsets: Floats  # shape (targets,)
 
     @classmethod
     def as_given(cls, columns: int, targets: int) -> "Coordinates":
-        return cls(np.zeros(columns), np.ones(columns), np.zeros(targets))
+        """Return the coordinates in which x is the model itself."""
+        return cls(centre=np.zeros(columns), scale=np.ones(columns), offsets=np.zeros(targets))
 
     def to_model(self, x: Floats) -> Floats:
-        """Shape (targets, q)."""
+        """Convert x to coefficients in the file's units, shape (targets, q)."""
         model = self._blocks(x) / self.scale + 0.0  # adding zero turns −0.0 into 0.0
         for block, offset in zip(model, self.offsets, strict=True):
             # A dot product rounds differently from one processor to another, and all sites must agree.
@@ -32,12 +33,14 @@ class Coordinates:
         return model
 
     def from_model(self, model: Floats) -> Floats:
+        """Convert coefficients in the file's units to x, shape (p,)."""
         model = self._blocks(model)
         x = model * self.scale
         x[:, -1] += model @ self.centre - self.offsets
         return x.ravel()
 
     def gradient_to_model(self, gradient: Floats) -> Floats:
+        """Convert a gradient in x to the gradient in the model's coefficients, shape (p,)."""
         blocks = self._blocks(gradient)
         return (blocks * self.scale + blocks[:, -1:] * self.centre).ravel()
 

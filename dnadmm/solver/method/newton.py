@@ -1,56 +1,66 @@
-"""The local Newton system D = ∇²f(x) + shift, and the safeguard on its steps."""
+"""The local Newton system D = ∇²f(x) + diag(shift), and the safeguard on its steps.
+
+The symbols are those of `iteration`.
+"""
 
 from dnadmm.base.arrays import Floats
 from dnadmm.solver.losses import Loss, Solve
 from dnadmm.solver.method.certificate import Sample
 
-_HALVINGS = 60
-_ROUNDING = 1e-12
+_MAX_HALVINGS = 60
+_LOSS_ROUNDING = 1e-12  # relative to the loss
+_MAX_CANCELLED = 0.99  # the share of a step's first-order gain that higher orders may take back
 
 
 class NewtonSystem:
+    """Solves systems in D, and remembers the latest evaluation of the loss so that none is repeated."""
+
     def __init__(self, loss: Loss, shift: Floats, reuse: bool) -> None:
-        """With `reuse`, a factorisation serves until a step shows that the curvature has outgrown it."""
-        self._loss, self._shift, self._reuse = loss, shift, reuse or loss.quadratic
+        """With `reuse`, a factorisation is kept until a step shows that the curvature has outgrown it."""
+        self._loss = loss
+        self._shift = shift
+        self._reuse = reuse or loss.quadratic
         self._solve: Solve | None = None
-        self.known: Sample | None = None
-        self.supplied: Sample | None = None
+        self.latest: Sample | None = None
+        self.supplied: Sample | None = None  # an evaluation that the caller has made in advance
 
     def knows(self, x: Floats) -> bool:
-        return _is_at(self.known, x)
+        """Return whether the latest evaluation was at x."""
+        return _is_at(self.latest, x)
 
     def evaluate(self, x: Floats) -> Sample:
-        """f(x) and ∇f(x). The safeguard has usually been there already."""
-        for sample in (self.known, self.supplied):
+        """Return f(x) and ∇f(x). The safeguard has usually evaluated them already."""
+        for sample in (self.latest, self.supplied):
             if sample and _is_at(sample, x):
-                break
-        else:
-            (value,), (gradient,) = self._loss.evaluate(x[None])
-            sample = Sample(x, value, gradient)
-        self.known = sample
-        return sample
+                self.latest = sample
+                return sample
+        (value,), (gradient,) = self._loss.evaluate(x[None])
+        self.latest = Sample(x, value, gradient)
+        return self.latest
 
-    def solve(self, x: Floats, h: Floats) -> Floats:
+    def solve(self, x: Floats, right_side: Floats) -> Floats:
+        """Return D⁻¹·right_side. D is factorised at x, unless an earlier factorisation has been kept."""
         if self._solve is None:
             self._solve = self._loss.curvature(x).factorise(self._shift)
-        return self._solve(h)
+        return self._solve(right_side)
 
-    def trial(self, x: Floats, u: Floats, du: Floats, alpha: float) -> Floats:
-        """x − u, with u halved until relaxing towards it lowers this agent's own subproblem. `du` is D·u.
+    def trial(self, x: Floats, u: Floats, right_side: Floats, alpha: float) -> Floats:
+        """Return x − u, with u halved until relaxing towards that point lowers this agent's own subproblem.
 
-        That needs no communication, and a quadratic always passes.
+        `right_side` is D·u, which is the subproblem's gradient at x. The test needs no communication, and a
+        quadratic always passes it. If no halving passes, the agent stays at x.
         """
         if self._loss.quadratic:
             return x - u
         here = self.evaluate(x)
-        for halvings in range(_HALVINGS):
+        for halvings in range(_MAX_HALVINGS):
             if halvings or not self._reuse:
                 self._solve = None
             trial = x - u * 0.5**halvings
             step = alpha * (trial - x)
-            curving = self.evaluate(x + step).loss - here.loss - here.gradient @ step
-            curving += (self._shift * step) @ step / 2
-            if curving <= -0.99 * (du @ step) + _ROUNDING * abs(here.loss):
+            higher_orders = self.evaluate(x + step).loss - here.loss - here.gradient @ step
+            higher_orders += (self._shift * step) @ step / 2
+            if higher_orders <= -_MAX_CANCELLED * (right_side @ step) + _LOSS_ROUNDING * abs(here.loss):
                 return trial
         return x
 

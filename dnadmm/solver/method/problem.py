@@ -11,40 +11,54 @@ from dnadmm.base.arrays import Flags, Floats, length
 from dnadmm.solver.losses import Loss
 from dnadmm.solver.penalties import ElasticNet, Penalty
 
-_RESOLUTION = 1e-5  # of a point's length: 1e-9 of anything smaller would be rounding
+_RESOLUTION = 1e-5  # the least share of its length that a point counts as: 1e-9 of less would be rounding
+_RIGID = 1e200  # a metric so large that a prox moves only a point at which the penalty is infinite
 
 
 @dataclass(frozen=True)
 class Problem:
-    """x is one or more equal blocks, one for each target, and each is judged in its own units."""
+    """A site's loss, the shared penalty, and how to judge the accuracy of x.
+
+    x is one or more blocks of equal size, one for each target, and each is judged in its own units.
+    """
 
     loss: Loss
     penalty: Penalty
-    size: int
-    floors: tuple[float, ...]  # a block shorter than its floor is judged by its absolute error
-    ceiling: float = math.inf  # in floors. A block longer than this is long because columns nearly cancel
+    size: int  # p
+    floors: tuple[float, ...]  # one for each block. A block shorter than that is judged by its absolute error
+    ceiling: float = math.inf  # a block longer than this many floors is long because columns nearly cancel
     isotropic: bool = False  # whether the prox takes only a metric whose entries are equal
-    estimate_rise: Callable[[Floats, Floats, float], float] | None = None  # of a penalty that has no value
+    # For a penalty that has no value: its change from one point to another, given a step size for its prox.
+    estimate_rise: Callable[[Floats, Floats, float], float] | None = None
     hopeless_below: float = -math.inf  # a pooled loss this low proves that no optimum exists
     wide: bool = False  # whether the loss is flat in many directions, where the penalty alone holds x
 
+    @property
+    def blocks(self) -> int:
+        """The number of blocks in x."""
+        return len(self.floors)
+
     @cached_property
     def lasso(self) -> ElasticNet | None:
-        """The penalty, if it holds single coefficients at zero."""
+        """The penalty if it is an elastic net that holds single coefficients at zero, or else None."""
         return self.penalty if isinstance(self.penalty, ElasticNet) and self.penalty.l1.any() else None
 
     def in_any_block(self, chosen: Flags) -> Flags:
-        """The same columns for every target."""
-        return np.tile(np.any(chosen.reshape(len(self.floors), -1), axis=0), len(self.floors))
+        """Extend a choice of coefficients, so that a column chosen for one target is chosen for all."""
+        return np.tile(np.any(chosen.reshape(self.blocks, -1), axis=0), self.blocks)
 
     def feasible(self, x: Floats) -> Floats:
-        """The nearest point at which the penalty is finite."""
-        return self.penalty.prox(x, np.full(self.size, 1e200))
+        """Return the nearest point to x at which the penalty is finite."""
+        return self.penalty.prox(x, np.full(self.size, _RIGID))
 
     def relative(self, step: Floats, x: Floats, strict: bool = False) -> float:
-        """The length of a step over that of x, in the worst block. If `strict`, a long x earns no slack."""
-        worst, shape = 0.0, (len(self.floors), -1)
-        for moved, block, floor in zip(step.reshape(shape), x.reshape(shape), self.floors, strict=True):
+        """Return the length of a step over that of x, in the block where that is largest.
+
+        If `strict`, a block that is longer than the ceiling counts as only that long, within `_RESOLUTION`.
+        """
+        by_block = (self.blocks, -1)
+        worst = 0.0
+        for moved, block, floor in zip(step.reshape(by_block), x.reshape(by_block), self.floors, strict=True):
             size = length(block)
             if strict:
                 size = max(min(size, self.ceiling * floor), _RESOLUTION * size)

@@ -8,43 +8,52 @@ import numpy as np
 from dnadmm.base.arrays import Floats, Indices, length
 from dnadmm.solver.method import active_set, splitting
 from dnadmm.solver.method.certificate import Sample
-from dnadmm.solver.method.matrices import FLAT, ROUNDING, Dense, Spectrum, Symmetric
+from dnadmm.solver.method.matrices import FLAT, ROUNDING, DenseMatrix, Spectrum, SymmetricMatrix
 from dnadmm.solver.penalties import ElasticNet, Penalty
 
 
 @dataclass(frozen=True)
-class Quadratic:
-    """B = √metric·matrix·√metric on some columns. The model moves no other coordinate."""
+class QuadraticModel:
+    """A model whose Hessian is B = √metric·matrix·√metric on some columns. It moves no other coordinate."""
 
-    metric: Floats  # of those columns
-    matrix: Symmetric
+    metric: Floats  # on those columns only
+    matrix: SymmetricMatrix
     columns: Indices | slice
 
     @classmethod
-    def of(cls, hessian: Floats, metric: Floats, columns: Indices | slice = slice(None)) -> "Quadratic":
-        """From the Hessian's block on those columns, and the metric of all."""
-        root = np.sqrt(metric[columns])
-        return cls(metric[columns], Dense(hessian / root / root[:, None]), columns)
+    def of(cls, hessian: Floats, metric: Floats, columns: Indices | slice = slice(None)) -> "QuadraticModel":
+        """Build the model from the Hessian's block on these columns, and the metric of all columns."""
+        scale = np.sqrt(metric[columns])
+        return cls(metric[columns], DenseMatrix(hessian / scale / scale[:, None]), columns)
 
-    def along(self, step: Floats) -> float:
-        """B's curvature in this direction, over the metric's."""
+    def curvature_along(self, step: Floats) -> float:
+        """Return B's curvature in this direction over the metric's, or 1 for a step of zero."""
         step = np.sqrt(self.metric) * step[self.columns]
-        return max(float(step @ self.matrix.times(step) / (step @ step)), 1e-14) if step @ step else 1.0
+        squared_length = step @ step
+        if not squared_length:
+            return 1.0
+        return max(float(step @ self.matrix.times(step) / squared_length), ROUNDING)
 
     def minimise(
         self, at: Sample, penalty: Penalty, damping: float, accuracy: float, wide: bool = False
     ) -> Floats:
-        """argmin gradient·δ + ½ δᵀ(B + damping·metric)δ + g(point + δ), as point + δ.
+        """Return at.point + δ for the δ that minimises at.gradient·δ + ½ δᵀ(B + damping·metric)δ + penalty.
 
-        An elastic net is solved exactly. Any other penalty needs all the columns, and gets this accuracy.
+        An elastic net is solved exactly. Any other penalty needs all the columns, and δ then has this
+        relative `accuracy`. `wide` is as in `Problem`.
         """
-        point, on, root, flat = at.point.copy(), self.columns, np.sqrt(self.metric), FLAT
-        if wide and (size := length(root * point[on])):  # or a weak penalty could hardly move the point
-            flat = min(max(length(at.gradient[on] / root) / size, ROUNDING), FLAT)
+        columns = self.columns
+        scale = np.sqrt(self.metric)
+        flat = FLAT
+        size = length(scale * at.point[columns]) if wide else 0.0
+        if size:  # with so much curvature in the flat directions, a weak penalty could hardly move the point
+            flat = min(max(length(at.gradient[columns] / scale) / size, ROUNDING), FLAT)
         if not isinstance(penalty, ElasticNet):
             return splitting.minimise(self._spectrum, self.metric, at, penalty, damping, flat, accuracy)
-        part = point[on], at.gradient[on], penalty.on(on)
-        point[on] = active_set.minimise(self.matrix, root, *part, damping, flat)
+        point = at.point.copy()
+        point[columns] = active_set.minimise(
+            self.matrix, scale, point[columns], at.gradient[columns], penalty.on(columns), damping, flat
+        )
         return point
 
     @cached_property

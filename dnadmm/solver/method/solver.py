@@ -1,4 +1,8 @@
-"""One agent's work on one loss. Several solvers can run side by side, as the folds of a validation do."""
+"""One agent's work on one loss. Several solvers can run side by side, as the folds of a validation do.
+
+In a check, every agent gives its `term`, and the root turns their sum into a decision with `decide`. While
+that sum travels, the agents go on iterating with `emit` and `absorb`. A decision may tell them to `restart`.
+"""
 
 import math
 from collections import deque
@@ -13,110 +17,136 @@ from dnadmm.solver.losses.rows import evaluate_together
 from dnadmm.solver.method.certificate import Sample, Samples
 from dnadmm.solver.method.coordinates import Coordinates
 from dnadmm.solver.method.iteration import Iteration
-from dnadmm.solver.method.measuring import Measuring, Sharing
+from dnadmm.solver.method.measuring import CurvatureSum, Sharing
 from dnadmm.solver.method.problem import Problem
 from dnadmm.solver.method.search import OVERFLOW, Decision, Search
 from dnadmm.solver.method.tuning import Graph, Settings
 from dnadmm.solver.method.working_set import WorkingSet
 from dnadmm.solver.penalties import Penalty
 
-_ITERATES = 4  # that a check evaluates, beside the extrapolation
-_NEWTON_CHECKS = 10  # that shared curvature has to itself, before the iteration joins in
-_SAME_METRIC = 1.25  # the most that M may be off by, before a restart renews it
+_ITERATES = 4  # how many of the root's iterates a check evaluates, beside the extrapolation
+_NEWTON_CHECKS = 10  # how many checks shared curvature has to itself, before the iteration joins in
+_METRIC_SLACK = 1.25  # the factor by which M may be off, before a restart renews it
 
 Given: TypeAlias = tuple[Problem, Coordinates]
-"""A problem on the columns as given, and the coordinates of its standardised twin."""
+"""A problem on the columns as given, and the coordinates of the same problem on standardised columns."""
 
 
 @dataclass(frozen=True)
 class Evaluation(Additive):
-    """What a check sums: losses, shape (m,), and gradients, shape (m, p), at the m points of a decision."""
+    """What a check sums, at the m points of a decision."""
 
-    losses: Floats
-    gradients: Floats
-    curvature: Floats  # at the first point: what `Measuring` makes of the Hessian
-    null_loss: float  # at x = 0
+    losses: Floats  # shape (m,)
+    gradients: Floats  # shape (m, p)
+    curvature: Floats  # the Hessian at the first point, or part of it, as `CurvatureSum` packs it
+    null_loss: float  # the loss at x = 0
 
 
 class Solver:
-    """The default method."""
+    """The default method, which extrapolates and restarts."""
 
     extrapolates = True
 
     def __init__(
         self, problem: Problem, graph: Graph, degree: int, settings: Settings, sharing: Sharing
     ) -> None:
-        self.problem, self._search = problem, Search(problem, self.extrapolates, sharing)
-        self.following: Penalty | None = None  # on a path: the next fit's
-        self.ended: Decision | None = None  # the last of this epoch's latest fit
-        self._graph, self._degree, self._settings, self._sharing = graph, degree, settings, sharing
-        self._unknown = OVERFLOW * sharing.masked  # a zero would leave the other sites' terms in the clear
-        self._null_loss, self._measuring = problem.loss.value(np.zeros(problem.size)), Measuring(sharing)
-        self._own_samples: Iterable[Sample] = ()
+        self.problem = problem
+        self.following: Penalty | None = None  # on a path: the next fit's penalty
+        self.ended: Decision | None = None  # the last decision of this epoch's latest fit
+        self._graph = graph
+        self._degree = degree
+        self._settings = settings
+        self._sharing = sharing
+        self._search = Search(problem, self.extrapolates, sharing)
+        self._curvature_sum = CurvatureSum(sharing)
+        self._null_loss = problem.loss.value(np.zeros(problem.size))
+        # What to send for a derivative where the loss overflows. Under masks, a zero would leave the other
+        # sites' terms in the clear.
+        self._placeholder = OVERFLOW if sharing.masked else 0.0
+        self._own_samples: Iterable[Sample] = ()  # from the latest check
         self._iterates: deque[Floats] = deque(maxlen=_ITERATES if self.extrapolates else 1)
         self._iteration: Iteration | None = None
 
     @property
     def waits(self) -> float:
-        """The checks of a fit before it iterates. Iterates would give a masked site's gradients away."""
-        sharing = self._sharing
-        return math.inf if sharing.masked else _NEWTON_CHECKS * bool(sharing.most and sharing.directed)
+        """How many checks a fit makes before the iteration starts.
+
+        Under masks it never starts, since iterates would give a site's gradients away.
+        """
+        if self._sharing.masked:
+            return math.inf
+        return _NEWTON_CHECKS if self._sharing.by_request else 0
 
     @property
     def hessian(self) -> WorkingSet | None:
-        """At the root, if curvature is shared."""
+        """The pooled Hessian, or None if curvature is not shared. Only the root's has any entries."""
         return self._search.hessian if self._sharing.most else None
 
+    # The checks
+
     def opening(self, start: Floats) -> tuple[Floats, bytes]:
-        """The points and the request of a fit's first check."""
-        if (before := self._leading_to(start)) and before.onward is not None:
-            return before.onward[None], before.request
+        """Return the points, shape (1, p), and the Hessian request for the first check of a fit."""
+        previous = self._previous_on_path(start)
+        if previous and previous.onward is not None:
+            return previous.onward[None], previous.request
         return self.problem.feasible(start)[None], b""
 
     def begin(self, tol: float, earlier: Sequence[Decision], start: Floats) -> None:
-        """At the root only: begin a fit, or pick one up from the decisions of an earlier epoch."""
+        """Begin a fit, or pick one up from the decisions of an earlier epoch. Only the root calls this."""
         self._iterates.clear()
-        before = self._leading_to(start)
-        self._search.begin(self.problem, tol, earlier, before.anchor if before else None, self.following)
+        previous = self._previous_on_path(start)
+        previous_optimum = previous.anchor if previous else None
+        self._search.begin(self.problem, tol, earlier, previous_optimum, self.following)
 
-    def _leading_to(self, start: Floats) -> Decision | None:
+    def _previous_on_path(self, start: Floats) -> Decision | None:
+        """Return the last decision of the fit before, if that ended at `start` and said where to go on."""
         ended = self.ended
-        return (
-            ended
-            if ended and ended.onward is not None and np.array_equal(ended.anchor.point, start)
-            else None
-        )
+        if ended and ended.onward is not None and np.array_equal(ended.anchor.point, start):
+            return ended
+        return None
 
     def term(self, own: Samples, request: bytes) -> Evaluation:
-        """This site's, from its losses and gradients at a check's points."""
-        losses, gradients, curvature = own.losses, own.gradients, np.zeros(0)
-        if len(losses):
-            wild = ~(losses < OVERFLOW) | ~(np.abs(gradients).max(axis=1) < OVERFLOW)
-            losses[wild], gradients[wild], self._own_samples = OVERFLOW, self._unknown, own
-            curvature = self._measuring.term(self.problem, own.points[0], request)
-            curvature = np.full_like(curvature, self._unknown) if wild[0] else curvature
+        """Return this site's term of a check, from its own losses and gradients at the check's points.
+
+        Those that overflow are overwritten in `own`.
+        """
+        losses, gradients = own.losses, own.gradients
+        if not len(losses):
+            return Evaluation(losses, gradients, np.zeros(0), self._null_loss)
+        # The comparisons are negated so that NaN counts as overflow.
+        overflows = ~(losses < OVERFLOW) | ~(np.abs(gradients).max(axis=1) < OVERFLOW)
+        losses[overflows] = OVERFLOW
+        gradients[overflows] = self._placeholder
+        self._own_samples = own
+        curvature = self._curvature_sum.term(self.problem, own.points[0], request)
+        if overflows[0]:
+            curvature = np.full_like(curvature, self._placeholder)
         return Evaluation(losses, gradients, curvature, self._null_loss)
 
     def decide(self, points: Floats, total: Evaluation) -> Decision:
-        """At the root only."""
-        curvature = total.curvature
-        if curvature.max(initial=0.0) >= OVERFLOW:  # under masks, the sum of the rest is not known
-            curvature = np.zeros_like(curvature)
-        measured = self._measuring.read(curvature, self.problem.size)
-        iterates = [self._to_checked(z) for z in reversed(self._iterates)]
+        """Turn the sum of all sites' terms at these points into a decision. Only the root calls this."""
+        packed = total.curvature
+        if packed.max(initial=0.0) >= OVERFLOW:  # under masks, the sum of the rest is not known
+            packed = np.zeros_like(packed)
+        curvature = self._curvature_sum.unpack(packed, self.problem.size)
+        iterates = [self._standardised(z) for z in reversed(self._iterates)]
         self._iterates.clear()
-        return self._search.decide(Samples(points, total.losses, total.gradients), measured, iterates)
+        return self._search.decide(Samples(points, total.losses, total.gradients), curvature, iterates)
+
+    # The iteration
 
     def restart(self, decision: Decision, cold: bool) -> None:
         """Iterate from the anchor. `cold` means that the anchor is only the default start."""
         anchor = decision.anchor
         own = next((own for own in self._own_samples if np.array_equal(own.point, anchor.point)), None)
-        self._renew(self.problem, self._graph.rho * decision.metric).start(anchor.point, anchor.gradient, own)
+        iteration = self._renew_iteration(self.problem, self._graph.rho * decision.metric)
+        iteration.start(anchor.point, anchor.gradient, own)
 
-    def _renew(self, problem: Problem, metric: Floats) -> Iteration:
-        """While the metric stays about the same, so does the factorisation."""
-        slack, old = _SAME_METRIC if self._sharing.directed else 1.0, self._iteration
-        if not (old and (np.maximum(metric / old.metric, old.metric / metric) <= slack).all()):
+    def _renew_iteration(self, problem: Problem, metric: Floats) -> Iteration:
+        """Return an iteration whose M is about this metric. If the old one will do, its factors are kept."""
+        slack = _METRIC_SLACK if self._sharing.directed else 1.0
+        old = self._iteration
+        if old is None or not (np.maximum(metric / old.metric, old.metric / metric) <= slack).all():
             self._iteration = Iteration(problem.loss, problem.penalty, self._degree, metric, self._settings)
         self.iteration.penalty = problem.penalty
         self._iterates.clear()
@@ -124,22 +154,26 @@ class Solver:
 
     @property
     def iteration(self) -> Iteration:
+        """The iteration, which exists from the first `restart` on."""
         assert self._iteration
         return self._iteration
 
     def absorb(self, theirs: Floats) -> bool:
-        if completed := self.iteration.absorb(theirs):
+        """Take the neighbours' vectors. If that completes an iteration, keep its z and return True."""
+        completed = self.iteration.absorb(theirs)
+        if completed:
             self._iterates.append(self.iteration.z)
         return completed
 
     def disagreement(self) -> float:
-        """The distance to the furthest neighbour, relative to the length of x."""
+        """Return the distance to the furthest neighbour's estimate, relative to the length of x."""
         if not self._iteration:
             return 0.0
         x, neighbours = self._iteration.x, self._iteration.neighbours
         return max(map(length, x - neighbours), default=0.0) / max(length(x), *self.problem.floors)
 
-    def _to_checked(self, x: Floats) -> Floats:
+    def _standardised(self, x: Floats) -> Floats:
+        """Convert an iterate to the coordinates of the checks, which this method's iterates are in."""
         return x
 
 
@@ -155,38 +189,45 @@ class PaperSolver(Solver):
         self, problem: Problem, graph: Graph, degree: int, settings: Settings, given: Given, mu: float | None
     ) -> None:
         super().__init__(problem, graph, degree, settings, Sharing())
-        (self._given, self._coordinates), self._mu = given, mu
+        self._problem_as_given, self._coordinates = given
+        self._mu = mu
 
     def restart(self, decision: Decision, cold: bool) -> None:
+        """Set up the iteration with M = I/μ. It starts from zero if `cold`, and otherwise from the anchor.
+
+        The paper names no μ, so unless the user does it comes from the graph and the columns' sizes.
+        """
         coordinates, anchor = self._coordinates, decision.anchor
-        sizes = np.tile(coordinates.scale**2 + coordinates.centre**2, len(coordinates.offsets))
-        mu = self._mu or 1 / (self._graph.rho * _geometric_mean(decision.metric * sizes))
-        iteration = self._renew(self._given, np.full(len(sizes), 1 / mu))
+        mean_squares = np.tile(coordinates.scale**2 + coordinates.centre**2, len(coordinates.offsets))
+        mu = self._mu or 1 / (self._graph.rho * _rough_geometric_mean(decision.metric * mean_squares))
+        iteration = self._renew_iteration(self._problem_as_given, np.full(len(mean_squares), 1 / mu))
         if not cold:
             x = coordinates.to_model(anchor.point).ravel()
             iteration.start(x, coordinates.gradient_to_model(anchor.gradient))
 
-    def _to_checked(self, x: Floats) -> Floats:
+    def _standardised(self, x: Floats) -> Floats:
         return self._coordinates.from_model(x)
 
 
 def evaluate(solvers: Sequence[Solver], points: Sequence[Floats]) -> list[Samples]:
-    """Each solver's own loss at its points."""
-    found = evaluate_together([solver.problem.loss for solver in solvers], points)
-    return [Samples(at, *pair) for at, pair in zip(points, found, strict=True)]
+    """Evaluate each solver's own loss at its points, in one pass over the rows if they share them."""
+    results = evaluate_together([solver.problem.loss for solver in solvers], points)
+    return [Samples(at, losses, gradients) for at, (losses, gradients) in zip(points, results, strict=True)]
 
 
 def emit(solvers: Sequence[Solver]) -> Floats:
-    """What their iterations send this round, shape (solvers, p). Folds share their pass over the rows."""
+    """Return what the solvers send this round, shape (solvers, p). Folds share their pass over the rows."""
     iterations = [solver.iteration for solver in solvers]
     if len(solvers) > 1:
-        for iteration, samples in zip(
-            iterations, evaluate(solvers, [it.needs() for it in iterations]), strict=True
-        ):
+        points = [iteration.next_point() for iteration in iterations]
+        for iteration, samples in zip(iterations, evaluate(solvers, points), strict=True):
             iteration.supply(samples)
     return np.array([iteration.emit() for iteration in iterations])
 
 
-def _geometric_mean(values: Floats) -> float:
-    """Rounded to a power of two: M must be the same at both ends of an edge, whatever the processor."""
+def _rough_geometric_mean(values: Floats) -> float:
+    """Return a power of two near the geometric mean, from the values' binary exponents alone.
+
+    M must be the same at both ends of an edge, whatever the processor.
+    """
     return float(2.0 ** round(np.frexp(values)[1].mean()))

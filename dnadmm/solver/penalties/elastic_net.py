@@ -25,13 +25,15 @@ class ElasticNet:
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        others = len(study.penalties) > 1 or study.lower or study.upper or len(study.targets) > 1
+        has_more = len(study.penalties) > 1 or study.lower or study.upper or len(study.targets) > 1
         rule = "l1 auto combines with l2 and nonnegative only, and with one target"
-        return {rule: study.l1 == "auto" and others}
+        return {rule: study.l1 == "auto" and has_more}
 
     @classmethod
     def of(cls, study: Any, terms: Terms) -> Self:
-        return cls(terms.rows * terms.l1 * terms.units, terms.rows * study.l2 * terms.units**2, *terms.bounds)
+        l1 = terms.rows * terms.l1 * terms.units
+        l2 = terms.rows * study.l2 * terms.units**2
+        return cls(l1, l2, *terms.bounds)
 
     def value(self, x: Floats) -> float:
         return float(self.l1 @ np.abs(x) + 0.5 * ((self.l2 * x) @ x))
@@ -48,30 +50,45 @@ class ElasticNet:
         return z
 
     def on(self, columns: Indices | slice) -> "ElasticNet":
-        """The penalty of those coordinates alone."""
-        lower, upper = (None if bound is None else bound[columns] for bound in (self.lower, self.upper))
-        return ElasticNet(self.l1[columns], self.l2[columns], lower, upper)
+        """Return the penalty of these coordinates alone."""
+        return ElasticNet(
+            l1=self.l1[columns],
+            l2=self.l2[columns],
+            lower=None if self.lower is None else self.lower[columns],
+            upper=None if self.upper is None else self.upper[columns],
+        )
 
     def holds(self, x: Floats) -> NDArray[np.bool_]:
-        """Which coordinates are at a kink."""
+        """Flag the coordinates that are at a kink: at a bound, or at zero under a lasso."""
         lower, upper = self._bounds
         held: NDArray[np.bool_] = ((x == 0) & (self.l1 > 0)) | (x <= lower) | (x >= upper)
         return held
 
-    def pulls(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats]:
-        """How fast a loss of this gradient plus the penalty falls, as each coordinate goes up and down."""
-        (lower, upper), slope = self._bounds, gradient + self.l2 * x
-        up, down = -slope - np.where(x < 0, -self.l1, self.l1), slope - np.where(x > 0, -self.l1, self.l1)
-        return np.where(x < upper, up, -np.inf), np.where(x > lower, down, -np.inf)
+    def pull(self, x: Floats, gradient: Floats) -> Floats:
+        """Return how fast a loss of this gradient plus the penalty falls, as each coordinate moves.
 
-    def piece(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats, Floats]:
-        """The smooth piece that each coordinate is on, or is pulled onto: its slope at x, and its ends."""
-        (lower, upper), kinked = self._bounds, self.l1 > 0
+        It moves up or down, whichever is better and within its bounds. A positive pull frees it from a kink.
+        """
+        lower, upper = self._bounds
+        slope = gradient + self.l2 * x
+        up = -slope - np.where(x < 0, -self.l1, self.l1)
+        down = slope - np.where(x > 0, -self.l1, self.l1)
+        return np.maximum(np.where(x < upper, up, -np.inf), np.where(x > lower, down, -np.inf))
+
+    def smooth_piece(self, x: Floats, gradient: Floats) -> tuple[Floats, Floats, Floats]:
+        """Describe the stretch between kinks that each coordinate is on, or that the gradient pulls it onto.
+
+        Return the penalty's slope at x on that stretch, and the stretch's lower and upper ends.
+        """
+        lower, upper = self._bounds
+        kinked_at_zero = self.l1 > 0
         positive = np.where(x != 0, x > 0, gradient < 0)
-        low = np.maximum(lower, np.where(kinked & positive, 0.0, -np.inf))
-        high = np.minimum(upper, np.where(kinked & ~positive, 0.0, np.inf))
+        low = np.maximum(lower, np.where(kinked_at_zero & positive, 0.0, -np.inf))
+        high = np.minimum(upper, np.where(kinked_at_zero & ~positive, 0.0, np.inf))
         return self.l2 * x + np.where(positive, self.l1, -self.l1), low, high
 
     @property
     def _bounds(self) -> tuple[Floats | float, Floats | float]:
-        return -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+        lower = -np.inf if self.lower is None else self.lower
+        upper = np.inf if self.upper is None else self.upper
+        return lower, upper

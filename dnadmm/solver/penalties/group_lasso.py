@@ -30,20 +30,23 @@ class GroupLasso:
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        magnitudes = any([*study.lower.values(), *study.upper.values()])
+        has_nonzero_bounds = any([*study.lower.values(), *study.upper.values()])
         return {
             "group needs a group_lasso penalty": study.group and not study.group_lasso,
-            "the group lasso combines only with bounds of 0": study.group_lasso and magnitudes,
+            "the group lasso combines only with bounds of 0": study.group_lasso and has_nonzero_bounds,
         }
 
     @classmethod
     def of(cls, study: Any, terms: Terms) -> Self:
-        weights = terms.rows * study.group_lasso * np.sqrt(np.bincount(terms.groups, terms.units > 0))
-        units = np.where(terms.units > 0, terms.units, 1.0)
+        """Weight each group by the square root of the number of its penalised coefficients."""
+        penalised = terms.units > 0
+        weights = terms.rows * study.group_lasso * np.sqrt(np.bincount(terms.groups, penalised))
+        units = np.where(penalised, terms.units, 1.0)
         return cls(ElasticNet.of(study, terms), terms.groups, weights, units)
 
     def value(self, x: Floats) -> float:
-        return self.base.value(x) + float(self.weights @ np.sqrt(self._sums((self.units * x) ** 2)))
+        norms = np.sqrt(self._group_sums((self.units * x) ** 2))
+        return self.base.value(x) + float(self.weights @ norms)
 
     def prox(self, v: Floats, metric: Floats) -> Floats:
         """Scale the base's prox z by r/(r + c), where c = weight·units²/(metric + l2).
@@ -53,32 +56,33 @@ class GroupLasso:
         """
         z = self.base.prox(v, metric)
         c = self.weights[self.groups] * self.units**2 / (metric + self.base.l2)
-        free = c == 0
-        c[free] = 1.0  # any positive number: the result is not used
-        r = self._norms(np.where(free, 0.0, self.units * z), c)
-        return np.where(free, z, z * (r / (r + c))) + 0.0  # adding zero turns −0 into 0
+        unpenalised = c == 0
+        c[unpenalised] = 1.0  # any positive number: the result is not used
+        r = self._shrunk_norms(np.where(unpenalised, 0.0, self.units * z), c)
+        return np.where(unpenalised, z, z * (r / (r + c))) + 0.0  # adding zero turns −0 into 0
 
-    def _norms(self, y: Floats, c: Floats) -> Floats:
-        """For each coordinate, its group's least r ≥ 0 with ‖y/(r + c)‖ ≤ 1.
+    def _shrunk_norms(self, y: Floats, c: Floats) -> Floats:
+        """Return for each coordinate its group's least r ≥ 0 with ‖y/(r + c)‖ ≤ 1.
 
         1/‖y/(r + c)‖ is concave and increasing in r, so Newton's method rises to the root from below.
         """
-        floors = np.abs(y) - c  # none is above the root, and above them all no ratio can overflow
-        if not np.isfinite(floors).all():
+        lower_bounds = np.abs(y) - c  # none is above the root, and above them all no ratio can overflow
+        if not np.isfinite(lower_bounds).all():
             raise FloatingPointError("the group lasso's prox was given a value that is not finite")
         r = np.zeros(len(self.weights))
-        np.maximum.at(r, self.groups, floors)
+        np.maximum.at(r, self.groups, lower_bounds)
         for _ in range(_MAX_STEPS):
             shifted = r[self.groups] + c
             squares = (y / shifted) ** 2
-            total = self._sums(squares)
-            excess = np.sqrt(total) - 1.0
-            rising = excess > 0
-            slope = np.where(rising, self._sums(squares / shifted), np.inf)
-            r += excess * total / slope
+            squared_norms = self._group_sums(squares)
+            excess = np.sqrt(squared_norms) - 1.0
+            # An infinite slope leaves r in place for a group that has no excess.
+            slope = np.where(excess > 0, self._group_sums(squares / shifted), np.inf)
+            r += excess * squared_norms / slope
             if excess.max() <= _TOLERANCE:
                 return r[self.groups]
         raise FloatingPointError("the group lasso's prox did not converge: standardise the features")
 
-    def _sums(self, terms: Floats) -> Floats:
-        return np.bincount(self.groups, terms, len(self.weights)).astype(np.float64, copy=False)
+    def _group_sums(self, values: Floats) -> Floats:
+        """Add up values of shape (p,) within each group, to shape (G,)."""
+        return np.bincount(self.groups, values, len(self.weights)).astype(np.float64, copy=False)

@@ -13,7 +13,7 @@ from dnadmm.solver.penalties.singular_values import shrink
 
 @dataclass(frozen=True)
 class NuclearNorm:
-    """base(x) + strength·‖X·diag(units)‖_*, where X = x.reshape(t, q) has a row for each target.
+    """base(x) + strength·‖X·diag(units)‖_*, where X is x as a matrix of t targets by q columns.
 
     `units` ≥ 0 has shape (q,), and a unit of zero leaves its column, such as the intercepts, out of the norm.
     The base has no l1 and no bounds. Its l2, like the metric, is the same for every target.
@@ -26,10 +26,11 @@ class NuclearNorm:
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        alone, others = len(study.targets) < 2, study.l1 or study.group_lasso or study.bounded
+        has_one_target = len(study.targets) < 2
+        has_more = study.l1 or study.group_lasso or study.bounded
         return {
-            "the nuclear norm needs several targets: give --target A,B": study.nuclear and alone,
-            "the nuclear norm combines with l2 only": study.nuclear and others,
+            "the nuclear norm needs several targets: give --target A,B": study.nuclear and has_one_target,
+            "the nuclear norm combines with l2 only": study.nuclear and has_more,
         }
 
     @classmethod

@@ -1,4 +1,7 @@
-"""What the method needs of a penalty, and what a study does. `study` is the `Study`, a layer above."""
+"""What the method needs of a penalty, and what a study needs of one.
+
+An argument named `study` is a `Study`. Its type is `Any` because that class belongs to a layer above.
+"""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
@@ -12,31 +15,36 @@ Titles = dict[tuple[str, ...], str]  # what a penalty is called, by the study's 
 
 
 class Penalty(Protocol):
+    """The convex function g, as the method sees it."""
+
     def value(self, x: Floats) -> float:
-        """g(x) for an x of shape (p,) that is within the bounds, which are not checked."""
+        """Return g(x) for an x of shape (p,) that is within the bounds, which are not checked."""
 
     def prox(self, v: Floats, metric: Floats) -> Floats:
-        """The z that minimises g(z) + ½ Σ metric·(z − v)². All three have shape (p,), and metric > 0."""
+        """Return the z that minimises g(z) + ½ Σ metric·(z − v)². All have shape (p,), and metric > 0."""
 
 
 @dataclass(frozen=True)
 class Terms:
-    """What a penalty is built on. Arrays have shape (p,): a block for each target."""
+    """What a penalty is built from, beside the study. Arrays have shape (p,): a block for each target."""
 
-    rows: float  # that the loss is summed over
+    rows: float  # how many rows the loss is summed over. A study's strengths are for one row
     l1: float  # the study's, or a point of its path
-    units: Floats  # what x is multiplied by before it is penalised; zero for an intercept
-    groups: NDArray[np.intp]
-    bounds: tuple[Floats, ...]  # lower and upper, if there are any
+    units: Floats  # what x is multiplied by before it is penalised, which is zero for an intercept
+    groups: NDArray[np.intp]  # the number of each coefficient's group
+    bounds: tuple[Floats, ...]  # the lower and the upper bounds, or empty if there are none
     targets: int
 
 
 class StudyPenalty(Penalty, Protocol):
+    """A penalty that a study's options can ask for."""
+
     titles: ClassVar[Titles]
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        """What to tell the user, and whether to."""
+        """Map each of this penalty's error messages to a value that is true if the study deserves it."""
 
     @classmethod
-    def of(cls, study: Any, terms: Terms) -> Penalty: ...
+    def of(cls, study: Any, terms: Terms) -> Penalty:
+        """Build the penalty that the study asks for."""

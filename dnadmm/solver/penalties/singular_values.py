@@ -19,18 +19,19 @@ from numpy.typing import NDArray
 from dnadmm.base.arrays import Floats
 
 _TOLERANCE = 1e-13  # relative to W, in the norm (Σ_j ‖w_j‖² / c_j)^½
+_EQUAL = 1e-14  # the relative difference under which thresholds count as equal
 _MAX_STEPS = 300
 _CORRECTED_STEPS = 30  # the second-order correction saves a third of the steps, but on rare inputs it cycles
 
 
 def shrink(w: Floats, c: Floats) -> Floats:
-    """The minimiser Y. Raises FloatingPointError if it cannot be found to full accuracy."""
+    """Return the minimiser Y. Raise FloatingPointError if it cannot be found to full accuracy."""
     if not (np.isfinite(w).all() and np.isfinite(c).all()):
         raise FloatingPointError("the nuclear norm's prox was given a value that is not finite")
-    if c.max() - c.min() <= 1e-14 * c.min():
+    if c.max() - c.min() <= _EQUAL * c.min():  # the usual closed form
         left, values, right = np.linalg.svd(w, full_matrices=False)
         return np.asarray((left * np.maximum(values - c[0], 0.0)) @ right)
-    if np.linalg.svd(w / c, compute_uv=False)[0] <= 1.0:
+    if np.linalg.svd(w / c, compute_uv=False)[0] <= 1.0:  # S ⪰ 0 holds at Q = 0
         return np.zeros_like(w)
     size = float((w * w / c).sum())  # bounds tr Q
     basis, reduced = np.linalg.qr(w / size)  # at most q rows are left, however many targets there are
@@ -41,14 +42,19 @@ def shrink(w: Floats, c: Floats) -> Floats:
 
 
 def _follow_path(w: Floats, c: Floats) -> Floats:
-    """Y for a W of norm 1. A step X takes Q to Q^½ (I + X) Q^½, and `slack` tends to Q^½ S Q^½."""
-    identity = basis = np.eye(len(w))
+    """Return Y for a W of norm 1, by the interior point method.
+
+    A step X takes Q to Q^½ (I + X) Q^½, and `slack` tends to Q^½ S Q^½. After each step, everything is
+    rotated so that Q = diag(s) again, and `basis` leads back to the coordinates that W came in.
+    """
+    identity = np.eye(len(w))
+    basis = identity
     s = np.full(len(w), min(1.0, float(np.linalg.norm(w))))  # Q is below both bounds
     slack = np.diag(s)
     for count in range(_MAX_STEPS):
         root = np.sqrt(s)[:, None]
-        resolvent = 1.0 / (s[:, None] + c)
-        kept = s[:, None] * resolvent
+        resolvent = 1.0 / (s[:, None] + c)  # column j is the diagonal of (Q + c_j I)⁻¹
+        kept = s[:, None] * resolvent  # the share of each entry of W that Y keeps
         g = root * resolvent * w  # Q^½ G
         system = _NewtonSystem((kept[:, None] * g) @ g.T + slack / 2)
         descent = g @ g.T - np.diag(s)
@@ -65,19 +71,27 @@ def _follow_path(w: Floats, c: Floats) -> Floats:
         factor = np.linalg.cholesky(identity + x)
         inner, values, rotation = np.linalg.svd(factor.T * root.T)
         carry = factor @ inner
-        s, slack, w, basis = values**2, _symmetric(carry.T @ slack @ carry), rotation @ w, basis @ rotation.T
+        s = values**2
+        slack = _symmetric(carry.T @ slack @ carry)
+        w = rotation @ w
+        basis = basis @ rotation.T
     raise FloatingPointError("the nuclear norm's prox did not converge: standardise the features")
 
 
 def _centred_step(
     system: "_NewtonSystem", descent: Floats, slack: Floats, x: Floats, error: float, *, correct: bool
 ) -> tuple[Floats, Floats]:
-    """The step to take and the slack after it, by Mehrotra's rule from the step x that aims at μ = 0."""
+    """Return the step to take and the slack after it, by Mehrotra's predictor-corrector rule.
+
+    The predictor x aims at μ = 0, and `error` is its squared effect on Y. How far it could go decides which μ
+    to aim at instead. With `correct`, the step also makes up for the predictor's second-order term.
+    """
     t = len(x)
-    identity, mu = np.eye(t), float(slack.trace()) / t
+    identity = np.eye(t)
+    mu = float(slack.trace()) / t
     whiten = np.linalg.inv(np.linalg.cholesky(slack))
     change = -slack - _symmetric(slack @ x)
-    primal, dual = _lengths(x, whiten @ change @ whiten.T, 1.0)
+    primal, dual = _step_lengths(x, whiten @ change @ whiten.T, fraction=1.0)
     predicted = float(np.vdot(identity + primal * x, slack + dual * change)) / t
     # A μ far below the squared error would pin Q to the boundary before it has found its range.
     aim = max(mu * min(1.0, predicted / mu) ** 2, 0.3 * error, 0.1 * _TOLERANCE**2)
@@ -87,12 +101,16 @@ def _centred_step(
         target -= primal * dual * _symmetric(change @ x)
     x = system.solve(descent + target)
     change = target - slack - _symmetric(slack @ x)
-    primal, dual = _lengths(x, whiten @ change @ whiten.T, 1.0 - min(0.1, max(1e-3, aim / mu)))
+    margin = min(0.1, max(1e-3, aim / mu))  # the share of the way to the boundary that is left untaken
+    primal, dual = _step_lengths(x, whiten @ change @ whiten.T, fraction=1.0 - margin)
     return primal * x, slack + dual * change
 
 
 class _NewtonSystem:
-    """B + Bᵀ = R for a symmetric X, where row a of B is blocks[a] @ X[a]. `blocks` has shape (t, t, t)."""
+    """The equations B + Bᵀ = R in a symmetric X, where row a of B is blocks[a] @ X[a].
+
+    `blocks` has shape (t, t, t). The unknowns are X's upper triangle, scaled to give a unit diagonal.
+    """
 
     def __init__(self, blocks: Floats) -> None:
         t = len(blocks)
@@ -103,21 +121,23 @@ class _NewtonSystem:
         self._matrix = matrix * self._scale * self._scale[:, None]
 
     def solve(self, right: Floats) -> Floats:
+        """Return X for this R. Both have shape (t, t)."""
         packed = np.bincount(self._unknown.ravel(), right.ravel()) / 2
-        return np.asarray((self._scale * np.linalg.solve(self._matrix, self._scale * packed))[self._unknown])
+        unknowns = self._scale * np.linalg.solve(self._matrix, self._scale * packed)
+        return np.asarray(unknowns[self._unknown])
 
 
 @cache
 def _numbering(t: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The unknown for each entry of X, and the cell of the matrix for each entry of the blocks."""
+    """Return the unknown that each entry of X is, and the flat cell that each entry of the blocks adds to."""
     rows, columns = np.triu_indices(t)
     unknown = np.empty((t, t), dtype=np.intp)
     unknown[rows, columns] = unknown[columns, rows] = np.arange(len(rows))
     return unknown, (unknown[:, :, None] * len(rows) + unknown[:, None, :]).ravel()
 
 
-def _lengths(primal: Floats, dual: Floats, fraction: float) -> list[float]:
-    """For each step, that fraction of the α at which I + α·step turns singular, or 1 if that is less."""
+def _step_lengths(primal: Floats, dual: Floats, fraction: float) -> list[float]:
+    """Return for each step this fraction of the α at which I + α·step turns singular, but at most 1."""
     lowest = np.linalg.eigvalsh(np.array([primal, dual]))[:, 0]
     return [fraction / max(fraction, -value) for value in lowest.tolist()]
 

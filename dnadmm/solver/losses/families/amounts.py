@@ -7,17 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
-from dnadmm.solver.losses.families.family import Family
+from dnadmm.solver.losses.families.family import Family, LogLinkFamily
 from dnadmm.solver.losses.goodness import FittedRows, Goodness, same_log, stirling_error
 
-_EXACT_FIT = 1e-10  # of the null loss. What is left below that is partly rounding
+_EXACT_FIT = 1e-10  # a loss under this share of the null loss is partly rounding
+_TRACE = 0.01  # the curvature that Huber's loss is given just past δ
 
 
 class Squared(Family):
-    """½(η − y)²"""
+    """A row costs ½(η − y)²."""
 
-    name, title = "squared", "Linear regression"
-    quadratic = estimates_dispersion = mixes = True
+    name = "squared"
+    title = "Linear regression"
+    quadratic = True
+    estimates_dispersion = True
+    mixes = True
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = eta - y
@@ -33,21 +37,22 @@ class Squared(Family):
         return {} if rows.weights is None else {"log_weights": float(np.log(rows.weights).sum())}
 
     def goodness(self, fit: Goodness) -> dict[str, float]:
-        """A weight divides its row's variance. An exact fit has no finite likelihood."""
+        """Use the normal likelihood, in which a weight divides its row's variance. An exact fit has none."""
         if _is_exact(fit):
             return {}
-        each = same_log(4 * math.pi * fit.loss / fit.rows) + 1
-        return fit.statistics(
-            (fit.totals.get("log_weights", 0.0) - fit.rows * each) / 2, 2 * fit.loss, scales=1
-        )
+        per_row = same_log(4 * math.pi * fit.loss / fit.rows) + 1
+        log_likelihood = (fit.totals.get("log_weights", 0.0) - fit.rows * per_row) / 2
+        return fit.statistics(log_likelihood, pearson=2 * fit.loss, scales=1)
 
 
 @dataclass(frozen=True)
 class Huber(Family):
-    """½(η − y)² up to an error of δ, and linear beyond."""
+    """A row costs ½(η − y)² up to an error of δ, and its cost grows linearly beyond."""
 
     huber_delta: float
-    name, title, likelihood = "Huber", "Huber regression", False
+    name = "Huber"
+    title = "Huber regression"
+    likelihood = False
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = eta - y
@@ -55,41 +60,42 @@ class Huber(Family):
         return slope * (error - slope / 2), slope
 
     def curvature(self, eta: Floats, y: Floats) -> Floats:
-        """A trace of curvature in the linear part gives Newton steps a scale when no row is within δ."""
+        """Give the linear part a trace of curvature, so that steps have a scale when no row is within δ."""
         size, delta = np.abs(eta - y), self.huber_delta
-        return np.where(size <= delta, 1.0, 0.01 * delta / np.maximum(size, delta))
+        return np.where(size <= delta, 1.0, _TRACE * delta / np.maximum(size, delta))
 
     def least_length(self) -> float:
         return self.huber_delta
 
     def why_slow(self, mean_loss: float) -> str:
         error = mean_loss / self.huber_delta  # if errors are mostly past δ
-        cause = f"--huber-delta is {self.huber_delta:g} and the mean error about {error:.2g}, so the loss has"
-        return f"{cause} little curvature (a larger delta would help)" * (self.huber_delta < error / 10)
+        if self.huber_delta < error / 10:
+            return (
+                f"--huber-delta is {self.huber_delta:g} and the mean error about {error:.2g}, "
+                "so the loss has little curvature (a larger delta would help)"
+            )
+        return ""
 
 
-class Gamma(Family):
-    """y/μ − 1 − log(y/μ), with μ = exp(η)"""
+class Gamma(LogLinkFamily):
+    """A row costs y/μ − 1 − log(y/μ)."""
 
-    name, title, flaw = "gamma", "Gamma regression", "zero or negative"
-    estimates_dispersion, ratio = True, "mean ratio"
+    name = "gamma"
+    title = "Gamma regression"
+    ratio = "mean ratio"
+    flaw = "zero or negative"
+    estimates_dispersion = True
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        gap = np.log(y) - eta
-        excess = np.expm1(gap)
-        return excess - gap, -excess
+        log_ratio = np.log(y) - eta
+        excess = np.expm1(log_ratio)  # y/μ − 1
+        return excess - log_ratio, -excess
 
     def curvature(self, eta: Floats, y: Floats) -> Floats:
         return y * np.exp(-eta)
 
     def information(self, eta: Floats, y: Floats) -> Floats:
         return np.ones_like(eta)
-
-    def link(self, mean: float) -> float:
-        return math.log(mean)
-
-    def mean(self, eta: Floats) -> Floats:
-        return np.exp(eta)
 
     def invalid(self, y: Floats) -> NDArray[np.bool_]:
         return y <= 0
@@ -104,8 +110,9 @@ class Gamma(Family):
             return {}
         weight = fit.totals["weight"]
         shape = weight / (2 * fit.loss)
-        each = (same_log(shape / (2 * math.pi)) - 1) / 2 - stirling_error(shape)
-        return fit.statistics(weight * each - fit.totals["log_target"], fit.totals["pearson"], scales=1)
+        per_weight = (same_log(shape / (2 * math.pi)) - 1) / 2 - stirling_error(shape)
+        log_likelihood = weight * per_weight - fit.totals["log_target"]
+        return fit.statistics(log_likelihood, fit.totals["pearson"], scales=1)
 
 
 def _is_exact(fit: Goodness) -> bool:

@@ -13,17 +13,23 @@ from dnadmm.solver.losses.goodness import FittedRows, Goodness, log_factorial
 
 @dataclass(frozen=True)
 class Logistic(Family):
-    """log(1 + exp(η)) − yη for y in {0, 1}, written to keep its precision in both tails."""
+    """A row costs log(1 + exp(η)) − yη for y in {0, 1}, written to keep its precision in both tails."""
 
-    positive: tuple[str, ...] = ()
-    name, title = "logistic", "Logistic regression"
-    classifies = saturates = counts_events = mixes = True
+    positive: tuple[str, ...] = ()  # the labels that count as 1
+    name = "logistic"
+    title = "Logistic regression"
     ratio = "odds ratio"
+    classifies = True
+    counts_events = True
+    mixes = True
+    saturates = True
     separated_below = math.log(2)  # every row is then on the right side
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        sign, odds = 1 - 2 * y, np.exp(-np.abs(eta))
-        wrong, total = sign * eta, 1 + odds
+        sign = 1 - 2 * y
+        wrong = sign * eta  # how far η is on the wrong side of zero
+        odds = np.exp(-np.abs(eta))  # of the less likely outcome
+        total = 1 + odds
         log1p = np.log(total) + (odds - (total - 1))  # as precise as numpy's, and twice as quick
         return np.maximum(wrong, 0) + log1p, sign * np.maximum(odds, wrong > 0) / total
 
@@ -50,27 +56,33 @@ class Logistic(Family):
 
 
 class Binomial(Logistic):
-    """The same for a share y from 0 to 1, less what a perfect prediction would cost."""
+    """A row costs the logistic loss of a share y from 0 to 1, less what a perfect prediction would cost."""
 
     may_overdisperse = True
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        odds, rest = np.exp(-np.abs(eta)), 1 - y
+        odds = np.exp(-np.abs(eta))  # of the less likely outcome
+        rest = 1 - y
         least = -y * np.log(np.where(y > 0, y, 1.0)) - rest * np.log(np.where(rest > 0, rest, 1.0))
         wrong = np.where(eta > 0, rest, y)  # the share on the side that η speaks against
-        return wrong * np.abs(eta) + np.log1p(odds) - least, np.where(eta > 0, 1, -1) * (
-            wrong - odds / (1 + odds)
-        )
+        losses = wrong * np.abs(eta) + np.log1p(odds) - least
+        slopes = np.where(eta > 0, 1, -1) * (wrong - odds / (1 + odds))
+        return losses, slopes
 
     def totals(self, rows: FittedRows) -> dict[str, float]:
-        """Without trials the weights stand for them. R rounds both trials and cases to whole numbers."""
+        """Sum the binomial log-likelihood, and Pearson's χ² if the rows have trials.
+
+        Without trials the weights stand for them. R rounds both trials and cases to whole numbers.
+        """
         weights = np.ones(len(rows.y)) if rows.weights is None else rows.weights
-        given = weights if rows.trials is None else rows.trials
-        trials, cases = np.rint(given), np.rint(given * rows.y)
-        ways = log_factorial(trials) - log_factorial(cases) - log_factorial(trials - cases)
-        each = ways - cases * np.logaddexp(0, -rows.eta) - (trials - cases) * np.logaddexp(0, rows.eta)
-        totals = {"log_likelihood": float(weights / given @ each)}
-        return totals if rows.trials is None else totals | {"pearson": self.pearson(rows)}
+        unrounded = weights if rows.trials is None else rows.trials
+        trials, cases = np.rint(unrounded), np.rint(unrounded * rows.y)
+        log_ways = log_factorial(trials) - log_factorial(cases) - log_factorial(trials - cases)
+        per_row = log_ways - cases * np.logaddexp(0, -rows.eta) - (trials - cases) * np.logaddexp(0, rows.eta)
+        totals = {"log_likelihood": float(weights / unrounded @ per_row)}
+        if rows.trials is not None:
+            totals["pearson"] = self.pearson(rows)
+        return totals
 
     def has_counts(self, rows: FittedRows) -> bool:
         """Weights stand for trials only if some outcome is a share. Otherwise they count identical rows."""
@@ -80,23 +92,32 @@ class Binomial(Logistic):
 
 
 class Multinomial(Family):
-    """log Σ exp(η) − y·η over the classes. η and y have shape (..., classes, rows), and y is 1 for one."""
+    """A row costs log Σ exp(η) − y·η, over the classes.
 
-    name, title, structure = "multinomial", "Multinomial logistic regression", "classes"
-    classifies = many_classes = saturates = True
+    η and y have shape (..., classes, rows), and y is 1 for the row's own class and 0 for the others.
+    """
+
+    name = "multinomial"
+    title = "Multinomial logistic regression"
     ratio = "odds ratio"
+    structure = "classes"
+    classifies = True
+    many_classes = True
+    saturates = True
     separated_below = math.log(2)
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
-        gaps = eta - (eta * y).sum(axis=-2, keepdims=True)
+        gaps = eta - (eta * y).sum(axis=-2, keepdims=True)  # above the η of the row's own class
         lead = gaps.max(axis=-2, keepdims=True)
-        wrong = np.exp(gaps - lead) * (1 - y)
-        rest = wrong.sum(axis=-2, keepdims=True)
-        excess = rest + np.expm1(-lead)  # over 1, which keeps the precision of a row that is predicted well
-        return (lead + np.log1p(excess))[..., 0, :], (wrong - y * rest) / (1 + excess)
+        wrong = np.exp(gaps - lead) * (1 - y)  # the odds of each other class against the likeliest
+        all_wrong = wrong.sum(axis=-2, keepdims=True)
+        # All the odds add up to 1 + excess. Leaving out the 1 keeps the precision of a well predicted row.
+        excess = all_wrong + np.expm1(-lead)
+        losses = (lead + np.log1p(excess))[..., 0, :]
+        return losses, (wrong - y * all_wrong) / (1 + excess)
 
     def curvature(self, eta: Floats, y: Floats) -> Floats:
-        """In each class's own η."""
+        """Return the second derivative in each class's own η, without the mixed ones."""
         shares = self.mean(eta.T).T
         return shares * (1 - shares)
 
@@ -104,7 +125,7 @@ class Multinomial(Family):
         return math.log(mean)
 
     def mean(self, eta: Floats) -> Floats:
-        """With the classes last."""
+        """Return each class's probability. Here the classes are the last axis."""
         odds = np.exp(eta - eta.max(axis=-1, keepdims=True))
         shares: Floats = odds / odds.sum(axis=-1, keepdims=True)
         return shares
@@ -113,7 +134,7 @@ class Multinomial(Family):
         return {f"rows of class {at} of {len(y)}": rows > 0 for at, rows in enumerate(y, start=1)}
 
     def goodness(self, fit: Goodness) -> dict[str, float]:
-        return fit.statistics(-fit.loss, None)
+        return fit.statistics(-fit.loss, pearson=None)
 
     def why_one_outcome(self, mean: float) -> str:
         return "no row at any site has one of the target's classes: take it out of --levels"
