@@ -50,9 +50,10 @@ def as_typed(values: Any) -> Floats:
 
 
 def as_doubles(values: NDArray[Any]) -> Floats:
-    """Convert numbers to doubles, and restore the decimals that `as_typed` could not tell without the type.
+    """Convert numbers to doubles, and restore the decimals that only their type reveals.
 
-    Those are the decimals of half precision, and those of single precision that are large enough to be whole.
+    `as_typed` cannot tell those of half precision, or those of single precision that are large
+    enough to be whole.
     """
     result = values.astype(float)
     if values.dtype == np.float16:

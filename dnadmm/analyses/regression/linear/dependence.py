@@ -22,10 +22,10 @@ WEAK = 1e-2  # directions with less curvature than this, beside a standardised c
 
 _RESOLVED = 1e-14  # the least curvature that one sum can tell from none
 _EXACT = 1e-12  # of a column's spread: what is left of a column that follows from others
-_FAR_FROM_ZERO = (
-    100  # spreads. A column further from zero has lost digits to that, and is allowed as much more
-)
-_MAX_ALLOWANCE = 1e3  # the most by which that multiplies `_EXACT`
+# A column whose mean is over this many spreads from zero has lost digits to that. `_EXACT` grows for it in
+# proportion, by a factor of at most `_MAX_ALLOWANCE`.
+_FAR_FROM_ZERO = 100
+_MAX_ALLOWANCE = 1e3
 _PIVOT = 1e-3  # the least part in a relation for which a column is left out
 _NAMED = 1e-3  # the least part in a weak direction for which a column is named
 
