@@ -46,9 +46,8 @@ class Scaling:
         offsets = 0 * targets.mean
         if intercept:
             centre[-1] = 0.0
-            spread[-1] = round(
-                columns.mean[-1]
-            )  # 1, or 0 if each site has its own and the column is all zeros
+            # The intercept's column is all ones, or all zeros if each site has its own intercept.
+            spread[-1] = round(columns.mean[-1])
             offsets = np.array([_null_intercept(family, mean) for mean in targets.mean])
         # Coefficients on the scale of a link are about 1, whatever the targets' spread. Zero becomes 1 below.
         usual = targets.spread(centred=intercept) * family.in_target_units

@@ -23,9 +23,8 @@ from dnadmm.solver.method.working_set import WorkingSet
 _COSTS_DIGITS = 1e-4  # in the pooled Hessian. A lower bound is given a tenth of this
 _FLAT = 1e-10  # less than this counts as none
 _NOTICEABLE_RIDGE = 1e-6  # a ridge weaker than this moves the certificate by less than its tolerance
-_EARLY_CHECK = (
-    30  # without a pooled Hessian, the early look comes at this check, by when most fits have ended
-)
+# Without a pooled Hessian, the early look comes at this check, by when most fits have ended.
+_EARLY_CHECK = 30
 _MAX_SECANTS = 200
 _SIGNAL_TO_NOISE = 1e8  # how far a change in the gradient must exceed its rounding to count as a secant
 
