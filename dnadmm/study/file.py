@@ -38,8 +38,22 @@ def parse_file(
     """
     if path is None:
         return parse(overrides)
+    return _parse_keys(path, read_toml(path, "study file"), overrides, parse)
+
+
+def study_from_keys(path: Path, keys: Mapping[str, Any]) -> Study:
+    """Do what `load_study` does, given the `keys` that were already read from the file at `path`."""
+    return _parse_keys(path, keys, {}, _parse_one_off)
+
+
+def _parse_keys(
+    path: Path,
+    keys: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    parse: Callable[[Mapping[str, Any]], _Parsed],
+) -> _Parsed:
     # Further keys need no reading: among so many, some are unknown, and the study is refused for those.
-    entries = islice(read_toml(path, "study file").items(), _MAX_KEYS)
+    entries = islice(keys.items(), _MAX_KEYS)
     options = {key.replace("-", "_"): value for key, value in entries}
     topology = options.get("topology")
     if isinstance(topology, str) and topology not in TOPOLOGIES:

@@ -1,14 +1,14 @@
 """The organiser's file: who belongs to a standing consortium."""
 
 from pathlib import Path
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import field_validator, model_validator
 
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_AGENTS, MAX_ANALYSTS
 from dnadmm.study import Study, check_agent_name
-from dnadmm.study.file import load_study, read_toml
+from dnadmm.study.file import read_toml, study_from_keys
 from dnadmm.study.options import Keys, Names, Roster
 
 
@@ -46,7 +46,10 @@ class Consortium(Keys):
 
 
 def load_consortium(path: Path) -> Consortium:
-    keys = read_toml(path, "consortium file")
+    return _consortium_from_keys(path, read_toml(path, "consortium file"))
+
+
+def _consortium_from_keys(path: Path, keys: dict[str, Any]) -> Consortium:
     try:
         return Consortium.parse(keys)
     except InputError as error:
@@ -55,6 +58,7 @@ def load_consortium(path: Path) -> Consortium:
 
 def load_members(path: Path) -> Study | Consortium:
     """Load a consortium file or a study file. Both list `agents`, and may name a `relay`."""
-    if "analysts" in read_toml(path, "study file"):
-        return load_consortium(path)
-    return load_study(path)
+    keys = read_toml(path, "study file")
+    if "analysts" in keys:
+        return _consortium_from_keys(path, keys)
+    return study_from_keys(path, keys)
