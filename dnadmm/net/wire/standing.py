@@ -79,7 +79,7 @@ class SiteReport:
     name: str
     incarnation: str
     offers: tuple[Offer, ...]
-    stances: tuple[StudyStatus, ...]
+    stances: tuple[StudyStatus, ...]  # its status on each study of its schedule
     trouble: str = ""
 
 
