@@ -59,7 +59,8 @@ class Driver:
         self._links: dict[str, Link] = {}
         self._traffic, self._generation = Traffic(), 0
         self._worker, self._computing = Worker(), False
-        self._off_loop = task.heavy or settings.peer_timeout < PEER_TIMEOUT  # which no light task comes near
+        # No round of a light task comes near the usual timeout.
+        self._off_loop = task.is_heavy(run.study) or settings.peer_timeout < PEER_TIMEOUT
         self._began: float | None = None
         self._ended: float | None = None
         self._computed = self._as_root = self._stalled = 0.0
@@ -216,6 +217,7 @@ class Driver:
     def _timed_step(self) -> None:
         began = time.thread_time()
         self._node.step()
+        # No round of a light task comes near the usual timeout.
         self._off_loop = self._off_loop or time.thread_time() - began > _LONG_STEP
 
     def _release(self) -> None:

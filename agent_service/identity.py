@@ -20,7 +20,7 @@ def load_identity(settings: Settings) -> Identity:
     With TLS the secret is the site's key, so that it outlives even the loss of the state folder. Without TLS
     it is kept in that folder, if there is one.
     """
-    import_module("dnadmm.protocol.masking")  # now, rather than while neighbours wait
+    import_module("dnadmm.protocol.masked_summing")  # now, rather than while neighbours wait
     if bundle := settings.transport.bundle:
         from dnadmm.net.tls.signing import BundleSigner
 

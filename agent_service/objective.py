@@ -7,9 +7,10 @@ from pathlib import Path
 
 from agent_service.service import AgentService, Outcome
 from agent_service.settings import Settings
-from dnadmm.analyses.custom.analysis import ObjectiveTask, size_of
+from dnadmm.analyses.custom.script import Objective, size_of
 from dnadmm.analyses.custom.user_code import OwnLoss, OwnPenalty
 from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.api.failures import python_errors
 from dnadmm.api.result import Result, result_of
 from dnadmm.base.address import Address
@@ -21,6 +22,7 @@ from dnadmm.net.wire.messages import Ready
 from dnadmm.net.wire.proxy import Proxy
 from dnadmm.net.wire.transport import Transport
 from dnadmm.privacy.policy import Policy
+from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Script
@@ -81,9 +83,9 @@ def serve(
             require_masked=require_masked,
             pinned=None if study is None else load_study(Path(study)),
         )
-        task = _Recorded(loss, penalty, size_of([loss], size))
+        task = _Recorded(Objective(loss, penalty, size_of([loss], size)))
 
-        def prepare(offered: Study) -> tuple[ObjectiveTask, Ready]:
+        def prepare(offered: Study) -> tuple[SiteTask, Ready]:
             policy.check_study(offered)
             _check_custom(offered)
             _ = task.checksum  # it runs the site's code, which must not hold up the event loop
@@ -93,9 +95,9 @@ def serve(
             return await AgentService(settings, prepare, limits=policy.on_studies).run()
 
         outcome = asyncio.run(attend())
-        if outcome.error or not isinstance(outcome.model, Model):
+        if outcome.error or not isinstance(outcome.answer, Model):
             raise outcome.error or Halt(outcome.ending)
-    return result_of(outcome.model, task.history)
+    return result_of(outcome.answer, task.history)
 
 
 def _folder(path: str | PathLike[str] | None) -> Path | None:
@@ -103,7 +105,7 @@ def _folder(path: str | PathLike[str] | None) -> Path | None:
 
 
 def _check_custom(study: Study) -> None:
-    if not study.custom:
+    if study.needs.table:
         raise InputError(
             f"the study's loss is {study.loss!r}, which a site serves from a file with `dnadmm agent`: "
             'for a site to serve its own loss, the study must say loss = "custom"',
@@ -112,11 +114,11 @@ def _check_custom(study: Study) -> None:
 
 
 @dataclass(frozen=True)
-class _Recorded(ObjectiveTask):
+class _Recorded(SiteTask):
     """Keeps every check, since the run's own reports are used up by the coordinator."""
 
     history: list[Progress] = field(default_factory=list)
 
-    def script(self, run: Run, census: Census) -> Script[Model]:
+    def script(self, run: Run, census: Census) -> Script[Answer]:
         run.history = self.history
         return super().script(run, census)

@@ -16,14 +16,10 @@ from agent_service.driver import Driver
 from agent_service.identity import load_identity
 from agent_service.routes import Routes
 from agent_service.settings import Settings
-from agent_service.table import own_intercepts
 from agent_service.threads import in_thread
-from dnadmm.analyses.answer import Answer
-from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.model.file import save_model
-from dnadmm.analyses.model.site_intercepts import site_files
-from dnadmm.analyses.table_one.document import Description
-from dnadmm.analyses.table_one.file import save_description
+from dnadmm.analyses.analysis import SiteValues, analysis_of
+from dnadmm.analyses.runner import SiteTask, site_values_of
+from dnadmm.analyses.saving import save_answer
 from dnadmm.base import machine
 from dnadmm.base.address import Address
 from dnadmm.base.ending import Ending, Halt, Status
@@ -33,13 +29,13 @@ from dnadmm.base.names import listing
 from dnadmm.data.capacity import OutOfMemory
 from dnadmm.net.wire.messages import Awaiting, Finish, Notice, Plan, Ready, Welcome
 from dnadmm.net.wire.transport import PEER_METHOD
-from dnadmm.protocol.agent import Task
+from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.node import End
 from dnadmm.protocol.run import Run
 from dnadmm.study import Study
 
-Prepare: TypeAlias = Callable[[Study], tuple[Task, Ready]]
+Prepare: TypeAlias = Callable[[Study], tuple[SiteTask, Ready]]
 """Reads the site's data for a study. It runs in a thread."""
 
 log = logging.getLogger("dnadmm")
@@ -48,9 +44,9 @@ log = logging.getLogger("dnadmm")
 @dataclass(frozen=True)
 class Outcome:
     ending: Ending
-    model: Answer | None = None
+    answer: Answer | None = None
     error: Exception | None = None  # what went wrong at this site itself; it may quote the site's data
-    intercepts: Mapping[str, float | None] = field(default_factory=dict)  # the site's own, which is not sent
+    site_values: SiteValues = field(default_factory=dict)  # such as its own intercept, which is not sent
 
 
 def failure(site: str, error: Exception, what: str = "cannot take part") -> Outcome:
@@ -110,7 +106,7 @@ class AgentService:
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             work.cancel()
             outcome = await (self._conclusion or self._conclude(self._interruption.result()))
-            self._audit.ended(outcome.ending, published=bool(outcome.model and outcome.model.study.publish))
+            self._audit.ended(outcome.ending, published=bool(outcome.answer and outcome.answer.study.publish))
             await self._client.leave(not attending.done() and outcome.ending.status is not Status.STOPPED)
         return outcome
 
@@ -162,15 +158,15 @@ class AgentService:
             run.on_binding = lambda memory: checkpoints.save(memory, binding=True)
             self._spawn(checkpoints.keep(run))
         outcome = await self._iterate(driver, plan)
-        if outcome.model:
-            outcome = self._store(outcome.model.timed(driver.seconds), task)
+        if outcome.answer:
+            outcome = self._store(outcome.answer.timed(driver.seconds), task)
             if checkpoints and not outcome.error:
                 checkpoints.discard()
         self._conclusion = asyncio.create_task(self._conclude(outcome))
         await asyncio.shield(self._conclusion)  # the outcome stands, even if the agent is stopped meanwhile
-        await driver.see_off(End(outcome.model.ending if outcome.model else outcome.ending, outcome.model))
+        await driver.see_off(End(outcome.answer.ending if outcome.answer else outcome.ending, outcome.answer))
 
-    async def _consider(self, study: Study) -> tuple[Task, Ready]:
+    async def _consider(self, study: Study) -> tuple[SiteTask, Ready]:
         self._audit.offered(study)
         try:
             task, ready = await in_thread(lambda: self._prepare(study))
@@ -194,21 +190,21 @@ class AgentService:
             return failure(self._settings.name, error)
         return Outcome(end.ending, end.model, driver.error)
 
-    def _store(self, model: Answer, task: Task) -> Outcome:
+    def _store(self, answer: Answer, task: SiteTask) -> Outcome:
+        name = self._settings.name
         try:
-            own, out = own_intercepts({self._settings.name: task}, model), self._settings.out
-            if out and isinstance(model, Description):
-                save_description(model, out)
-            elif out and isinstance(model, Model):
-                save_model(model, out, site_files(model, own))
+            site_values = site_values_of(answer, {name: task})
+            if self._settings.out:
+                save_answer(answer, self._settings.out, site_values)
         except (InputError, MemoryError) as error:
-            return replace(failure(self._settings.name, error, "has no copy of the model"), model=model)
-        return Outcome(model.ending, model, intercepts=own)
+            problem = f"has no copy of the {analysis_of(answer.study).product}"
+            return replace(failure(name, error, problem), answer=answer)
+        return Outcome(answer.ending, answer, site_values=site_values)
 
     async def _conclude(self, outcome: Outcome) -> Outcome:
         if self._on_outcome:
             await asyncio.to_thread(self._on_outcome, outcome)
-        finish = Finish.of(outcome.model) if outcome.model else Finish(outcome.ending)
+        finish = Finish.of(outcome.answer) if outcome.answer else Finish(outcome.ending)
         self._client.declare(replace(finish, ending=outcome.ending))
         return outcome
 

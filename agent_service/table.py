@@ -1,23 +1,19 @@
 """An agent that serves a file."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dnadmm.analyses.answer import Answer
-from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.regression.analysis import TableTask
-from dnadmm.analyses.table_one.analysis import DescribingTask
+from dnadmm.analyses.analysis import analysis_of
+from dnadmm.analyses.runner import SiteTask, check_limits, told_left_out
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import cause_of
 from dnadmm.data import readers
-from dnadmm.data.capacity import check_capacity, explaining_shortage
+from dnadmm.data.capacity import explaining_shortage
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.readers.replay import codes_for
 from dnadmm.net.wire.messages import Ready
 from dnadmm.privacy.policy import Policy
-from dnadmm.protocol.agent import Task
 from dnadmm.study import Reading, Study
 
 log = logging.getLogger("dnadmm.site")
@@ -46,9 +42,9 @@ class Table:
             raise InputError(f"{self.data}: {cause}", f"its data file cannot be read: {cause}") from None
 
     @explaining_shortage()
-    def prepare(self, study: Study) -> tuple[TableTask | DescribingTask, Ready]:
+    def prepare(self, study: Study) -> tuple[SiteTask, Ready]:
         self.policy.check_study(study)
-        if study.custom:
+        if not study.needs.table:
             raise InputError(
                 "the study's loss is 'custom', which a site serves from its own script, not from a file",
                 public="it serves a file, but the study's loss is 'custom'",
@@ -56,7 +52,7 @@ class Table:
         dataset, as_read = self.data, study.at(self.site).overridden_by(self._own_reading())
         if isinstance(dataset, Path):
             dataset = readers.load(dataset, as_read, self.columns)
-        if warning := self.policy.check_rows(as_read, dataset):
+        if warning := check_limits(self.policy, as_read, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
         log.info(
             "%s rows, %s left out, checksum %s",
@@ -64,20 +60,11 @@ class Table:
             f"{dataset.left_out:,}",
             dataset.checksum,
         )
-        if study.describe:  # the rows left out are missing values, of which only the table tells
-            return DescribingTask(dataset, self.policy.least_count), Ready(dataset.rows, 0)
-        check_capacity(study, [dataset])
-        return TableTask(dataset, self.policy.least_count), Ready(dataset.rows, dataset.left_out)
+        analysis_of(study).check_memory(study, [dataset])
+        return SiteTask(dataset, self.policy.least_count), Ready(dataset.rows, told_left_out(study, dataset))
 
     def _own_reading(self) -> Reading:
         """Less the site's codes for hidden columns, which would be refused as a study's are."""
         if self.columns is None:
             return self.reading
         return self.reading.model_copy(update=codes_for(self.reading, self.columns))
-
-
-def own_intercepts(tasks: Mapping[str, Task], model: Answer) -> dict[str, float | None]:
-    """Of the sites whose rows this process holds, by name, if the model gives sites any."""
-    if not (isinstance(model, Model) and model.study.site_effects):
-        return {}
-    return {name: task.own_intercept(model) for name, task in tasks.items() if isinstance(task, TableTask)}

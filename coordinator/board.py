@@ -9,7 +9,7 @@ from enum import StrEnum
 
 from pydantic import BaseModel, Field
 
-from dnadmm.analyses.answer import Answer
+from dnadmm.analyses.documents import AnyAnswer
 from dnadmm.base.ending import Ending
 from dnadmm.net.wire.messages import Metrics, Totals
 from dnadmm.protocol.run import Progress
@@ -83,7 +83,7 @@ class Board(_Stored):
     ended: float | None = None
     ending: Ending | None = None
     totals: Totals | None = None
-    model: Answer | None = None  # only if the study says `publish`
+    model: AnyAnswer | None = None  # the answer of any analysis, and only if the study says `publish`
 
     history: list[Point] = []  # evenly thinned when it grows long, but always with the latest check
     stride: int = 1  # the least rounds between the points kept

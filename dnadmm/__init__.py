@@ -34,6 +34,7 @@ else:
         "solve": "solving",
         # Callers are given these and never make one, but their pickles name them here.
         "Check": "result",
+        "Findings": "findings",
         "FirstTable": "first_table",
         "FittedModel": "fitted",
     }

@@ -37,7 +37,7 @@ def _started(entry: Entry) -> Iterator[str]:
 
 def _study(entry: Entry) -> Iterator[str]:
     study = entry["study"]
-    yield f"was offered {'a masked' if study['masked'] else 'an open'} study, {entry['fingerprint']}"
+    yield f"was offered {'a masked' if study['masked'] else 'an unmasked'} study, {entry['fingerprint']}"
     yield from _settings({key: it for key, it in study.items() if (key, it) not in _DEFAULTS.items()})
 
 

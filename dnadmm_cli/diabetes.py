@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.model.file import coefficient_table
+from dnadmm.analyses.rendering import closing_lines
+from dnadmm.analyses.reporting import result_of
 from dnadmm.base.files import write_atomically
 from dnadmm.base.spreadsheets import to_csv
+from dnadmm.protocol.answer import Answer
 from dnadmm_cli.results import print_table
 
 STUDY: dict[str, Any] = {
@@ -48,7 +49,10 @@ def pooled_fit() -> list[float]:
     return [float(lasso.intercept_), *(lasso.coef_ / deviation + 0.0).tolist()]
 
 
-def print_beside_pooled(model: Model) -> None:
-    rows = [(*row, pooled) for row, pooled in zip(coefficient_table(model)[1:], pooled_fit(), strict=True)]
+def print_beside_pooled(answer: Answer) -> None:
+    result = result_of(answer)
+    pairs = zip(result.tables["coefficients"], pooled_fit(), strict=True)
+    rows = [(record["term"], record["estimate"], pooled) for record, pooled in pairs]
     print_table([("", "dn-admm, rows kept apart", "scikit-learn, rows pooled"), *rows])
-    print(f"\nlargest difference: {max(abs(float(ours) - float(pooled)) for _, ours, pooled in rows):.1e}")
+    print(f"\nlargest difference: {max(abs(ours - pooled) for _, ours, pooled in rows):.1e}")
+    print("", *closing_lines(result), sep="\n", flush=True)

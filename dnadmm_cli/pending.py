@@ -5,14 +5,16 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from agent_service.standing.approvals import Approvals, PreparedStudy
+from agent_service.standing.site_file import SITE_FILE
 from agent_service.standing.study_store import StudyRecord
+from dnadmm.analyses.analysis import analysis_of
+from dnadmm.analyses.consent import statement
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import listing
 from dnadmm.net.consortium.submission import Submission
-from dnadmm_cli.disclosure import statement
 
 _MOST = 200  # names in one list
-_TOLD_IN_WORDS = {"agents", "masked", "describe", "loss", "where", "relay"}
+_TOLD_IN_WORDS = {"analysis", "agents", "masked", "describe", "loss", "where", "relay"}
 
 
 def account(approvals: Approvals, record: StudyRecord) -> Iterator[str]:
@@ -27,7 +29,7 @@ def account(approvals: Approvals, record: StudyRecord) -> Iterator[str]:
     try:
         prepared = approvals.prepare(record)
     except InputError as error:
-        yield f"  Even if it is approved, this site will refuse it: {error}"
+        yield f"  Even if it is approved, this site will refuse it: {SITE_FILE.of(str(error))}"
         return
     approvals.mark_shown(study_id, prepared.risks)
     yield from (f"  {line}".rstrip() for line in _consequences(submission, prepared))
@@ -41,7 +43,7 @@ def in_brief(record: StudyRecord) -> str:
 
 def _request(submission: Submission) -> Iterator[str]:
     study = submission.study
-    what = "a first table of counts and means" if study.describe else f"a model ({study.title})"
+    what = analysis_of(study).request(study)
     yield f"The analyst {submission.analyst} asks for {what} from table {submission.table}."
     yield f"Sites: {listing(study.agents, _MOST)}"
     yield f"Rows: {f'those where {study.where}' if study.where else 'all'}"

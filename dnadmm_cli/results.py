@@ -1,32 +1,29 @@
-"""How a run ended: the model on stdout, and anything else on stderr."""
+"""How a run ended: the result on stdout, and anything else on stderr."""
 
 import logging
-import math
 import shutil
 import sys
 
-from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.model.text import Rows, aligned, coefficient_lines, summary_lines
+from dnadmm.analyses.rendering import ANY_WIDTH, Cells, aligned
+from dnadmm.analyses.reporting import as_text
 from dnadmm.base.ending import Ending, Exit, Status
 from dnadmm.base.errors import InputError
+from dnadmm.protocol.answer import Answer
 
 INTERRUPTED = 130  # the exit status
 
 log = logging.getLogger("dnadmm")
 
 
-def print_table(rows: Rows, left: int = 1) -> None:
+def print_table(rows: Cells, left: int = 1) -> None:
     for line in aligned(rows, left):
         print(line)
 
 
-def print_coefficients(model: Model) -> None:
-    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
-    print(*coefficient_lines(model, room), sep="\n")
-
-
-def print_summary(model: Model) -> None:
-    print("", *summary_lines(model), sep="\n", flush=True)
+def print_result(answer: Answer) -> None:
+    """Print the tables as wide as the terminal. In a file or a pipe they are not cut."""
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else ANY_WIDTH
+    print(*as_text(answer, width), sep="\n", flush=True)
 
 
 def explain(ending: Ending, error: Exception | None, printed: bool) -> Exit:

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.data.dataset import Dataset
 from dnadmm.study import Study
@@ -21,7 +21,7 @@ def cut(x, y, sites):
 
 
 def simulator(datasets, edges=None, **options):
-    tasks = {f"s{at}": TableTask(part) for at, part in enumerate(datasets)}
+    tasks = {f"s{at}": SiteTask(part) for at, part in enumerate(datasets)}
     study = Study.parse({"target": [] if "formula" in options else list(datasets[0].targets), **options})
     return Simulator(study, tasks, edges and [(f"s{one}", f"s{other}") for one, other in edges])
 

@@ -6,7 +6,8 @@ import tomllib
 
 import pytest
 
-from dnadmm.analyses.model.file import model_json, read_model
+from dnadmm.analyses.model.file import read_model
+from dnadmm.analyses.saving import answer_json
 from dnadmm.base.errors import InputError
 from dnadmm.base.input_sizes import check_toml
 from dnadmm.base.limits import MAX_COLUMNS, MAX_DEPTH
@@ -136,7 +137,7 @@ MODELS = {
 @pytest.mark.parametrize("shape", MODELS)
 def test_a_model_past_a_limit_is_refused(tmp_path, shape):
     key, value, message = MODELS[shape]
-    content = json.loads(model_json(fit(*draw(0, rows=30, columns=1), sites=1))) | {key: "HERE"}
+    content = json.loads(answer_json(fit(*draw(0, rows=30, columns=1), sites=1))) | {key: "HERE"}
     (tmp_path / "model.json").write_text(json.dumps(content).replace('"HERE"', value()))
     assert message in refusal(read_model, tmp_path)
 

@@ -86,7 +86,7 @@ def test_the_coordinators_board_is_kept(state, cut):
 
 def test_a_result_and_the_one_before_it_are_kept(state, cut):
     for content in (b"first", b"second"):
-        result_folder.save(state, result_folder.MODEL_FILES, content, {})
+        result_folder.save(state, "regression", ["model.json"], content, {})
     left = cut()
     assert (left / "model.json").read_bytes() == b"second"
     assert [path.read_bytes() for path in left.glob("earlier/*/model.json")] == [b"first"]

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 from coordinator.store import Store
-from dnadmm.analyses.model.file import read_model, save_model
+from dnadmm.analyses import result_folder
+from dnadmm.analyses.model.file import FILE_NAMES, read_model
+from dnadmm.analyses.saving import answer_json, save_answer
 from dnadmm.base.errors import InputError
 from harness.cluster import Cluster, dnadmm
 from harness.sites import fit
@@ -26,7 +28,8 @@ def model():
 
 def save(model, label, folder, names=("coefficients.csv", "report.html")):
     """Each of the result's files holds its label."""
-    save_model(model.model_copy(update={"reason": label}), folder, dict.fromkeys(names, label.encode))
+    content = answer_json(model.model_copy(update={"reason": label}))
+    result_folder.save(folder, "regression", FILE_NAMES, content, dict.fromkeys(names, label.encode))
 
 
 def label_of(file):
@@ -73,7 +76,7 @@ def test_files_with_no_model_are_moved_only_if_they_are_in_the_way(model, tmp_pa
 @pytest.mark.parametrize("content", [b"", b'{"format": 2}', b"\xff\x00"])
 def test_a_model_that_cannot_be_read_is_kept_too(model, tmp_path, content):
     (tmp_path / "model.json").write_bytes(content)
-    save_model(model, tmp_path)
+    save_answer(model, tmp_path)
     assert [file.read_bytes() for file in tmp_path.glob("earlier/*/*")] == [content]
 
 
@@ -88,7 +91,7 @@ def test_writers_at_once_lose_none_and_mix_none(model, tmp_path):
 
 def test_a_coordinator_that_holds_the_folder_does_not_block_a_model(model, tmp_path):
     Store(tmp_path).claim()
-    save_model(model, tmp_path)
+    save_answer(model, tmp_path)
     assert read_model(tmp_path) == model
 
 
@@ -142,7 +145,7 @@ def test_a_stop_at_any_step_leaves_the_first_result_whole_and_no_mixture(model, 
 def test_run_and_agent_keep_what_the_other_wrote(tmp_path):
     (file,), out = write_sites(tmp_path, ["a"], X, Y), tmp_path / "a"
     assert dnadmm("run", file, "--target", "y", "--in-process", "--out", out).returncode == 0
-    first = {name: (out / name).read_bytes() for name in FILES}
+    first = {name: (out / name).read_bytes() for name in (*FILES, "results.json")}
     with Cluster(tmp_path) as cluster:
         cluster.coordinator(agents=["a"], target="y", l2=1.0)
         agent = cluster.agent("a")

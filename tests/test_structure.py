@@ -17,12 +17,13 @@ from dnadmm_cli.app import app
 from tests.sites import ROOT
 
 PACKAGES = ("dnadmm", "agent_service", "coordinator", "relay", "dnadmm_cli")
-NOT_FLAGS = {"missing_in", "sites"}  # where a study keeps what other flags say of one column or site
+NOT_FLAGS = {"missing_in", "sites", "analysis_options"}  # where a study keeps what other flags say
 # An estimator is handed its columns and sites, and has no processes, links or coordinator.
 NOT_PARAMETERS = {
     "weights",  # which `fit` takes, as `sample_weight`
     *Reading.model_fields,
     *("agents", "target", "features", "drop", "positive", "sites", "describe", "by"),
+    *("analysis", "analysis_options"),
     *("relay", "pace", "publish", "on_loss", "min_agents"),
 }
 

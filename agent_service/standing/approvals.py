@@ -20,11 +20,10 @@ from dataclasses import dataclass, replace
 
 from agent_service.audit import Audit
 from agent_service.standing.differencing import Coverage, DifferencingGuard, DifferencingRisk
-from agent_service.standing.site_file import SiteConfig, TableTerms
+from agent_service.standing.site_file import SITE_FILE, SiteConfig, TableTerms
 from agent_service.standing.study_checks import check_terms, verify_submission
 from agent_service.standing.study_store import StudyRecord, StudyStore, StudyTransaction
-from dnadmm.analyses.regression.analysis import TableTask
-from dnadmm.analyses.table_one.analysis import DescribingTask
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.base.ending import Ending
 from dnadmm.base.errors import InputError, StorageError, public_error
 from dnadmm.base.limits import DAY
@@ -42,7 +41,7 @@ class PreparedStudy:
 
     submission: Submission
     terms: TableTerms
-    task: TableTask | DescribingTask
+    task: SiteTask
     ready: Ready
     coverage: Coverage
     risks: list[DifferencingRisk]
@@ -275,7 +274,7 @@ class Approvals:
         return record.step is Step.ASKING
 
     def _refuse(self, studies: StudyTransaction, record: StudyRecord, error: InputError) -> None:
-        log.warning("study %s is refused: %s", record.id, error)
+        log.warning("study %s is refused: %s", record.id, SITE_FILE.of(str(error)))
         with suppress(InputError):
             self._audit(record.id).refused(error.public)
         studies.put(record.with_step(Step.REFUSED, error.public))

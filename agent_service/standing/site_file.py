@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -26,12 +25,12 @@ from dnadmm.net.wire.standing import Offer
 from dnadmm.net.wire.transport import Transport
 from dnadmm.privacy.policy import Policy
 from dnadmm.study import Reading, check_agent_name
+from dnadmm.study.advice import Spelling, as_toml
 from dnadmm.study.file import read_toml
 from dnadmm.study.options import Keys, Names
 
 # These keys say who may run a study and when, and not what it reads or discloses.
 _ACCESS_KEYS = {"analysts", "approve", "expires", "studies_per_day"}
-_AGENT_FLAG = re.compile(r"(?<= )--(tls|insecure|advertise|outbound-only|proxy)\b")
 _PUBLIC_ERROR = "its own file has an error, which is shown at that site"
 _WATCHED_BYTES = 2**16  # at the start of a file
 
@@ -98,6 +97,10 @@ class _SiteKeys(Keys):
     log_format: Literal["text", "json"] | None = None
     partners: Members
     tables: dict[str, dict[str, Any]] = Field({}, max_length=MAX_TABLES)
+
+
+SITE_FILE = Spelling(as_toml, keys={*_SiteKeys.model_fields, *TableKeys.model_fields})
+"""How advice names an option to someone who edits a site's file."""
 
 
 @dataclass(frozen=True)
@@ -288,7 +291,7 @@ def as_site_file_errors(where: str | None) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        text = _AGENT_FLAG.sub(lambda flag: f"the key {flag[1].replace('-', '_')}", str(error))
+        text = SITE_FILE.of(str(error))
         raise InputError(f"{where}: {text}" if where else text, public=_PUBLIC_ERROR) from None
 
 

@@ -52,7 +52,9 @@ def check_terms(site: SiteConfig, submission: Submission, has_begun: bool = Fals
     _check_columns(study_here, table_name, terms)
     _check_codes(study_here, terms)
     if terms.keys.require_masked and not study.masked:
-        raise public_error(f"it offers table {table_name!r} only to masked studies, and this one is open")
+        raise public_error(
+            f"it offers table {table_name!r} only to masked studies, and this one is not masked"
+        )
     terms.table.policy.check_study(study)
     last_day = terms.keys.expires
     if last_day and date.today() > last_day:

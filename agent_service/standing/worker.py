@@ -25,6 +25,7 @@ from agent_service.standing.approvals import Approvals, PreparedStudy
 from agent_service.standing.site_file import SiteConfig, SiteFile
 from agent_service.standing.study_store import StudyRecord
 from agent_service.threads import in_thread, is_work_left
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.base import machine
 from dnadmm.base.ending import Status
 from dnadmm.base.errors import InputError, StorageError, public_error
@@ -33,7 +34,6 @@ from dnadmm.data import readers
 from dnadmm.net.consortium.sealing import seal
 from dnadmm.net.wire.messages import Finish, Ready
 from dnadmm.net.wire.standing import ANSWERS
-from dnadmm.protocol.agent import Task
 from dnadmm.study import Study
 
 # Orders
@@ -49,7 +49,12 @@ PASSWORD_REFUSED = "password refused"
 STOP_TIMEOUT = 3.0  # seconds that an agent has to stop in
 
 # A study would import these on first use. Loading them up front spares the first study the wait.
-_PRELOADED = ("dnadmm.data.readers.formats", "dnadmm.protocol.masking", "scipy.special", "scipy.linalg")
+_PRELOADED = (
+    "dnadmm.data.readers.formats",
+    "dnadmm.protocol.masked_summing",
+    "scipy.special",
+    "scipy.linalg",
+)
 _MAX_MEMORY_GROWTH = 128 * 2**20  # bytes, since a process seldom gives memory back
 
 log = logging.getLogger("dnadmm")
@@ -146,7 +151,7 @@ class StudyWorker:
         drop_order = asyncio.create_task(self._orders.get())
         storage_errors: list[InputError] = []
 
-        def task_for(study: Study) -> tuple[Task, Ready]:
+        def task_for(study: Study) -> tuple[SiteTask, Ready]:
             if study != prepared.submission.study:
                 raise public_error("the coordinator's study is not the one that the analyst signed")
             return prepared.task, prepared.ready
@@ -202,7 +207,7 @@ def _store_outcome(approvals: Approvals, record: StudyRecord, outcome: Outcome, 
 
     A study that stopped because it was dropped is left unfinished, since it may be taken up again.
     """
-    if model := outcome.model:
+    if model := outcome.answer:
         approvals.end(record.id, Finish.of(model), seal(ANSWERS.encode(model), record.signed))
     elif not (was_dropped and outcome.ending.status is Status.STOPPED):
         approvals.end(record.id, Finish(outcome.ending))

@@ -10,9 +10,9 @@ from benchmarks.rounds.case import Case
 from benchmarks.rounds.counting import CAP, lasting_from
 from benchmarks.rounds.grid import Error
 from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.regression.analysis import TableTask
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.analyses.regression.linear.scaling import Scaling
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.arrays import Floats
 from dnadmm.protocol.memory import Fit
@@ -41,7 +41,7 @@ def latest_decision(run: Run) -> Floats | None:
 
 def simulator(case: Case, **options: Any) -> Simulator:
     """`options` override the study's."""
-    tasks = dict(zip(case.names, map(TableTask, case.sites), strict=True))
+    tasks = dict(zip(case.names, map(SiteTask, case.sites), strict=True))
     return Simulator(case.study.model_copy(update=options), tasks, case.edges)
 
 

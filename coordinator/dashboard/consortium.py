@@ -49,6 +49,7 @@ class ListedStudy:
     awaited: tuple[str, ...]
     submitted: float
     ended: float | None
+    iterates: bool = True  # as in `RunStatus`
 
     @classmethod
     def of(cls, entry: Entry) -> "ListedStudy":
@@ -64,6 +65,7 @@ class ListedStudy:
             awaited=entry.awaited,
             submitted=entry.submitted,
             ended=entry.ended if entry.ending else None,
+            iterates=not entry.sums_only,
         )
 
 

@@ -7,22 +7,37 @@ from coordinator.board import Board
 from coordinator.dashboard.document import RUN, document
 from coordinator.dashboard.snapshot import Snapshots, history_csv, joined
 from coordinator.dashboard.status import encode
-from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.result_folder import REPORT
+from dnadmm.analyses.analysis import analysis_of
+from dnadmm.analyses.model.file import NAME as MODEL_FILE
+from dnadmm.analyses.reporting import result_of
+from dnadmm.analyses.result import results_json
+from dnadmm.analyses.result_folder import REPORT, RESULTS
 from dnadmm.base.files import write_atomically
 from dnadmm.net.wire.messages import Finish
+from dnadmm.protocol.answer import Answer
 
 
-def save_report(board: Board, model: Model | None, folder: Path) -> None:
-    write_atomically(folder / REPORT, report(board, model))
+def save_report(board: Board, answer: Answer | None, folder: Path) -> None:
+    write_atomically(folder / REPORT, report(board, answer))
 
 
-def report(board: Board, model: Model | None) -> bytes:
-    """`model` is shown whether or not the study publishes it."""
-    if model and not board.totals:  # an agent can hand over its model before the coordinator hears of it
-        board = board.model_copy(update={"ending": model.ending, "totals": Finish.of(model).totals})
+def report(board: Board, answer: Answer | None) -> bytes:
+    """Return the page with its downloads inside it. It shows the answer even if that is not published."""
+    if answer and not board.totals:  # an agent can hand its answer over before the coordinator hears of it
+        board = board.model_copy(update={"ending": answer.ending, "totals": Finish.of(answer).totals})
     downloads = {"history.csv": history_csv(board)}
-    if model:
-        downloads["model.json"] = model.model_dump_json()
-    parts = Snapshots().take(board, model, time.time()) | {"downloads": encode(downloads)}
+    if answer:
+        downloads |= answer_downloads(answer)
+    parts = Snapshots().take(board, answer, time.time()) | {"downloads": encode(downloads)}
     return document(RUN, joined(parts))
+
+
+def answer_downloads(answer: Answer) -> dict[str, str]:
+    """Return the one file that the page offers: the model if there is one, since it can be large."""
+    if is_model_file(answer):
+        return {MODEL_FILE: answer.model_dump_json()}
+    return {RESULTS: results_json(result_of(answer)).decode()}
+
+
+def is_model_file(answer: Answer) -> bool:
+    return analysis_of(answer.study).file_names[0] == MODEL_FILE

@@ -12,12 +12,15 @@ from coordinator.board import Board
 from coordinator.dashboard.consortium import ConsortiumStatus, consortium_status, list_snapshot
 from coordinator.dashboard.document import LIST, RUN, STUDY
 from coordinator.dashboard.feed import Feed
+from coordinator.dashboard.report import is_model_file
 from coordinator.dashboard.server import Routes, page_response, stream_response
 from coordinator.dashboard.snapshot import Cached, Snapshots, history_csv, published
 from coordinator.dashboard.status import RunStatus, encode, run_status
 from coordinator.dashboard.study import StudyView
-from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.model.file import model_json
+from dnadmm.analyses.reporting import result_of
+from dnadmm.analyses.result import results_json
+from dnadmm.analyses.saving import answer_json
+from dnadmm.protocol.answer import Answer
 
 if TYPE_CHECKING:
     from coordinator.standing.service import StandingCoordinator
@@ -39,7 +42,9 @@ class _Run:
             return snapshots.take(latest, published(latest), now, status(latest, now)), len(latest.sites)
 
         self.board, self._status = board, status
-        self.feed, self.model_file = Feed(take), Cached[Model](model_json)
+        self.feed = Feed(take)
+        self.answer_file = Cached(answer_json)
+        self.results_file = Cached[Answer, bytes](lambda answer: results_json(result_of(answer)))
 
     def status(self) -> RunStatus:
         return self._status(self.board(), time.time())
@@ -60,15 +65,28 @@ def _add_run(router: web.UrlDispatcher, root: str, find: Callable[[web.Request],
 
     async def model(request: web.Request) -> web.Response:
         run = await find(request)
-        if found := published(board := run.board()):
-            return web.json_response(body=run.model_file.of(found))
-        why = "the run has not given one" if board.study.publish else "the study does not publish it"
-        return web.Response(status=404, text=f"There is no model here: {why}.\n")
+        board = run.board()
+        if (answer := published(board)) and is_model_file(answer):
+            return web.json_response(body=run.answer_file.of(answer))
+        return _not_found("model", board)
+
+    async def results(request: web.Request) -> web.Response:
+        run = await find(request)
+        board = run.board()
+        if answer := published(board):
+            return web.json_response(body=run.results_file.of(answer))
+        return _not_found("result", board)
 
     router.add_get(f"{root}api/status", status)
     router.add_get(f"{root}api/events", events, allow_head=False)
     router.add_get(f"{root}history.csv", history)
     router.add_get(f"{root}model.json", model)
+    router.add_get(f"{root}results.json", results)
+
+
+def _not_found(what: str, board: Board) -> web.Response:
+    why = "the run has not given one" if board.study.publish else "the study does not publish it"
+    return web.Response(status=404, text=f"There is no {what} here: {why}.\n")
 
 
 def _add_metrics(

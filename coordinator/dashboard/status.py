@@ -8,7 +8,7 @@ from coordinator.board import Board, SiteState, SiteView
 from coordinator.dashboard import outlook, wording
 from coordinator.dashboard.straggler import SILENT, Straggler, find_straggler
 from coordinator.registry import SILENT_AFTER
-from dnadmm.analyses.model.slowness import why_slow
+from dnadmm.analyses.analysis import analysis_of
 
 FORMAT = 1
 
@@ -61,7 +61,9 @@ class RunStatus:
     straggler: Straggler | None
     advice: str | None
     agents: list[AgentStatus]
-    masked: bool = False  # the first release, whose runs are all open, does not say
+    masked: bool = False  # the first release, whose runs are all unmasked, does not say
+    iterates: bool = True  # if not, the status "converged" means only that the run has finished
+    product: str = "model"  # what the run ends in
 
 
 def encode(document: object) -> bytes:
@@ -72,7 +74,8 @@ def encode(document: object) -> bytes:
 def run_status(board: Board, now: float) -> RunStatus:
     study, history, running = board.study, board.history, board.status == "running"
     point = history[-1] if history else None
-    figures = None if study.describe else board.totals or point
+    analysis = analysis_of(study)
+    figures = (board.totals or point) if analysis.iterates else None
     reported = max((site.metrics.round for site in board.sites.values()), default=0)
     at = board.totals.rounds if board.totals else max(reported, point.round if point else 0)
     states = {name: _state(site, now) if running else site.state.value for name, site in board.sites.items()}
@@ -82,7 +85,7 @@ def run_status(board: Board, now: float) -> RunStatus:
     return RunStatus(
         format=FORMAT,
         run=board.run,
-        study=wording.describe_study(study),
+        study=analysis.title(study),
         status=board.status,
         summary=wording.summarise(board),
         site=(board.ending.site or None) if board.ending else None,
@@ -100,9 +103,13 @@ def run_status(board: Board, now: float) -> RunStatus:
         rounds_left=left,
         seconds_left=left * pace if left and pace else None,
         straggler=find_straggler(board, states, now),
-        advice=(why_slow(study, board.height, at, figures.objective) or None) if slow and figures else None,
+        advice=(analysis.why_slow(study, board.height, at, figures.objective) or None)
+        if slow and figures
+        else None,
         agents=[_agent(name, site, states[name], at, running) for name, site in board.sites.items()],
         masked=study.masked,
+        iterates=analysis.iterates,
+        product=analysis.product,
     )
 
 

@@ -1,21 +1,16 @@
 """The study and the state of its run, in plain words."""
 
 from coordinator.board import Board
+from dnadmm.analyses.analysis import analysis_of
 from dnadmm.base.names import listing
 from dnadmm.study import Reading, Study
 
 
-def describe_study(study: Study) -> str:
-    if study.describe:
-        return f"First table, by {study.by}" if study.by else "First table"
-    target = f" of {listing(study.targets, 3)}" if study.targets else ""
-    used = f" ({', '.join(study.penalties.values())})" if study.penalties else ""
-    return f"{'Custom objective' if study.custom else study.title}{target}{used}"
-
-
 def study_options(study: Study) -> list[tuple[str, str]]:
     """Those that differ from the default, as a study file spells them."""
-    options = study.model_dump(exclude_defaults=True, exclude={"agents", "target", "loss", "masked"})
+    options = study.model_dump(
+        exclude_defaults=True, exclude={"agents", "target", "loss", "masked", "analysis"}
+    )
     return [(key, _spell(value)) for key, value in options.items()]
 
 
@@ -28,6 +23,8 @@ def summarise(board: Board) -> str:
         ready = f"{count - len(awaited):,} of {_sites(count)} ready"
         return f"{ready}; waiting for {listing(awaited, 4)}" if awaited else ready
     sites = f"{count - len(board.dropped):,} of {_sites(count)}" if board.dropped else _sites(count)
+    if not analysis_of(board.study).iterates:
+        return f"adding up totals across {sites}"
     if not board.history:
         return f"setting up: linking {sites} and comparing columns"
     point = board.history[-1]

@@ -18,6 +18,7 @@ from coordinator.board import Board
 from coordinator.session import Session
 from coordinator.standing.archive import Archive
 from coordinator.standing.queued_study import COORDINATOR_ITSELF, Conclusion, QueuedStudy, title_of
+from dnadmm.analyses.analysis import analysis_of
 from dnadmm.base.ending import Ending, Status
 from dnadmm.base.errors import InputError, public_error
 from dnadmm.base.limits import MAX_QUEUE, MAX_QUEUE_EACH, MAX_SUBMISSIONS
@@ -162,6 +163,7 @@ class Queue:
             sites=study.agents,
             masked=study.masked,
             submitted=time.time(),
+            sums_only=not analysis_of(study).iterates,
         )
         try:
             queued = self._make_queued(entry, signed, _new_board(entry.id, study))

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from coordinator.board import Board, SiteState
 from coordinator.session import Session
+from dnadmm.analyses.analysis import analysis_of
 from dnadmm.base.ending import Ending, Halt, Status
 from dnadmm.base.limits import DAY, MAX_SUBMISSION_DAYS
-from dnadmm.base.names import listing
 from dnadmm.net.consortium.submission import Signed
 from dnadmm.net.wire.standing import Entry, Stage, Step, StudyStatus
 from dnadmm.study import Study
@@ -215,21 +215,7 @@ def _blame(site: str, fault: str) -> Conclusion:
 
 def title_of(study: Study) -> str:
     """Describe a study in one short line, which tells it from others in a list."""
-    if study.describe:
-        text = f"First table by {study.by}" if study.by else "First table"
-    else:
-        formula = study.formula or f"{listing(study.targets)} ~ {' + '.join(study.features) or '.'}"
-        model = ", ".join([study.title, *_penalty_strengths(study)])
-        text = f"{model}: {formula}"
+    text = analysis_of(study).long_title(study)
     if study.where:
         text += f" where {study.where}"
     return text if len(text) <= _MAX_TITLE_LENGTH else text[: _MAX_TITLE_LENGTH - 1] + "…"
-
-
-def _penalty_strengths(study: Study) -> list[str]:
-    """Return a text such as "l1 = 0.1" for each option of the study's penalties that is set."""
-    options: list[str] = []
-    for penalty in study.penalties:
-        for keys in penalty.titles:
-            options += keys
-    return [f"{key} = {getattr(study, key)}" for key in dict.fromkeys(options) if getattr(study, key)]

@@ -1,8 +1,12 @@
-"""What agents do between the roll call and the model, as scripts of tree sums and fits."""
+"""What a study can ask for, and what happens between the roll call and the result.
 
-from dnadmm.analyses.regression.linear.dependence import Dependence
-from dnadmm.analyses.regression.linear.inference import Inference, Information
-from dnadmm.analyses.regression.linear.moments import Moments
-from dnadmm.analyses.table_one.cells import Spreads
+    analysis, registry     what an analysis declares and does, and the list of all of them
+    runner                 takes any analysis through a site's limits, the columns and the pooled counts
+    consent                what a site is told of a study beforehand, from the same declarations
+    result, rendering      the tidy tables in which any analysis reports, as text and HTML
+    saving                 the files of a result
+    older_agents           what is done differently beside an agent of an older release
 
-PAYLOADS = (Moments, Information, Inference, Dependence, Spreads)  # beside the protocol's own
+Each analysis has a folder: `regression`, `table_one` and `custom`. They share `columns`, which agrees the
+columns and their levels, and `model`, which holds a fitted model.
+"""

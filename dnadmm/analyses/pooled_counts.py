@@ -1,44 +1,62 @@
-"""The first sum of a masked run: counts, which stop it before any sum could rest on too few rows."""
+"""The first sum of a masked run: counts, which stop it before any other sum could rest on too few rows."""
 
 from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
+from dnadmm.analyses.analysis import Analysis
+from dnadmm.analyses.columns.agreed_rows import AgreedRows
 from dnadmm.analyses.columns.codings import codings_of, possible_schemes
 from dnadmm.base.ending import Halt
-from dnadmm.data.dataset import Dataset
-from dnadmm.data.design.encoding import Encoding
-from dnadmm.privacy.counts import counts_of, shortfalls
 from dnadmm.protocol.census import Census
+from dnadmm.protocol.disclosure import Disclosure
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally
 from dnadmm.solver.method.search import OVERFLOW
 
+POOLED_COUNTS = Disclosure(
+    "counts",
+    "the counts of rows that the other totals rest on, such as those of each level, class and unusual value, "
+    "and whether any site has each positive label",
+    topic="counts",
+)
 
-def count_first(run: Run, census: Census, encoding: Encoding, dataset: Dataset) -> Script[Census]:
-    """Gives the census with what its roll call kept quiet about: unseen positive labels, and schemes.
+_ENOUGH = OVERFLOW  # a term so large that the total shows only that some site has sent it
 
-    A site that has enough rows of some kind by itself says only that, so most totals say no more. This is
-    no step, so a run that it stops leaves no checkpoint, and a site can change its limit at any restart.
+
+def check_pooled_counts(run: Run, analysis: Analysis[Any, Any], rows: AgreedRows) -> Script[Census]:
+    """Stop the run if a count over all sites is under the strictest site's limit.
+
+    A site that has enough rows of some kind by itself says only that, so most totals say no more. The same
+    sum carries flags for what the masked roll call left out: which positive labels some site has, and which
+    schemes such as 0/1 some site codes a column in. The census is returned with those filled in.
+
+    This is not a remembered step. So a run that it stops leaves no checkpoint, and a site can change its
+    limit at any restart.
     """
-    study, strictest = run.study, max(census.sites, key=lambda site: site.min_count)
-    least = strictest.min_count
-    counts = list(counts_of(study, encoding, dataset, least)) if least > 1 else []
-    held, unseen = set(codings_of(dataset)), set(dataset.unseen_labels)
-    own = [OVERFLOW if count.rows >= least else count.rows for count in counts]
-    own += [OVERFLOW * (label not in unseen) for label in study.positive]
-    labelled, schemes = len(own), possible_schemes(encoding, census)
-    own += [OVERFLOW * (scheme in held) for scheme in schemes]
-    term = Tally(np.array(own, float))
-    totals = (yield from run.sum("counts", term, lambda total: total, term)).values.tolist()
+    study = run.study
+    least = rows.strictest_min_count
+    counts = list(analysis.counts(study, rows.encoding, rows.dataset, least)) if least > 1 else []
+    schemes = possible_schemes(rows.encoding, rows.census)
+    own_schemes = set(codings_of(rows.dataset))
 
-    counts = [replace(count, rows=total) for count, total in zip(counts, totals, strict=False)]
-    for shortfall in shortfalls(study, encoding, sum(site.rows for site in census.sites), counts, least):
+    own = [_ENOUGH if count.rows >= least else count.rows for count in counts]
+    own += [0.0 if label in rows.dataset.unseen_labels else _ENOUGH for label in study.positive]
+    own += [_ENOUGH if scheme in own_schemes else 0.0 for scheme in schemes]
+    term = Tally(np.array(own, float))
+    total = yield from run.sum(POOLED_COUNTS, term, lambda total: total, term)
+    sizes, labels_seen, schemes_seen = np.split(total.values, np.cumsum([len(counts), len(study.positive)]))
+
+    pooled = [replace(count, rows=size) for count, size in zip(counts, sizes.tolist(), strict=True)]
+    shortfall = next(iter(analysis.shortfalls(study, rows.encoding, rows.pooled_rows, pooled, least)), None)
+    if shortfall:
+        strictest = next(site.name for site in rows.census.sites if site.min_count == least)
         raise Halt.misfit(
             f"over all sites, {shortfall}, so the totals could give rows away. Merge rare levels or leave "
-            f"columns out, unless every site agrees to a lower --min-count ({strictest.name} has {least:,})"
+            f"columns out, unless every site agrees to a lower --min-count ({strictest} has {least:,})"
         )
-    seen = zip(study.positive, totals[len(counts) : labelled], strict=True)
-    census += Census(codings=tuple(compress(schemes, totals[labelled:])))
-    return replace(census, unseen_labels=tuple(label for label, anywhere in seen if not anywhere))
+    unseen = tuple(label for label, seen in zip(study.positive, labels_seen, strict=True) if not seen)
+    census = rows.census + Census(codings=tuple(compress(schemes, schemes_seen)))
+    return replace(census, unseen_labels=unseen)

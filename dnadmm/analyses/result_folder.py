@@ -1,6 +1,7 @@
 """The folder of `--out`, in which a new result never costs an earlier one.
 
-At every moment, a crash included, the model's file is whole, and the files beside it are of that model.
+At every moment, a crash included, the answer's own file is whole, and the files beside it are of
+that answer.
 """
 
 import logging
@@ -11,67 +12,78 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
 from itertools import count
 from pathlib import Path
 
 from dnadmm.base import locks
 from dnadmm.base.files import drafted, sync_folder, write_atomically, writing
 
-MODEL, COEFFICIENTS, REPORT = "model.json", "coefficients.csv", "report.html"
-SITES = "model.sites.json"
-MODEL_FILES = (MODEL, COEFFICIENTS, REPORT, SITES)
+RESULTS = "results.json"
+REPORT = "report.html"
 
-_EARLIER, _LOCK = "earlier", ".model.lock"
-
+_EARLIER = "earlier"
+_LOCK = ".model.lock"
+_HEAD_BYTES = 200  # of `results.json`, which hold the kind of its analysis
 
 log = logging.getLogger("dnadmm")
 
 
 def save(
-    folder: Path, files: Sequence[str], content: bytes, companions: Mapping[str, Callable[[], bytes]]
-) -> None:
-    """As `store`, for a document in JSON that is the same result whatever its `solve_seconds`."""
-
-    def is_same(path: Path) -> bool:
-        """By the text, since a file that this release cannot read in full is no copy of anything."""
-        with suppress(OSError), path.open("rb") as file:
-            return _untimed(file.read(len(content) + 100)) == _untimed(content)
-        return False
-
-    store(folder, content, companions, is_same, partial(log.info, "the earlier result is now in %s"), files)
-
-
-def _untimed(content: bytes) -> bytes:
-    return re.sub(rb'\n  "solve_seconds": [\d.e+-]{1,30},', b"", content, count=1)
-
-
-def store(
     folder: Path,
-    model: bytes,
+    kind: str,
+    names: Sequence[str],
+    answer: bytes,
     companions: Mapping[str, Callable[[], bytes]],
-    is_same: Callable[[Path], bool],
-    on_kept: Callable[[Path], None],
-    files: Sequence[str] = MODEL_FILES,
 ) -> None:
-    """`is_same` judges the model that is there. If it is another, `on_kept` is told its new folder.
+    """Write an answer and the files that go with it, and move another answer's into `earlier`.
 
-    The companions are made only once the model is safe, so nothing that befalls them can lose it. `files`
-    are all that a result of its kind can have, its own first.
+    `kind` is the name of the analysis. `names` are all the files that it can have beside `results.json`, the
+    answer's own first. The companions are made only once the answer is safe, so nothing that befalls them
+    can lose it.
     """
-    path = folder / files[0]
-    with writing(path), drafted(path, model) as draft, _locked(folder / _LOCK):
-        if not (path.is_file() and is_same(path)):
-            names = files if path.is_file() else companions
-            if earlier := [folder / name for name in names if (folder / name).is_file()]:
-                on_kept(_keep(earlier, folder / _EARLIER))
-            for file in earlier:
-                if file != path:
-                    file.unlink()
+    path = folder / names[0]
+    with writing(path), drafted(path, answer) as draft, _locked(folder / _LOCK):
+        # Analyses of different kinds may share the folder, and this is the one name that they all use.
+        results = folder / RESULTS
+        if results.is_file() and not _is_of_kind(results, kind):
+            _set_aside([results], folder)
+        if not path.is_file():
+            _set_aside([folder / name for name in companions], folder)
+        elif not _is_same(path, answer):
+            _set_aside([folder / name for name in (*names, RESULTS)], folder, staying=path)
         draft.replace(path)
         sync_folder(folder)
         for name, content in companions.items():
             write_atomically(folder / name, content())
+
+
+def _is_of_kind(results: Path, kind: str) -> bool:
+    with suppress(OSError), results.open("rb") as file:
+        return f'"kind": "{kind}"'.encode() in file.read(_HEAD_BYTES)
+    return False
+
+
+def _is_same(path: Path, answer: bytes) -> bool:
+    """Compare the text, since a file that this release cannot read in full is no copy of anything."""
+    with suppress(OSError), path.open("rb") as file:
+        return _untimed(file.read(len(answer) + 100)) == _untimed(answer)
+    return False
+
+
+def _untimed(answer: bytes) -> bytes:
+    return re.sub(rb'\n  "solve_seconds": [\d.e+-]{1,30},', b"", answer, count=1)
+
+
+def _set_aside(paths: Sequence[Path], folder: Path, staying: Path | None = None) -> None:
+    """Move those of the files that exist into `earlier`. `staying` is only copied, to be replaced later."""
+    files = [path for path in paths if path.is_file()]
+    if not files:
+        return
+    kept = _keep(files, folder / _EARLIER)
+    log.info("the earlier %s is now in %s", RESULTS if files == [folder / RESULTS] else "result", kept)
+    for file in files:
+        if file != staying:
+            file.unlink()
 
 
 def _keep(files: list[Path], home: Path) -> Path:

@@ -4,49 +4,50 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import TypeVar
 
-from dnadmm.analyses.answer import Answer
-from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.analysis import analysis_of
+from dnadmm.analyses.runner import SiteTask, datasets_of
 from dnadmm.base import machine
-from dnadmm.data.capacity import check_capacity
 from dnadmm.protocol import graphs
-from dnadmm.protocol.agent import Agent, Task
+from dnadmm.protocol.agent import Agent
+from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.study import Study
 
+_Document = TypeVar("_Document", bound=Answer)
+
 
 class Simulator:
-    def __init__(self, study: Study, tasks: Mapping[str, Task], edges: graphs.Edges | None = None) -> None:
+    def __init__(
+        self, study: Study, tasks: Mapping[str, SiteTask], edges: graphs.Edges | None = None
+    ) -> None:
         """`tasks` are by agent name. The graph is the study's named topology, unless `edges` are given."""
         study = study.with_agents(tuple(tasks))
-        check_capacity(study, [task.dataset for task in tasks.values() if isinstance(task, TableTask)])
+        analysis_of(study).check_memory(study, list(datasets_of(tasks).values()))
         whole = graphs.build(study.topology if edges is None else edges, study.agents)
         self.network = graphs.in_use(whole, study)
         places = graphs.places(self.network, study.agents)
-        self.runs = {n: Run(study, place, None, Identity(seed=n.encode())) for n, place in places.items()}
+        self.runs = {
+            name: Run(study, place, identity=Identity(seed=name.encode())) for name, place in places.items()
+        }
         for run in self.runs.values():
             run.side_by_side = machine.side_by_side
         self.agents = {name: Agent(tasks[name], run) for name, run in self.runs.items()}
         self._pace = study.pace
-        # A user's own loss need not be safe in threads.
-        self._in_parallel = not study.custom and any(task.heavy for task in tasks.values())
+        # A user's own objects, which sites bring in place of a table, need not be safe in threads.
+        self._in_parallel = study.needs.table and any(task.is_heavy(study) for task in tasks.values())
 
     def step(self, each: Callable[..., Iterable[None]] = map) -> Answer | None:
-        """One round, in which `each` maps over the agents. Raises `Halt` if the run ends without a model."""
+        """Run one round, in which `each` maps over the agents. A run with no answer raises `Halt`."""
         sent = {name: agent.frames for name, agent in self.agents.items()}
         inboxes = [{neighbour: sent[neighbour][name] for neighbour in sent[name]} for name in sent]
         list(each(Agent.advance, self.agents.values(), inboxes))
-        return next(iter(self.agents.values())).model
+        return next(iter(self.agents.values())).answer
 
-    def run(self, on_progress: Callable[[Progress], object] = lambda _: None) -> Model:
-        """For tasks that fit."""
-        model = self.answer(on_progress)
-        assert isinstance(model, Model)
-        return model
-
-    def answer(self, on_progress: Callable[[Progress], object] = lambda _: None) -> Answer:
+    def run(self, on_progress: Callable[[Progress], object] = lambda _: None) -> Answer:
+        """Run every round, and return the answer."""
         if not self._in_parallel:
             return self._run(map, on_progress)
         from threadpoolctl import threadpool_limits
@@ -55,15 +56,23 @@ class Simulator:
         with threadpool_limits(max(1, cores // len(self.agents))), ThreadPoolExecutor(cores) as pool:
             return self._run(pool.map, on_progress)
 
+    def run_to(
+        self, kind: type[_Document], on_progress: Callable[[Progress], object] = lambda _: None
+    ) -> _Document:
+        """Run as `run` does, for a caller who chose the analysis and so knows the kind of its answer."""
+        answer = self.run(on_progress)
+        assert isinstance(answer, kind)
+        return answer
+
     def _run(self, each: Callable[..., Iterable[None]], on_progress: Callable[[Progress], object]) -> Answer:
         began, first = time.perf_counter(), next(iter(self.runs.values()))
         while True:
             due = time.perf_counter() + self._pace
-            model = self.step(each)
+            answer = self.step(each)
             if first.reports:
                 reports = [run.reports.popleft() for run in self.runs.values()]
                 on_progress(replace(reports[0], disagreement=max(at.disagreement for at in reports)))
             if (left := due - time.perf_counter()) > 0:
                 time.sleep(left)
-            if model:
-                return model.timed(time.perf_counter() - began)
+            if answer:
+                return answer.timed(time.perf_counter() - began)

@@ -6,21 +6,26 @@ from contextlib import aclosing
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.table_one.document import Description
 from dnadmm.api.background import finish, say
 from dnadmm.api.failures import OF_A_CONSORTIUM, python_errors, warn_unless_converged
+from dnadmm.api.findings import Findings
 from dnadmm.api.first_table import FirstTable
 from dnadmm.api.fitted import FittedModel
 from dnadmm.api.options import plain
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
+from dnadmm.protocol.answer import Answer
 
 if TYPE_CHECKING:
     from dnadmm.net.consortium.submission import Signed
     from dnadmm.net.wire.analyst import Analyst
     from dnadmm.net.wire.standing import Update
+
+AnyResult: TypeAlias = FittedModel | FirstTable | Findings
 
 _Result = TypeVar("_Result")
 
@@ -60,8 +65,8 @@ class Connection:
 
     def fit(self, table: str, formula: str | None = None, **options: Any) -> FittedModel:
         """`options` are a study's keys. It is masked and of every site, unless they say otherwise."""
-        if options.get("describe"):
-            raise ValueError("fit gives a model: for a first table, call describe")
+        if options.get("describe") or options.get("analysis") not in (None, "regression"):
+            raise ValueError("fit gives a model: for a first table call describe, and for other analyses run")
         result = self._submit(options | {"table": table, "formula": formula})
         assert isinstance(result, FittedModel)  # since it is of the study that was signed
         warn_unless_converged(result._model, stacklevel=2)
@@ -73,12 +78,13 @@ class Connection:
         assert isinstance(result, FirstTable)
         return result
 
-    def fetch(self, id: str) -> FittedModel | FirstTable:
+    def run(self, table: str, analysis: str, **options: Any) -> AnyResult:
+        """Run any analysis by its name. `options` are a study's keys, as for `fit`."""
+        return _checked(self._submit(options | {"table": table, "analysis": analysis}))
+
+    def fetch(self, id: str) -> AnyResult:
         """The result of a study, by its id or the first four or more characters. It waits if need be."""
-        result = self._result(str(id))
-        if isinstance(result, FittedModel):
-            warn_unless_converged(result._model, stacklevel=2)
-        return result
+        return _checked(self._result(str(id)))
 
     def cancel(self, id: str) -> bool:
         """Stop a study that waits or runs. False if it had ended in some other way."""
@@ -118,7 +124,7 @@ class Connection:
         with python_errors(OF_A_CONSORTIUM):
             return finish(question, lambda: f"waiting for the coordinator at {self._analyst.coordinator}")
 
-    def _submit(self, keys: Mapping[str, Any]) -> FittedModel | FirstTable:
+    def _submit(self, keys: Mapping[str, Any]) -> AnyResult:
         from dnadmm.net.wire.analyst import Request
 
         with python_errors(OF_A_CONSORTIUM):
@@ -131,7 +137,7 @@ class Connection:
             raise
         return self._result(signed.id, signed)
 
-    def _result(self, study_id: str, signed: "Signed | None" = None) -> FittedModel | FirstTable:
+    def _result(self, study_id: str, signed: "Signed | None" = None) -> AnyResult:
         waiting = "waiting for the coordinator"
 
         async def follow() -> "Update":
@@ -150,7 +156,22 @@ class Connection:
             assert last.entry.ending
             if not (answer := self._analyst.answer(last, signed)):
                 raise Halt(last.entry.ending)
-        return FittedModel(answer, last.entry.id) if isinstance(answer, Model) else FirstTable(answer)
+        return _public_result(answer, last.entry.id)
+
+
+def _public_result(answer: Answer, study_id: str) -> AnyResult:
+    """Two kinds of document have a public class with methods of its own, such as `predict`."""
+    match answer:
+        case Model():
+            return FittedModel(answer, study_id)
+        case Description():
+            return FirstTable(answer)
+    return Findings(answer)
+
+
+def _checked(result: AnyResult) -> AnyResult:
+    warn_unless_converged(result._answer, stacklevel=3)
+    return result
 
 
 def _advise(study_id: str, fate: str) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
-from dnadmm.analyses.table_one.analysis import DescribingTask
 from dnadmm.analyses.table_one.document import Description
 from dnadmm.api.failures import in_python_terms, python_errors
 from dnadmm.api.first_table import FirstTable
@@ -55,11 +55,8 @@ def describe(
         study = study_of({"describe": True, "by": by, "where": where, "masked": masked, **columns})
         levelled = {*categorical_in(study, names), *inputs.typed_categorical()}
         study = study.model_copy(update={"categorical": tuple(names[at] for at in sorted(levelled))})
-        tasks = {
-            name: DescribingTask(rows, int(min_count)) for name, rows in _deal(study, inputs, owners).items()
-        }
-        description = Simulator(study, tasks).answer()
-    assert isinstance(description, Description)
+        tasks = {name: SiteTask(rows, int(min_count)) for name, rows in _deal(study, inputs, owners).items()}
+        description = Simulator(study, tasks).run_to(Description)
     return FirstTable(description)
 
 

@@ -14,8 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from dnadmm.analyses.model import file as model_file
 from dnadmm.analyses.model import site_intercepts
 from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.regression.analysis import TableTask
-from dnadmm.analyses.regression.linear import prediction
+from dnadmm.analyses.model.linear_model import LinearModel, Predictions
+from dnadmm.analyses.reporting import result_of
+from dnadmm.analyses.runner import SiteTask, site_values_of
+from dnadmm.analyses.saving import answer_json
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.api import options
 from dnadmm.api.failures import python_errors, warn_unless_converged
@@ -88,7 +90,7 @@ class ConsensusEstimator(PickledWithDocument, BaseEstimator):  # type: ignore[mi
         file = Path(path) if Path(path).suffix.lower() == ".json" else Path(path, model_file.NAME)
         try:
             prepare_folder(file.parent)
-            write_atomically(file, model_file.model_json(self._model))
+            write_atomically(file, answer_json(self._model))
             if self._own:
                 write_atomically(
                     site_intercepts.beside(file), site_intercepts.sites_json(self._model, self._own)
@@ -96,6 +98,11 @@ class ConsensusEstimator(PickledWithDocument, BaseEstimator):  # type: ignore[mi
         except InputError as error:
             raise OSError(str(error)) from None
         return file
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Return the tables of `results.json` by name. Each is a list of records, for `pandas.DataFrame`."""
+        check_is_fitted(self)
+        return dict(result_of(self._model).tables)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -135,11 +142,11 @@ class ConsensusEstimator(PickledWithDocument, BaseEstimator):  # type: ignore[mi
 
             responses = [] if y is None else _responses(y, inputs.rows, study.family)
             parts = sites.deal(*fitted_rows(study, inputs, names, responses, beside))
-            tasks = {name: TableTask(rows) for name, rows in parts.items()}
-            model = Simulator(study, tasks, edges).run()
+            tasks = {name: SiteTask(rows) for name, rows in parts.items()}
+            model = Simulator(study, tasks, edges).run_to(Model)
         encoding = model.encoding.model_copy(update={"negative": negative or model.encoding.negative})
         self._adopt(model.model_copy(update={"encoding": encoding}), names, named=inputs.names)
-        own = {name: task.own_intercept(model) for name, task in tasks.items() if study.site_effects}
+        own = site_values_of(model, tasks)
         self._adopt_intercepts(own, {name: label for label, name in sites.names.items()})
 
     def _adopt_intercepts(self, own: Mapping[str, float | None], labels: Mapping[str, Hashable]) -> None:
@@ -169,17 +176,20 @@ class ConsensusEstimator(PickledWithDocument, BaseEstimator):  # type: ignore[mi
         warn_unless_converged(self._model, stacklevel=3)
         return self
 
-    def _predictions(self, X: Any, sites: Any = None) -> prediction.Predictions:
+    def _predictions(self, X: Any, sites: Any = None) -> Predictions:
         check_is_fitted(self)
         with python_errors():
-            model, inputs, table = self._model, Inputs(X), {}
-            replay = Replay.of(model.study, needed := prediction.inputs_of(model))
+            model = LinearModel.of(self._model)
+            inputs = Inputs(X)
+            needed = model.inputs
+            replay = Replay.of(model.study, needed)
+            table = {}
             book = Codebook(replay.reading)
             for at, name in zip(self._positions(inputs, list(needed)), needed, strict=True):
                 table[name] = inputs.column(at, name, replay.categorical.get(name), book[name])
                 check_complete(table[name], name)
-            found = prediction.predict(
-                model, Dataset.to_predict(inputs.rows, table), self._intercepts(sites, inputs.rows)
+            found = model.predict(
+                Dataset.to_predict(inputs.rows, table), self._intercepts(sites, inputs.rows)
             )
             faults = {"a level that no site had": found.unseen, "no finite value of a term": found.undefined}
             for fault, rows in faults.items():

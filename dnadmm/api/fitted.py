@@ -3,9 +3,9 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from dnadmm.analyses.model import text
 from dnadmm.analyses.model.document import Model
-from dnadmm.api.pickling import PickledWithDocument, named_publicly
+from dnadmm.api.findings import Shown
+from dnadmm.api.pickling import named_publicly
 
 if TYPE_CHECKING:
     from dnadmm.api.estimator import ConsensusEstimator
@@ -18,7 +18,7 @@ _OF_CLASSES = ("predict_proba", "decision_function", "classes_")
 
 
 @named_publicly
-class FittedModel(PickledWithDocument):
+class FittedModel(Shown):
     """It prints as the terminal's table, in a notebook too.
 
     `predict`, `predict_proba`, `save`, `coef_`, `intercept_`, `coef_names_`, `model_` and the other fitted
@@ -27,12 +27,6 @@ class FittedModel(PickledWithDocument):
 
     def __init__(self, model: Model, study_id: str) -> None:
         self._model, self.id = model, study_id
-
-    def __repr__(self) -> str:
-        return "\n".join([*text.coefficient_lines(self._model), "", *text.summary_lines(self._model)])
-
-    def _repr_html_(self) -> str:
-        return text.as_html(self._model)
 
     def __getattr__(self, name: str) -> Any:
         """Only for the names listed, since a notebook probes for many, and scikit-learn is slow to load."""

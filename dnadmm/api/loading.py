@@ -8,8 +8,8 @@ from pathlib import Path
 
 from dnadmm.analyses.model.document import Model
 from dnadmm.analyses.model.file import read_model
+from dnadmm.analyses.model.linear_model import LinearModel
 from dnadmm.analyses.model.site_intercepts import read_intercepts
-from dnadmm.analyses.regression.linear.prediction import check_predicts, inputs_of
 from dnadmm.api.classifier import ConsensusClassifier, classes_of
 from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT
@@ -25,7 +25,6 @@ def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
     """
     with python_errors():
         model = read_model(Path(path))
-        check_predicts(model)
         own = read_intercepts(model, Path(path))
     return estimator_of(model, own)._warn_unless_converged()
 
@@ -33,7 +32,7 @@ def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
 def estimator_of(model: Model, own: Mapping[str, float | None]) -> ConsensusRegressor | ConsensusClassifier:
     """`own` has the sites' intercepts, as far as they are known."""
     with python_errors():
-        study, inputs = model.study, inputs_of(model)
+        study, inputs = model.study, LinearModel.of(model).inputs
     kind = ConsensusClassifier if study.family.classifies else ConsensusRegressor
     given = {field.name: getattr(study, field.name) for field in fields(kind)}
     given["lower"], given["upper"] = study.lower or None, study.upper or None

@@ -1,7 +1,8 @@
 """What `solve` and `serve` return."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,15 @@ class Result:
     residual: float  # the length of a proximal gradient step from x, over that of x
     objective: float  # the sum of the losses, plus the penalty if it has a `value`
     history: tuple[Check, ...] = field(repr=False)
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        """Return `coefficients` and `history`. Each is a list of records, for `pandas.DataFrame`."""
+        return {
+            "coefficients": [
+                {"term": f"x{at}", "estimate": value} for at, value in enumerate(self.x.tolist())
+            ],
+            "history": [asdict(check) for check in self.history],
+        }
 
 
 def result_of(model: Model, history: Iterable[Progress]) -> Result:

@@ -4,8 +4,10 @@ from collections.abc import Hashable, Iterable
 
 import networkx as nx
 
-from dnadmm.analyses.custom.analysis import ObjectiveTask, size_of
+from dnadmm.analyses.custom.script import Objective, size_of
 from dnadmm.analyses.custom.user_code import OwnLoss, OwnPenalty
+from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT, study_of
@@ -44,13 +46,13 @@ def solve(
         if not isinstance(losses, Iterable) or not (losses := list(losses)):
             raise InputError("losses should be a list, with a loss for each site")
         size = size_of(losses, size)
-        tasks = {f"site-{at}": ObjectiveTask(loss, penalty, size) for at, loss in enumerate(losses)}
+        tasks = {f"site-{at}": SiteTask(Objective(loss, penalty, size)) for at, loss in enumerate(losses)}
         topology, edges = resolve(graph, dict(zip(_labels(graph, len(tasks)), tasks, strict=True)))
         method_options = {"method": method, "mu": mu, "epsilon": epsilon, "k": k, "tol": tol}
         given = {"topology": topology, "share_curvature": share_curvature, "max_rounds": max_rounds}
         study = study_of({"loss": "custom", "agents": list(tasks), "masked": masked} | given | method_options)
         history: list[Progress] = []
-        return result_of(Simulator(study, tasks, edges).run(history.append), history)
+        return result_of(Simulator(study, tasks, edges).run_to(Model, history.append), history)
 
 
 def _labels(graph: Topology, count: int) -> Iterable[Hashable]:

@@ -35,7 +35,7 @@ class OutOfMemory(InputError):
         room = f", on top of {_amount(held)} in use, and {source} {_amount(limit)}" if source else ""
         return cls(
             f"out of memory: this needs {more}{room}. A table takes about 16 bytes for each number in use: "
-            "allow more memory, or use fewer columns with --features or --drop"
+            "allow more memory, or use fewer columns"
         )
 
 
@@ -60,11 +60,10 @@ def check_capacity(study: Study, datasets: Sequence[Dataset]) -> None:
     if held + needed > limit:
         rows, columns = max(map(_shape, datasets), key=min)
         sites = f"{len(datasets)} sites of up to " if len(datasets) > 1 else ""
-        fewer = "--features or --drop" + ", or fewer --folds" * (study.l1 == "auto")
+        fewer = "fewer columns or fewer --folds" if study.l1 == "auto" else "fewer columns"
         raise OutOfMemory(
             f"not enough memory: fitting {sites}{rows:,} rows by {columns:,} columns needs at least "
-            f"{_amount(held + needed)}, and {source} {_amount(limit)}. Allow it more, or use fewer columns "
-            f"with {fewer}"
+            f"{_amount(held + needed)}, and {source} {_amount(limit)}. Allow it more, or use {fewer}"
         )
 
 

@@ -12,7 +12,7 @@ from dnadmm.study.formula.whole import read_filter, read_formula
 def differences(one: Study, other: Study) -> list[str]:
     """The keys in which they differ. These are this program's words, whoever wrote the values."""
     ours, theirs = _meaning(one.model_dump()), _meaning(other.model_dump())
-    return [key for key in ours if ours[key] != theirs[key]]
+    return [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
 
 
 def _meaning(options: dict[str, Any]) -> dict[str, object]:

@@ -1,10 +1,10 @@
 """What a site is willing to disclose. These are the site's own settings, and no study overrides them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.analyses.table_one.cells import small_counts
 from dnadmm.base.columns import Categorical
 from dnadmm.base.errors import TOO_FEW_ROWS, InputError
 from dnadmm.base.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT
@@ -13,12 +13,11 @@ from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.folds import draw_cluster_folds
 from dnadmm.data.design.recipe import encode
-from dnadmm.privacy.counts import Count, counts_of, rarities, shortfalls
 from dnadmm.privacy.dominance import DWARFS, dwarfed, weighty_rows
 from dnadmm.privacy.pinning import differences
 from dnadmm.study import Study
 
-FEW_ROWS = "an open run can give rows away"
+FEW_ROWS = "an unmasked run can give rows away"
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Policy:
     min_rows: int = 5
     max_levels: int | None = None  # None is `MAX_DISCLOSED_LEVELS`, and refuses identifiers too
     share_curvature: bool = True
-    min_count: int | None = None  # None is `MIN_COUNT`, which an open run is only warned of
+    min_count: int | None = None  # None is `MIN_COUNT`, which an unmasked run is only warned of
     require_masked: bool = False
     pinned: Study | None = None  # the only study that the site takes part in
     local: bool = False  # one person holds every file and writes the study, so there is no organiser to hold
@@ -69,51 +68,41 @@ class Policy:
                 public="it does not share curvature, which the study asks for",
             )
 
-    def check_rows(self, study: Study, dataset: Dataset) -> str:
-        """Gives a warning, if the site takes part with counts that it was not told to refuse."""
+    def check_rows(self, study: Study, dataset: Dataset) -> None:
+        """Refuse too few rows, too many levels, and levels that identify rows."""
         self._check_size(study, dataset)
         self._check_levels(study, dataset)
         self._check_identifiers(dataset)
-        if study.describe and self.local:  # the limit is then only for the table to keep
-            return ""
-        if not study.masked:
-            return self._check_counts(study, dataset)
-        self._check_dominance(study, dataset)
-        return ""
 
-    def own_counts(self, study: Study, dataset: Dataset) -> tuple[list[Count], list[str]]:
-        """Those under the limit, and the shortfalls in words that name no level and no count."""
-        if (least := self.least_count) == 1:
-            return [], []
-        encoding = own_encoding(study, dataset)
-        if study.describe:
-            small = list(small_counts(study, encoding, dataset, least))
-            return small, list(rarities(small, least))
-        few = [count for count in counts_of(study, encoding, dataset, least) if 0 < count.rows < least]
-        short = shortfalls(study, encoding, dataset.rows, few, least)
-        return few, [*short, *dwarfed(study, encoding, dataset, least)]
+    def check_dominance(self, study: Study, dataset: Dataset) -> None:
+        """Refuse a study in which a few rows dwarf the others.
 
-    def _check_dominance(self, study: Study, dataset: Dataset) -> None:
-        """Pooled counts cannot see this, so even under masks it is for each site to refuse."""
-        if self.least_count > 1 and (study.formula or study.weights):
-            for found in dwarfed(study, own_encoding(study, dataset), dataset, self.least_count):
-                raise InputError(
-                    f"{found}, so the totals would give those rows away. Ask for a study without that, or "
-                    "accept it with --min-count 1",
-                    public=f"{found} there, which its own --min-count refuses",
-                )
+        Pooled counts cannot see this, so even under masks it is for each site to refuse.
+        """
+        if self.least_count == 1 or not (study.formula or study.weights):
+            return
+        if found := next(dwarfed(study, own_encoding(study, dataset), dataset, self.least_count), None):
+            raise InputError(
+                f"{found}, so the totals would give those rows away. Ask for a study without that, or "
+                "accept it with --min-count 1",
+                public=f"{found} there, which its own --min-count refuses",
+            )
 
-    def _check_counts(self, study: Study, dataset: Dataset) -> str:
-        if not (found := self.own_counts(study, dataset)[1]):
+    def check_shortfalls(self, shortfalls: Sequence[str]) -> str:
+        """Judge the site's own small counts in an unmasked run.
+
+        A site that has set its limit refuses them. Any other gets a warning, which is returned.
+        """
+        if not shortfalls:
             return ""
         if self.min_count:
             raise InputError(
-                f"{listing(found, 3)}, which --min-count refuses: in an open run, this site's sums could "
-                "give those rows away. Ask for a masked study, in which the pooled counts decide, or for one "
-                "that merges rare levels or leaves columns out",
+                f"{listing(shortfalls, 3)}, which --min-count refuses: in an unmasked run, this site's sums "
+                "could give those rows away. Ask for a masked study, in which the pooled counts decide, or "
+                "for one that merges rare levels or leaves columns out",
                 public="its sums would rest on fewer rows than its own --min-count allows",
             )
-        return f"{FEW_ROWS}: {listing(found, 1)}. See `dnadmm check`, --masked and --min-count"
+        return f"{FEW_ROWS}: {listing(shortfalls, 1)}. See `dnadmm check`, --masked and --min-count"
 
     def _check_size(self, study: Study, dataset: Dataset) -> None:
         # A fold's sums are the difference of two that leave the site, so each fold needs the minimum.

@@ -7,12 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from dnadmm.analyses.answer import Answer
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Ending, Halt, Status
+from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Incoming, Payload, Script, fits
+from dnadmm.study import Study
 
 _NO_VECTORS = np.zeros(0)
 
@@ -31,9 +32,8 @@ class Task(Protocol):
     @property
     def checksum(self) -> str: ...
 
-    @property
-    def heavy(self) -> bool:
-        """Whether a round may take long enough to starve an event loop."""
+    def is_heavy(self, study: Study) -> bool:
+        """Say whether a round may take long enough to starve an event loop."""
 
     def census(self, run: Run) -> Census: ...
 
@@ -41,11 +41,11 @@ class Task(Protocol):
 
 
 class Agent:
-    """`advance` raises `Halt` if the run ends without a model."""
+    """`advance` raises `Halt` if the run ends without an answer."""
 
     def __init__(self, task: Task, run: Run, epoch: int = 0) -> None:
         self.epoch, self.round = epoch, 0
-        self.model: Answer | None = None
+        self.answer: Answer | None = None
         self._run, self._neighbours = run, run.place.neighbours
         self._script = self._whole(task)
         self._outgoing = next(self._script)
@@ -56,7 +56,7 @@ class Agent:
         return (yield from task.script(self._run, census))
 
     def advance(self, inbox: Mapping[str, Frame]) -> None:
-        """Take this round's frames, and set either `frames` for the next round or `model`."""
+        """Take this round's frames, and set either `frames` for the next round or `answer`."""
         incoming = self._open(inbox)
         self._run.rounds += 1
         self.round += 1
@@ -64,7 +64,7 @@ class Agent:
             with np.errstate(all="ignore"):
                 self._outgoing = self._script.send(incoming)
         except StopIteration as stop:
-            self.model, self.frames = stop.value, {}
+            self.answer, self.frames = stop.value, {}
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             raise self._diverged() from error
         else:

@@ -1,7 +1,7 @@
 """Which sites take part, and the names of their columns and levels."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from dnadmm.base.limits import MAX_NOTES
@@ -116,10 +116,6 @@ class Census:
             _added_up(self.codings + other.codings, lambda coding: coding.column),
             _added_up(self.notes + other.notes, lambda note: note.text)[: MAX_NOTES + 1],
         )
-
-    def at_revision(self, revision: int) -> "Census":
-        """An agent of revision 0 drops what it does not know, so each site would be left with other parts."""
-        return self if revision else replace(self, codings=(), notes=())
 
     @property
     def sites(self) -> list[Site]:

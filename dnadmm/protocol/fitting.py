@@ -14,6 +14,7 @@ import numpy as np
 
 from dnadmm.base.arrays import Additive, Floats
 from dnadmm.base.ending import Status
+from dnadmm.protocol.disclosure import Disclosure
 from dnadmm.protocol.memory import Decisions, Fit, Review
 from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Either, Outgoing, Result, Script, rows_like
@@ -25,8 +26,15 @@ from dnadmm.solver.method.solver import Evaluation, Given, PaperSolver, Solver, 
 from dnadmm.solver.method.stall import Stall
 from dnadmm.solver.method.tuning import Settings
 from dnadmm.solver.method.working_set import WorkingSet
+from dnadmm.study import Study
 
 _LARGE = 500  # coefficients, past which the root spends its time in NumPy, which lets other threads run
+
+CHECKS = Disclosure(
+    "losses, gradients and curvature",
+    "the loss, gradient and curvature at each point checked",
+    topic="losses, gradients and curvature",
+)
 
 Watch: TypeAlias = Callable[[Decision, WorkingSet | None, bool], Floats | None]
 """At the root: from a decision, any pooled Hessian, and whether the fit is ending, to a review's suspects."""
@@ -37,6 +45,29 @@ class Evaluations(Additive):
     each: tuple[Evaluation, ...]
 
 
+def checks_of(study: Study) -> Disclosure:
+    """Declare the checks of this study's fits, whose curvature depends on its options."""
+    if study.masked:
+        shows = "the loss, gradient and whole Hessian at each point checked"
+    elif study.share_curvature:
+        shows = (
+            "the loss and gradient at each point checked, and the whole Hessian that share_curvature asks for"
+        )
+    else:
+        shows = (
+            "the loss, gradient and Hessian's diagonal at each point checked, and from the gradients "
+            "its whole Hessian"
+        )
+    if study.l1 == "auto":
+        shows += f", and the same for each of {study.folds} folds"
+    return replace(CHECKS, shows=shows)
+
+
+def most_shared(run: Run, size: int) -> int:
+    """Return for how many of `size` coefficients a check of this run may sum the Hessian."""
+    return run.study.most_shared(size, run.can.use_working_sets)
+
+
 def new_solver(run: Run, problem: Problem, given: Given | None = None) -> Solver:
     """A solver of the default method or, with the problem as given, of the paper's."""
     study, place, degree = run.study, run.place, len(run.place.neighbours)
@@ -44,7 +75,7 @@ def new_solver(run: Run, problem: Problem, given: Given | None = None) -> Solver
         settings = Settings.paper(not place.parent, study.k, study.epsilon)
         return PaperSolver(problem, place.graph, degree, settings, given, study.mu)
     settings = Settings.default(place.graph, degree, study.k)
-    sharing = Sharing(study.most_shared(problem.size, directed := run.revision >= 1), study.masked, directed)
+    sharing = Sharing(most_shared(run, problem.size), study.masked, run.can.use_working_sets)
     return Solver(problem, place.graph, degree, settings, sharing)
 
 
@@ -72,6 +103,8 @@ class Fitting:
         stall = Stall(self.tol)
         if not run.place.parent:
             for at, solver in enumerate(solvers):
+                if not run.can.use_working_sets:  # the root then asks for nothing ahead of the next fit
+                    solver.following = None
                 solver.begin(self.tol, [check.each[at] for check in trail], starts[at])
         if trail:
             latest = trail[-1]
@@ -130,14 +163,12 @@ class Fitting:
         def decide(total: Evaluations) -> Decisions:
             each = run.side_by_side if len(solvers) > 1 and solvers[0].problem.size > _LARGE else map
             decisions = tuple(each(decide_for, range(len(solvers)), total.each))
-            review = self._review(decisions, stall) if run.revision >= 1 else None
+            review = self._review(decisions, stall) if run.can.review_fits else None
             return Decisions(decisions, total.each[0].null_loss, review)
 
         own = Evaluations(tuple(map(Solver.term, solvers, evaluate(solvers, points), requests)))
-        latest = yield from self._iterate_during(
-            run.sum("losses, gradients and curvature", own, decide, self._example), busy
-        )
-        run.record(latest)
+        latest = yield from self._iterate_during(run.sum(CHECKS, own, decide, self._example), busy)
+        run.remember_check(latest)
         residual = max(decision.residual for decision in latest.each)
         figures = residual, latest.each[0].objective / self.rows, solvers[0].disagreement()
         run.report(Progress(run.rounds, run.iterations, *figures, self.number, self.among))

@@ -74,14 +74,14 @@ class Masks:
                 raise Halt.blaming(name, "has a key for masks that is not valid") from None
 
     def hide(self, own: Residues) -> Residues:
-        """Call `hear` between any two of these."""
+        """Call `absorb` between any two of these."""
         assert len(self._secrets) == len(self._partners) > 1
         zeros = bytes(own.size)
         return own.shifted(
             (1 if self._name < name else -1, self._mask(name, zeros)) for name in self._secrets
         )
 
-    def hear(self, result: object) -> None:
+    def absorb(self, result: object) -> None:
         self._transcript = _digest((self._transcript, result))
 
     def noise(self, label: bytes, size: int) -> bytes:

@@ -15,10 +15,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from dnadmm.analyses.answer import Answer
 from dnadmm.base.ending import Ending, Halt
 from dnadmm.base.errors import InputError
 from dnadmm.protocol.agent import Agent, Frame, Task
+from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.run import Run
 
 
@@ -88,8 +88,8 @@ class Node:
         else:
             self._awaited = {name for name, frames in self._inbox.items() if agent.round not in frames}
             self._send(agent.frames)
-            if agent.model:
-                self.finish(End(agent.model.ending, agent.model))
+            if agent.answer:
+                self.finish(End(agent.answer.ending, agent.answer))
 
     def finish(self, end: End) -> None:
         """The first end stands."""
@@ -100,7 +100,7 @@ class Node:
 
     def _checked(self, end: End) -> End:
         """A model from a neighbour is this site's too, unless it leaves out this site or its present data."""
-        name, checksum = self._run.place.name, self._run.shown(self._task.checksum)
+        name, checksum = self._run.place.name, self._run.public_checksum(self._task.checksum)
         if end.model and not any((site.name, site.checksum) == (name, checksum) for site in end.model.sites):
             return End(Halt.blaming(name, "is not covered by the model that the others finished").ending)
         return end

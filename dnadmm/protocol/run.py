@@ -1,40 +1,35 @@
-"""A run at one agent: its sums, its memory and its reports. It outlives epochs."""
+"""A run at one agent: the sums that it sends, the results that it remembers, and its reports of progress."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, MutableSequence, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dnadmm.base.arrays import Floats, arrays_of
 from dnadmm.base.ending import Ending, Halt, Status
+from dnadmm.protocol import revisions
 from dnadmm.protocol.census import Census
-from dnadmm.protocol.fixed_point import FixedPoint, Rescale, Units
+from dnadmm.protocol.disclosure import Disclosure
+from dnadmm.protocol.fixed_point import Units
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.memory import Decisions, Memory, RollCall
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.residues import Residues
-from dnadmm.protocol.script import Either, Result, Script, Tally, Term
-from dnadmm.protocol.tree import tree_sum
-from dnadmm.solver.method.search import OVERFLOW
+from dnadmm.protocol.script import Result, Script, Tally, Term
+from dnadmm.protocol.summing import Summing
 from dnadmm.study import Study
 
-# It rises with each release whose scripts send something that the one before does not know.
-#   1  reviews of a fit, working sets, statistics and tests, and the sites' notes and codings
-#   2  the flags and Pearson's χ² of `tasks/cautions.py`, and the flags of `tasks/relations.py`,
-#      and the names of `tasks/standard_levels.py`
-REVISION = 2
-
+# The memory keeps the latest checks of a fit, but fewer of them if their anchors are large.
 _TRAIL_CHECKS = 20
-_TRAIL_CELLS = 100_000  # in the anchors of a trail
+_TRAIL_CELLS = 100_000
+_MOST_UNREAD_REPORTS = 1000
 
 
 @dataclass(frozen=True)
 class Progress:
-    """One check, in scalars only: this is what the coordinator is told."""
+    """One check, in scalars only. This is what the coordinator is told."""
 
     round: int
     iteration: int
@@ -51,7 +46,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Sent:
-    """A term that is about to leave the site."""
+    """A term that is about to leave the site, as the audit log records it."""
 
     what: str
     numbers: int
@@ -59,126 +54,132 @@ class Sent:
 
 
 class Run:
+    """What a script works with. It outlives epochs, so that a script can replay what was already agreed."""
+
     def __init__(
         self, study: Study, place: Place, memory: Memory | None = None, identity: Identity | None = None
     ) -> None:
-        self.study, self.place, self.memory = study, place, memory or Memory()
-        self.rounds, self.iterations = self.memory.round, 0
-        self.reports: deque[Progress] = deque(maxlen=1000)
-        self.history: MutableSequence[Progress] = deque(maxlen=1)  # nobody takes from this one
+        self.study = study
+        self.place = place
+        self.memory = memory or Memory()
+        self.rounds = self.memory.round
+        self.iterations = 0
+        self.reports: deque[Progress] = deque(maxlen=_MOST_UNREAD_REPORTS)  # until they are passed on
+        self.history: MutableSequence[Progress] = deque(maxlen=1)  # the same, but never taken out
+
+        # Whoever drives the run may replace these.
         self.on_sum: Callable[[Sent], object] = lambda _: None
         self.on_binding: Callable[[Memory], object] = lambda _: None  # see `step`
         self.as_root: Callable[[], AbstractContextManager[None]] = nullcontext  # around the root's own work
-        self.side_by_side: Callable[..., Iterable[Any]] = map  # for the root's work on each of large folds
-        self.units = Units()
-        self._identity, self._replayed = identity or Identity(), 0
+        self.side_by_side: Callable[..., Iterable[Any]] = map  # for the root's work on large folds
+
+        self._summing = _summing_for(study, place, identity or Identity())
+        self._declared: frozenset[str] = frozenset()
+        self._steps_replayed = 0
 
     @property
-    def revision(self) -> int:
-        """After the roll call: the newest script that every agent has, or the one that the run began with."""
-        return self.memory.revision
+    def can(self) -> revisions.Abilities:
+        """What every agent of this run can do. It is known after the roll call."""
+        return revisions.ABILITIES[self.memory.revision]
+
+    @property
+    def units(self) -> Units:
+        return self._summing.units
 
     @property
     def blocks(self) -> int:
-        """Of x: one for each target."""
+        """The number of blocks in x, which has one for each target."""
         return self.units.blocks
 
-    def shown(self, checksum: str) -> str:
-        """What other sites see of this site's checksum."""
-        if not self.study.masked:
-            return checksum
-        from dnadmm.protocol.masking import keyed
-
-        return keyed(self._identity.secret, f"checksum {self.study.fingerprint} {checksum}".encode(), 8).hex()
+    def public_checksum(self, checksum: str) -> str:
+        """Return what other sites see of the checksum of this site's rows."""
+        return self._summing.public_checksum(checksum)
 
     def call_roll(self, own: Census, epoch: int) -> Script[Census]:
-        """Begin an epoch. What was agreed still stands if the same sites have the same data."""
-        roll = RollCall(own, self.memory, self.rounds, self.iterations, REVISION)
-        if self.study.masked:
-            from dnadmm.protocol.masking import Masks  # an open run does not wait for `cryptography` to load
-
-            self._masks = Masks(self._identity, self.study, self.place.name, epoch)
-            self.units = Units()
-            roll = replace(roll, keys=(self._masks.key,))
-        self.on_sum(Sent("roll call", 0, masked=False))
-        roll = yield from tree_sum(self.place, roll, lambda total: total, RollCall, RollCall)
-        if self.study.masked:
-            _check_same_rows(self.study, roll.census, self.memory.census, roll.memory.census)
-            self._masks.agree(roll.keys)
-            self._masks.hear(roll)
-        self.rounds, self.iterations = roll.rounds + self.place.rounds_per_sum, roll.iterations
-        self.memory, self._replayed = roll.memory, 0
+        """Begin an epoch. What was agreed before still stands if the same sites have the same data."""
+        own_call = RollCall(own, self.memory, self.rounds, self.iterations, revisions.REVISION)
+        self.on_sum(Sent("roll call", numbers=0, masked=False))
+        roll = yield from self._summing.call_roll(own_call, epoch, self.memory.census)
+        self.rounds = roll.rounds + self.place.rounds_per_sum
+        self.iterations = roll.iterations
+        self.memory = roll.memory
+        self._steps_replayed = 0
         if roll.census != roll.memory.census or roll.revision < roll.memory.revision:
             self.memory = Memory(
                 roll.census, guess=roll.memory.guess, round=self.rounds, revision=roll.revision
             )
         return roll.census
 
-    def sum(self, what: str, own: Term, decide: Callable[[Term], Result], like: Any) -> Script[Result]:
-        """Every sum leaves the site here. Only the root sees the total, so rounding cannot split a decision.
+    def declare(self, disclosures: Iterable[Disclosure]) -> None:
+        """Say which sums may leave this site. Until then, none may."""
+        self._declared = frozenset(disclosure.name for disclosure in disclosures)
 
-        `what` names it in the audit log, and `like` is an example of a decision.
+    def can_send(self, what: Disclosure) -> bool:
+        """Say whether every agent knows this sum. One of an older release may not."""
+        return what.name not in self.can.unknown_sums
+
+    def sum(self, what: Disclosure, own: Term, decide: Callable[[Term], Result], like: Any) -> Script[Result]:
+        """Add `own` to the other sites' terms, and return what the root decides from the total.
+
+        Every sum leaves the site here. Only the root calls `decide`, so rounding cannot make sites decide
+        differently. `like` is an example of a decision, against which what arrives is checked.
         """
-        sent = Sent(what, sum(map(np.size, arrays_of(tuple(vars(own).values())))), self.study.masked)
-        if not self.study.masked:
-            self.on_sum(sent)
-            return (yield from tree_sum(self.place, own, partial(self._at_root, decide), like, own))
-        numbers = FixedPoint(own, self.units, self._masks.noise)
+        if what.name not in self._declared:
+            raise Halt.blaming(
+                self.place.name, f"refused to send the sum {what.name!r}, which its analysis did not declare"
+            )
+        numbers = sum(map(np.size, arrays_of(tuple(vars(own).values()))))
+        sent = Sent(what.name, numbers, self.study.masked)
 
-        def unmask(residues: Residues) -> Result | Rescale:
-            total = numbers.decode(residues)
-            return total if isinstance(total, Rescale) else decide(total)
+        def decide_as_root(total: Term) -> Result:
+            with self.as_root():
+                return decide(total)
 
-        answer, like = partial(self._at_root, unmask), Either(like, numbers.example)
-        while True:
-            self.on_sum(sent)
-            term = self._masks.hide(numbers.encode())
-            result = yield from tree_sum(self.place, term, answer, like, term)
-            self._masks.hear(result)
-            if not isinstance(result, Rescale):
-                return result
-            numbers.rescale(result)
+        return (yield from self._summing.add_up(own, decide_as_root, like, lambda: self.on_sum(sent)))
 
-    def _at_root(self, decide: Callable[[Term], Result], total: Term) -> Result:
-        with self.as_root():
-            return decide(total)
-
-    def pooled(self, what: str, own: Term) -> Script[Term]:
-        """A step that gives every agent the total, bit for bit the same."""
+    def pooled(self, what: Disclosure, own: Term) -> Script[Term]:
+        """Return the total over all sites, which is bit for bit the same at each. This is one `step`."""
         return self.step(type(own), self.sum(what, own, lambda total: total, own))
 
-    def anywhere(self, what: str, flag: bool) -> Script[bool]:
-        """A step that finds whether any site has the flag. Under masks, not even how many have it."""
-        return (yield from self.anywhere_beside(what, flag, ()))[0]
+    def anywhere(self, what: Disclosure, flag: bool, fallback: bool = False) -> Script[bool]:
+        """Say whether any site has the flag. Under masks, nobody learns how many have it.
 
-    def anywhere_beside(self, what: str, flag: bool, numbers: Iterable[float]) -> Script[tuple[bool, Floats]]:
-        """The same, and the totals of some numbers, which then cost no round."""
-        own = Tally(np.array([flag * self._raised, *numbers]))
-        totals = (yield from self.pooled(what, own)).values
-        return bool(totals[0]), totals[1:]
+        `fallback` is the answer if an older agent takes part that cannot be asked.
+        """
+        (found,) = yield from self.each_anywhere(what, [flag], fallback)
+        return found
 
-    def each_anywhere(self, what: str, flags: Sequence[bool]) -> Script[list[bool]]:
-        """As `anywhere`, for several flags in one sum."""
-        totals = (yield from self.pooled(what, Tally(np.array(flags) * self._raised))).values
-        return [bool(total) for total in totals]
+    def each_anywhere(
+        self, what: Disclosure, flags: Sequence[bool], fallback: bool = False
+    ) -> Script[list[bool]]:
+        """Answer as `anywhere` does for several flags, in one sum."""
+        if not self.can_send(what):
+            return [fallback] * len(flags)
+        totals = yield from self.pooled(what, Tally(np.array(flags) * self._summing.raised_flag))
+        return [bool(total) for total in totals.values]
 
-    @property
-    def _raised(self) -> float:
-        """What a site adds for a flag that it has."""
-        return OVERFLOW if self.study.masked else 1.0
+    def anywhere_with_totals(
+        self, what: Disclosure, flag: bool, numbers: Iterable[float]
+    ) -> Script[tuple[bool, Floats]]:
+        """Say whether any site has the flag, and add up some numbers in the same rounds."""
+        own = Tally(np.array([flag * self._summing.raised_flag, *numbers]))
+        totals = yield from self.pooled(what, own)
+        return bool(totals.values[0]), totals.values[1:]
 
     def step(self, kind: type[Result], script: Script[Result]) -> Script[Result]:
-        """The result of the script, or at once that of the same step in an earlier epoch.
+        """Run the script and remember its result. After a restart, return that result with no rounds.
 
-        A masked run's first step binds it to the census, which must then survive even a crash of every site.
+        A masked run is bound to its sites' rows from its first step on. That must survive even a crash of
+        every site, so `on_binding` is given the chance to store the memory first.
         """
-        if self._replayed == len(self.memory.steps):
-            if self.study.masked and not self.memory.steps:
+        if self._steps_replayed == len(self.memory.steps):
+            if self._summing.binds_to_rows and not self.memory.steps:
                 self.on_binding(self.memory)
-            steps = (*self.memory.steps, (yield from script))
+            result = yield from script
+            steps = (*self.memory.steps, result)
             self.memory = replace(self.memory, steps=steps, trail=(), round=self.rounds)
-        remembered = self.memory.steps[self._replayed]
-        self._replayed += 1
+        remembered = self.memory.steps[self._steps_replayed]
+        self._steps_replayed += 1
         if not isinstance(remembered, kind):
             raise Halt(Ending(Status.FAILED, "the agents' saved state does not fit this study"))
         return remembered
@@ -187,22 +188,18 @@ class Run:
         self.history.append(progress)
         self.reports.append(progress)
 
-    def record(self, decisions: Decisions) -> None:
+    def remember_check(self, decisions: Decisions) -> None:
+        """Add a check to the trail, from which a fit goes on after a restart."""
         guess = decisions.each[0].anchor.point
-        kept = max(1, min(_TRAIL_CHECKS, _TRAIL_CELLS // (len(guess) * len(decisions.each))))
+        cells_per_check = len(guess) * len(decisions.each)
+        kept = max(1, min(_TRAIL_CHECKS, _TRAIL_CELLS // cells_per_check))
         trail = (*self.memory.trail, decisions)[-kept:]
         self.memory = replace(self.memory, trail=trail, guess=guess, round=self.rounds)
 
 
-def _check_same_rows(study: Study, census: Census, *earlier: Census) -> None:
-    """A total beside one that lacks a site, or has other rows, would give the difference away."""
-    if sorted(site.name for site in census.sites) != sorted(study.agents):
-        raise Halt(Ending(Status.FAILED, "a masked run needs every site of the study, and no other"))
-    present = set(census.sites)
-    for site in (site for known in earlier for site in known.sites if site not in present):
-        raise Halt.misfit(
-            f"{site.name} is not as it was when this masked run began: its rows have changed, or it has "
-            "lost its TLS key or secret.bin. Restore them and start again. To begin anew instead, remove "
-            "checkpoint.bin at every site; the two runs' totals then show the difference between the rows",
-            site.name,
-        )
+def _summing_for(study: Study, place: Place, identity: Identity) -> Summing:
+    if not study.masked:
+        return Summing(place)
+    from dnadmm.protocol.masked_summing import MaskedSumming  # only now, since `cryptography` is slow to load
+
+    return MaskedSumming(place, study, identity)

@@ -6,9 +6,10 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from operator import not_
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, JsonValue, ValidationInfo, field_validator, model_validator
 
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
@@ -17,15 +18,17 @@ from dnadmm.base.names import PLAIN_NAME, abridged, column_key, listing
 from dnadmm.solver.likelihoods import Likelihood, likelihood_of
 from dnadmm.solver.losses.families import FAMILIES, Family
 from dnadmm.solver.penalties import PENALTIES, StudyPenalty
+from dnadmm.study.analysis_choice import analysis_named_by, in_stored_form
 from dnadmm.study.column_options import ColumnLevels, by_site
+from dnadmm.study.declaration import Declaration, Needs, declarations
 from dnadmm.study.formula.tree import Node, columns_in
 from dnadmm.study.formula.variables import Variable
 from dnadmm.study.formula.whole import Formula, read_filter, read_formula
 from dnadmm.study.options import Bounds, Groups, Names, NonNegative, Roster, option
 from dnadmm.study.reading import PANEL, Reading, check_sizes
-from dnadmm.study.rules import DESCRIBING, loss_names, rules
+from dnadmm.study.rules import conflicts, loss_names
 
-__all__ = ["DESCRIBING", "PANELS", "TOPOLOGIES", "Reading", "Study", "check_agent_name", "loss_names"]
+__all__ = ["PANELS", "TOPOLOGIES", "Reading", "Study", "check_agent_name", "loss_names"]
 
 if TYPE_CHECKING:
     LossName = str
@@ -53,6 +56,10 @@ class Study(Reading):
 
     agents: Roster = ()
     sites: dict[str, Reading] = Field({})  # how single agents read their files
+
+    # A study that does not use these two is stored and sent without them, as older releases expect.
+    analysis: str | None = _columns(None, "NAME", "What to run. Default: a regression.", exclude_if=not_)
+    analysis_options: dict[str, JsonValue] = Field({}, exclude_if=not_)  # see `Declaration.own_options`
 
     formula: str | None = _columns(None, "'Y ~ A + B'", "The model as in R, in place of target and features.")
     target: Names = _columns((), "COL", "The column to predict; several for the squared loss.")
@@ -107,9 +114,18 @@ class Study(Reading):
     min_agents: int | None = _method(None, "N", "The fewest sites to continue with.", ge=1)
 
     @property
-    def custom(self) -> bool:
-        """Whether sites bring losses of their own. There is then no table and no `family`."""
-        return self.loss not in FAMILIES
+    def declaration(self) -> Declaration:
+        """What the study's analysis declares of its options and columns."""
+        return declarations()[analysis_named_by(vars(self))]
+
+    @property
+    def needs(self) -> Needs:
+        return self.declaration.needs(self)
+
+    @property
+    def has_family(self) -> bool:
+        """Whether the loss is one of the library's. Otherwise sites bring their own."""
+        return self.loss in FAMILIES
 
     @property
     def family(self) -> Family:
@@ -150,18 +166,20 @@ class Study(Reading):
         """All that the study names."""
         in_trees = columns_in(*self.trees)
         named = (*self.target, *self.features, *self.categorical, *self.levels, *self.drop, self.weights)
-        return [*filter(None, (*named, self.cluster, self.by)), *(name.name for name in in_trees)]
+        given = filter(None, (*named, self.cluster, self.by, *self.needs.columns))
+        return [*given, *(name.name for name in in_trees)]
 
     @property
     def chosen(self) -> tuple[str, ...]:
         """The features, if the study lists them, and with them the column of any groups."""
-        return (*self.features, self.by) if self.features and self.by else self.features
+        listed = (*self.features, *self.needs.columns)
+        return (*listed, self.by) if listed and self.by else listed
 
     @property
     def has_trials(self) -> bool:
         """Whether the response is cbind(cases, others)."""
         bound = self.parsed and self.parsed.binding == "cbind"
-        return bool(bound and not self.custom and FAMILIES[self.loss].classifies)
+        return bool(bound and self.has_family and FAMILIES[self.loss].classifies)
 
     @property
     def weighted(self) -> bool:
@@ -179,19 +197,25 @@ class Study(Reading):
         return {kind: title for kind, keys, title in titles if all(getattr(self, key) for key in keys)}
 
     @property
+    def strengths(self) -> dict[str, Any]:
+        """The options of the penalties in use that are set, such as `l1`, with their values."""
+        keys = (key for penalty in self.penalties for keys in penalty.titles for key in keys)
+        return {key: getattr(self, key) for key in keys if getattr(self, key)}
+
+    @property
     def bounded(self) -> bool:
         return bool(self.nonnegative or self.lower or self.upper)
 
     @property
     def has_likelihood(self) -> bool:
         """Whether the fit is by maximum likelihood, which standard errors and AIC rest on."""
-        plain = not (self.custom or self.penalties or self.bounded)
+        plain = self.has_family and not (self.penalties or self.bounded)
         return plain and self.family.likelihood and len(self.targets) <= 1
 
     @property
     def sums_hessians(self) -> bool:
         """Whether the study asks for that, or has a model that cannot be fitted without."""
-        return self.share_curvature or (not self.custom and self.likelihood.sums_hessian)
+        return self.share_curvature or (self.has_family and self.likelihood.sums_hessian)
 
     @property
     def robust(self) -> bool:
@@ -261,6 +285,11 @@ class Study(Reading):
 
     @model_validator(mode="before")
     @classmethod
+    def _choose_analysis(cls, options: Any) -> Any:
+        return in_stored_form(options) if isinstance(options, dict) else options
+
+    @model_validator(mode="before")
+    @classmethod
     def _accept_the_flags_spelling(cls, options: Any) -> Any:
         if isinstance(options, dict):
             options = dict(options)
@@ -304,7 +333,6 @@ class Study(Reading):
                 f"there are options for site {site!r}, but the sites are {listing(self.agents)}. "
                 "A column's name that holds a colon goes in double quotes"
             )
-        for advice, broken in rules(self).items():
-            if broken:
-                raise ValueError(advice)
+        if advice := next(conflicts(self), None):
+            raise ValueError(advice)
         return self

@@ -20,7 +20,7 @@ def site_hint(study: "Study", *columns: str) -> str:
     Otherwise return "". The sentence repeats only what the study says.
     """
     site_like = [column for column in columns if _SITE_COLUMN_NAME.fullmatch(column_key(column))]
-    if not site_like or study.custom or study.describe:
+    if not site_like or not study.needs.response:
         return ""
     in_formula = [name.name for name in columns_in(study.parsed.right)] if study.parsed else []
     terms = set(map(column_key, (*in_formula, *study.features, *study.categorical, *study.levels)))

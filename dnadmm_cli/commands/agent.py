@@ -58,11 +58,9 @@ def agent(
     from agent_service.service import AgentService, Outcome
     from agent_service.settings import Settings
     from agent_service.table import Table
-    from dnadmm.analyses.table_one.document import Description
     from dnadmm.base.address import Address
     from dnadmm.study.file import load_study
-    from dnadmm_cli.first_table import print_description
-    from dnadmm_cli.results import explain, print_coefficients, print_summary
+    from dnadmm_cli.results import explain, print_result
 
     settings = Settings(
         name=name,
@@ -90,9 +88,6 @@ def agent(
         return await service.run()
 
     outcome = asyncio.run(serve())
-    if isinstance(outcome.model, Description):
-        print_description(outcome.model)
-    elif outcome.model:
-        print_coefficients(outcome.model)
-        print_summary(outcome.model)
-    raise typer.Exit(explain(outcome.ending, outcome.error, bool(outcome.model)))
+    if outcome.answer:
+        print_result(outcome.answer)
+    raise typer.Exit(explain(outcome.ending, outcome.error, printed=bool(outcome.answer)))

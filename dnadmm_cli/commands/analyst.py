@@ -132,7 +132,7 @@ def tables(
 
 
 def _print_offers(table: str, offers: list[tuple["Member", "Offer"]], everyone: list[str]) -> None:
-    from dnadmm.analyses.model.text import aligned
+    from dnadmm.analyses.rendering import aligned
     from dnadmm.base.names import column_key
 
     common = set.intersection(*(set(map(column_key, offer.columns)) for _, offer in offers))
@@ -141,7 +141,7 @@ def _print_offers(table: str, offers: list[tuple["Member", "Offer"]], everyone: 
             member.name,
             "yes" if member.connected else f"last at {_local(member.last_seen)}",
             "asked" if offer.asks else "automatic",
-            "masked only" if offer.masked_only else "masked or open",
+            "masked only" if offer.masked_only else "masked or unmasked",
             offer.expires or "never",
             ", ".join(column for column in offer.columns if column_key(column) not in common),
         )

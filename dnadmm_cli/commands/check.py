@@ -9,6 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
+from dnadmm.analyses.analysis import analysis_of
+from dnadmm.analyses.runner import check_limits, own_counts, pools_counts
 from dnadmm.base.columns import Categorical
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_DISCLOSED_LEVELS
@@ -41,9 +43,9 @@ def check(
     options: dict[str, Any],
 ) -> None:
     """Show how a file is read, whether an agent would take a study, and what it discloses. Sends nothing."""
+    from dnadmm.analyses.consent import statement
     from dnadmm.data import readers
     from dnadmm.study.file import load_study
-    from dnadmm_cli.disclosure import statement
     from dnadmm_cli.results import print_table
 
     own = {key: options.pop(key) for key in Reading.model_fields if key in options}  # as an agent takes them
@@ -55,9 +57,8 @@ def check(
     print_table([("column", "kind", "missing"), *columns[:_MOST_COLUMNS]], left=2)
     if len(columns) > _MOST_COLUMNS:
         print(f"… and {len(columns) - _MOST_COLUMNS:,} more")
-    if study.custom or not (
-        study.targets or study.describe or "libsvm" in dict(seen.facts)["format"].lower()
-    ):
+    has_target = study.targets or "libsvm" in dict(seen.facts)["format"].lower()
+    if not study.needs.table or (study.needs.response and not has_target):
         for warning in seen.warnings:
             log.warning("%s", warning)
         print("\nGive --study or --target (or --formula) to see what this site would disclose.")
@@ -70,7 +71,7 @@ def check(
     verdict, refusal = "accept the study", None
     try:
         policy.check_study(study)
-        policy.check_rows(study, dataset)
+        check_limits(policy, study, dataset)
     except InputError as error:
         verdict, refusal = f"REFUSE the study: {error}", error
     lines = [*_counts(study, dataset, policy), "", f"This site's limits would {verdict}.", ""]
@@ -95,7 +96,7 @@ def _warn_of_unknown_columns(study: Study, dataset: Dataset) -> None:
 
 
 def _counts(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
-    few, shortfalls = policy.own_counts(study, dataset)
+    few, shortfalls = own_counts(policy, study, dataset)
     yield f"Counts under {policy.least_count:,} at this site (--min-count):{'' if shortfalls else ' none'}"
     told = [count for count in few if count.column not in dataset.identifiers]
     for count in told[:_MOST_COUNTS]:
@@ -106,12 +107,13 @@ def _counts(study: Study, dataset: Dataset, policy: Policy) -> Iterator[str]:
     yield from (f"- {name}: about one level for each row" for name in dataset.identifiers if shortfalls)
     of_columns = len({(count.column, count.kind) for count in few})  # these come first, and are shown above
     yield from (f"- {text}" for text in shortfalls[of_columns:])
-    if study.describe:
-        yield "The table withholds pooled counts under the highest --min-count of any site."
-    if study.masked and not study.describe:
+    analysis = analysis_of(study)
+    if analysis.withholds_small_counts:
+        yield f"The {analysis.product} withholds pooled counts under the highest --min-count of any site."
+    if pools_counts(study):
         yield "The study is masked, so the pooled counts decide, under the highest --min-count of any site."
     elif shortfalls and not (policy.min_count or study.masked):
-        yield "The study is open, so these decide: the agent warns of them, and refuses if given --min-count."
+        yield "Without masks these decide: the agent warns of them, and refuses if given --min-count."
 
 
 def _held(count: Count, study: Study, dataset: Dataset) -> str:

@@ -119,17 +119,18 @@ def _stand(service: "StandingCoordinator", address: Address, page: Address, toke
 def _leave_report(service: "Coordinator", state: Path | None) -> None:
     from coordinator.dashboard.report import save_report
     from coordinator.dashboard.snapshot import published
-    from dnadmm.analyses.table_one.document import Description
-    from dnadmm.analyses.table_one.file import save_description
-    from dnadmm_cli.first_table import print_description
+    from dnadmm.analyses.saving import save_answer
+    from dnadmm_cli.results import print_result
 
+    answer = published(service.board)
+    if answer:
+        print_result(answer)
+    if not state:
+        return
     try:
-        if isinstance(table := service.board.model, Description):
-            print_description(table)
-            if state:
-                save_description(table, state)
-        if state:
-            save_report(service.board, published(service.board), state)
+        if answer:
+            save_answer(answer, state)
+        save_report(service.board, answer, state)
     except InputError as error:
         log.warning("%s", error)
 

@@ -7,18 +7,19 @@ import typer
 
 from dnadmm.base.limits import MAX_DISCLOSED_LEVELS, MIN_COUNT, PEER_TIMEOUT
 from dnadmm.privacy.policy import Policy
-from dnadmm.study import DESCRIBING, Study
+from dnadmm.study import Study
+from dnadmm.study.declaration import COLUMN_OPTIONS
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.commands import run
 from dnadmm_cli.study_options import with_options
 
 
-@with_options(Study, only=DESCRIBING - {"describe", "publish", "pace", "on_loss", "min_agents"})
+@with_options(Study, only=COLUMN_OPTIONS | {"by", "topology", "relay", "masked"})
 def describe(
     files: run.Files,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write table.json and table.csv.")] = Path(
-        "out"
-    ),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where to write table.json, table.csv and results.json.")
+    ] = Path("out"),
     study_file: run.StudyFile = None,
     agents: run.Agents = None,
     in_process: run.InProcess = False,

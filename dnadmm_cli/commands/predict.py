@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from dnadmm.analyses.model.document import Model
+from dnadmm.analyses.model.linear_model import LinearModel
 from dnadmm.base.ending import Status
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import listing
@@ -39,7 +40,6 @@ def predict(
 ) -> None:
     """Write CSV with a prediction for each row: a value, a probability, a count or a relative risk."""
     from dnadmm.analyses.model.file import read_model
-    from dnadmm.analyses.regression.linear import prediction
     from dnadmm.base.files import write_atomically
     from dnadmm.base.spreadsheets import to_csv
 
@@ -50,9 +50,9 @@ def predict(
         raise InputError(f"predictions are CSV, so --out cannot end in {out.suffix}")
     if model.status is not Status.CONVERGED:
         log.warning("this model did not converge: %s", model.reason)
-    prediction.check_predicts(model)
+    fitted = LinearModel.of(model)
     intercept = _own_intercept(model, model_file, site) if model.study.site_effects and not new_site else None
-    found = prediction.predict(model, _inputs(model, file, site, options), intercept)
+    found = fitted.predict(_inputs(fitted, file, site, options), intercept)
     notes = {row: f"missing value: {column}" for row, column in found.missing.items()}
     notes |= {row: f"unseen level: {level}" for row, level in found.unseen.items()}
     notes |= {row: f"no finite value: {term}" for row, term in found.undefined.items()}
@@ -109,13 +109,12 @@ def _own_intercept(model: Model, model_file: Path, site: str | None) -> float | 
     return own[site]
 
 
-def _inputs(model: Model, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:
+def _inputs(model: LinearModel, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:
     """The file is read as the study's were, unless an option says otherwise."""
-    from dnadmm.analyses.regression.linear.prediction import inputs_of
     from dnadmm.data import readers
     from dnadmm.data.readers.replay import Replay
 
-    replay = Replay.of(study_at(model.study, site), inputs_of(model))
+    replay = Replay.of(study_at(model.study, site), model.inputs)
 
     def load(reading: Reading) -> Dataset:
         inputs = readers.load_inputs(

@@ -25,7 +25,7 @@ InProcess = Annotated[
 def run(
     files: Files,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Where to write model.json, coefficients.csv and report.html.")
+        Path, typer.Option(metavar="DIR", help="Where to write results.json and the analysis's other files.")
     ] = Path("out"),
     study_file: StudyFile = None,
     agents: Agents = None,
@@ -77,8 +77,8 @@ def run_study(
     with fork_server(0 if in_process else max(len(files), len(study.agents))) as forks:
         from dnadmm_cli.local.launcher import Launcher
         from dnadmm_cli.local.sites import assign
-        from dnadmm_cli.results import print_coefficients
+        from dnadmm_cli.results import print_result
 
         launcher = Launcher(not forks, out, dashboard, stay, peer_timeout, token_file)
-        status = launcher.run(*assign(study, files, policy), show=print_coefficients)
+        status = launcher.run(*assign(study, files, policy), show=print_result)
     raise typer.Exit(status)

@@ -173,7 +173,10 @@ def _study_row(study: "ListedStudy", now: float) -> list[str]:
 def _print_run(run: "RunStatus") -> None:
     from dnadmm_cli.results import print_table
 
-    lines = [f"{run.study}, in {'a masked' if run.masked else 'an open'} run", f"{run.status}: {run.summary}"]
+    lines = [
+        f"{run.study}, in {'a masked' if run.masked else 'an unmasked'} run",
+        f"{run.status}: {run.summary}",
+    ]
     if run.elapsed_seconds is not None:
         lines.append(f"round {run.round:,} after {_duration(run.elapsed_seconds)}")
     if run.rounds_left:

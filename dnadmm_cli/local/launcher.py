@@ -11,11 +11,11 @@ from agent_service.service import Outcome
 from agent_service.table import Table
 from coordinator.board import Board
 from coordinator.dashboard import serve_dashboard
-from dnadmm.analyses.model.document import Model
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import prepare_folder
 from dnadmm.privacy.policy import FEW_ROWS
+from dnadmm.protocol.answer import Answer
 from dnadmm.study import Study
 from dnadmm.study.file import load_edges
 from dnadmm_cli.concluding import conclude
@@ -39,8 +39,8 @@ class Launcher:
     token_file: Path | None
     _status: int = INTERRUPTED
 
-    def run(self, study: Study, sites: Mapping[str, Table], show: Callable[[Model], None]) -> int:
-        """`show` prints the coefficients. Gives the exit status."""
+    def run(self, study: Study, sites: Mapping[str, Table], show: Callable[[Answer], None]) -> int:
+        """`show` prints the result. Gives the exit status."""
         for chatter in ("dnadmm.events", "dnadmm.site"):  # the dashboard lists who joined and what they hold
             logging.getLogger(chatter).setLevel(logging.WARNING)
         if self.out:
@@ -56,7 +56,7 @@ class Launcher:
             log.info("interrupted: no model was written")
         return self._status
 
-    async def _attend(self, fit: Simulated | Networked, show: Callable[[Model], None]) -> None:
+    async def _attend(self, fit: Simulated | Networked, show: Callable[[Answer], None]) -> None:
         if task := asyncio.current_task():
             on_stop(task.cancel)
         if self.dashboard is None:
@@ -73,8 +73,8 @@ class Launcher:
                 log.info("the dashboard stays up at %s until Ctrl-C", url)
                 await asyncio.Event().wait()
 
-    def _conclude(self, board: Board, outcome: Outcome, show: Callable[[Model], None]) -> int:
+    def _conclude(self, board: Board, outcome: Outcome, show: Callable[[Answer], None]) -> int:
         error = outcome.error and InputError(f"{outcome.ending.site}: {outcome.error}")
-        if outcome.model:
-            return conclude(outcome.model, board, self.out, outcome.intercepts, outcome.ending, error, show)
+        if outcome.answer:
+            return conclude(outcome.answer, board, self.out, outcome.site_values, outcome.ending, error, show)
         return explain(outcome.ending, error, printed=False)

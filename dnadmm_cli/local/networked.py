@@ -52,18 +52,18 @@ class Networked:
 
     async def _decisive(self, waits: list[asyncio.Task[Outcome]]) -> Outcome:
         """The model, or the failure as seen at the site where it began. A frozen agent is not awaited."""
-        outcomes, intercepts = [], dict[str, float | None]()
+        outcomes, site_values = [], dict[str, float | None]()
         for wait in asyncio.as_completed(waits):
-            intercepts |= (own := await wait).intercepts
-            outcomes.append(outcome := replace(own, intercepts=intercepts))
+            site_values |= (own := await wait).site_values
+            outcomes.append(outcome := replace(own, site_values=site_values))
             ending = self.board.ending
-            if outcome.error or (outcome.model and len(outcomes) >= len(waits) - len(self.board.dropped)):
+            if outcome.error or (outcome.answer and len(outcomes) >= len(waits) - len(self.board.dropped)):
                 return outcome
             # A site whose input does not fit is alive, and about to say more than the coordinator was told.
             if ending and not (self.board.totals or ending.bad_input) and self.board.started:
                 return Outcome(ending)
         return next(
-            (outcome for outcome in outcomes if outcome.model), Outcome(self.board.ending or outcome.ending)
+            (outcome for outcome in outcomes if outcome.answer), Outcome(self.board.ending or outcome.ending)
         )
 
     async def _outcome(self, name: str, pipe: Connection) -> Outcome:

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from functools import partial
 
 from agent_service.service import Outcome
-from agent_service.table import Table, own_intercepts
+from agent_service.table import Table
 from agent_service.threads import in_thread
 from coordinator.board import Board, SiteState
+from dnadmm.analyses.runner import SiteTask, site_values_of
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
 from dnadmm.net.wire.messages import Finish, Metrics
-from dnadmm.protocol.agent import Task
 from dnadmm.protocol.graphs import Edges
 from dnadmm.study import Study
 
@@ -26,17 +26,17 @@ class Simulated:
         outcome = await self._fit()
         board = self.board
         board.ending, board.ended = outcome.ending, time.time()
-        if outcome.model:
-            finish = Finish.of(outcome.model)
+        if outcome.answer:
+            finish = Finish.of(outcome.answer)
             board.totals, board.model = finish.totals, finish.model
         for name, site in board.sites.items():
             site.state = SiteState.FAILED if name == outcome.ending.site else SiteState.DONE
-            site.metrics = Metrics(outcome.model.rounds if outcome.model else 0)
+            site.metrics = Metrics(outcome.answer.rounds if outcome.answer else 0)
         return outcome
 
     async def _fit(self) -> Outcome:
         board, loop = self.board, asyncio.get_running_loop()
-        tasks: dict[str, Task] = {}
+        tasks: dict[str, SiteTask] = {}
         for name, table in self._sites.items():
             try:
                 tasks[name], ready = await in_thread(partial(table.prepare, board.study))
@@ -48,9 +48,9 @@ class Simulated:
         board.started, board.generation, board.edges = time.time(), 1, list(simulator.network.edges)
         board.height = next(iter(simulator.runs.values())).place.height
         try:
-            model = await in_thread(
-                lambda: simulator.answer(lambda at: loop.call_soon_threadsafe(board.plot, at))
+            answer = await in_thread(
+                lambda: simulator.run(lambda at: loop.call_soon_threadsafe(board.plot, at))
             )
         except Halt as halt:
             return Outcome(halt.ending, error=halt.error)
-        return Outcome(model.ending, model, intercepts=own_intercepts(tasks, model))
+        return Outcome(answer.ending, answer, site_values=site_values_of(answer, tasks))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from agent_service.table import Table
+from dnadmm.analyses.analysis import analysis_of
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import tidy
 from dnadmm.data import readers
@@ -47,11 +48,9 @@ def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, Table]:
             f"{file} has {dataset.rows:,} complete rows, too few for {count} agents with "
             f"{policy.min_rows} each: lower --agents or --min-rows"
         )
-    if count > 1 and not study.describe and (study.site_effects or study.family.timed):
-        logging.getLogger("dnadmm").warning(
-            "this model tells sites apart, but here they are arbitrary parts of one file. Give a file for "
-            "each real site, or one agent and the site's column as strata(site) or factor(site)"
-        )
+    if count > 1:
+        for warning in analysis_of(study).warnings_for_split_file(study):
+            logging.getLogger("dnadmm").warning("%s", warning)
     parts = dataset.split(count)
     if not all(part.rows for part in parts):
         raise InputError(f"{file} has too few clusters, or too uneven, for {count} agents: lower --agents")

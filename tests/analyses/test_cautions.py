@@ -9,10 +9,9 @@ import pytest
 import statsmodels.api as sm
 
 from agent_service.table import Table
+from dnadmm.analyses.consent import statement
 from dnadmm.analyses.simulator import Simulator
-from dnadmm.protocol import run
 from dnadmm.study import Study
-from dnadmm_cli.disclosure import statement
 from tests.formula.tables import TRUSTING, fit, write
 
 MODES = {"open": {}, "shared": {"share_curvature": True}, "masked": {"masked": True}}
@@ -216,7 +215,7 @@ def test_a_time_of_zero_or_an_entry_just_before_it_is_no_cause_for_a_note(tmp_pa
         (
             COUNTING["cox"] | {"weights": "sampled"},
             ["whether a weight is not whole", "whether a survival time is negative"],
-            "any survival time is negative, and whether any weight is not whole",
+            "whether any survival time is negative",
         ),
         pytest.param(
             {"formula": "visits ~ x", **RANDOM}, [SEVERAL, "Pearson's χ²"], "Pearson's χ²", marks=SLOW
@@ -238,7 +237,7 @@ def test_new_sums_are_consented_to_and_not_sent_beside_an_older_agent(
     files, monkeypatch, options, new_sums, consent
 ):
     today = sums_of(files, **options, masked=True)
-    monkeypatch.setattr(run, "REVISION", 1)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", 1)
     before = sums_of(files, **options, masked=True)
     assert [what for what in today if what not in before] == new_sums
     for mode in MODES.values():
@@ -249,6 +248,6 @@ def test_new_sums_are_consented_to_and_not_sent_beside_an_older_agent(
 
 
 def test_beside_an_older_agent_the_total_weight_tells(files, monkeypatch):
-    monkeypatch.setattr(run, "REVISION", 1)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", 1)
     assert notes_on(fit(files, **COUNTING["cox"], weights="sampled"), NOT_WHOLE)
     assert not notes_on(fit(files, **COUNTING["cox"], weights="copies"), NOT_WHOLE)

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 
 from dnadmm.analyses.columns.agreement import agree_encoding, census_of
-from dnadmm.analyses.regression.analysis import TableTask
-from dnadmm.analyses.regression.notes import data_notes
+from dnadmm.analyses.columns.notes import data_notes
+from dnadmm.analyses.older_agents import as_all_agents_see
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.ending import Halt
 from dnadmm.base.limits import MAX_NOTE_LENGTH, MAX_NOTES
 from dnadmm.data import readers
 from dnadmm.data.dataset import Dataset
 from dnadmm.protocol.census import Census
+from dnadmm.protocol.revisions import ABILITIES
 from dnadmm.study import Study
 from harness.sites import simulator
 from tests.readers.test_codes import csv, parquet
@@ -135,7 +137,7 @@ def test_a_rare_code_with_leading_zeros_stops_a_masked_run(tmp_path):
     tasks = {}
     for name, rare in zip("abc", ("0389", "7", "7"), strict=True):
         (tmp_path / name).write_text(csv(g=[rare, *[7, 8] * 5], y=range(11)))
-        tasks[name] = TableTask(readers.load(tmp_path / name, Study.parse(LEVELS)), min_count=5)
+        tasks[name] = SiteTask(readers.load(tmp_path / name, Study.parse(LEVELS)), min_count=5)
     with pytest.raises(Halt, match="fewer than 5 rows with one of its levels"):
         Simulator(Study.parse(LEVELS | {"masked": True, "agents": "a,b,c"}), tasks).run()
 
@@ -186,17 +188,23 @@ def test_sites_notes_are_grouped_and_bounded():
     assert max(map(len, notes)) < MAX_NOTE_LENGTH + 20
 
 
+def beside_the_first_release(pooled):
+    return as_all_agents_see(SimpleNamespace(can=ABILITIES[0]), None, pooled)[1]
+
+
 def test_notes_do_not_depend_on_the_tree_and_leave_a_checkpoint_valid():
     parts = [census(noted(at, *(f"note {n}" for n in range(at, 30, 2))), at) for at in range(3)]
     totals = [a + (b + c) for a, b, c in permutations(parts)]
     assert len({total.notes for total in totals}) == 1
-    assert totals[0] == totals[0].at_revision(0)
+    assert totals[0] == beside_the_first_release(totals[0])
 
 
 def test_beside_an_earlier_release_the_model_is_as_that_makes_it(tmp_path):
     (tmp_path / "site").write_text("g,y\n0389,1\nDr,2\nDr.,3\n")
     study = Study.parse(LEVELS | {"intercept": False})
-    pooled = census(replace(readers.load(tmp_path / "site", study), notes=("a guess",))).at_revision(0)
+    pooled = beside_the_first_release(
+        census(replace(readers.load(tmp_path / "site", study), notes=("a guess",)))
+    )
     encoding = agree_encoding(pooled, study)
     assert encoding.features[0].levels == ("389", "Dr", "Dr.")
-    assert not data_notes(study, pooled, encoding, revision=0)
+    assert data_notes(pooled, encoding) == ["Column 'g' has both 'Dr' and 'Dr.', as separate levels."]

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from dnadmm.analyses.model.file import coefficient_table
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.model.layout import coefficient_table
+from dnadmm.analyses.reporting import result_of
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.data.design import matrix
 from dnadmm.net.wire.codec import CHECKPOINTS
 from dnadmm.net.wire.messages import Checkpoint
@@ -104,7 +105,11 @@ def test_a_column_that_follows_from_earlier_ones_is_named_and_left_out(loss, mod
     if mode:
         assert list(model.inference.coefficients) == ["x0", "x1", "x2", "x5", "x6"]
         np.testing.assert_allclose(errors(model), pooled.bse, rtol=1e-6)
-        assert [row[0] for row in coefficient_table(model) if set(row[2:]) == {""}] == ["x3", "x4", "x7"]
+        assert [row[0] for row in coefficient_table(result_of(model)) if set(row[2:]) == {""}] == [
+            "x3",
+            "x4",
+            "x7",
+        ]
 
 
 @in_every_mode
@@ -161,7 +166,7 @@ def test_columns_that_cannot_be_whitened_end_soon_and_are_named(options, mode):
 def test_beside_the_first_release_no_sum_is_added_and_the_doubt_is_noted(monkeypatch):
     x, y = draw(58)
     plain = fit(x, y, share_curvature=True)
-    monkeypatch.setattr(run, "REVISION", 0)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", 0)
     model = fit(np.column_stack([x, x[:, 0]]), y, share_curvature=True)
     assert (model.status, model.rounds, model.inference) == ("converged", plain.rounds, None)
     assert "may be arbitrary or wrong" in notes(model)
@@ -179,8 +184,8 @@ def test_a_restart_from_checkpoints_at_any_step_ends_in_the_same_model(mode):
             for (name, old), site in zip(network.runs.items(), sites, strict=True):
                 saved = CHECKPOINTS.decode(CHECKPOINTS.encode(Checkpoint(old.study, old.memory)))
                 network.runs[name] = run.Run(old.study, old.place, saved.memory)
-                network.agents[name] = Agent(TableTask(site), network.runs[name], epoch)
+                network.agents[name] = Agent(SiteTask(site), network.runs[name], epoch)
     assert (model.status, epoch > 2) == ("converged", True)
-    assert all(agent.model == model for agent in network.agents.values())
+    assert all(agent.answer == model for agent in network.agents.values())
     np.testing.assert_allclose([*slopes(model), model.intercept], right, rtol=1e-8)
     assert "x3 follows from x0." in notes(model)

@@ -8,11 +8,11 @@ import statsmodels.api as sm
 from scipy import sparse, stats
 
 import dnadmm
+from dnadmm.analyses.runner import check_limits
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_COVARIANCE
 from dnadmm.data import readers
 from dnadmm.privacy.policy import Policy
-from dnadmm.protocol import run
 from dnadmm.study import Study
 from harness.sites import fit, simulator
 from tests.sites import clinic_rows, draw
@@ -166,7 +166,7 @@ def test_a_site_refuses_clusters_that_would_show_a_few_rows(tmp_path, ids, refus
     clinic_rows("squared").assign(id=ids).to_csv(tmp_path / "site.csv", index=False)
     study = Study.parse({"formula": FORMULA, "cluster": "id", "share_curvature": True})
     with pytest.raises(InputError, match=refusal):
-        Policy(min_count=5).check_rows(study, readers.load(tmp_path / "site.csv", study))
+        check_limits(Policy(min_count=5), study, readers.load(tmp_path / "site.csv", study))
 
 
 @pytest.mark.parametrize(
@@ -198,7 +198,7 @@ def test_only_overdispersed_counts_with_classical_errors_get_the_warning():
 def test_the_statistics_cost_no_round_and_the_first_release_gets_only_its_own(monkeypatch, loss):
     x, y = draw(5, loss=loss)
     new = fit(x, y, loss=loss, share_curvature=True)
-    monkeypatch.setattr(run, "REVISION", 0)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", 0)
     old = fit(x, y, loss=loss, share_curvature=True)
     assert (new.rounds, "aic" in new.statistics, "aic" in old.statistics) == (old.rounds, True, False)
     assert list(old.inference.model_dump()) == ["intercept", "coefficients"]

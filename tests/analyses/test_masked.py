@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.columns import Categorical, Sparse
 from dnadmm.base.ending import Halt
@@ -19,7 +19,7 @@ from tests.sites import assert_same_model, draw
 
 
 def limited(datasets, limits=(5, 5, 5), **options):
-    tasks = {f"s{at}": TableTask(*pair) for at, pair in enumerate(zip(datasets, limits, strict=True))}
+    tasks = {f"s{at}": SiteTask(*pair) for at, pair in enumerate(zip(datasets, limits, strict=True))}
     return Simulator(Study.parse({"target": "y", "masked": True, **options}), tasks)
 
 
@@ -135,7 +135,7 @@ def test_a_label_that_no_site_has_is_still_noted():
         replace(site, unseen_labels=lacks[at]) for at, site in enumerate(cut(*draw(15, loss="logistic"), 3))
     ]
     network = limited(sites, loss="logistic", positive="yes,typo")
-    assert not any(TableTask(site).census(network.runs["s0"]).unseen_labels for site in sites)
+    assert not any(SiteTask(site).census(network.runs["s0"]).unseen_labels for site in sites)
     assert "the label 'typo':" in network.run().notes[0]
 
 
@@ -145,7 +145,7 @@ def test_the_roll_call_does_not_show_that_a_site_has_no_events(labels):
     y[:67] = 0
     sites = Dataset(dataset(x, y).features, {"y": Categorical(labels, y.astype(np.intp))}).split(3)
     network = limited(sites, loss="logistic")
-    assert len({replace(TableTask(site).census(network.runs["s0"]), headings=()) for site in sites}) == 1
+    assert len({replace(SiteTask(site).census(network.runs["s0"]), headings=()) for site in sites}) == 1
     plain = fit(x, y, loss="logistic")
     assert_same_model(network.run(), x, slopes(plain), plain.intercept)
 
@@ -158,7 +158,7 @@ def test_a_site_with_only_the_first_of_two_codes_gets_advice_that_gives_the_open
 
     def run(**options):
         study = Study.parse({"target": "y", "loss": "logistic", **options})
-        tasks = {f"s{site}": TableTask(readers.load(tmp_path / str(site), study)) for site in range(3)}
+        tasks = {f"s{site}": SiteTask(readers.load(tmp_path / str(site), study)) for site in range(3)}
         return Simulator(study, tasks).run()
 
     with pytest.raises((Halt, InputError), match="If all code it 1/2, give --levels y=1,2"):

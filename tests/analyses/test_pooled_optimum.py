@@ -85,7 +85,7 @@ def test_huge_offsets_cost_no_precision():
 def test_every_agent_ends_with_the_same_model():
     run = simulator(cut(*draw(14), 7), topology="path", l1=0.05)
     run.run()
-    assert len({agent.model.model_dump_json() for agent in run.agents.values()}) == 1
+    assert len({agent.answer.model_dump_json() for agent in run.agents.values()}) == 1
 
 
 def test_sparse_columns_stay_sparse_and_give_the_same_optimum(monkeypatch):

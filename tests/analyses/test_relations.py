@@ -12,7 +12,9 @@ from typer.testing import CliRunner
 
 import dnadmm
 from dnadmm.analyses.model import file
-from dnadmm.analyses.regression.linear import prediction, relations
+from dnadmm.analyses.model.linear_model import LinearModel
+from dnadmm.analyses.regression.linear import relations
+from dnadmm.analyses.saving import save_answer
 from dnadmm.base.errors import InputError
 from dnadmm.data.dataset import Dataset
 from dnadmm_cli.app import app
@@ -31,7 +33,7 @@ def files(tmp_path):
 
 def predicted_notes(model, rows, folder):
     """What `dnadmm predict` notes of each row. Every one must have a prediction."""
-    file.save_model(model, folder)
+    save_answer(model, folder)
     rows.to_csv(folder / "new.csv", index=False)
     done = CliRunner().invoke(app, ["predict", str(folder), str(folder / "new.csv"), "--new-site"])
     assert done.exit_code == 0, done.exception
@@ -83,7 +85,7 @@ def test_a_row_is_undetermined_just_if_it_raises_the_rank_of_the_pooled_design(s
 
     outside = [at for at, row in enumerate(new) if rank(np.vstack([x[:60], row])) > rank(x[:60])]
     assert 0 < len(outside) < 20
-    assert list(prediction.predict(model, sites.dataset(new, np.zeros(20))).undetermined) == outside
+    assert list(LinearModel.of(model).predict(sites.dataset(new, np.zeros(20))).undetermined) == outside
 
 
 @pytest.mark.parametrize("form", [np.asarray, np.float32, sparse.csr_array])
@@ -121,7 +123,7 @@ def test_a_fit_of_full_rank_or_with_a_penalty_stores_nothing_new(files, options)
 def test_a_row_with_no_prediction_is_not_also_undetermined(files):
     model = fit(files, formula="y ~ age + level")
     rows = Dataset.to_predict(2, {"age": np.array([np.nan, 50]), "level": np.zeros(2)})
-    found = prediction.predict(model, rows)
+    found = LinearModel.of(model).predict(rows)
     assert (found.missing, found.undetermined) == ({0: "age"}, {1: "level"})
 
 

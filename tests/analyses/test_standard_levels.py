@@ -35,7 +35,7 @@ def test_a_number_is_one_level_in_any_precision(fit_files):
 
 
 def test_beside_an_earlier_agent_levels_stay_as_they_are_written(fit_files, monkeypatch):
-    monkeypatch.setattr("dnadmm.protocol.run.REVISION", 1)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", 1)
     model = fit_files(*sites(DOTTED, DOTTED), **WAVES)
     assert model.coefficients == pytest.approx({"wave=02.01.2022": 4, "wave=17.05.2021": -2}, rel=1e-5)
 
@@ -87,6 +87,6 @@ def test_a_level_takes_the_name_that_another_site_gives_it(fit_files):
 def test_a_comparison_that_an_earlier_agent_makes_otherwise_is_noted(
     fit_files, monkeypatch, revision, where, is_noted
 ):
-    monkeypatch.setattr("dnadmm.protocol.run.REVISION", revision)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", revision)
     model = fit_files(*sites(ISO, ISO), formula="y ~ 1", where=where)
     assert any("earlier release" in note for note in model.notes) == is_noted

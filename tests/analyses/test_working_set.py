@@ -5,7 +5,7 @@ import pytest
 from sklearn.linear_model import LassoCV
 from sklearn.model_selection import PredefinedSplit
 
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.base.ending import Halt
 from dnadmm.data.design.folds import draw_folds
 from dnadmm.net.wire.codec import CHECKPOINTS
@@ -117,7 +117,7 @@ def test_only_a_lasso_among_new_agents_may_pass_the_limit(monkeypatch):
     x, y = table(50, 20)
     with pytest.raises(Halt, match=r"A lasso may have more$"):
         fit(x, y, l2=0.1, share_curvature=True)
-    monkeypatch.setattr("dnadmm.protocol.run.REVISION", 0)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", 0)
     with pytest.raises(Halt, match="once every site has upgraded"):
         fit(x, y, l1=0.1, share_curvature=True)
 
@@ -126,7 +126,7 @@ def test_the_first_revision_sums_squares_and_is_told_nothing_new(monkeypatch, ch
     x, y = table(90, 6, "logistic")
     new = fit(x, y, loss="logistic", share_curvature=True, **PATH)
     checks.clear()
-    monkeypatch.setattr("dnadmm.protocol.run.REVISION", 0)
+    monkeypatch.setattr("dnadmm.protocol.revisions.REVISION", 0)
     old = fit(x, y, loss="logistic", share_curvature=True, **PATH)
     assert {(total.curvature.shape, each.request, each.onward) for total, each in checks} == {
         ((7, 7), b"", None)
@@ -146,7 +146,7 @@ def test_a_path_goes_on_from_checkpoints_alone(loss, rounds, monkeypatch):
             for (name, old), site in zip(network.runs.items(), sites, strict=True):
                 saved = CHECKPOINTS.decode(CHECKPOINTS.encode(Checkpoint(old.study, old.memory)))
                 network.runs[name] = Run(old.study, old.place, saved.memory)
-                network.agents[name] = Agent(TableTask(site), network.runs[name], epoch)
+                network.agents[name] = Agent(SiteTask(site), network.runs[name], epoch)
     assert epoch > 2
     assert_same_model(model, x, slopes(whole), whole.intercept)
 

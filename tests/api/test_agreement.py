@@ -2,7 +2,8 @@
 
 import pytest
 
-from dnadmm.analyses.custom.analysis import ObjectiveTask
+from dnadmm.analyses.custom.script import Objective
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.ending import Halt
 from dnadmm.study import Study
@@ -11,7 +12,7 @@ from tests.api.objectives import L1, SIZE, LeastSquares, site_rows
 
 def test_a_checkpoint_does_not_outlive_a_change_of_loss_or_penalty():
     poses = [(0, L1()), (0, L1()), (1, L1()), (0, L1(6))]
-    assert len({ObjectiveTask(LeastSquares(*site_rows(at)), g, SIZE).checksum for at, g in poses}) == 3
+    assert len({SiteTask(Objective(LeastSquares(*site_rows(at)), g, SIZE)).checksum for at, g in poses}) == 3
 
 
 @pytest.mark.parametrize(
@@ -24,7 +25,7 @@ def test_a_checkpoint_does_not_outlive_a_change_of_loss_or_penalty():
 )
 def test_sites_that_pose_different_problems_stop(penalty, size, message):
     A, b = site_rows(0)
-    usual = ObjectiveTask(LeastSquares(A, b), L1(), SIZE)
-    odd = ObjectiveTask(LeastSquares(A[:, :size], b), penalty, size)
+    usual = SiteTask(Objective(LeastSquares(A, b), L1(), SIZE))
+    odd = SiteTask(Objective(LeastSquares(A[:, :size], b), penalty, size))
     with pytest.raises(Halt, match=message):
         Simulator(Study(loss="custom"), {"a": usual, "b": usual, "c": odd}).run()

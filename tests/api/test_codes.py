@@ -32,7 +32,7 @@ def stored(tmp_path, X, levels=None, categorical=(), **study):
 
 def test_declared_levels_keep_equal_numbers_apart(tmp_path):
     X = frame("7", "0389", "389", "7", "0389", "389")
-    with pytest.raises(ValueError, match=r"'0389' and '389' .* in levels"):
+    with pytest.raises(ValueError, match=r"'0389' and '389' .* with levels='"):
         ConsensusRegressor(categorical=["g"]).fit(X, Y)
     model = ConsensusRegressor(levels={0: [389, "0389", 7]}).fit(X, Y, sites=[1, 1, 2, 2, 3, 3])
     assert model.coef_names_.tolist() == ["g=0389", "g=7"]

@@ -10,8 +10,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from dnadmm import ConsensusClassifier, ConsensusRegressor, load
-from dnadmm.analyses.model.file import save_model
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.runner import SiteTask
+from dnadmm.analyses.saving import save_answer
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.data import readers
 from dnadmm.study import Study
@@ -33,7 +33,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     FRAME.assign(ill=np.where(y > 0, "yes", "no")).to_csv(folder / "rows.csv", index=False)
     study = Study.parse({"target": "ill", "loss": "logistic", "categorical": LEVELS, "missing": "-9"})
-    save_model(Simulator(study, {"a": TableTask(readers.load(folder / "rows.csv", study))}).run(), folder)
+    save_answer(Simulator(study, {"a": SiteTask(readers.load(folder / "rows.csv", study))}).run(), folder)
     return folder
 
 

@@ -36,7 +36,7 @@ def test_an_open_study_is_said_to_give_rows_away(check):
         "- ill: 3 rows with the label 'no'\n",
         "the agent warns of them",
         "limits would accept the study",
-        "it is OPEN",
+        "it is NOT MASKED",
         "its iterates",
         "its whole Hessian",
         "A ROW CAN BE WORKED OUT",

@@ -1,14 +1,15 @@
 """The printed table, `coefficients.csv` and the methods paragraph."""
 
-import sys
+import io
+from contextlib import redirect_stdout
 
 import pytest
 
 import dnadmm
-from coordinator.dashboard.methods import methods
-from dnadmm.analyses.model.file import coefficient_table, read_model
-from dnadmm.analyses.model.summary import interval_texts
-from dnadmm_cli.results import print_coefficients
+from dnadmm.analyses.model.file import read_model
+from dnadmm.analyses.model.layout import coefficient_table, interval_texts
+from dnadmm.analyses.reporting import result_of
+from dnadmm_cli.results import print_result
 from tests.sites import clinic_rows
 
 
@@ -20,6 +21,18 @@ def fitted(tmp_path):
         return read_model(estimator.fit(frame, sites=frame.site).save(tmp_path))
 
     return fitted
+
+
+def print_coefficients(model, is_terminal=False):
+    """Print the result, and keep only its tables."""
+    with redirect_stdout(io.StringIO()) as printed:
+        printed.isatty = lambda: is_terminal
+        print_result(model)
+    print(printed.getvalue().rpartition("\n\n")[0])
+
+
+def methods(model):
+    return result_of(model).methods
 
 
 def test_the_table_has_references_ratios_and_tests_in_the_users_order(fitted, capsys):
@@ -42,15 +55,14 @@ def test_levels_that_stand_in_for_the_intercept_are_shown_as_no_ratios(fitted, c
 def test_a_narrow_terminal_gets_the_table_in_parts(fitted, capsys, monkeypatch):
     model = fitted(masked=True)
     monkeypatch.setenv("COLUMNS", "50")
-    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    print_coefficients(model)
+    print_coefficients(model, is_terminal=True)
     lines = capsys.readouterr().out.splitlines()
     assert max(map(len, lines)) <= 50
     assert sum(line.startswith("dose") for line in lines) == 2
 
 
 def test_the_released_columns_come_first_and_every_row_is_a_coefficient(fitted):
-    header, *rows = coefficient_table(fitted(masked=True))
+    header, *rows = coefficient_table(result_of(fitted(masked=True)))
     assert header[:6] == ["name", "coefficient", "standard_error", "low", "high", "p_value"]
     assert header[6:] == ["statistic", "rate_ratio", "rate_ratio_low", "rate_ratio_high"]
     assert [row[0] for row in rows] == ["(intercept)", "dose", "ward=b", "ward=c"]
@@ -59,10 +71,10 @@ def test_the_released_columns_come_first_and_every_row_is_a_coefficient(fitted):
 @pytest.mark.parametrize(
     ("figures", "texts"),
     [
-        ((4.141, 2.571, 6.669, 1), ("4.14", "2.57 to 6.67")),
-        ((1.00031, 1.00012, 1.00049, 1), ("1.00031", "1.00012 to 1.00049")),
-        ((0.004, 0.00012, 0.13, 1), ("0.0040", "0.0001 to 0.1300")),
-        ((3.0, 2e-30, 4e30, 1), ("3", "2e-30 to 4e+30")),
+        ((4.141, 2.571, 6.669, True), ("4.14", "2.57 to 6.67")),
+        ((1.00031, 1.00012, 1.00049, True), ("1.00031", "1.00012 to 1.00049")),
+        ((0.004, 0.00012, 0.13, True), ("0.0040", "0.0001 to 0.1300")),
+        ((3.0, 2e-30, 4e30, True), ("3", "2e-30 to 4e+30")),
         ((-1234.5, -2000.1, -468.9), ("-1234", "-2000 to -469")),
         ((2.0, 2.0, 2.0), ("2.00", "2.00 to 2.00")),
     ],

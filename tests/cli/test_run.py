@@ -40,6 +40,7 @@ def test_a_file_for_each_site(files, tmp_path, mode):
         "model.json",
         "coefficients.csv",
         "report.html",
+        "results.json",
     }
 
 

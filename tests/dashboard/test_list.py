@@ -46,7 +46,7 @@ def test_an_empty_list_says_what_to_do_and_fills_as_sites_and_studies_come(page,
     asked = played.say(played.submit(formula="y ~ z"), Step.ASKING, "north")
     sees(page, row(asked), "waiting for approval at north")
     assert listed(page) == [going, asked, refused]
-    sees(page, row(going), f"{going} · heart · openRunningananorth, east, south")
+    sees(page, row(going), f"{going} · heart · unmaskedRunningananorth, east, south")
     sees(page, row(refused), "Refusedeast refuses the study: it offers no column 'x'ben")
     sees(
         page, row("north"), "heart 2 columns, masked onlyLinear regression: y ~ x1 study awaits its approval"

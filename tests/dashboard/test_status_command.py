@@ -68,7 +68,7 @@ def test_a_bad_url_is_bad_usage(url):
 @pytest.mark.parametrize("masked", [False, True])
 def test_it_shows_the_mode_and_a_masked_run_has_no_disagreement(masked):
     with served(running(masked=masked)) as url:
-        assert status(url).stdout.splitlines()[0].endswith("a masked run" if masked else "an open run")
+        assert status(url).stdout.splitlines()[0].endswith("a masked run" if masked else "an unmasked run")
         document = json.loads(status(url, "--json").stdout)
     assert (document["masked"], document["disagreement"] is None) == (masked, masked)
 
@@ -76,7 +76,7 @@ def test_it_shows_the_mode_and_a_masked_run_has_no_disagreement(masked):
 def test_it_reads_the_first_releases_status(monkeypatch):
     stored = (STORED / "01dadaf/finished/logistic/status.json").read_bytes()
     monkeypatch.setattr("dnadmm_cli.commands.status._fetch", lambda *_: stored)
-    assert "in an open run\nconverged" in status("127.0.0.1:1").stdout
+    assert "in an unmasked run\nconverged" in status("127.0.0.1:1").stdout
 
 
 def test_it_names_the_relayed_edges_and_a_site_that_is_working():

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 from sklearn.linear_model import LassoCV
 
-from dnadmm.analyses.model.file import coefficient_table
+from dnadmm.analyses.model.layout import coefficient_table
+from dnadmm.analyses.reporting import result_of
 from dnadmm.base.ending import Halt
 from dnadmm.data.design.folds import draw_folds
 from dnadmm.study import Study
@@ -32,7 +33,12 @@ def test_the_older_options_are_a_formula_and_are_shown_in_the_users_order(files)
     short = fit(files, target="y", features="arm,score,age", categorical="arm")
     whole = fit(files, formula="y ~ age + score + factor(arm)")
     assert (short.coefficients, short.rounds) == (whole.coefficients, whole.rounds)
-    assert [row[0] for row in coefficient_table(short)[2:]] == ["arm=low", "arm=none", "score", "age"]
+    assert [row[0] for row in coefficient_table(result_of(short))[2:]] == [
+        "arm=low",
+        "arm=none",
+        "score",
+        "age",
+    ]
 
 
 def test_sites_may_order_and_spell_the_columns_of_a_dot_differently(files, tmp_path):

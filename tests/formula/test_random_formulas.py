@@ -9,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 
 import dnadmm
-from dnadmm.analyses.model.file import save_model
+from dnadmm.analyses.saving import save_answer
 from tests.formula.tables import cohort, fit, write
 
 # Each variable as we write it, as patsy does, and as the model names it.
@@ -95,7 +95,7 @@ def test_a_drawn_study_gives_the_pooled_fit(seed, tmp_path):
     expected = {"deviance": pooled.deviance, "null_deviance": null}
     expected = {"r_squared": 1 - pooled.deviance / null} if loss == "squared" else expected
     assert {key: model.statistics[key] for key in expected} == pytest.approx(expected, rel=1e-7), formula
-    save_model(model, tmp_path)
+    save_answer(model, tmp_path)
     loaded = dnadmm.load(tmp_path)
     means = loaded.predict_proba(rows)[:, 1] if loss == "logistic" else loaded.predict(rows)
     np.testing.assert_allclose(means, pooled.fittedvalues, rtol=1e-6, atol=1e-6, err_msg=formula)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
@@ -132,7 +132,7 @@ def test_counts_come_first(tmp_path, change, options, said):
     study, tasks = Study.parse(options | {"masked": True}), {}
     for site, own in rows().assign(**change).groupby("site"):
         own.to_csv(tmp_path / "site.csv", index=False)
-        tasks[site] = TableTask(readers.load(tmp_path / "site.csv", study), min_count=5)
+        tasks[site] = SiteTask(readers.load(tmp_path / "site.csv", study), min_count=5)
     simulator, sent = Simulator(study, tasks), []
     simulator.runs["east"].on_sum = lambda sum_: sent.append(sum_.what)
     with pytest.raises(Halt, match=f"fewer than 5 rows .*{said}"):

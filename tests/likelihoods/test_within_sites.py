@@ -122,7 +122,7 @@ def test_no_pooled_sum_depends_on_which_row_is_typical(name, monkeypatch):
     frame, pooled, totals = FRAME.assign(near=FRAME.a + 1e-3 * FRAME.b), Run.pooled, []
 
     def recorded(run, what, own):
-        if "means and spreads" in what:
+        if "means and spreads" in what.name:
             totals[-1] += [*own.mean, *own.squares]
         return pooled(run, what, own)
 

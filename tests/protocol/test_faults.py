@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.protocol.agent import Agent
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.masking import Masks
@@ -143,11 +143,11 @@ def test_the_schedules_catch_a_planted_bug(plant, monkeypatch):
 
 
 def keep_a_mask(monkeypatch):
-    monkeypatch.setattr(Masks, "hear", lambda *_: None)
+    monkeypatch.setattr(Masks, "absorb", lambda *_: None)
 
 
 def go_on_with_other_rows(monkeypatch):
-    monkeypatch.setattr("dnadmm.protocol.run._check_same_rows", lambda *_: None)
+    monkeypatch.setattr("dnadmm.protocol.masked_summing._check_same_rows", lambda *_: None)
 
 
 @pytest.mark.slow
@@ -172,7 +172,7 @@ def test_a_restart_half_way_with_an_empty_disk_costs_at_most_half_again(loss, gr
         run.step()
     name = (min if victim == "root" else max)(run.runs, key=lambda name: run.runs[name].place.depth)
     run.runs[name] = Run(run.runs[name].study, run.runs[name].place)
-    tasks = map(TableTask, datasets)
+    tasks = map(SiteTask, datasets)
     run.agents = {name: Agent(task, run.runs[name], 1) for name, task in zip(run.runs, tasks, strict=True)}
     while not (model := run.step()):
         pass

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from scipy.stats import chisquare
 
-from dnadmm.analyses.custom.analysis import ObjectiveTask
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.custom.script import Objective
 from dnadmm.analyses.regression.linear.moments import Moments
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.columns import Categorical
 from dnadmm.base.ending import Halt
@@ -49,7 +49,7 @@ def hospitals(**options):
     wards = (np.arange(400) % 4 == 0) & ((np.arange(400) // 100 != 1) | (np.arange(400) == PLANTED))
     features = {**dict(zip("abc", X.T, strict=True)), "ward": Categorical(("common", "rare"), 1 * wards)}
     sites = Dataset(features, {"y": Y}).split(4)
-    tasks = {name: TableTask(site, min_count=5) for name, site in zip(NAMES, sites, strict=True)}
+    tasks = {name: SiteTask(site, min_count=5) for name, site in zip(NAMES, sites, strict=True)}
     return Simulator(Study.parse({"target": "y", "topology": "star", "l1": 0.01, **options}), tasks), tasks
 
 
@@ -158,7 +158,7 @@ def test_all_sites_but_two_together_learn_only_the_total_of_those_two():
 
     assert zero != stripped("north") != stripped("south") != zero
     assert stripped("north") + stripped("south") == zero
-    masks["south"].hear("other points than north was given")
+    masks["south"].absorb("other points than north was given")
     assert reduce(add, (each.hide(zero) for each in masks.values())) != zero
 
 
@@ -197,7 +197,7 @@ def test_where_one_site_overflows_the_root_learns_nothing_of_the_others(part, mo
     seen, decide = [], Solver.decide
     monkeypatch.setattr(Solver, "decide", lambda self, *given: seen.append(given) or decide(self, *given))
     losses = Steep(2.5), Steep(2.0, [part]), Steep(1.5)
-    tasks = {name: ObjectiveTask(loss, None, 2) for name, loss in zip(NAMES, losses, strict=False)}
+    tasks = {name: SiteTask(Objective(loss, None, 2)) for name, loss in zip(NAMES, losses, strict=False)}
     model = Simulator(Study.parse({"loss": "custom", "masked": True}), tasks).run()
     assert (model.status, model.coefficients) == ("converged", pytest.approx({"x0": 2, "x1": 2}))
     far = [total for points, total in seen if points[0, 0] > 6]  # the task's unit is a half

@@ -11,7 +11,7 @@ from itertools import count
 import networkx as nx
 import numpy as np
 
-from dnadmm.analyses.regression.analysis import TableTask
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.base.ending import Halt
 from dnadmm.net.wire.codec import CHECKPOINTS
 from dnadmm.net.wire.messages import Checkpoint
@@ -49,10 +49,10 @@ class Site:
     gone: bool = False  # it has exited, or will never come back
     identity: Identity = field(default_factory=Identity)  # as with TLS, it survives an empty disk
     bound_to: set = field(default_factory=set)  # the censuses that it sent masked steps for, on this disk
-    task: TableTask = field(init=False)
+    task: SiteTask = field(init=False)
 
     def __post_init__(self):
-        self.task = TableTask(dataset(*self.rows), min_count=5)
+        self.task = SiteTask(dataset(*self.rows), min_count=5)
 
 
 class World:
@@ -80,7 +80,7 @@ class World:
 
     def checksum(self, name):
         site = self.sites[name]
-        return Run(self.study, None, identity=site.identity).shown(site.task.checksum)
+        return Run(self.study, None, identity=site.identity).public_checksum(site.task.checksum)
 
     def run(self):
         rng = self.rng
@@ -248,7 +248,7 @@ class World:
         site = self.sites[name]
         if not (site.gone or site.result):
             self._crash(name)
-            site.rows, site.task = self._spare_rows, TableTask(dataset(*self._spare_rows), min_count=5)
+            site.rows, site.task = self._spare_rows, SiteTask(dataset(*self._spare_rows), min_count=5)
             self.rows_by_checksum[self.checksum(name)] = site.rows
             self.changed.add(name)
 

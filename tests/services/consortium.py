@@ -98,8 +98,8 @@ class Consortium(AsyncExitStack):
         for name in names:
             outcome = await self.agents[name]
             assert outcome.ending.exit() == 0, outcome
-            np.testing.assert_allclose(slopes(outcome.model), expected, atol=1e-6)
-        return outcome.model
+            np.testing.assert_allclose(slopes(outcome.answer), expected, atol=1e-6)
+        return outcome.answer
 
     def routes(self, kind):
         """Such as {"ab"}, if a says so of its link to b."""

@@ -83,7 +83,7 @@ def test_the_log_tells_what_was_sent_and_holds_no_data(folder, sent_by_a, masked
     }
 
     text = (folder / "a/audit.jsonl").read_text()
-    values = [*X.ravel(), *Y, *filter(None, outcomes["a"].model.coefficients.values())]
+    values = [*X.ravel(), *Y, *filter(None, outcomes["a"].answer.coefficients.values())]
     assert not [value for value in values if repr(float(value))[:8] in text]
     assert str(folder) not in text
     hashes = [hashlib.sha256(line.encode()).hexdigest() for line in text.splitlines()]

@@ -146,7 +146,7 @@ def test_a_dropped_site_that_thaws_in_time_is_taken_back(cluster):
 def test_a_crash_between_agreeing_and_writing(cluster):
     cluster.coordinator(**QUICK)
     agents = {name: cluster.agent(name) for name in "ac"}
-    doomed = cluster.agent("b", prefix=patched("agent_service.service", "save_model", "os._exit(9)"))
+    doomed = cluster.agent("b", prefix=patched("agent_service.service", "save_answer", "os._exit(9)"))
     assert doomed.status() == 9
     assert not (cluster.folder / "b" / "model.json").exists()
     assert_pooled(cluster, agents | {"b": cluster.agent("b")})

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 from coordinator import planning
+from dnadmm.analyses.runner import check_limits
 from dnadmm.base.errors import InputError
 from dnadmm.data import readers
 from dnadmm.net.wire.messages import Plan
@@ -71,7 +72,7 @@ def test_an_agent_takes_its_pin_from_a_variable_and_exits_with_2(cluster, folder
 
 def test_an_open_run_warns_of_a_sites_own_counts(folder, caplog):
     outcomes, _ = attend(folder, STUDY)
-    assert outcomes["a"].model
+    assert outcomes["a"].answer
     (warning,) = (message for message in caplog.messages if FEW_ROWS in message)
     assert "column 'ward' has fewer than 5 rows with one of its levels" in warning
 
@@ -86,7 +87,7 @@ def test_with_min_count_it_refuses_and_others_learn_no_column_level_or_count(fol
 @pytest.mark.parametrize(("masked", "least"), [(False, 2), (False, 1), (True, 12)])
 def test_counts_that_suffice_pass_in_silence_and_under_masks_they_are_pooled(folder, caplog, masked, least):
     outcomes, _ = attend(folder, STUDY | {"masked": masked}, a=Policy(min_count=least, require_masked=masked))
-    assert outcomes["a"].model
+    assert outcomes["a"].answer
     assert FEW_ROWS not in caplog.text
 
 
@@ -104,7 +105,7 @@ def test_every_kind_of_count_is_a_sites_own(tmp_path, text, options, shortfall):
     (tmp_path / "table").write_text(text)
     study = Study.parse({"target": "y"} | options)
     with pytest.raises(InputError, match=shortfall):
-        Policy(min_count=5).check_rows(study, readers.load(tmp_path / "table", study))
+        check_limits(Policy(min_count=5), study, readers.load(tmp_path / "table", study))
 
 
 def test_a_local_run_warns_once_however_many_sites_have_few_rows(folder, caplog):
@@ -143,7 +144,7 @@ def judge(tmp_path, policy, ids, **options):
     lines = (f"{name},{row % 7},{row % 2}\n" for row, name in enumerate(ids))
     (tmp_path / "table.csv").write_text("id,x,y\n" + "".join(lines))
     study = Study.parse({"target": "y", "categorical": "id", "l2": 1.0} | options)
-    return policy.check_rows(study, readers.load(tmp_path / "table.csv", study))
+    return check_limits(policy, study, readers.load(tmp_path / "table.csv", study))
 
 
 IDS = [f"P-{row}" for row in range(40)]

@@ -122,7 +122,7 @@ def test_strangers_and_impostors_are_refused_and_do_not_disturb_the_run(certs, c
 
     undisturbed = simulator(DATASETS, topology="path", l1=QUICK["l1"]).run()
     for outcome in asyncio.run(run()):
-        assert (outcome.model.rounds, outcome.model.coefficients) == (
+        assert (outcome.answer.rounds, outcome.answer.coefficients) == (
             undisturbed.rounds,
             undisturbed.coefficients,
         )
@@ -189,7 +189,7 @@ def test_a_bad_frame_ends_the_run_and_names_its_sender(certs, monkeypatch, spoil
 
     monkeypatch.setattr(Link, "send", spoiling)
     for outcome in asyncio.run(run()):
-        assert (outcome.model, outcome.ending.site, outcome.ending.exit()) == (None, "c", 4)
+        assert (outcome.answer, outcome.ending.site, outcome.ending.exit()) == (None, "c", 4)
         assert outcome.ending.reason.startswith(f"c sent {fault}")
 
 

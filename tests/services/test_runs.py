@@ -60,7 +60,7 @@ def test_a_frozen_agent_that_thaws_after_it_was_replaced_gives_way(cluster):
 def test_a_site_that_missed_the_end_gets_the_model_through_a_restarted_coordinator(cluster):
     coordinator = cluster.coordinator(**QUICK)
     agents = {name: cluster.agent(name) for name in NAMES[:2]}
-    doomed = cluster.agent("c", prefix=patched("agent_service.service", "save_model", "os._exit(9)"))
+    doomed = cluster.agent("c", prefix=patched("agent_service.service", "save_answer", "os._exit(9)"))
     assert doomed.status() == 9
     coordinator.says("converged")
     coordinator.kill()
@@ -91,7 +91,7 @@ Driver.see_off = cut_first
 def test_a_site_confirms_the_model_although_its_link_is_cut_just_then(cluster):
     coordinator = cluster.coordinator(**QUICK)
     agents = {name: cluster.agent(name) for name in NAMES[:2]}
-    doomed = cluster.agent("c", prefix=patched("agent_service.service", "save_model", "os._exit(9)"))
+    doomed = cluster.agent("c", prefix=patched("agent_service.service", "save_answer", "os._exit(9)"))
     assert doomed.status() == 9
     coordinator.says("converged")
     agents["c"] = cluster.agent("c", prefix=after(CUT_AT_THE_END))

@@ -36,7 +36,7 @@ def over_grpc(datasets, **options):
             )
             return await asyncio.gather(*(service.run() for service in services))
 
-    return [outcome.model for outcome in asyncio.run(run())]
+    return [outcome.answer for outcome in asyncio.run(run())]
 
 
 @pytest.fixture

@@ -43,7 +43,7 @@ def submit(standing, out, *options):
         ({"table": "heart", "topology": "edges.txt", **STUDY}, "never names a path"),
         ({"table": "heart", "sheet": "2", **STUDY}, "leave out sheet"),
         ({"table": "heart", "agents": [], **STUDY}, "names no sites"),
-        ({"table": "heart", "method": "paper", **STUDY}, "masked unless it says masked = false"),
+        ({"table": "heart", "method": "paper", **STUDY}, "masked unless you give --no-masked"),
     ],
 )
 def test_a_study_that_no_site_would_take_is_refused_with_no_coordinator(tmp_path, keys, message):

@@ -19,7 +19,7 @@ import dnadmm
 from dnadmm.base.ending import Halt
 from dnadmm.net.tls import issuing
 from dnadmm.net.wire.analyst import Analyst, Request
-from dnadmm_cli.results import print_coefficients, print_summary
+from dnadmm_cli.results import print_result
 from harness.cluster import ENVIRONMENT
 from harness.standing import TABLE
 from tests.standing.clinics import ASKED, MARKUP, POOLED, SITES, clinics
@@ -63,8 +63,7 @@ def test_a_model_of_classes_gives_chances_and_shows_as_in_the_terminal(ana, caps
     model = ana.fit(TABLE, "readmitted ~ age + factor(ward)", loss="logistic", levels={"ward": ["a", MARKUP]})
     pooled = smf.logit("readmitted ~ age + ward", POOLED).fit(disp=False)
     np.testing.assert_allclose(model.predict_proba(NEW)[:, 1], pooled.predict(NEW), 1e-7)
-    print_coefficients(model._model)
-    print_summary(model._model)
+    print_result(model._model)
     assert capsys.readouterr().out == f"{model!r}\n"
     page = model._repr_html_()
     assert ("odds ratio" in page, "ward=&lt;b&gt;ward&lt;/b&gt;" in page, MARKUP in page) == (
@@ -116,7 +115,7 @@ def test_it_works_in_a_running_loop_and_from_threads_at_once(ana):
         ({"formula": "age ~ patient_id"}, "refuses the study: .* offers no column 'patient_id'"),
         ({"formula": FORMULA, "table": "../north.csv"}, "never a path"),
         ({"formula": FORMULA, "agents": [*SITES, "west"]}, "has no site 'west'"),
-        ({"formula": FORMULA, "agents": SITES[:2]}, "masked unless it says masked = False"),
+        ({"formula": FORMULA, "agents": SITES[:2]}, "masked unless you give masked=False"),
         ({"formula": FORMULA, "huber_delta": 2}, "add loss='huber'"),
         ({"describe": True}, "call describe"),
         ({}, "with target, or give formula"),

@@ -8,9 +8,9 @@ import pytest
 
 import dnadmm
 from agent_service.table import Table
+from dnadmm.analyses.reporting import as_text
+from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
-from dnadmm.analyses.table_one.analysis import DescribingTask
-from dnadmm.analyses.table_one.layout import as_text
 from dnadmm.base.errors import InputError
 from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
@@ -77,9 +77,7 @@ def assert_as_pandas(table, frame, by):
 @pytest.mark.parametrize("seed", range(3))
 def test_every_figure_is_that_of_the_pooled_rows(tmp_path, seed, masked):
     frame, sites = patients(seed, 900)
-    table = simulator(
-        tmp_path, frame, sites, by="arm", where="dose > 0 and arm != 'x'", masked=masked
-    ).answer()
+    table = simulator(tmp_path, frame, sites, by="arm", where="dose > 0 and arm != 'x'", masked=masked).run()
     assert assert_as_pandas(table, frame.dropna(subset="arm"), "arm") == 4 * (3 * 3 + 5)
     assert table.left_out == frame.arm.isna().sum()
 
@@ -88,7 +86,7 @@ def test_every_figure_is_that_of_the_pooled_rows(tmp_path, seed, masked):
 @pytest.mark.parametrize("seed", range(4))
 def test_small_tables_hold_the_pooled_figures_within_their_ranges(tmp_path, seed, masked):
     frame, sites = patients(seed, 110)
-    table = simulator(tmp_path, frame, sites, by="arm", masked=masked).answer()
+    table = simulator(tmp_path, frame, sites, by="arm", masked=masked).run()
     assert 0 < assert_as_pandas(table, frame.dropna(subset="arm"), "arm") < 4 * (3 * 3 + 5)
 
 
@@ -101,7 +99,7 @@ def test_the_heart_hospitals(masked):
     names = [str(at) for at in range(1, 15)]
     frame = pd.concat(pd.read_csv(file, names=names, na_values="?") for file in files)
     frame[levelled] = frame[levelled].map(lambda value: f"{value:g}", na_action="ignore")
-    assert assert_as_pandas(Simulator(study, tasks).answer(), frame, "14") == 6 * (9 * 3 + 4 * 2 + 12)
+    assert assert_as_pandas(Simulator(study, tasks).run(), frame, "14") == 6 * (9 * 3 + 4 * 2 + 12)
 
 
 @pytest.mark.slow
@@ -111,7 +109,7 @@ def test_what_comes_down_the_tree_is_the_same_whatever_a_small_count_is(tmp_path
         frame, sites = patients()
         frame = frame[["ward"]].assign(ward=["icu"] * rare + ["north"] * (200 - rare) + ["west"] * 200, id=1)
         running = simulator(tmp_path, frame, sites, features=["ward"], masked=masked)
-        running.answer()
+        running.run()
         return str([step.values.tolist() for run in running.runs.values() for step in run.memory.steps])
 
     assert len({told(rare) for rare in range(1, 5)}) == 1
@@ -122,7 +120,7 @@ def test_the_highest_limit_of_any_site_holds(tmp_path):
     frame, sites = patients()
     frame.loc[392:, "ward"] = "icu"
     for policies, count in [({}, 8), ({"s2": Policy(min_count=10)}, (1, 9))]:
-        table = simulator(tmp_path, frame, sites, policies, features=["ward"], masked=True).answer()
+        table = simulator(tmp_path, frame, sites, policies, features=["ward"], masked=True).run()
         assert table.columns[0].groups[0].levels["icu"] == count
 
 
@@ -209,7 +207,7 @@ def test_python_gives_the_table_that_files_give(tmp_path):
     options = {"by": "arm", "features": ["ward", "age"], "where": "age >= 30", "masked": True}
     table = dnadmm.describe(frame.astype({"ward": "category"}), sites=sites, **options)
     stored = json.loads(table.save(tmp_path / "out").read_text())
-    from_files = simulator(tmp_path, frame, sites, **options).answer().model_dump(mode="json")
+    from_files = simulator(tmp_path, frame, sites, **options).run().model_dump(mode="json")
     assert [column["name"] for column in stored["columns"]] == ["ward", "age"]
     for key in ("format", "rows", "left_out", "groups"):
         assert stored[key] == from_files[key]
@@ -237,7 +235,7 @@ def test_text_stays_text_in_a_page_and_a_spreadsheet(tmp_path):
 
 
 def test_groups_that_do_not_fit_go_on_below(tmp_path):
-    table = simulator(tmp_path, *patients(), by="arm", features=["age", "ward"]).answer()
+    table = simulator(tmp_path, *patients(), by="arm", features=["age", "ward"]).run()
     narrow, wide = as_text(table, 50), as_text(table, 200)
     assert max(map(len, narrow)) <= 50
     assert [sum(line.startswith("age, mean (SD)") for line in lines) for lines in (narrow, wide)] == [2, 1]
@@ -248,7 +246,7 @@ def test_a_libsvm_file_has_its_label_among_the_columns_and_zeros_for_absent_indi
     (tmp_path / "b").write_text("".join(f"{at % 2} 1:{at} 2:{at}.5\n" for at in range(1, 41)))
     study = Study(describe=True, by="label")
     tasks = {name: Table(tmp_path / name, Policy()).prepare(study)[0] for name in "ab"}
-    assert all(isinstance(task, DescribingTask) for task in tasks.values())
-    table = Simulator(study, tasks).answer()
+    assert all(isinstance(task, SiteTask) for task in tasks.values())
+    table = Simulator(study, tasks).run()
     assert [group.rows for group in table.groups] == [80, 40, 40]
     assert [(column.name, column.groups[0].mean) for column in table.columns] == [("1", 20.5), ("2", 10.5)]

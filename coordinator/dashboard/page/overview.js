@@ -40,15 +40,17 @@ function figures(status, totals) {
   return [
     figure("Round", count(status.round), status.fits > 1 && `fit ${status.fit} of ${status.fits}`),
     figure("Elapsed", duration(status.elapsed_seconds)),
+    status.iterates &&
     figure("Residual", scientific(status.residual), `tolerance ${scientific(status.tolerance, 6)}`),
     isOver(status)
       ? figure("Rows", count(totals?.rows ?? rows), `at ${plural(present.length, "site")}`)
-      : estimate(status),
+      : status.iterates && estimate(status),
   ];
 }
 
 function progress(status) {
   if (isOver(status) || isUpToQueue(status)) return null;
+  if (status.started !== null && !status.iterates) return null;
   const ready = status.agents.filter(({ state }) => state === "ready").length / status.agents.length;
   const goal = status.fits > 1 ? "of the path of penalties" : "of the way to the tolerance";
   const [share, label] = status.started === null ? [ready, "of sites ready"] : [status.progress, goal];
@@ -65,10 +67,10 @@ function progress(status) {
   ];
 }
 
-function mode({ masked }) {
+function mode({ masked, iterates }) {
   const [name, meaning] = masked
     ? ["Masked run.", "Sites learn pooled totals, and no site's own sums."]
-    : ["Open run.", "A site's neighbours see its iterates and sums."];
+    : ["Unmasked run.", `A site's neighbours see its ${iterates ? "iterates and sums" : "sums"}.`];
   return [html("b", {}, name), ` ${meaning}`];
 }
 
@@ -85,7 +87,7 @@ function howToApprove() {
 
 export function showOverview({ status, options, totals }) {
   const look = runLook(status);
-  const stage = status.status === "running" ? ` ${Math.floor(100 * status.progress)}%` : "";
+  const stage = status.status === "running" && status.iterates ? ` ${Math.floor(100 * status.progress)}%` : "";
   document.title = `${look.label}${stage} · ${status.entry ? `${status.run.slice(0, 8)} · ` : ""}dn-admm`;
   byId("overview").className = `card ${look.tone}`;
   fill(byId("study"), status.entry?.title ?? status.study);

@@ -20,23 +20,23 @@ function certificate({ status, totals }) {
     : callout(RUNS.max_rounds, html("b", {}, "Not certified. "), `${figures}, against ${tolerance}.`);
 }
 
-function summary({ status, totals, model }) {
+function summary({ status, totals, model, tables }) {
   const sum = (field) => status.agents.reduce((total, agent) => total + agent[field], 0);
   const remarks = [...(model?.notes ?? [])];
-  if (model?.positive.length) {
-    remarks.unshift(`The model predicts whether ${model.targets[0].name} is ${model.positive.join(", ")}.`);
+  if (model?.event) {
+    remarks.unshift(`The model predicts whether ${model.targets[0].name} is ${model.event}.`);
   }
   const place = status.entry ? `is sealed for ${status.entry.analyst}` : "stays with the sites";
-  if (!model) remarks.push(`The model ${place}, since the study does not publish it.`);
+  if (!model && !tables) remarks.push(`The ${status.product} ${place}, since the study does not publish it.`);
   return [
     html(
       "dl",
       { class: "figures totals" },
       figure("Rows", count(totals.rows), sum("left_out") > 0 && `${count(sum("left_out"))} left out`),
-      figure("Rounds", count(totals.rounds), `${count(totals.iterations)} iterations`),
-      figure("Solve time", duration(totals.solve_seconds)),
+      figure("Rounds", count(totals.rounds), status.iterates && `${count(totals.iterations)} iterations`),
+      figure(status.iterates ? "Solve time" : "Time", duration(totals.solve_seconds)),
       sum("bytes_sent") > 0 && figure("Sent", bytes(sum("bytes_sent"))),
-      figure("Objective", number(totals.objective, 8)),
+      status.iterates && figure("Objective", number(totals.objective, 8)),
       model?.statistics.map(([label, value]) => figure(capitalised(label), number(value, 6))),
     ),
     remarks.map((remark) => html("p", { class: "remark" }, remark)),
@@ -44,20 +44,22 @@ function summary({ status, totals, model }) {
 }
 
 export function showResult(state) {
-  const { status, totals, model, history, downloads } = state;
+  const { status, totals, model, tables, history, downloads } = state;
   byId("result").hidden = !totals && !history.round.length;
   fill(
     byId("downloads"),
     model && download("model.json", "Model (JSON)", downloads),
-    download("history.csv", "History (CSV)", downloads),
+    tables && download("results.json", "Result (JSON)", downloads),
+    status.iterates && download("history.csv", "History (CSV)", downloads),
   );
-  byId("methods").hidden = !model;
-  fill(byId("methods-text"), model?.methods);
+  const methods = (model ?? tables)?.methods;
+  byId("methods").hidden = !methods;
+  fill(byId("methods-text"), methods);
   const none = isOver(status)
-    ? "The run ended without a model."
+    ? `The run ended without a ${status.product}.`
     : "The result appears here when the run ends.";
   fill(
     byId("certificate"),
-    totals ? [certificate(state), summary(state)] : html("p", { class: "note" }, none),
+    totals ? [status.iterates && certificate(state), summary(state)] : html("p", { class: "note" }, none),
   );
 }

@@ -12,6 +12,7 @@ import { showOverview } from "./overview.js";
 import { showPath } from "./path.js";
 import { showResult } from "./result.js";
 import { isOver } from "./states.js";
+import { showTables } from "./tables.js";
 
 function showFooter({ status }) {
   const started = status.started !== null && `, started ${moment(status.started)}`;
@@ -24,7 +25,8 @@ const VIEWS = [
   [showNetwork, "status", "graph", "routes"],
   [showAgents, "status", "now"],
   [showEvents, "events"],
-  [showResult, "status", "totals", "model", "history"],
+  [showResult, "status", "totals", "model", "tables", "history"],
+  [showTables, "tables"],
   [showForest, "model"],
   [showCoefficients, "model"],
   [showPath, "model"],

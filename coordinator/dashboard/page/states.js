@@ -45,6 +45,7 @@ export const RUNS = {
   running: look("Running", "play", "accent"),
   held: look("Held up", "alert", "warn"),
   converged: look("Converged", "tick", "good"),
+  finished: look("Finished", "tick", "good"),
   max_rounds: look("Out of rounds", "alert", "warn"),
   diverged: look("Diverged", "cross", "bad"),
   stopped: look("Stopped", "pause", "warn"),
@@ -75,12 +76,16 @@ export const isOver = (status) => !["waiting", "running"].includes(status.status
 
 export const needsAttention = (state) => state.rank <= AGENTS.slow.rank;
 
+/** An analysis that does not iterate has the status "converged" too, although nothing converged. */
+export const studyLook = ({ status, iterates }) =>
+  status === "converged" && !iterates ? RUNS.finished : STUDIES[status];
+
 export function runLook(status) {
   if (isUpToQueue(status)) return STUDIES[status.entry.status];
   const straggler = status.agents.find((agent) => agent.name === status.straggler?.name);
   return status.status === "running" && straggler && straggler.state !== "running"
     ? RUNS.held
-    : RUNS[status.status];
+    : studyLook(status);
 }
 
 export function agentLook({ name, state, working }, status) {

@@ -2,7 +2,7 @@
 
 import { byId, fill, held, html } from "./dom.js";
 import { count, duration, listing, moment, plural } from "./format.js";
-import { badge, STUDIES } from "./states.js";
+import { badge, studyLook } from "./states.js";
 
 const PAGE = 50; // rows
 const STAGES = ["running", "reading", "approval", "awaiting", "queued"];
@@ -20,20 +20,20 @@ let most = PAGE;
 let latest = null;
 byId("search").value = chosen.get("search") ?? "";
 
-const mode = (study) => (study.masked ? "masked" : "open");
+const mode = (study) => (study.masked ? "masked" : "unmasked");
 
 export const studyLink = ({ id, title }) => html("a", { href: `studies/${id}/`, title }, title);
 
 function matches(study, words) {
   const { id, analyst, table, title, sites, status, summary } = study;
-  const text = [id, analyst, table, title, mode(study), sites, status, STUDIES[status].label, summary];
+  const text = [id, analyst, table, title, mode(study), sites, status, studyLook(study).label, summary];
   const whole = text.join(" ").toLowerCase();
   return words.every((word) => whole.includes(word));
 }
 
 function row(study, now) {
   const { id, analyst, table, sites, status, summary, submitted, ended } = study;
-  const look = STUDIES[status];
+  const look = studyLook(study);
   const seconds = Math.max(0, (ended ?? now) - submitted);
   const length = ended === null ? `${duration(Math.ceil(seconds))} so far` : `took ${duration(seconds)}`;
   const isPlain = summary === status || status === "converged";

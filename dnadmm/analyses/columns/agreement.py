@@ -35,13 +35,20 @@ def census_of(dataset: Dataset, place: Place) -> Census:
     )
 
 
-def discreet(own: Census, study: Study, checksum: str, min_count: int) -> Census:
-    """A site's census for a masked run. It keeps quiet about whatever could show that it has one class only.
-
-    The counts pool unseen labels and schemes instead. Labels of a usual pair are told as the whole pair.
-    """
+def with_limit(own: Census, checksum: str, min_count: int) -> Census:
+    """Return a site's census with its limit on counts, and with the checksum that others may see."""
     (heading,) = own.headings
-    site, target = replace(heading.sites[0], checksum=checksum, min_count=min_count), heading.targets[0]
+    site = replace(heading.sites[0], checksum=checksum, min_count=min_count)
+    return replace(own, headings=(replace(heading, sites=(site,)),))
+
+
+def redacted(own: Census, study: Study) -> Census:
+    """Return a site's census for a masked run, without whatever could show that it has one class only.
+
+    The pooled counts tell of unseen labels and schemes instead. Labels of a usual pair are told as the
+    whole pair.
+    """
+    target = own.headings[0].targets[0]
     binary = not study.family.many_classes
 
     def paired(levels: Levels) -> Levels:
@@ -50,7 +57,6 @@ def discreet(own: Census, study: Study, checksum: str, min_count: int) -> Census
 
     return replace(
         own,
-        headings=(replace(heading, sites=(site,)),),
         levels=tuple(paired(each) if each.column == column_key(target) else each for each in own.levels),
         unseen_labels=(),
         codings=tuple(coding for coding in own.codings if not coding.schemes),
@@ -80,7 +86,7 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
         raise Halt.misfit(error.public) from None
     _check_columns(encoding.columns, study.intercept)
     key = column_key(target := usual.targets[0])
-    if not study.custom and study.family.many_classes:
+    if study.needs.response and study.family.many_classes:
         classes = declared.get(key) or sorted_levels(levels.get(key, ()))
         update = {"classes": _checked_classes(target, classes), "symmetric": bool(study.penalties)}
         return encoding.model_copy(update=update)

@@ -1,6 +1,6 @@
 """Giving levels their standard names, so that `17.05.2021` at one site meets `2021-05-17` at another.
 
-An agent before revision 2 knows a level only as it is written. So the roll call lists levels that way, with
+An agent of an older release knows a level only as it is written. So the roll call lists levels that way, with
 their standard names beside them, and these take their place if every agent knows of them.
 """
 
@@ -17,8 +17,6 @@ from dnadmm.base.names import column_key, sorted_levels
 from dnadmm.data.dataset import Dataset
 from dnadmm.protocol.census import Census, Coding, Levels
 from dnadmm.study.formula.values import DATE
-
-REVISION = 2  # from which agents use standard names
 
 # The names travel as the spellings of a column that no file can have, since keys are in lower case. Earlier
 # agents pass them on. Each is a column's key, a level and its standard name, none of which can hold a tab.
@@ -37,10 +35,8 @@ def standard_names(dataset: Dataset) -> tuple[Coding, ...]:
     return (Coding(_CARRIER, tuple(sorted(names))),) if names else ()
 
 
-def standardised(dataset: Dataset, census: Census, revision: int, site: str) -> tuple[Dataset, Census]:
+def standardised(dataset: Dataset, census: Census, site: str) -> tuple[Dataset, Census]:
     """Both with the names that the model will have, or a `Halt` if this site cannot name its levels so."""
-    if revision < REVISION:
-        return dataset, census
     meanings: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))  # by column and level
     for coding in census.codings:
         for key, level, name in _entries(coding):

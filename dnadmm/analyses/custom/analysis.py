@@ -1,139 +1,63 @@
-"""A site's own loss, and a penalty that all sites share, given as Python objects."""
+"""A user's own objective as a registered analysis. `script` minimises it."""
 
-import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import cast
+from collections.abc import Iterable, Iterator
 
-import numpy as np
-
-from dnadmm.analyses.columns.agreement import agree_encoding
-from dnadmm.analyses.custom.user_code import CheckedLoss, CheckedPenalty, OwnLoss, OwnPenalty
-from dnadmm.analyses.model.conclusion import conclude
+from dnadmm.analyses.custom import script
+from dnadmm.analyses.custom.script import Objective
+from dnadmm.analyses.model.analysis import ModelAnalysis
 from dnadmm.analyses.model.document import Model
-from dnadmm.base.arrays import Floats, length
-from dnadmm.base.ending import Halt
-from dnadmm.base.errors import InputError
-from dnadmm.base.limits import MAX_SHARED_COLUMNS, MAX_SYSTEM
-from dnadmm.protocol.census import Census, Heading, Site
-from dnadmm.protocol.fitting import Fitting, new_solver
+from dnadmm.analyses.model.methods import MOST_NAMES, solving_sentences
+from dnadmm.analyses.model.rules import fitting_conflicts, method_conflicts, response_conflicts
+from dnadmm.base.names import listing, plural
+from dnadmm.data.dataset import Dataset
+from dnadmm.data.design.encoding import Encoding
+from dnadmm.privacy.counts import Count
+from dnadmm.protocol.census import Census
+from dnadmm.protocol.disclosure import Disclosure
+from dnadmm.protocol.fitting import checks_of
 from dnadmm.protocol.run import Run
-from dnadmm.protocol.script import Script, Tally
-from dnadmm.solver.method.coordinates import Coordinates
-from dnadmm.solver.method.problem import Problem
-from dnadmm.solver.method.search import OVERFLOW
-from dnadmm.solver.penalties import ElasticNet
+from dnadmm.protocol.script import Script
 from dnadmm.study import Study
-
-_FLOOR = 1e-6
-_MOST_UNEVEN = 1e9  # a ratio of curvatures past which rounding would hide the flattest coordinates
-_FEW = 8  # more than the points of a check
-_ROUNDING = 1e-14
+from dnadmm.study.declaration import Needs
 
 
-def size_of(losses: Sequence[OwnLoss], size: int | None) -> int:
-    """The length of x: as given, or else as the losses state it."""
-    sizes = [size] if size is not None else [loss.size for loss in losses if hasattr(loss, "size")]
-    if not sizes:
-        raise InputError("the length of x is unknown: pass size=, or give the loss an attribute `size`")
-    for stated in sizes:
-        if not isinstance(stated, int | np.integer) or not 1 <= stated <= MAX_SYSTEM:
-            raise InputError(f"size should be a whole number from 1 to {MAX_SYSTEM:,}, not {stated!r}")
-        if stated != sizes[0]:
-            raise InputError(f"the losses share one x, but their sizes are {sizes[0]} and {stated}")
-    return int(sizes[0])
+class CustomObjective(ModelAnalysis[Objective]):
+    name = "custom"
 
+    def needs(self, study: Study) -> Needs:
+        return Needs(table=False)
 
-@dataclass(frozen=True)
-class ObjectiveTask:
-    loss: OwnLoss
-    penalty: OwnPenalty | None
-    size: int
-    heavy = True  # for all that is known of the user's code
+    def conflicts(self, study: Study) -> Iterator[str]:
+        yield from response_conflicts(study)
+        if study.site_effects:
+            yield "a custom loss has no intercept: leave out site_effects"
+        if study.formula or study.where or study.weights or study.unpenalised:
+            yield "a custom loss reads no table: leave out formula, where, weights and unpenalised"
+        yield from fitting_conflicts(study)
+        yield from method_conflicts(study)
+        if study.penalties or study.bounded:
+            yield "a custom loss brings its own penalty: leave out the study's penalties and bounds"
+        names_columns = study.target or study.features or study.drop or study.categorical or study.levels
+        if names_columns or study.standardize:
+            yield (
+                "a custom loss reads no table: leave out target, features, drop, categorical and standardize"
+            )
 
-    def __post_init__(self) -> None:
-        needs = [("loss", cast(object, self.loss), name) for name in ("value", "gradient", "hessian")]
-        needs += [] if self.penalty is None else [("penalty", self.penalty, "prox")]
-        for role, thing, name in needs:
-            if not callable(getattr(thing, name, None)):
-                raise InputError(f"a {role} needs a method {name!r}, which {type(thing).__name__} lacks")
+    def title(self, study: Study) -> str:
+        return "Custom objective"
 
-    @cached_property
-    def checksum(self) -> str:
-        """It covers the penalty too, or a checkpoint would outlive a change to it."""
-        probe = np.linspace(0.0, 0.1, self.size + 1)[None, 1:]
-        with np.errstate(all="ignore"):
-            marks = np.append(CheckedLoss(self.loss).evaluate(probe)[1], _fingerprint(self._problem()))
-        return f"{zlib.crc32(marks.tobytes()):08x}"
+    def disclosures(self, study: Study) -> Iterable[Disclosure]:
+        return [script.STARTING_SIZES, checks_of(study)]
 
-    def _problem(self, units: Floats | float = 1.0, floor: float = _FLOOR, masked: bool = False) -> Problem:
-        loss, zero = CheckedLoss(self.loss, units, OVERFLOW * masked), np.zeros(self.size)
-        if self.penalty is None:
-            return Problem(loss, ElasticNet(zero, zero), self.size, (floor,))
-        penalty = CheckedPenalty(self.penalty)
-        return Problem(loss, penalty, self.size, (floor,), isotropic=True, estimate_rise=penalty.rise)
+    def counts(self, study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterable[Count]:
+        """The agent sees no rows, so there are none to count."""
+        return ()
 
-    def census(self, run: Run) -> Census:
-        site = Site(run.place.number, run.place.name, 0, 0, run.shown(self.checksum))
-        return Census((Heading((site,), tuple(f"x{at}" for at in range(self.size)), ("x",), False),))
+    def run(self, run: Run, census: Census, given: Objective) -> Script[Model]:
+        return script.minimise(run, census, given)
 
-    def script(self, run: Run, census: Census) -> Script[Model]:
-        _check_sizes(run.study, census)
-        study, encoding = run.study, agree_encoding(census, run.study)
-        run.units.wide_up_to = _FEW * self.size  # gradients, of which a constraint can hide any entry
-        pull, curvature = yield from _survey(run, census, self._problem(), CheckedLoss(self.loss))
-        units, tol = np.ones(self.size), study.tol
-        if self.penalty is None:  # powers of two, so that rescaling rounds nothing
-            units = np.ldexp(1.0, -np.frexp(curvature / curvature.max())[1] // 2)
-        else:
-            tol = _tolerance(tol, curvature)
-        floor = 1e-3 * float((pull * units).max() / curvature.max())
-        problem = self._problem(units, min(_FLOOR, floor or _FLOOR), study.masked)
-        given = None
-        if study.method == "paper":
-            given = self._problem(), Coordinates(np.zeros(self.size), 1 / units, np.zeros(1))
-        fit = yield from Fitting(run, [new_solver(run, problem, given)], tol).script()
-        return conclude(run, census, encoding, fit, fit.points * units)
-
-
-def _tolerance(tol: float, curvature: Floats) -> float:
-    """A prox with one step for all coordinates understates the residual of the flattest, so ask for more."""
-    if (ratio := float(curvature.max() / curvature.min())) > _MOST_UNEVEN:
-        raise Halt.misfit(
-            f"the curvature differs by a factor of {ratio:.0e} between coordinates, and with a penalty the "
-            f"limit is {_MOST_UNEVEN:.0e}: rescale x so that its coordinates are in comparable units"
-        )
-    return min(tol, max(tol / ratio, _ROUNDING))
-
-
-def _check_sizes(study: Study, census: Census) -> None:
-    usual, *others = sorted(census.headings, key=lambda heading: -len(heading.sites))
-    size = len(usual.features)
-    if others:
-        site, theirs = others[0].sites[0].name, len(others[0].features)
-        raise Halt.misfit(f"x has size {theirs:,} at {site} but {size:,} at {usual.sites[0].name}", site)
-    if study.share_curvature and size > MAX_SHARED_COLUMNS:
-        raise Halt.misfit(f"share_curvature takes a size of at most {MAX_SHARED_COLUMNS:,}, not {size:,}")
-
-
-def _survey(run: Run, census: Census, problem: Problem, loss: CheckedLoss) -> Script[tuple[Floats, Floats]]:
-    """One sum at the starting point: the sizes of the sites' gradients, and the Hessian's diagonal."""
-    start, marks = problem.feasible(np.zeros(problem.size)), _fingerprint(problem)
-    loss.check(start)
-    pull = np.abs(loss.evaluate(start[None])[1][0])
-    if run.study.masked:  # the exact sum of sizes, beside that of the gradients, could tell two sites apart
-        pull = np.ldexp(np.sign(pull), (np.frexp(pull)[1] - 1) // 8 * 8)
-    own = np.concatenate([pull, loss.curvature(start).diagonal(), marks])
-    total = (yield from run.pooled("sizes at the starting point", Tally(own))).values
-    pull, diagonal, their_marks = np.split(total, [problem.size, 2 * problem.size])
-    if not np.allclose(marks, their_marks / len(census.sites), rtol=1e-4, atol=1e-7):
-        raise Halt.misfit("the sites' penalties differ: every site must give the same one")
-    return pull, np.where(diagonal > 0, diagonal, max(diagonal.max(), 0.0) or 1.0)
-
-
-def _fingerprint(problem: Problem) -> list[float]:
-    """Only the root's penalty enters the certificate, so a site with another would never find out."""
-    size, prox = problem.size, problem.penalty.prox
-    probes = np.outer([-1e2, -1.0, 1e-2, 1.0, 1e2], np.cos(np.arange(size)))
-    return [length(v - prox(v, np.full(size, metric))) / length(v) for v in probes for metric in (1.0, 1e4)]
+    def methods(self, model: Model) -> Iterator[str]:
+        names = [site.name for site in model.sites]
+        yield "A custom objective, the sum of the sites' own losses, was minimised."
+        yield f"It covers {plural(len(names), 'site')}: {listing(names, MOST_NAMES)}."
+        yield from solving_sentences(model)

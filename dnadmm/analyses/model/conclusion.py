@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from dnadmm.analyses.columns.agreed_rows import lost_site_notes
 from dnadmm.analyses.model.document import Model, Optimality, SiteRows
 from dnadmm.analyses.model.slowness import why_slow
 from dnadmm.base.arrays import Floats
@@ -35,16 +36,14 @@ def conclude(
     study, columns, rows = run.study, encoding.columns, values.tolist()
     intercepts = [row[-1] if len(row) > len(columns) else 0.0 for row in rows]
     coefficients = [dict(zip(columns, row, strict=False)) for row in rows]
-    present = {site.name for site in census.sites}
-    lost = [name for name in study.agents if name not in present]
     rounds = run.rounds // (_SEARCH if verdict else 1)
     notes = [
-        f"This model leaves out {', '.join(lost)}, absent or lost during the run." if lost else "",
+        *lost_site_notes(study, census, "model"),
         "" if fit.stalled else why_slow(study, run.place.height, rounds, fit.objective),
         *notes,
     ]
     several, outputs, reason = encoding.is_nested, encoding.outputs, _reason(fit, study, run.rounds, cause)
-    if study.bounded and run.revision >= 1:
+    if study.bounded:
         reason = reason.replace("no finite optimum:", "no finite optimum, unless a far bound makes one:")
     if verdict:
         reason = f"{reason}, {verdict}" if fit.status is Status.CONVERGED else verdict
@@ -93,9 +92,9 @@ def _why_stalled(fit: Fit, study: Study, too_far: str) -> str:
         )
     if study.tol < fit.residual < _ROUNDING:
         return f"{too_far}, which rounding does not allow. Raise --tol"
-    if not study.custom and (cause := study.family.why_slow(fit.objective)):
+    if study.has_family and (cause := study.family.why_slow(fit.objective)):
         return f"{too_far}, because {cause}"
-    if study.custom:
+    if not study.has_family:
         return (
             f"{too_far}, and it has stopped falling. Check that the loss is smooth, convex and bounded below"
         )

@@ -12,6 +12,7 @@ from dnadmm.base.limits import MAX_MESSAGE_BYTES
 from dnadmm.base.names import column_key
 from dnadmm.data.design.encoding import Block, Encoding
 from dnadmm.data.design.recipe import Recipe
+from dnadmm.protocol.answer import Answer, Convergence
 from dnadmm.study import Study
 
 ByName: TypeAlias = dict[str, float]
@@ -97,8 +98,8 @@ class Relation(BaseModel, frozen=True):
     tolerance: FiniteFloat  # in the column's units
 
 
-class Model(BaseModel, frozen=True):
-    """Every site's copy is the same but for `solve_seconds`.
+class Model(Answer, frozen=True):
+    """A fitted model with the study, the sites and the certificate that it comes from.
 
     With several targets or classes, `intercept` and `coefficients` have an entry for each of the encoding's
     `outputs`. Where sites have intercepts of their own, `intercept` is for a new site.
@@ -114,7 +115,7 @@ class Model(BaseModel, frozen=True):
     rounds: int
     solve_seconds: float = 0.0
     certificate: Optimality
-    statistics: ByName = {}
+    statistics: ByName = Field({})
     inference: Uncertainties | None = None
     path: PenaltyPath | None = None
     # A prediction must obey these to mean anything.
@@ -150,6 +151,16 @@ class Model(BaseModel, frozen=True):
         return Ending(self.status, self.reason)
 
     @property
+    def convergence(self) -> Convergence:
+        return Convergence(self.iterations, self.certificate.residual, self.certificate.objective)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether `intercept` was fitted. Otherwise it is zero."""
+        study = self.study
+        return study.intercept and study.has_family and study.likelihood.has_intercept
+
+    @property
     def terms(self) -> list[Block]:
         """In the order to show them, which is the user's. Without a formula the encoding has the files'."""
         place = {column_key(name): at for at, name in enumerate(self.study.features)}
@@ -171,6 +182,3 @@ class Model(BaseModel, frozen=True):
         if isinstance(self.intercept, dict):
             return {name: (self.intercept[name], coefficients[name]) for name in self.encoding.outputs}
         return {self.encoding.targets[0]: (self.intercept, coefficients)}
-
-    def timed(self, seconds: float) -> "Model":
-        return self.model_copy(update={"solve_seconds": round(seconds, 6)})

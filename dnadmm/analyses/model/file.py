@@ -1,36 +1,26 @@
-"""A model on disk: `model.json`, and its coefficients as a table."""
+"""The names of a model's files, and reading `model.json`."""
 
 import json
 import math
-from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from dnadmm.analyses import result_folder
-from dnadmm.analyses.model.document import Model, Uncertainty
-from dnadmm.analyses.model.summary import lines_of
+from dnadmm.analyses.model import site_intercepts
+from dnadmm.analyses.model.document import Model
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import read_text
 from dnadmm.base.input_sizes import check_json
 from dnadmm.base.limits import MAX_MESSAGE_BYTES
 from dnadmm.base.names import abridged
 
-NAME = result_folder.MODEL
+NAME = "model.json"
+COEFFICIENTS = "coefficients.csv"
+FILE_NAMES = (NAME, COEFFICIENTS, result_folder.REPORT, site_intercepts.NAME)
 
 _TOO_DEEP = "it is nested too deeply"
 _MOST_FAULTS = 100_000  # past this many, pydantic's account of them would itself fill the memory
-
-
-def model_json(model: Model) -> bytes:
-    return model.model_dump_json(indent=2).encode() + b"\n"
-
-
-def save_model(
-    model: Model, folder: Path, companions: Mapping[str, Callable[[], bytes]] | None = None
-) -> None:
-    """With the files that go with it, by name. Any other result in the folder is kept."""
-    result_folder.save(folder, result_folder.MODEL_FILES, model_json(model), companions or {})
 
 
 def read_model(path: Path) -> Model:
@@ -64,19 +54,3 @@ def read_model(path: Path) -> Model:
     if not all(math.isfinite(w) for b, slopes in model.by_target().values() for w in (b, *slopes.values())):
         raise InputError(f"{path} is damaged: a coefficient is not a finite number")
     return model
-
-
-def coefficient_table(model: Model) -> list[list[str | float]]:
-    """A header, the intercept, then a row for each column; with standard errors if the model has them."""
-    targets, lines = model.encoding.targets, [line for line in lines_of(model) if not line.is_reference]
-    found = [line.uncertainty.model_dump() if line.uncertainty else {} for line in lines]
-    keys = [key for key in Uncertainty.model_fields if any(key in row for row in found)]
-    ratio = ((model.inference and model.inference.ratio) or "ratio").replace(" ", "_")
-    titles = [key.replace("ratio", ratio) for key in keys]
-    return [
-        ["name", *(targets if len(targets) > 1 else ["coefficient"]), *titles],
-        *(
-            [line.name, *line.values, *(row.get(key, "") for key in keys)]
-            for line, row in zip(lines, found, strict=True)
-        ),
-    ]

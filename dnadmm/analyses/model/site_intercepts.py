@@ -3,16 +3,17 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
 from pydantic import BaseModel, FiniteFloat, ValidationError
 
 from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.result_folder import SITES
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import read_text
+
+NAME = "model.sites.json"
 
 _MOST_BYTES = 2**20
 
@@ -23,11 +24,6 @@ class _Stored(BaseModel, frozen=True, strict=True):
     intercepts: dict[str, FiniteFloat | None]  # None at a site with one outcome only
 
 
-def site_files(model: Model, intercepts: Mapping[str, float | None]) -> dict[str, Callable[[], bytes]]:
-    """The companions of `model.json`, by name."""
-    return {SITES: lambda: sites_json(model, intercepts)} if intercepts else {}
-
-
 def sites_json(model: Model, intercepts: Mapping[str, float | None]) -> bytes:
     finite = {site: b if b is not None and math.isfinite(b) else None for site, b in intercepts.items()}
     return (
@@ -36,7 +32,7 @@ def sites_json(model: Model, intercepts: Mapping[str, float | None]) -> bytes:
 
 
 def beside(model_path: Path) -> Path:
-    return model_path / SITES if model_path.is_dir() else model_path.with_suffix(".sites.json")
+    return model_path / NAME if model_path.is_dir() else model_path.with_suffix(".sites.json")
 
 
 def read_intercepts(model: Model, model_path: Path) -> dict[str, float | None]:

@@ -20,7 +20,7 @@ def why_slow(study: Study, height: int, rounds: int, objective: float) -> str:
         )
     if study.method == "paper":
         causes.append("--method paper neither scales columns nor extrapolates (the default method does both)")
-    elif many_checks and not study.custom and (cause := study.family.why_slow(objective)):
+    elif many_checks and study.has_family and (cause := study.family.why_slow(objective)):
         causes.append(cause)
     elif many_checks and not (study.share_curvature or study.masked):
         causes.append(

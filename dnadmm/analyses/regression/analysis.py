@@ -1,115 +1,130 @@
-"""A linear model on a site's table."""
+"""The regression as a registered analysis. `script` fits it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from dnadmm.analyses.columns.agreement import agree_encoding, census_of, discreet
-from dnadmm.analyses.columns.codings import spelled_as_agreed, spelled_as_in
-from dnadmm.analyses.columns.standard_levels import standardised
-from dnadmm.analyses.model.conclusion import conclude
+from dnadmm.analyses.analysis import SiteValues
+from dnadmm.analyses.columns.agreed_rows import AgreedRows
+from dnadmm.analyses.columns.codings import spelled_as_in
+from dnadmm.analyses.model.analysis import ModelAnalysis
 from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.pooled_counts import count_first
-from dnadmm.analyses.regression.cautions import negative_time_notes
-from dnadmm.analyses.regression.intercepts import CommonModels, idle_site_notes
-from dnadmm.analyses.regression.linear.prediction import own_intercept
-from dnadmm.analyses.regression.notes import data_notes, path_notes, reference_notes, replaced_reference_notes
-from dnadmm.analyses.regression.post_estimation import Assessment
-from dnadmm.analyses.regression.refitting import Refitting
-from dnadmm.analyses.regression.relations import agree_relations
-from dnadmm.analyses.regression.setup import set_up
-from dnadmm.base.ending import Halt
-from dnadmm.base.limits import MAX_MESSAGE_BYTES, MAX_RESTRICTED_COLUMNS, MAX_SHARED_COLUMNS, MAX_SYSTEM
+from dnadmm.analyses.model.linear_model import LinearModel
+from dnadmm.analyses.regression import rules, script, sums
+from dnadmm.analyses.regression.linear.dependence import Dependence
+from dnadmm.analyses.regression.linear.inference import Inference, Information
+from dnadmm.analyses.regression.linear.moments import Moments
+from dnadmm.analyses.regression.methods import method_sentences
+from dnadmm.base.names import listing
+from dnadmm.data.capacity import check_capacity
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
+from dnadmm.privacy import counts
+from dnadmm.privacy.counts import Count
 from dnadmm.protocol.census import Census
+from dnadmm.protocol.disclosure import Disclosure
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script
+from dnadmm.study import Study
+from dnadmm.study.declaration import Needs
 
 _HEAVY_CELLS = 10**6
 
 
-@dataclass(frozen=True)
-class TableTask:
-    dataset: Dataset
-    min_count: int = 1  # of rows over all sites, in a masked run
+class RegressionAnalysis(ModelAnalysis[AgreedRows]):
+    name = "regression"
+    payloads = (Moments, Information, Inference, Dependence)
 
-    @property
-    def checksum(self) -> str:
-        return self.dataset.checksum
+    def needs(self, study: Study) -> Needs:
+        return Needs(response=True)
 
-    @property
-    def heavy(self) -> bool:
-        return self.dataset.rows * (len(self.dataset.features) + self.dataset.products) > _HEAVY_CELLS
+    def conflicts(self, study: Study) -> Iterator[str]:
+        return rules.conflicts(study)
 
-    def census(self, run: Run) -> Census:
-        own = census_of(self.dataset, run.place)
-        return discreet(own, run.study, run.shown(self.checksum), self.min_count) if run.study.masked else own
+    def title(self, study: Study) -> str:
+        targets = f" of {listing(study.targets, 3)}" if study.targets else ""
+        penalties = f" ({', '.join(study.penalties.values())})" if study.penalties else ""
+        return f"{study.title}{targets}{penalties}"
 
-    def script(self, run: Run, census: Census) -> Script[Model]:
-        census = census.at_revision(run.revision)
-        dataset, census = standardised(self.dataset, census, run.revision, run.place.name)
-        study, encoding = run.study, agree_encoding(census, run.study)
-        dataset = spelled_as_agreed(dataset, census, run.place.name)
-        _check_size(run, census, encoding)
-        run.units.blocks = len(encoding.outputs)
-        if study.masked:
-            census = yield from count_first(run, census, encoding, dataset)
-        idle = yield from idle_site_notes(run, census, encoding, dataset)
-        regression, moments = yield from set_up(run, census, encoding, dataset)
-        common = CommonModels(run, encoding, dataset, regression.scaling, moments)
-        refitting = Refitting(run, census, encoding, dataset, regression)
-        fit = yield from refitting.script()
-        regression, path, search = refitting.regression, refitting.path, refitting.search
+    def long_title(self, study: Study) -> str:
+        formula = study.formula or f"{listing(study.targets)} ~ {' + '.join(study.features) or '.'}"
+        strengths = [f"{key} = {value}" for key, value in study.strengths.items()]
+        return f"{', '.join([study.title, *strengths])}: {formula}"
 
-        null_loss = yield from common.null_loss(regression, fit)
-        assessment = Assessment(run, census, encoding, refitting, fit, null_loss)
-        target_total = moments.rows * moments.mean[regression.design.shape[1]]
-        yield from assessment.script(target_total, dataset.extras.get("clusters"))
-        values = yield from common.shared(regression, fit)
-        notes = data_notes(study, census, encoding, run.revision) + path_notes(study, path) + idle
-        notes += yield from negative_time_notes(run, dataset)
-        notes += reference_notes(encoding, moments) + refitting.notes + assessment.notes
-        if regression.likelihood.absorbs_intercept:
-            notes += replaced_reference_notes(encoding, common.scaling.live, regression.scaling.live)
-        notes += regression.likelihood.notes(assessment.statistics, len(census.sites))
-        relations = yield from agree_relations(
-            run, encoding, dataset, common.scaling, moments, refitting.dependence
-        )
-        model = conclude(
-            run, census, encoding, fit, values, notes, refitting.cause, search.verdict if search else ""
-        )
-        extras = {
-            "statistics": assessment.statistics,
-            "inference": assessment.inference,
-            "path": path,
-            "relations": relations,
+    def request(self, study: Study) -> str:
+        return f"a model ({study.title})"
+
+    def disclosures(self, study: Study) -> Iterable[Disclosure]:
+        return sums.disclosures(study)
+
+    def counts(self, study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterable[Count]:
+        return counts.counts_of(study, encoding, dataset, least)
+
+    def shortfalls(
+        self, study: Study, encoding: Encoding, rows: int, found: Iterable[Count], least: int
+    ) -> Iterable[str]:
+        return counts.shortfalls(study, encoding, rows, found, least)
+
+    def side_disclosures(self, study: Study) -> Iterator[str]:
+        if not study.masked:
+            yield "if columns may be collinear, the directions in which the root's own rows barely vary"
+
+    def risks(self, study: Study) -> Iterator[str]:
+        if not study.masked:
+            yield "A ROW CAN BE WORKED OUT from the Hessian, if it is alone here in a level or a column"
+            yield "--no-share-curvature protects little against that. Where rows may not leave, use --masked"
+        if study.site_effects:
+            yield f"its own intercept is never sent, but {_intercept_risk(study)}"
+        if study.masked and study.likelihood.absorbs_intercept:
+            yield (
+                "a site with no event, or one outcome, adds nothing to the fit: "
+                "the totals are then the others'"
+            )
+        if study.cluster and study.robust:
+            yield "a few clusters' scores can be told apart, and that of a cluster of one row gives the row"
+        elif study.cluster:
+            yield (
+                "a fold may hold just one of this site's clusters, "
+                "whose sums are then the site's for that fold"
+            )
+        if not study.penalties:
+            yield "the model shows the value of a constant column, and how any column follows from others"
+
+    def warnings_for_split_file(self, study: Study) -> Iterator[str]:
+        if study.site_effects or study.family.timed:
+            yield (
+                "this model tells sites apart, but here they are arbitrary parts of one file. Give a file "
+                "for each real site, or one agent and the site's column as strata(site) or factor(site)"
+            )
+
+    def check_memory(self, study: Study, datasets: Sequence[Dataset]) -> None:
+        check_capacity(study, datasets)
+
+    def is_heavy(self, dataset: Dataset) -> bool:
+        return dataset.rows * (len(dataset.features) + dataset.products) > _HEAVY_CELLS
+
+    def set_up(self, run: Run, rows: AgreedRows) -> None:
+        script.check_size(run, rows)
+        run.units.blocks = len(rows.encoding.outputs)
+
+    def run(self, run: Run, census: Census, given: AgreedRows) -> Script[Model]:
+        return script.fit_model(run, given)
+
+    def site_values(self, answer: Model, datasets: Mapping[str, Dataset]) -> SiteValues:
+        """Return each site's own intercept, in a model with site effects."""
+        if not answer.study.site_effects:
+            return {}
+        fitted = LinearModel.of(answer)
+        return {
+            name: fitted.own_intercept(spelled_as_in(answer.encoding, dataset))
+            for name, dataset in datasets.items()
         }
-        return model.model_copy(update=extras)
 
-    def own_intercept(self, model: Model) -> float | None:
-        """In a model with site effects. It is for this site's own files, and is never sent."""
-        return own_intercept(model, spelled_as_in(model.encoding, self.dataset))
+    def methods(self, model: Model) -> Iterator[str]:
+        return method_sentences(model)
 
 
-def _check_size(run: Run, census: Census, encoding: Encoding) -> None:
-    study, width = run.study, len(encoding.columns)
-    size, solvers = (width + 1) * len(encoding.outputs), study.side_by_side
-    for site in census.sites:
-        if min(site.rows, width) > MAX_SYSTEM:
-            shape = f"{site.name} has {site.rows:,} rows and the model {width:,} columns"
-            raise Halt.misfit(f"{shape}; one of the two must be at most {MAX_SYSTEM:,}", site.name)
-    if study.likelihood.sums_hessian and width > MAX_RESTRICTED_COLUMNS:
-        raise Halt.misfit(
-            f"REML takes at most {MAX_RESTRICTED_COLUMNS} columns, not {width:,}: use --site-effects fixed"
-        )
-    if study.likelihood.sums_hessian and sum(site.rows for site in census.sites) <= max(
-        size, len(census.sites)
-    ):
-        raise Halt.misfit("REML needs more rows than there are sites, and than there are coefficients")
-    if study.share_curvature and not study.most_shared(size, run.revision >= 1):
-        limit = int(MAX_SHARED_COLUMNS / solvers**0.5)
-        more = "A lasso may have more" + ", once every site has upgraded" * (run.revision < 1)
-        raise Halt.misfit(
-            f"--share-curvature takes at most {limit:,} coefficients here, not {size - 1:,}. {more}"
-        )
-    if 8 * size * solvers * (20 + study.path_points * (solvers > 1)) > MAX_MESSAGE_BYTES / 2:
-        raise Halt.misfit("the model is too large for one message: use fewer folds, path points or targets")
+def _intercept_risk(study: Study) -> str:
+    if not study.masked:
+        return "its parent can work that out closely from its means"
+    if study.likelihood.sought(study.family) and not study.likelihood.absorbs_intercept:
+        return "TOTALS AT SEVERAL VARIANCES CAN BE UNMIXED into each site's means, and so its intercept"
+    return "the totals show how much sites' means differ, which with few sites tells much of each"

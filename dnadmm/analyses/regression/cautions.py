@@ -1,7 +1,7 @@
 """Notes on figures that are computed rightly, but mislead because the rows are not what the model assumes.
 
 What only a site can see is pooled as a flag, so no note names a site. Under masks, a flag does not even show
-how many sites have set it. These sums are from revision 2.
+how many sites have set it.
 """
 
 import math
@@ -10,6 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.base.arrays import Floats
 from dnadmm.data.dataset import Dataset
@@ -17,14 +18,10 @@ from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally
 from dnadmm.solver.losses.families import Family
 from dnadmm.study import Study
-from dnadmm.study.formula.parser import COMPARISONS
-from dnadmm.study.formula.tree import Chain, Node, Number, Text, walk
-from dnadmm.study.formula.values import DATE
 
 _FEW_CLUSTERS = 40
 _OVERDISPERSED = 1.25  # which makes standard errors a tenth too small
 _BEYOND_CHANCE = 3.0  # standard deviations of a χ² over its degrees of freedom
-_COMPARING = (*COMPARISONS, "%in%")
 _ROUNDING = 1e-9  # of a number that is meant to be whole
 
 
@@ -45,14 +42,14 @@ def variance_notes(
     if "dispersion" in statistics:
         dispersion, freedom = statistics["dispersion"], statistics["df_residual"]
         is_due = _is_overdispersed(dispersion, freedom)
-        if is_due and run.revision >= 2:
-            is_due = yield from _has_counts(run, regression, x)
+        if is_due:
+            is_due = yield from _has_counts(run, regression, x, fallback=True)
     else:
         variances = 1 if study.likelihood.sought(study.family) else 0
         freedom = regression.rows - rank - variances
-        if run.revision < 2 or freedom <= 0 or not (yield from _has_counts(run, regression, x)):
+        if freedom <= 0 or not (yield from _has_counts(run, regression, x, fallback=False)):
             return []
-        pearson = yield from run.pooled("Pearson's χ²", Tally(np.array([regression.pearson(x)])))
+        pearson = yield from run.pooled(sums.PEARSON, Tally(np.array([regression.pearson(x)])))
         dispersion = float(pearson.values[0]) / freedom
         is_due = _is_overdispersed(dispersion, freedom)
     return [_overdispersion_note(study, dispersion)] if is_due else []
@@ -78,9 +75,9 @@ def cluster_notes(study: Study, clusters: float, rows: float) -> list[str]:
 def negative_time_notes(run: Run, dataset: Dataset) -> Script[list[str]]:
     """A Cox fit sees only the order of the times, so nothing else in it would show a negative one."""
     study = run.study
-    if run.revision < 2 or not (study.parsed and study.family.timed):
+    if not (study.parsed and study.family.timed):
         return []
-    if not (yield from run.anywhere("whether a survival time is negative", dataset.negative_times.size > 0)):
+    if not (yield from run.anywhere(sums.NEGATIVE_TIME, dataset.negative_times.size > 0)):
         return []
     time = study.parsed.times["stop"]
     condition = f"({study.where}) & {time} >= 0" if study.where else f"{time} >= 0"
@@ -91,36 +88,15 @@ def negative_time_notes(run: Run, dataset: Dataset) -> Script[list[str]]:
     ]
 
 
-def comparison_notes(study: Study, revision: int) -> list[str]:
-    """An earlier agent takes a date for its midnight, and a number in single precision as it is stored."""
-    if revision >= 2:
-        return []
-    chains = (node for tree in study.trees for node in walk(tree) if isinstance(node, Chain))
-    compared = (node for chain in chains if chain.signs[0] in _COMPARING for node in walk(chain))
-    if not any(map(_is_compared_anew, compared)):
-        return []
-    return [
-        "Some site has an earlier release, which compares a timestamp with a date's midnight, and a number "
-        "in single precision as it is stored. If its file has such a column, it may have judged rows on a "
-        "boundary differently from other sites: upgrade it, and run the study again."
-    ]
-
-
-def _is_compared_anew(node: Node) -> bool:
-    if isinstance(node, Number):
-        return abs(node.value) % 1 > 0 and float(np.float32(node.value)) != node.value
-    return isinstance(node, Text) and DATE.fullmatch(node.value) is not None
-
-
 def _has_fractional_weights(run: Run, regression: Regression) -> Script[bool]:
-    """Beside an older agent only their total is known, which may be whole although they are not."""
-    family, rows = regression.family, regression.likelihood.rows
-    if run.revision < 2:
-        total = np.array(regression.mean_weight * regression.rows)
-        return not (family.takes_exposures or _are_whole(total))
+    """Say whether any site has such a weight. If sites cannot be asked, the total weight may still tell."""
+    family = regression.family
+    rows = regression.likelihood.rows
     weights = rows.extras["weights"]
     is_fractional = not (_are_whole(weights) or _are_exposures(family, weights, rows.y))
-    return (yield from run.anywhere("whether a weight is not whole", is_fractional))
+    total = np.array(regression.mean_weight * regression.rows)
+    total_is_fractional = not (family.takes_exposures or _are_whole(total))
+    return run.anywhere(sums.FRACTIONAL_WEIGHTS, is_fractional, fallback=total_is_fractional)
 
 
 def _are_exposures(family: Family, weights: Floats, y: Floats) -> bool:
@@ -144,10 +120,10 @@ def _weights_note(study: Study, regression: Regression) -> str:
     )
 
 
-def _has_counts(run: Run, regression: Regression, x: Floats) -> Script[bool]:
+def _has_counts(run: Run, regression: Regression, x: Floats, fallback: bool) -> Script[bool]:
     """Outcomes of 0 and 1 cannot be overdispersed, although one unlikely event can make Pearson's χ² huge."""
     has_counts = regression.family.has_counts(regression.likelihood.fitted(x))
-    return run.anywhere("whether a row counts several events or trials", has_counts)
+    return run.anywhere(sums.SEVERAL_EVENTS, has_counts, fallback)
 
 
 def _is_overdispersed(dispersion: float, freedom: float) -> bool:

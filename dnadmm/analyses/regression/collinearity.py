@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.dependence import WEAK, Dependence, products_along, whiten
 from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.base.arrays import Floats
@@ -18,7 +19,6 @@ from dnadmm.solver.method.certificate import BALANCED
 _NEARLY = 1e-3  # the spread of a combination of standardised columns, below which a note names them
 _HIDDEN = 1e-5  # below which the certificate cannot see it, unless it is whitened
 _MOST_RELATIONS = 5  # that a note spells out
-_WHAT = "curvature where columns may be collinear"
 
 
 def examine(run: Run, regression: Regression, suspects: Floats) -> Script[Dependence]:
@@ -32,7 +32,7 @@ def _examine(run: Run, regression: Regression, suspects: Floats) -> Script[Depen
     def summed(along: Floats, decide: Callable[[Floats], Result], like: Result) -> Script[Result]:
         spare = -len(along) % run.blocks  # masks cut each row of a matrix into equal blocks
         own = Tally(np.pad(products_along(regression, along), [(0, 0), (0, spare)]))
-        return run.sum(_WHAT, own, lambda total: decide(total.values[:, : len(along)]), like)
+        return run.sum(sums.COLLINEARITY, own, lambda total: decide(total.values[:, : len(along)]), like)
 
     def if_any_is_weak(products: Floats) -> Tally:
         whitened = whiten(suspects, products / regression.rows)

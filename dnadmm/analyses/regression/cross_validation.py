@@ -10,6 +10,7 @@ from itertools import zip_longest
 import numpy as np
 
 from dnadmm.analyses.model.document import INTERCEPT, PenaltyPath
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.base.arrays import Floats, Indices
 from dnadmm.base.ending import Halt, Status
@@ -17,6 +18,7 @@ from dnadmm.base.limits import MAX_AGENTS
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.folds import draw_cluster_folds, draw_folds
 from dnadmm.protocol.census import Census
+from dnadmm.protocol.disclosure import Disclosure
 from dnadmm.protocol.fitting import Fitting, Watch, new_solver
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
@@ -52,9 +54,7 @@ def choose_l1(
     def fit_at(l1: float, fitting: Fitting, starts: Floats, following: float | None = None) -> Script[Fit]:
         for solver, part in zip(solvers, parts, strict=True):
             solver.problem = regression.problem(*part, l1)
-            solver.following = (
-                regression.problem(*part, following).penalty if following and run.revision else None
-            )
+            solver.following = regression.problem(*part, following).penalty if following else None
         return fitting.script(starts)
 
     fit = yield from fit_at(_ZEROES_EVERYTHING, fitting, np.zeros((len(solvers), solvers[0].problem.size)))
@@ -70,7 +70,7 @@ def choose_l1(
     validators = [regression.likelihood.validation(rows) for rows in held_out]
     own = np.array([[loss(x) for loss, x in zip(validators, fit.points[1:], strict=True)] for fit in fits])
     own = np.where(own < _HOPELESS, own, OVERFLOW if study.masked else _HOPELESS)
-    summed = yield from _pooled(run, "validation losses", own)
+    summed = yield from _pooled(run, sums.VALIDATION_LOSSES, own)
     models = np.array([regression.likelihood.reported(regression.model(fit.points[0])) for fit in fits])
     path = _summarise(study, encoding, grid, np.minimum(summed, _HOPELESS * MAX_AGENTS) / sizes, models)
     last = replace(fitting, solvers=solvers[:1], number=fitting.among, watch=watch)
@@ -90,7 +90,7 @@ def _fold_sizes(run: Run, regression: Regression, held_out: list[Floats]) -> Scr
     """Of folds that were dealt row by row. Without weights, every site can work them out."""
     if run.study.weighted:
         own = Tally(np.array(held_out) @ regression.weights)
-        return (yield from run.pooled("each fold's weight", own)).values
+        return (yield from run.pooled(sums.FOLD_WEIGHTS, own)).values
     total, folds = int(regression.rows), len(held_out)
     return np.array([len(range(fold, total, folds)) for fold in range(folds)])
 
@@ -102,7 +102,7 @@ def _count_clusters(
     study = run.study
     own_clusters = len(np.unique(regression.likelihood.rows.extras["clusters"]))
     own = Tally(np.append(np.array(held_out) @ regression.weights, own_clusters))
-    totals = (yield from run.pooled("each fold's weight, and the number of clusters", own)).values
+    totals = (yield from run.pooled(sums.FOLD_CLUSTERS, own)).values
     sizes, clusters = totals[:-1], totals[-1]
     if not sizes.all():
         raise Halt.misfit(
@@ -121,10 +121,10 @@ def _count_clusters(
 def _count_outcomes(run: Run, regression: Regression, held_out: list[Floats]) -> Script[list[str]]:
     """Notes on folds that lack an outcome. Without a fold that has all of one, a fit has no optimum."""
     outcomes, notes = regression.likelihood.outcomes(), list[str]()
-    if not outcomes or run.revision < 1:
+    if not outcomes or not run.can_send(sums.FOLD_EVENTS):
         return notes
     own = np.array([np.array(held_out) @ rows for rows in outcomes.values()])
-    counts = yield from _pooled(run, "events in each fold", own)
+    counts = yield from _pooled(run, sums.FOLD_EVENTS, own)
     by_hand = "give --l1 a value" + (" and leave out --cluster" if run.study.cluster else "")
     for outcome, empty in zip(outcomes, (counts == 0).sum(axis=1).tolist(), strict=True):
         said = f"{empty} of the {len(held_out)} folds had no {outcome}"
@@ -135,7 +135,7 @@ def _count_outcomes(run: Run, regression: Regression, held_out: list[Floats]) ->
     return notes
 
 
-def _pooled(run: Run, what: str, own: Floats) -> Script[Floats]:
+def _pooled(run: Run, what: Disclosure, own: Floats) -> Script[Floats]:
     """Masks cut the rows of a matrix into the blocks of x, which these have nothing to do with."""
     total = yield from run.pooled(what, Tally(own.ravel() if run.blocks > 1 else own))
     return total.values.reshape(own.shape)

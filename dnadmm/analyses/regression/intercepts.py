@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.analyses.regression.linear.scaling import Scaling
@@ -40,11 +41,9 @@ def common_intercept(
     for _ in range(_MOST_STEPS):
         eta = unit * at + offset
         with np.errstate(over="ignore"):
-            sums = weights @ family.terms(eta, y)[1] / unit, weights @ family.curvature(eta, y)
-        own = Tally(np.clip(sums, -_LARGEST, _LARGEST))
-        slope, curvature = (
-            yield from run.pooled("slope and curvature of the null model", own)
-        ).values.tolist()
+            own_sums = weights @ family.terms(eta, y)[1] / unit, weights @ family.curvature(eta, y)
+        own = Tally(np.clip(own_sums, -_LARGEST, _LARGEST))
+        slope, curvature = (yield from run.pooled(sums.NULL_SLOPE, own)).values.tolist()
         low, high = (low, at) if slope > 0 else (at, high)
         step = -slope / max(curvature, 1e-100)
         if abs(step) < _CLOSE:
@@ -79,7 +78,7 @@ class CommonModels:
             start = yield from common_intercept(run, family, matrix, matrix.offset, start)
         losses = family.terms(start + matrix.extras.get("offset", np.zeros(1)), matrix.responses[0])[0]
         own = Tally(np.minimum([matrix.row_weights @ losses], _LARGEST))
-        return float((yield from run.pooled("loss of the null model", own)).values[0])
+        return float((yield from run.pooled(sums.NULL_LOSS, own)).values[0])
 
     def shared(self, regression: Regression, fit: Fit) -> Script[Floats]:
         """The model to give. Beside fixed site effects, its intercept is the best for all rows together."""
@@ -109,7 +108,7 @@ def idle_site_notes(run: Run, census: Census, encoding: Encoding, dataset: Datas
     idle = not adds_to_fit(study, encoding, dataset).any()
     own = [OVERFLOW * idle] if study.masked else [idle and name == run.place.name for name in names]
     flags = Tally(np.array([OVERFLOW * (not idle) if study.masked else not idle, *own], float))
-    any_adds, *totals = (yield from run.pooled("whether a site has one outcome only", flags)).values.tolist()
+    any_adds, *totals = (yield from run.pooled(sums.ONE_OUTCOME, flags)).values.tolist()
     if not any_adds:
         raise Halt.misfit("every site has one outcome only, so its own intercept leaves nothing to fit")
     where = "one site or more" if study.masked else listing(list(compress(names, totals)))

@@ -1,17 +1,10 @@
 """What a user should know of a model that is nonetheless the one they asked for."""
 
-from collections.abc import Iterator
-from itertools import islice
-
-from dnadmm.analyses.columns.codings import coding_notes
 from dnadmm.analyses.model.document import PenaltyPath
-from dnadmm.analyses.regression.cautions import comparison_notes
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.base.arrays import Floats
-from dnadmm.base.limits import MAX_NOTE_LENGTH, MAX_NOTES
-from dnadmm.base.names import column_key, listing, lookalikes
+from dnadmm.base.names import column_key, listing
 from dnadmm.data.design.encoding import Encoding
-from dnadmm.protocol.census import Census
 from dnadmm.study import Study
 from dnadmm.study.formula.tree import Name, columns_in
 
@@ -19,47 +12,9 @@ _MOST = 5
 _PATH_OPTIONS = ("folds", "rule", "path_points", "path_ratio", "seed")
 
 
-def data_notes(study: Study, census: Census, encoding: Encoding, revision: int) -> list[str]:
-    """An agent of revision 0 makes only the first kind, and does not send what the next ones rest on."""
-    notes = _census_notes(census, encoding)
-    if revision:
-        for more in (coding_notes(census, encoding), _level_notes(encoding)):
-            notes += islice(more, _MOST)
-        notes += _site_notes(census) + _intercept_notes(study, encoding) + _weights_notes(study, encoding)
-    return notes + comparison_notes(study, revision)
-
-
-def _census_notes(census: Census, encoding: Encoding) -> list[str]:
-    notes, holders = [], dict[tuple[int, str], str]()
-    if census.unseen_labels:
-        labels = listing(list(map(repr, census.unseen_labels)))
-        notes.append(f"No row at any site has the label {labels}: check the spelling in --positive.")
-    for site in census.sites:
-        if (twin := holders.setdefault((site.rows, site.checksum), site.name)) != site.name:
-            notes.append(f"{twin} and {site.name} seem to hold the same rows, which then count twice.")
-    for feature in encoding.variables:
-        seen: dict[str, str] = {}
-        for level in feature.levels or ():
-            if (twin := seen.setdefault(column_key(level), level)) != level:
-                notes.append(f"Column {feature.name!r} has both {twin!r} and {level!r}, as separate levels.")
-    return notes[:_MOST]
-
-
-def _level_notes(encoding: Encoding) -> Iterator[str]:
-    for feature in encoding.variables:
-        for one, other in lookalikes(feature.levels or ()):
-            if column_key(one) != column_key(other):
-                yield f"Column {feature.name!r} has both {one!r} and {other!r}, as separate levels."
-
-
-def _site_notes(census: Census) -> list[str]:
-    notes = []
-    for note in census.notes[:MAX_NOTES]:
-        more = f" and {note.count - len(note.sites):,} more" if note.count > len(note.sites) else ""
-        notes.append(f"At {', '.join(note.sites)}{more}, {note.text[:MAX_NOTE_LENGTH].rstrip('.')}.")
-    if len(census.notes) > MAX_NOTES:
-        notes.append("There are more notes on the sites' files: `dnadmm check` shows a site its own.")
-    return notes
+def option_notes(study: Study, encoding: Encoding) -> list[str]:
+    """Point out options that do something which is seldom meant."""
+    return _intercept_notes(study, encoding) + _weights_notes(study, encoding)
 
 
 def _intercept_notes(study: Study, encoding: Encoding) -> list[str]:

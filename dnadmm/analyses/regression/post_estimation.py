@@ -1,17 +1,14 @@
-"""What follows a fit: its statistics, its standard errors and tests, and what to say of them.
-
-Beside an agent of the first release there is only what that release gives, so that all sites write one model.
-"""
+"""What follows a fit: its statistics, its standard errors and tests, and what to say of them."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import compress
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dnadmm.analyses.columns.agreed_rows import AgreedRows
 from dnadmm.analyses.model.document import INTERCEPT, ByName, Covariance, TermTest, Uncertainties, Uncertainty
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.cautions import cluster_notes, variance_notes
 from dnadmm.analyses.regression.linear.inference import (
     Inference,
@@ -21,134 +18,178 @@ from dnadmm.analyses.regression.linear.inference import (
     why_none,
     why_not,
 )
-from dnadmm.analyses.regression.refitting import Refitting
-from dnadmm.base.arrays import Floats
+from dnadmm.analyses.regression.optimum import Optimum
+from dnadmm.base.arrays import Flags, Floats
 from dnadmm.base.ending import Status
 from dnadmm.base.limits import MAX_COVARIANCE
 from dnadmm.data.design.encoding import Encoding
-from dnadmm.protocol.census import Census
-from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally, rows_like
 from dnadmm.solver.losses.goodness import Goodness, same_exp
+from dnadmm.study import Study
+
+TABLE_ROW = np.zeros(4)
+"""An example of a row in either table of an `Inference`."""
 
 
-class Assessment:
-    """After `script`, `statistics`, `inference` and `notes` are for the model."""
-
-    def __init__(
-        self, run: Run, census: Census, encoding: Encoding, refitting: Refitting, fit: Fit, null_loss: float
-    ) -> None:
-        self._run, self._encoding, self._fit, regression = run, encoding, fit, refitting.regression
-        self._regression, self._likelihood, self._totals = regression, regression.likelihood, refitting.totals
-        self._loss, self._null_loss = regression.mean_weight * max(fit.loss, 0.0), max(null_loss, 0.0)
-        self._cost = refitting.search.cost if refitting.search else 0.0
-        self._fitted = np.tile(regression.scaling.live > 0, regression.blocks)
-        self._rank = int(self._fitted.sum()) + self._likelihood.site_intercepts * len(census.sites)
-        self.statistics = self._likelihood.statistics(self._loss, self._null_loss)
-        self.inference: Uncertainties | None = None
-        self.notes: list[str] = []
-
-    def script(self, target_total: float, clusters: Floats | None) -> Script[None]:
-        """`clusters` are this site's own."""
-        run, study = self._run, self._run.study
-        if run.revision >= 1 and study.family.counts_events:
-            self.statistics["events"] = float(f"{target_total:.12g}")  # it comes from a mean
-        if (own := self._likelihood.measures(self._fit.points[0])) is not None:
-            total = yield from run.pooled("events and concordant pairs", Tally(own))
-            self.statistics |= self._likelihood.measured(total.values)
-        if self._fit.status is not Status.CONVERGED:
-            return
-        if run.revision >= 1 and study.has_likelihood:
-            self.statistics |= yield from self._goodness(self._totals)
-            x = self._fit.points[0]
-            self.notes += yield from variance_notes(run, self._regression, x, self.statistics, self._rank)
-        if obstacle := why_not(study, len(self._fit.points[0]), run.revision >= 1):
-            self.notes.append(obstacle)
-        elif self._fitted.any() or not self._likelihood.absorbs_intercept:
-            yield from self._infer(clusters)
-
-    def _goodness(self, totals: Floats | None) -> Script[ByName]:
-        regression, own = self._regression, self._regression.totals(self._fit.points[0])
-        if totals is None and own:
-            totals = (yield from self._run.pooled("goodness of fit", Tally(np.array([*own.values()])))).values
-        pooled = dict(zip(own, [] if totals is None else totals.tolist(), strict=True))
-        losses, sizes = (self._loss, self._null_loss), (int(regression.rows), self._rank)
-        return self._likelihood.goodness(
-            Goodness(*losses, *sizes, regression.study.intercept, pooled, self._cost)
-        )
-
-    def _infer(self, clusters: Floats | None) -> Script[None]:
-        run, regression, x, modern = self._run, self._regression, self._fit.points[0], self._run.revision >= 1
-        fitted = self._fitted | (not modern)  # the first release takes all rows or none
-        rank, starts = (
-            self._rank + int((fitted != self._fitted).sum()),
-            range(0, len(x), regression.design.shape[1]),
-        )
-        terms = [[start + at for start in starts for at in block.span] for block in self._encoding.blocks]
-
-        def decide(total: Information) -> Inference:
-            found = infer(regression, x, total, fitted, rank, terms)
-            return found if modern else Inference(found.table)
-
-        like = Inference(rows_like(np.zeros(4)))
-        if modern:
-            like = replace(like, tests=like.table, covariance=rows_like(np.zeros(fitted.sum())))
-        own = Information.of(regression, x, clusters)
-        found = yield from run.step(Inference, run.sum("curvature at the optimum", own, decide, like))
-        if not len(found.table) or len(found.table) != fitted.sum():
-            self.notes.append(why_none(regression, found, self._rank, examined=modern))
-            return
-        self.inference = self._uncertainties(found, fitted)
-        self.notes += cluster_notes(run.study, found.clusters, regression.rows)
-        if modern and fitted.sum() > MAX_COVARIANCE:
-            self.notes.append(f"The covariance matrix is kept for at most {MAX_COVARIANCE} coefficients.")
-
-    def _uncertainties(self, found: Inference, fitted: NDArray[np.bool_]) -> Uncertainties:
-        study, encoding = self._run.study, self._encoding
-        columns = [*encoding.columns, *[INTERCEPT] * study.intercept]
-        every = (encoding.qualified(output, name) for output in encoding.outputs for name in columns)
-        names = list(compress(every, fitted))
-        apart = bool(study.intercept and fitted[-1] and not encoding.classes)  # whether it has its own field
-        rows = [dict(zip(Uncertainty.model_fields, row, strict=False)) for row in found.table.tolist()]
-        details: dict[str, Any] = {}
-        if found.tests is not None and found.covariance is not None:
-            estimates = self._regression.model(self._fit.points[0]).ravel()[fitted]
-            statistics = standardised(estimates, found.table[:, 0]).tolist()
-            for row, estimate, statistic in zip(rows, estimates.tolist(), statistics, strict=True):
-                row |= {"statistic": statistic} | (_ratios(estimate, row) if study.family.ratio else {})
-            details = self._details(found.tests, found.covariance, names, int(apart), int(found.clusters))
-        each = [Uncertainty(**row) for row in rows]
-        intercept = each.pop() if apart else None
-        return Uncertainties(
-            intercept=intercept, coefficients=dict(zip(names, each, strict=False)), **details
-        )
-
-    def _details(
-        self, tests: Floats, covariance: Floats, names: list[str], first: int, clusters: int
-    ) -> dict[str, Any]:
-        """`first` is 1 if the last name is the intercept's, which goes first."""
-        study, blocks = self._run.study, self._encoding.blocks
-        matrix = np.roll(covariance, first, axis=(0, 1)).tolist()
-        names = names[-first:] + names[:-first]
-        return {
-            "errors": "clustered" if study.cluster else "robust" if study.robust else "classical",
-            "clusters": clusters or None,
-            "distribution": "t" if study.likelihood.student(study.family) else "z",
-            "ratio": study.family.ratio or None,
-            "terms": tuple(
-                TermTest(term=blocks[int(at)].title, statistic=statistic, df=int(df), p_value=p_value)
-                for at, statistic, df, p_value in tests.tolist()
-            ),
-            "covariance": Covariance(names=names, matrix=matrix) if matrix else None,
-        }
+@dataclass(frozen=True)
+class PostEstimation:
+    statistics: ByName
+    inference: Uncertainties | None = None
+    notes: tuple[str, ...] = ()
 
 
-def _ratios(estimate: float, row: ByName) -> ByName:
-    """None of the three if one is past the range of a float."""
+def assess(
+    run: Run, rows: AgreedRows, optimum: Optimum, null_loss: float, target_total: float
+) -> Script[PostEstimation]:
+    """`null_loss` is that of the model with no terms, and `target_total` the pooled sum of the target."""
+    study = run.study
+    regression = optimum.regression
+    likelihood = regression.likelihood
+    null_loss = max(null_loss, 0.0)
+
+    statistics = likelihood.statistics(optimum.loss, null_loss)
+    if study.family.counts_events:
+        statistics["events"] = float(f"{target_total:.12g}")  # rounded, since it comes from a mean
+    if (own_measures := likelihood.measures(optimum.x)) is not None:
+        measures = yield from run.pooled(sums.CONCORDANCE, Tally(own_measures))
+        statistics |= likelihood.measured(measures.values)
+    if optimum.fit.status is not Status.CONVERGED:
+        return PostEstimation(statistics)
+
+    rank = int(optimum.estimated.sum()) + likelihood.site_intercepts * len(rows.census.sites)
+    notes: list[str] = []
+    if study.has_likelihood:
+        statistics |= yield from _goodness_of_fit(run, optimum, null_loss, rank)
+        notes += yield from variance_notes(run, regression, optimum.x, statistics, rank)
+    inference = None
+    if obstacle := why_not(study, len(optimum.x)):
+        notes.append(obstacle)
+    elif optimum.estimated.any() or not likelihood.absorbs_intercept:
+        inference, inference_notes = yield from _standard_errors(run, rows, optimum, rank)
+        notes += inference_notes
+    return PostEstimation(statistics, inference, tuple(notes))
+
+
+def _goodness_of_fit(run: Run, optimum: Optimum, null_loss: float, rank: int) -> Script[ByName]:
+    regression = optimum.regression
+    own = regression.totals(optimum.x)
+    totals = optimum.totals
+    if totals is None and own:
+        summed = yield from run.pooled(sums.GOODNESS, Tally(np.array(list(own.values()))))
+        totals = summed.values
+    pooled = dict(zip(own, [] if totals is None else totals.tolist(), strict=True))
+    rows = int(regression.rows)
+    has_intercept = regression.study.intercept
+    return regression.likelihood.goodness(
+        Goodness(optimum.loss, null_loss, rows, rank, has_intercept, pooled, optimum.variance_cost)
+    )
+
+
+def _standard_errors(
+    run: Run, rows: AgreedRows, optimum: Optimum, rank: int
+) -> Script[tuple[Uncertainties | None, list[str]]]:
+    """Sum the information, from which the root works out the errors. Return them, or None, with notes."""
+    regression = optimum.regression
+    estimated = optimum.estimated
+    count = int(estimated.sum())
+    terms = term_positions(rows.encoding, optimum)
+
+    def decide(total: Information) -> Inference:
+        return infer(regression, optimum.x, total, estimated, rank, terms)
+
+    table = rows_like(TABLE_ROW)
+    like = Inference(table, tests=table, covariance=rows_like(np.zeros(count)))
+    own = Information.of(regression, optimum.x, rows.dataset.extras.get("clusters"))
+    found = yield from run.step(Inference, run.sum(sums.INFORMATION, own, decide, like))
+    if not count or len(found.table) != count:
+        return None, [why_none(regression, found, rank)]
+    notes = cluster_notes(run.study, found.clusters, regression.rows)
+    if count > MAX_COVARIANCE:
+        notes.append(f"The covariance matrix is kept for at most {MAX_COVARIANCE} coefficients.")
+    return _uncertainties(run.study, rows.encoding, optimum, found), notes
+
+
+def term_positions(encoding: Encoding, optimum: Optimum) -> list[list[int]]:
+    """List, for each term, the positions in x of its coefficients in every block."""
+    block_starts = range(0, len(optimum.x), optimum.regression.design.shape[1])
+    return [[start + at for start in block_starts for at in term.span] for term in encoding.blocks]
+
+
+def by_name(
+    study: Study, encoding: Encoding, estimated: Flags, figures: list[ByName]
+) -> tuple[Uncertainty | None, dict[str, Uncertainty]]:
+    """Name the figures of the estimated coefficients, and set the intercept's apart if there is just one."""
+    uncertainties = [Uncertainty(**row) for row in figures]
+    intercept = uncertainties.pop() if _has_one_intercept(study, encoding, estimated) else None
+    return intercept, dict(zip(_names(study, encoding, estimated), uncertainties, strict=False))
+
+
+def figures_of(found: Inference) -> list[ByName]:
+    """Return the standard error, interval and p-value of each estimated coefficient."""
+    return [dict(zip(Uncertainty.model_fields, row, strict=False)) for row in found.table.tolist()]
+
+
+def _uncertainties(study: Study, encoding: Encoding, optimum: Optimum, found: Inference) -> Uncertainties:
+    assert found.tests is not None
+    assert found.covariance is not None
+    estimates = optimum.regression.model(optimum.x).ravel()[optimum.estimated]
+    statistics = standardised(estimates, found.table[:, 0])
+    figures = figures_of(found)
+    for row, estimate, statistic in zip(figures, estimates.tolist(), statistics.tolist(), strict=True):
+        row["statistic"] = statistic
+        if study.family.ratio:
+            row |= _ratios(estimate, row)
+    intercept, coefficients = by_name(study, encoding, optimum.estimated, figures)
+    return Uncertainties(
+        intercept=intercept,
+        coefficients=coefficients,
+        errors=_kind_of_errors(study),
+        clusters=int(found.clusters) or None,
+        distribution="t" if study.likelihood.student(study.family) else "z",
+        ratio=study.family.ratio or None,
+        terms=tuple(
+            TermTest(term=encoding.blocks[int(at)].title, statistic=statistic, df=int(df), p_value=p_value)
+            for at, statistic, df, p_value in found.tests.tolist()
+        ),
+        covariance=_covariance(study, encoding, optimum.estimated, found.covariance),
+    )
+
+
+def _names(study: Study, encoding: Encoding, estimated: Flags) -> list[str]:
+    """Name the estimated entries of x, in which each block ends with its intercept."""
+    columns = [*encoding.columns, INTERCEPT] if study.intercept else encoding.columns
+    every = (encoding.qualified(output, name) for output in encoding.outputs for name in columns)
+    return list(compress(every, estimated))
+
+
+def _has_one_intercept(study: Study, encoding: Encoding, estimated: Flags) -> bool:
+    """With classes there is an intercept for each, and those stand among the coefficients."""
+    return bool(study.intercept and estimated[-1] and not encoding.classes)
+
+
+def _covariance(study: Study, encoding: Encoding, estimated: Flags, matrix: Floats) -> Covariance | None:
+    """Put the intercept first, as R does. The matrix is empty if it was too large to keep."""
+    if not len(matrix):
+        return None
+    names = _names(study, encoding, estimated)
+    if _has_one_intercept(study, encoding, estimated):
+        names.insert(0, names.pop())
+        matrix = np.roll(matrix, 1, axis=(0, 1))
+    return Covariance(names=names, matrix=matrix.tolist())
+
+
+def _kind_of_errors(study: Study) -> str:
+    if study.cluster:
+        return "clustered"
+    return "robust" if study.robust else "classical"
+
+
+def _ratios(estimate: float, figures: ByName) -> ByName:
+    """Return the ratio and its interval, or nothing if one of the three is past the range of a float."""
     ratios = {
         "ratio": same_exp(estimate),
-        "ratio_low": same_exp(row["low"]),
-        "ratio_high": same_exp(row["high"]),
+        "ratio_low": same_exp(figures["low"]),
+        "ratio_high": same_exp(figures["high"]),
     }
     return ratios if all(0 < ratio < math.inf for ratio in ratios.values()) else {}

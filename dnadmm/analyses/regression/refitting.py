@@ -8,14 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from dnadmm.analyses.columns.agreed_rows import AgreedRows
 from dnadmm.analyses.model.document import PenaltyPath
-from dnadmm.analyses.regression import collinearity
+from dnadmm.analyses.regression import collinearity, sums
 from dnadmm.analyses.regression.cross_validation import choose_l1
 from dnadmm.analyses.regression.linear.basis import Basis
 from dnadmm.analyses.regression.linear.dependence import Dependence
 from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.analyses.regression.linear.scaling import Scaling
 from dnadmm.analyses.regression.linear.suspects import Suspects
+from dnadmm.analyses.regression.optimum import Optimum
 from dnadmm.analyses.regression.separation import (
     LOOSEST_TOLERANCE,
     confirm_finite,
@@ -27,11 +29,8 @@ from dnadmm.analyses.regression.variance import VarianceSearch
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Status
 from dnadmm.base.limits import MAX_SHARED_COLUMNS
-from dnadmm.data.dataset import Dataset
-from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.groups import groups_of, within
 from dnadmm.data.design.matrix import DesignMatrix
-from dnadmm.protocol.census import Census
 from dnadmm.protocol.fitting import Fitting, new_solver
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
@@ -46,20 +45,20 @@ _PATH_PATIENCE = 5  # times as many, since a path cannot go on from where it sto
 _POLISH_TOLERANCE = 1e-9  # of a correction
 
 
-class Refitting:
-    """After `script`, `regression` has the coordinates of the fit, and `path` any path of penalties.
+def find_optimum(run: Run, rows: AgreedRows, regression: Regression) -> Script[Optimum]:
+    """Fit the model, starting in the coordinates of `regression`."""
+    return _Refitting(run, rows, regression).script()
 
-    `notes` are for the model, and `cause` is what is known of why the fit did not converge. It
-    reaches the coordinator, so it names no level. `search` is that for any variance, once it has begun.
-    """
 
-    def __init__(
-        self, run: Run, census: Census, encoding: Encoding, dataset: Dataset, regression: Regression
-    ) -> None:
-        self._run, self._census, self._encoding, self._dataset = run, census, encoding, dataset
+class _Refitting:
+    """The state of the fit between one attempt and the next. Its public fields end up in the `Optimum`."""
+
+    def __init__(self, run: Run, rows: AgreedRows, regression: Regression) -> None:
+        self._run = run
+        self._rows = rows
+        self._encoding = encoding = rows.encoding
         self.regression, study = regression, regression.study
         self.path: PenaltyPath | None = None
-        self.search: VarianceSearch | None = None
         self.dependence: Dependence | None = None  # in the first coordinates, if columns were examined
         self.totals: Floats | None = None  # the family's at the optimum, if a sum has carried them
         self.notes, self.cause = collinearity.constant_notes(regression, encoding.columns), ""
@@ -70,22 +69,33 @@ class Refitting:
         self._whitens = free and study.method != "paper"  # a penalty is on the columns as they are
         size = regression.design.shape[1] * regression.blocks
         # Under masks, directions from the root's own rows would disclose what the masks hide.
-        self._watches = run.revision >= 1 and (study.most_shared(size, True) > 0 or not study.masked)
+        self._watches = study.most_shared(size, True) > 0 or not study.masked
         self._deviation = regression.coordinates.scale
         if free and regression.design.shape[1] > MAX_SHARED_COLUMNS + 1:
             self.notes.append(collinearity.unexamined_note(regression))
 
-    def script(self) -> Script[Fit]:
+    def script(self) -> Script[Optimum]:
         """A variance is searched for last. Whatever it is, the same columns are collinear or run off."""
-        fit, regression = (yield from self._at_zero_variance()), self.regression
-        if fit.status is not Status.CONVERGED or not (
-            sought := regression.likelihood.sought(regression.family)
-        ):
-            return fit
-        self.search, self.totals = VarianceSearch(self._run, regression, sought, self._refit), None
-        found = yield from self.search.script(fit)
-        self.regression = self.search.regression
-        return replace(self._cleaned(found), null_loss=fit.null_loss)
+        fit = yield from self._at_zero_variance()
+        sought = self.regression.likelihood.sought(self.regression.family)
+        if fit.status is not Status.CONVERGED or not sought:
+            return self._optimum(fit)
+        search = VarianceSearch(self._run, self.regression, sought, self._refit)
+        found = yield from search.script(fit)
+        self.regression = search.regression
+        optimum = self._optimum(replace(self._cleaned(found), null_loss=fit.null_loss))
+        return replace(optimum, totals=None, variance_cost=search.cost, verdict=search.verdict)
+
+    def _optimum(self, fit: Fit) -> Optimum:
+        return Optimum(
+            fit=fit,
+            regression=self.regression,
+            path=self.path,
+            dependence=self.dependence,
+            totals=self.totals,
+            notes=tuple(self.notes),
+            cause=self.cause,
+        )
 
     def _refit(self, regression: Regression, start: Floats) -> Script[Fit]:
         self.regression, self._solvers, self._watches = regression, [], False
@@ -111,11 +121,11 @@ class Refitting:
 
     def _cleaned(self, fit: Fit) -> Fit:
         """Rounding leaves traces on a column that is empty."""
-        if self._run.revision < 1 or self._run.study.bounded:
+        if self._run.study.bounded or not self._run.can.tidy_starts:
             return fit
         return replace(fit, points=fit.points * np.tile(self.regression.scaling.live, self._run.blocks))
 
-    def _unpenalised_part(self) -> "Refitting | None":
+    def _unpenalised_part(self) -> "_Refitting | None":
         """A penalty holds its own terms, so a fit runs off just if the other terms would by themselves."""
         whole, study = self.regression, self.regression.study
         if not (whole.family.saturates and study.penalties and study.unpenalised):
@@ -127,7 +137,7 @@ class Refitting:
         )
         weighing = whole.mean_weight, whole.whole_rows
         part = Regression(regulariser, scaling, self._matrix(), whole.rows, None, *weighing)
-        return Refitting(self._run, self._census, self._encoding, self._dataset, part)
+        return _Refitting(self._run, self._rows, part)
 
     def _examined(self, fit: Fit, patience: float) -> Script[Fit]:
         """Act on the root's suspicion that columns are collinear, if it has one."""
@@ -157,7 +167,7 @@ class Refitting:
             if unfinished and (yield from seen_to_run_off(fit, run, regression)):
                 fit, earlier = replace(fit, status=Status.DIVERGED), None
                 break
-            weighted = yield from run.pooled("weighted means and spreads", regression.weighted_moments(x))
+            weighted = yield from run.pooled(sums.WEIGHTED_MOMENTS, regression.weighted_moments(x))
             scaling = regression.scaling.refocused(family, run.study.intercept, weighted, x)
             if scaling and refits < _MOST_REFITS:
                 self._adopt(scaling, regression.basis)
@@ -182,7 +192,7 @@ class Refitting:
     def _blame(self, fit: Fit, earlier: Floats | None) -> None:
         found = self.regression.model(fit.points[0]), earlier, self._deviation
         self.cause = separating(*found, self._encoding.owners)
-        if self._run.revision >= 1 and (levels := separating(*found, self._encoding.columns)) != self.cause:
+        if (levels := separating(*found, self._encoding.columns)) != self.cause:
             self.notes.append(f"The coefficients that run off are those of {levels}.")
 
     def _polished(self, fit: Fit, basis: Basis) -> Script[Fit]:
@@ -198,7 +208,7 @@ class Refitting:
     def _fit(self, start: Floats | None, patience: float) -> Script[Fit]:
         l1 = self.regression.study.l1
         if l1 == "auto":
-            setting = self._run, self._census, self._encoding, self.regression, self._watch()
+            setting = self._run, self._rows.census, self._encoding, self.regression, self._watch()
             fit, self.path, self._fold_notes = yield from choose_l1(*setting, _PATH_PATIENCE * patience)
             return fit
         self._solvers = self._solvers or [self._solver(l1)]
@@ -231,7 +241,7 @@ class Refitting:
         return new.at(old.likelihood.variance)
 
     def _matrix(self) -> DesignMatrix:
-        study, encoding, dataset = self._run.study, self._encoding, self._dataset
+        study, encoding, dataset = self._run.study, self._encoding, self._rows.dataset
         return within(
             DesignMatrix.of(encoding, dataset, study.intercept), groups_of(study, encoding, dataset)
         )

@@ -1,6 +1,7 @@
 """The relations between columns that a model records, so that it can tell which predictions mean nothing."""
 
 from dnadmm.analyses.model.document import Relation
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.dependence import Dependence
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.analyses.regression.linear.relations import ever_broken, relations_of
@@ -27,11 +28,11 @@ def agree_relations(
     constants must stay at their sites, so such a relation is dropped.
     """
     study = run.study
-    if run.revision < 2 or study.penalties:
+    if study.penalties:
         return ()
     if not (relations := relations_of(encoding.columns, scaling, moments, found)):
         return ()
     fitted = dataset.among(adds_to_fit(study, encoding, dataset))
     own = ever_broken(relations, encoding.columns, columns_of(encoding, fitted, intercept=False))
-    broken = yield from run.each_anywhere("whether a row breaks each relation between columns", own)
+    broken = yield from run.each_anywhere(sums.BROKEN_RELATIONS, own, fallback=True)
     return tuple(relation for relation, is_broken in zip(relations, broken, strict=True) if not is_broken)

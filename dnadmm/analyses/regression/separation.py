@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Status
@@ -21,7 +22,6 @@ from dnadmm.protocol.script import Script
 
 LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
 
-_PERFECT = "whether a row is predicted perfectly"
 _MOVED = 2e-5  # of a saturated row's linear predictor; a certified optimum is a hundred times as precise
 _NEARLY, _ROUGHLY_MOVED = (
     1e-7,
@@ -41,7 +41,7 @@ def seen_to_run_off(fit: Fit, run: Run, regression: Regression) -> Script[bool]:
     for direction in np.sign(x) * (np.arange(len(x)) == np.abs(x).argmax()), x:
         if (never := regression.likelihood.never_rises(direction)) is None:
             break
-        if not (yield from run.anywhere("whether the loss ever rises in one direction", not never)):
+        if not (yield from run.anywhere(sums.LOSS_RISES, not never)):
             return True
     return False
 
@@ -56,13 +56,14 @@ def confirm_finite(
 ) -> Script[tuple[Fit, Floats | None, Floats]]:
     """Also gives the second fit's model, if there is one, and the family's totals, which ride on the sum."""
     run, (before, saturated) = fitting.run, regression.likelihood.margins(first.points[0])
-    own = regression.totals(first.points[0]) if run.revision >= 1 and run.study.has_likelihood else {}
-    what = f"{_PERFECT}, and goodness of fit" if own else _PERFECT
-    anywhere, totals = yield from run.anywhere_beside(what, bool(saturated.any()), own.values())
+    with_goodness = run.study.has_likelihood and run.can_send(sums.PERFECT_WITH_GOODNESS)
+    own = regression.totals(first.points[0]) if with_goodness else {}
+    what = sums.PERFECT_WITH_GOODNESS if own else sums.PERFECT
+    anywhere, totals = yield from run.anywhere_with_totals(what, bool(saturated.any()), own.values())
     if not anywhere:
         return first, None, totals
     model, limits = regression.model(first.points[0]), regression.regulariser
-    held = ((model == limits.lower) | (model == limits.upper)) & (run.revision >= 1)  # these cannot run off
+    held = ((model == limits.lower) | (model == limits.upper)) & run.can.tidy_starts  # these cannot run off
     second = yield from fitting.script(np.where(held.ravel(), first.points, first.points / 2))
     if not is_settled(second):
         return second, None, totals
@@ -70,7 +71,7 @@ def confirm_finite(
     worse = first if second.status is Status.CONVERGED else second
     least = _MOVED if worse.status is Status.CONVERGED else _ROUGHLY_MOVED
     moved = saturated & (np.abs(after - before) > least * np.abs(before))
-    if not (yield from run.anywhere(_PERFECT, bool(moved.any()))):
+    if not (yield from run.anywhere(sums.PERFECT, bool(moved.any()))):
         return worse, None, totals
     return replace(first, status=Status.DIVERGED), regression.model(second.points[0]), totals
 

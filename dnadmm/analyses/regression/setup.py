@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.intercepts import common_intercept
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.analyses.regression.linear.penalty import Regulariser
@@ -36,7 +37,7 @@ def set_up(
     if (groups := groups_of(study, encoding, dataset)) is not None:
         matrix = within(matrix, groups)
         own = own.beside(Moments.within(matrix.columns, groups, matrix.row_weights))
-    moments, end = (yield from run.pooled("means and spreads", own)), width + len(responses)
+    moments, end = (yield from run.pooled(sums.MOMENTS, own)), width + len(responses)
     columns = moments[end:] if study.likelihood.absorbs_intercept else moments[:width]
     targets = moments[width : width + len(matrix.responses)]
     _check_magnitude(matrix.columns, columns)
@@ -54,7 +55,7 @@ def set_up(
     whole_rows = matrix.offset is None
     if whole_rows and study.weighted and study.family.classifies:
         partial = bool((matrix.row_weights < 1).any() or (matrix.responses % 1).any())
-        whole_rows = not (yield from run.anywhere("whether a row has a share, or a weight under 1", partial))
+        whole_rows = not (yield from run.anywhere(sums.PARTIAL_ROWS, partial))
     return Regression(regulariser, scaling, matrix, rows, None, moments.rows / rows, whole_rows), moments
 
 

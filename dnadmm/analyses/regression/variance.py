@@ -15,6 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Status
@@ -138,9 +139,7 @@ class VarianceSearch:
             return Tally(likelihood.judge(total.values, regression.whole))
 
         own = Tally(np.clip(np.nan_to_num(likelihood.profile(fit.points[0])), -_LARGEST, _LARGEST))
-        what = (
-            f"likelihood and its slope in {self._sought.name}{', with curvature' * likelihood.sums_hessian}"
-        )
+        what = sums.variance_profile(self._sought.name, likelihood.sums_hessian)
         cost, slope = (
             yield from run.step(Tally, run.sum(what, own, judge, Tally(np.zeros(2))))
         ).values.tolist()

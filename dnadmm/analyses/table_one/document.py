@@ -4,7 +4,9 @@ from typing import Literal, Self, TypeAlias
 
 from pydantic import BaseModel, model_validator
 
+from dnadmm.analyses.findings import SiteChecksum
 from dnadmm.base.ending import Ending, Status
+from dnadmm.protocol.answer import Answer
 from dnadmm.study import Study
 
 Count: TypeAlias = int | tuple[int, int]  # one that is withheld is the range that it lies in
@@ -31,15 +33,8 @@ class Described(BaseModel, frozen=True):
     groups: tuple[Summary, ...]
 
 
-class Source(BaseModel, frozen=True):
-    """A site. Its number of rows is not here, since that could be a count that the table withholds."""
-
-    name: str
-    checksum: str
-
-
-class Description(BaseModel, frozen=True):
-    """Every site's copy is the same but for `solve_seconds`."""
+class Description(Answer, frozen=True):
+    """A first table, with the study and the sites that it comes from."""
 
     format: Literal[1] = 1
     rows: int
@@ -50,7 +45,7 @@ class Description(BaseModel, frozen=True):
     notes: tuple[str, ...] = ()
     rounds: int
     solve_seconds: float = 0.0
-    sites: tuple[Source, ...]
+    sites: tuple[SiteChecksum, ...]
     study: Study
 
     @model_validator(mode="after")
@@ -63,6 +58,3 @@ class Description(BaseModel, frozen=True):
     def ending(self) -> Ending:
         columns = f"{len(self.columns):,} column{'s' * (len(self.columns) != 1)}"
         return Ending(Status.CONVERGED, f"described {columns} of {self.rows:,} rows")
-
-    def timed(self, seconds: float) -> "Description":
-        return self.model_copy(update={"solve_seconds": round(seconds, 6)})

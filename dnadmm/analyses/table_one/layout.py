@@ -1,155 +1,206 @@
-"""A first table as a journal lays it out, and as records for a program."""
+"""The result of a first table, laid out as a journal does and as the rows of `table.csv`."""
 
-import html
 import math
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from rich.cells import cell_len
 
-from dnadmm.analyses.table_one.document import Count, Described, Description, Group, Summary
-from dnadmm.base.names import listing
+from dnadmm.analyses.rendering import Grid, closing_lines
+from dnadmm.analyses.result import Record, Result
+from dnadmm.analyses.table_one.tables import WITHHELD
+from dnadmm.base.names import printable
 
-FIELDS = (
-    *("format", "column", "line", "level", "group", "group_rows", "count", "count_low", "count_high"),
-    *("percent", "mean", "deviation", "rounded_to"),
+CSV_FIELDS = (
+    "format",
+    "column",
+    "line",
+    "level",
+    "group",
+    "group_rows",
+    "count",
+    "count_low",
+    "count_high",
+    "percent",
+    "mean",
+    "deviation",
+    "rounded_to",
 )
 
-Cell: TypeAlias = tuple[str, str]  # a figure, and what follows it in brackets
-Line: TypeAlias = tuple[str, list[Cell]]
-
-_WITHHELD, _NO_VALUE, _GAP, _INDENT = "*", "–", "   ", "  "
-_PROSE = 100  # characters in a line of the notes
-
-
-def records(table: Description) -> Iterator[dict[str, object]]:
-    """One for each count in each group, with the keys in `FIELDS`."""
-    for column in table.columns:
-        for group, summary in zip(table.groups, column.groups, strict=True):
-            counts = [
-                ("values", None, summary.count),
-                *(("level", level, count) for level, count in (summary.levels or {}).items()),
-                ("missing", None, summary.missing),
-            ]
-            for line, level, count in counts:
-                exact = (count, count, count, 100 * count / group.rows) if isinstance(count, int) else None
-                figures = (summary.mean, summary.deviation, summary.rounded_to)
-                values = (
-                    *(table.format, column.name, line, level, " or ".join(group.levels) or None, group.rows),
-                    *(exact or (None, *_bounds(count), None)),
-                    *(figures if line == "values" else (None,) * len(figures)),
-                )
-                yield dict(zip(FIELDS, values, strict=True))
+_CSV_FORMAT = 1
+_MOST_COLUMNS = 150  # that are shown, since the files have them all
+_NO_VALUE = "–"
+_GAP = "   "
+_INDENT = "  "
+_PROSE_WIDTH = 100
 
 
-def as_text(table: Description, width: int, most: int | None = None) -> list[str]:
-    """Groups that do not fit the width go on below. At `most` so many columns are shown."""
-    lines = [line for column in table.columns[:most] for line in _lines(table, column)]
-    labels = ["", "", *(label for label, _ in lines)]
-    stub = max(map(cell_len, labels))
-    labels = [label + " " * (stub - cell_len(label)) for label in labels]
+@dataclass(frozen=True)
+class _Column:
+    """The records of one column. Each sequence has one for each group."""
+
+    name: str
+    summaries: Sequence[Record]
+    levels: dict[str, list[Record]]
+
+
+class _Cell(NamedTuple):
+    figure: str = ""
+    bracket: str = ""  # what follows the figure, such as "(12.5)"
+
+
+class _Line(NamedTuple):
+    label: str
+    cells: list[_Cell]  # one for each group
+
+
+def csv_records(result: Result) -> Iterator[Record]:
+    """Yield a record for each count in each group, with the keys in `CSV_FIELDS`."""
+    for column in _columns(result):
+        for at, group in enumerate(result.tables["groups"]):
+            summary = column.summaries[at]
+            blank = dict.fromkeys(CSV_FIELDS) | {
+                "format": _CSV_FORMAT,
+                "column": column.name,
+                "group": group["group"] or None,
+                "group_rows": group["rows"],
+            }
+            figures = {key: summary[key] for key in ("mean", "deviation", "rounded_to")}
+            yield blank | {"line": "values"} | _csv_count(summary, "count", group) | figures
+            for level, records in column.levels.items():
+                yield blank | {"line": "level", "level": level} | _csv_count(records[at], "count", group)
+            yield blank | {"line": "missing"} | _csv_count(summary, "missing", group)
+
+
+def _csv_count(record: Record, key: str, group: Record) -> Record:
+    count = record[key]
+    return {
+        "count": count,
+        "count_low": record[f"{key}_low"],
+        "count_high": record[f"{key}_high"],
+        "percent": None if count is None else 100 * count / group["rows"],
+    }
+
+
+def as_grid(result: Result) -> Grid:
+    lines, omitted = _shown_lines(result)
+    headings = ["\n".join(_heading(group)) for group in result.tables["groups"]]
+    rows = [[line.label, *(" ".join(cell).strip() for cell in line.cells)] for line in lines]
+    return Grid("columns", "First table", ["", *headings], rows, omitted)
+
+
+def as_text(result: Result, width: int) -> list[str]:
+    """Return the table between rules, and its notes. Groups that do not fit the width go on below."""
+    lines, omitted = _shown_lines(result)
+    text: list[str] = []
+    for panel in _panels(result.tables["groups"], lines, width):
+        rule = "─" * cell_len(panel[0])
+        if text:
+            text.append("")
+        text += [rule, *panel[:2], rule, *panel[2:], rule]
+    if omitted:
+        text.append(omitted)
+    for note in closing_lines(result):
+        text += textwrap.wrap(note, min(width, _PROSE_WIDTH))
+    return [printable(line.rstrip()) for line in text]
+
+
+def _panels(groups: Sequence[Record], lines: Sequence[_Line], width: int) -> list[list[str]]:
+    """Set as many groups side by side as fit. Each panel has the labels, and two lines of headings."""
+    labels = ["", "", *(line.label for line in lines)]
+    widest = max(map(cell_len, labels))
+    labels = [label + " " * (widest - cell_len(label)) for label in labels]
     panels: list[list[str]] = []
-    for at, group in enumerate(table.groups):
-        strip = _strip(_heading(table, group), [cells[at] for _, cells in lines])
+    for at, group in enumerate(groups):
+        strip = _strip(_heading(group), [line.cells[at] for line in lines])
         if not panels or cell_len(panels[-1][0] + _GAP + strip[0]) > width:
             panels.append(labels)
         panels[-1] = [left + _GAP + right for left, right in zip(panels[-1], strip, strict=True)]
-    text: list[str] = []
-    for panel in panels:
-        rule = "─" * cell_len(panel[0])
-        text += [*[""] * bool(text), rule, *panel[:2], rule, *panel[2:], rule]
-    if more := len(table.columns) - len(table.columns[:most]):
-        text.append(f"… and {more:,} more columns in table.csv")
-    notes = (line for note in _notes(table) for line in textwrap.wrap(note, min(width, _PROSE)))
-    return [*map(str.rstrip, text), *notes]
+    return panels
 
 
-def as_html(table: Description) -> str:
-    headings = ("<br>".join(map(html.escape, _heading(table, group))) for group in table.groups)
-    rows = ["<th></th>" + "".join(f"<th>{heading}</th>" for heading in headings)]
-    for label, cells in (line for column in table.columns for line in _lines(table, column)):
-        figures = "".join(f"<td>{html.escape(' '.join(cell).strip())}</td>" for cell in cells)
-        rows.append(f'<td style="text-align: left; white-space: pre">{html.escape(label)}</td>{figures}')
-    head, *body = (f"<tr>{row}</tr>" for row in rows)
-    notes = "<br>".join(map(html.escape, _notes(table)))
-    return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table><p>{notes}</p>"
+def _heading(group: Record) -> tuple[str, str]:
+    return group["label"], f"(n = {group['rows']:,})"
 
 
-def _heading(table: Description, group: Group) -> tuple[str, str]:
-    levels = (
-        group.levels if len(group.levels) <= 3 else (*group.levels[:2], f"{len(group.levels) - 2} others")
-    )
-    named = f"{table.study.by} = {' or '.join(levels)}"
-    return named if group.levels else "All", f"(n = {group.rows:,})"
-
-
-def _strip(heading: Sequence[str], cells: Sequence[Cell]) -> list[str]:
-    """A group's lines, all as wide, with the figures aligned at their brackets."""
-    left, right = (max(len(cell[part]) for cell in [*cells, ("", "")]) for part in (0, 1))
-    lines = [*heading, *(f"{figure:>{left}} {bracket:<{right}}" for figure, bracket in cells)]
+def _strip(heading: Sequence[str], cells: Sequence[_Cell]) -> list[str]:
+    """Return a group's lines, centred to one width, with the figures aligned at their brackets."""
+    left = max((len(cell.figure) for cell in cells), default=0)
+    right = max((len(cell.bracket) for cell in cells), default=0)
+    lines = [*heading, *(f"{cell.figure:>{left}} {cell.bracket:<{right}}" for cell in cells)]
     width = max(map(cell_len, lines))
-    spare = [width - cell_len(line) for line in lines]
-    return [" " * (n - n // 2) + line + " " * (n // 2) for n, line in zip(spare, lines, strict=True)]
+    centred = []
+    for line in lines:
+        spare = width - cell_len(line)
+        centred.append(" " * (spare - spare // 2) + line + " " * (spare // 2))
+    return centred
 
 
-def _lines(table: Description, column: Described) -> Iterator[Line]:
-    def counted(label: str, counts: Sequence[Count]) -> Line:
-        return _INDENT + label, [_count(*pair) for pair in zip(counts, table.groups, strict=True)]
+def _columns(result: Result) -> list[_Column]:
+    summaries: dict[str, list[Record]] = defaultdict(list)
+    for record in result.tables["columns"]:
+        summaries[record["column"]].append(record)
+    levels: dict[str, dict[str, list[Record]]] = defaultdict(dict)
+    for record in result.tables["levels"]:
+        levels[record["column"]].setdefault(record["level"], []).append(record)
+    return [_Column(name, records, levels[name]) for name, records in summaries.items()]
 
-    overall = column.groups[0]
-    if overall.levels is None:
-        yield f"{column.name}, mean (SD)", [_mean(summary, overall) for summary in column.groups]
+
+def _shown_lines(result: Result) -> tuple[list[_Line], str]:
+    """Return the lines of the columns that are shown, and a remark on any others."""
+    columns = _columns(result)
+    lines = [line for column in columns[:_MOST_COLUMNS] for line in _lines(column, result.tables["groups"])]
+    more = len(columns) - _MOST_COLUMNS
+    return lines, f"… and {more:,} more columns in table.csv" if more > 0 else ""
+
+
+def _lines(column: _Column, groups: Sequence[Record]) -> Iterator[_Line]:
+    def counted(label: str, records: Sequence[Record], key: str) -> _Line:
+        cells = [
+            _count_cell(record, key, group["rows"]) for record, group in zip(records, groups, strict=True)
+        ]
+        return _Line(_INDENT + label, cells)
+
+    overall = column.summaries[0]
+    if overall["categorical"]:
+        yield _Line(f"{column.name}, n (%)", [_Cell()] * len(groups))
+        for level, records in column.levels.items():
+            yield counted(level, records, "count")
     else:
-        yield f"{column.name}, n (%)", [("", "")] * len(table.groups)
-        for level in overall.levels:
-            yield counted(level, [(summary.levels or {})[level] for summary in column.groups])
-    if overall.missing != 0:
-        label = "missing, n (%)" if overall.levels is None else "(missing)"
-        yield counted(label, [summary.missing for summary in column.groups])
+        yield _Line(f"{column.name}, mean (SD)", [_mean_cell(it, overall) for it in column.summaries])
+    if overall["missing"] != 0:
+        yield counted(
+            "(missing)" if overall["categorical"] else "missing, n (%)", column.summaries, "missing"
+        )
 
 
-def _bounds(count: Count) -> tuple[int, int]:
-    return (count, count) if isinstance(count, int) else count
-
-
-def _count(count: Count, group: Group) -> Cell:
-    if not isinstance(count, int):
-        return f"{count[0]:,}–{count[1]:,}", ""
-    percent = f"{100 * count / group.rows:.1f}"
-    if 0 < count < group.rows:
+def _count_cell(record: Record, key: str, group_rows: int) -> _Cell:
+    count = record[key]
+    if count is None:
+        low, high = record[f"{key}_low"], record[f"{key}_high"]
+        return _Cell(f"{low:,}–{high:,}")
+    percent = f"{100 * count / group_rows:.1f}"
+    if 0 < count < group_rows:
         percent = {"0.0": "<0.1", "100.0": ">99.9"}.get(percent, percent)
-    return f"{count:,}", f"({percent})"
+    return _Cell(f"{count:,}", f"({percent})")
 
 
-def _mean(summary: Summary, overall: Summary) -> Cell:
-    """To the same place in every group: two digits of the deviation, and a decimal if that is under 100."""
-    if summary.mean is None:
-        return _NO_VALUE if summary.count == 0 else _WITHHELD, ""
-    scale = overall.deviation or abs(summary.mean) or 1.0
-    decimals = max(1 - math.floor(math.log10(scale)), int(scale < 100))
-    if summary.rounded_to:
-        decimals = min(decimals, max(-round(math.log10(summary.rounded_to)), 0))
-    form = f"z,.{decimals}f" if 1e-5 < scale < 1e12 and abs(summary.mean) < 1e15 else ".3g"
-    return f"{summary.mean:{form}}", "" if summary.deviation is None else f"({summary.deviation:{form}})"
+def _mean_cell(summary: Record, overall: Record) -> _Cell:
+    """Round a mean and its deviation to the same place in every group.
 
-
-def _notes(table: Description) -> Iterator[str]:
-    study, least = table.study, table.min_count
-    summaries = [summary for column in table.columns for summary in column.groups]
-    counts = [count for it in summaries for count in (it.missing, *(it.levels or {}).values())]
-    sites = f"{len(table.sites):,} site{'s' * (len(table.sites) != 1)}"
-    where = f", where {study.where}" if study.where else ""
-    yield f"{table.rows:,} rows at {sites} ({listing([site.name for site in table.sites])}){where}."
-    if table.left_out != 0:
-        rows = f"{table.left_out:,}" if isinstance(table.left_out, int) else f"Fewer than {least:,}"
-        needs = [*[f"in {study.by}"] * bool(study.by), *["that the condition needs"] * bool(study.where)]
-        yield f"{rows} more were left out for lack of a value {' or '.join(needs)}."
-    yield "Percentages are of all rows of the group. Means and standard deviations (SD) omit missing values."
-    if not all(isinstance(count, int) for count in counts):
-        yield f"A range stands for a count under {least:,}, or for one that would give such a count away."
-    if any(summary.rounded_to for summary in summaries):
-        yield "Where the number missing is a range, the mean and SD are rounded so as not to give it away."
-    if any(it.levels is None and it.mean is None and it.count != 0 for it in summaries):
-        yield f"{_WITHHELD} Withheld: it rests on too few rows, or would give away a figure that does."
-    yield from table.notes
+    That is the second digit of the overall deviation, and at least one decimal if that is under 100.
+    """
+    mean = summary["mean"]
+    deviation = summary["deviation"]
+    if mean is None:
+        return _Cell(_NO_VALUE if summary["count"] == 0 else WITHHELD)
+    scale = overall["deviation"] or abs(mean) or 1.0
+    decimals = max(1 - math.floor(math.log10(scale)), 1 if scale < 100 else 0)
+    if summary["rounded_to"]:
+        decimals = min(decimals, max(-round(math.log10(summary["rounded_to"])), 0))
+    is_usual_size = 1e-5 < scale < 1e12 and abs(mean) < 1e15
+    form = f"z,.{decimals}f" if is_usual_size else ".3g"
+    return _Cell(f"{mean:{form}}", "" if deviation is None else f"({deviation:{form}})")

@@ -140,7 +140,7 @@ class Recipe:
         if not self.formula.responses:
             return None
         left = self.formula.left
-        if isinstance(left, Name) and not self.study.custom and self.study.family.classifies:
+        if isinstance(left, Name) and self.study.needs.response and self.study.family.classifies:
             return left
         return None
 

@@ -68,7 +68,7 @@ def load(path: Path, study: Study, only: Collection[str] | None = None) -> Datas
     with _opened(file) as source:
         chosen = select(file, source, study)
         file.check_readable(source.names, chosen.targets + chosen.features)
-        if study.describe:
+        if not study.needs.response:
             return read_to_describe(file, source, chosen)
         return read_dataset(file, source, study, chosen)
 

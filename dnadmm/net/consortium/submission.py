@@ -96,7 +96,7 @@ def check_standing(study: Study) -> None:
                 raise public_error(f"how a table's file is read is for its site to say: leave out {key}")
     if study.topology not in TOPOLOGIES:
         raise public_error(f"a study never names a path: topology should be one of {', '.join(TOPOLOGIES)}")
-    if study.custom:
+    if not study.needs.table:
         raise public_error("a standing site serves tables, and runs no loss of one's own")
     if study.on_loss == "continue":
         raise public_error(

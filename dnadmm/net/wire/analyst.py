@@ -16,7 +16,6 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
-from dnadmm.analyses.answer import Answer
 from dnadmm.base.address import Address
 from dnadmm.base.ending import Ending, Halt, Status
 from dnadmm.base.errors import InputError
@@ -49,6 +48,7 @@ from dnadmm.net.wire.standing import (
 from dnadmm.net.wire.streams import BROKEN, receive
 from dnadmm.net.wire.transport import ANALYST_METHOD, Transport
 from dnadmm.privacy.pinning import differences
+from dnadmm.protocol.answer import Answer
 from dnadmm.study import Study, check_agent_name
 
 _PATIENCE = 15.0  # seconds, in which a coordinator can restart
@@ -78,7 +78,7 @@ class Request:
         check_table_name(request.table)
         study = request.study()
         check_standing(study if "agents" in keys else study.model_copy(update={"agents": ("any",)}))
-        if not (study.targets or study.describe):
+        if study.needs.response and not study.targets:
             raise InputError("name the column to predict with --target, or give --formula")
         return request
 
@@ -92,7 +92,7 @@ class Request:
                 Study.parse(keys)
             except InputError:
                 raise error from None
-            raise InputError(f"{error}. A submitted study is masked unless it says masked = false") from None
+            raise InputError(f"{error}. A submitted study is masked unless you give --no-masked") from None
 
 
 class Analyst:
@@ -151,7 +151,7 @@ class Analyst:
             log.warning("waiting for the coordinator at %s; the study goes on without it", self.coordinator)
 
     def answer(self, update: Update, signed: Signed | None = None) -> Answer | None:
-        """The model or the first table, if the study ended with one. `signed` is what was asked for."""
+        """Return the answer, if the study ended with one. `signed` is what was asked for."""
         study_id, bundle = update.entry.id, self._transport.bundle
         if not update.sealed:
             if update.entry.ending and update.entry.ending.status is Status.CONVERGED:

@@ -17,14 +17,16 @@ from typing import Any, Generic, TypeAlias, TypeVar, get_args, get_origin, get_t
 
 import numpy as np
 from google.protobuf.message import DecodeError, Message
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel
 from pydantic.alias_generators import to_snake
 
+from dnadmm.analyses.documents import read_answer
 from dnadmm.base.arrays import Floats
 from dnadmm.base.errors import InputError
 from dnadmm.base.input_sizes import check_json
 from dnadmm.net.wire import messages
 from dnadmm.net.wire.stubs import coordinator_pb2, peer_pb2
+from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.script import Payload
 
 Value = TypeVar("Value")
@@ -61,6 +63,8 @@ def _converters(annotation: Any) -> Converters:
         return _pack_array, _unpack_array
     if annotation is Payload:
         return _one_of_converters(messages.PAYLOADS)
+    if annotation is Answer:
+        return _json_converters(read_answer)
     if get_origin(annotation) is tuple:
         return _tuple_converters(get_args(annotation)[0])
     if isinstance(annotation, UnionType):
@@ -68,7 +72,7 @@ def _converters(annotation: Any) -> Converters:
     if is_dataclass(annotation):
         return _dataclass_converters(annotation)
     if issubclass(annotation, BaseModel):
-        return _json_converters(annotation)
+        return _json_converters(annotation.model_validate_json)
     if issubclass(annotation, Enum):
         return str, annotation
     return annotation, annotation  # a scalar type, such as `int`, converts its own values
@@ -90,8 +94,6 @@ def _tuple_converters(item_type: Any) -> Converters:
 def _union_converters(union: Any) -> Converters:
     """Convert the members of a union other than None, which the enclosing dataclass deals with."""
     kinds = [kind for kind in get_args(union) if kind is not NoneType]
-    if all(isinstance(kind, type) and issubclass(kind, BaseModel) for kind in kinds):
-        return _json_converters(union)
     if len(kinds) == 1:
         return _converters(kinds[0])
     return _one_of_converters(kinds)
@@ -147,12 +149,11 @@ def _one_of_converters(kinds: Sequence[Any]) -> Converters:
     return pack, unpack
 
 
-def _json_converters(annotation: Any) -> Converters:
+def _json_converters(parse: Callable[[str], BaseModel]) -> Converters:
     """Convert a pydantic model to and from a message whose one field is its JSON.
 
     Defaults are left out, so that an option which a later release adds matters only where it is used.
     """
-    adapter: TypeAdapter[BaseModel] = TypeAdapter(annotation)
 
     def pack(document: BaseModel) -> dict[str, str]:
         return {"json": document.model_dump_json(exclude_defaults=True)}
@@ -160,7 +161,7 @@ def _json_converters(annotation: Any) -> Converters:
     def unpack(message: Any) -> BaseModel:
         text = message.json
         check_json(text)
-        return adapter.validate_json(text)
+        return parse(text)
 
     return pack, unpack
 

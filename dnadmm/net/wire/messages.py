@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from dnadmm import analyses
-from dnadmm.analyses.answer import Answer
-from dnadmm.analyses.table_one.document import Description
+from dnadmm.analyses.registry import ANALYSES
 from dnadmm.base.ending import Ending
+from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.fitting import Evaluations
 from dnadmm.protocol.fixed_point import Rescale
 from dnadmm.protocol.memory import Decisions, Fit, Memory, RollCall
@@ -17,7 +16,9 @@ from dnadmm.protocol.run import Progress
 from dnadmm.protocol.script import Tally
 from dnadmm.study import Study
 
-PAYLOADS = (RollCall, Evaluations, Decisions, Fit, Tally, Residues, Rescale, *analyses.PAYLOADS)
+_OF_THE_PROTOCOL = (RollCall, Evaluations, Decisions, Fit, Tally, Residues, Rescale)
+_OF_THE_ANALYSES = tuple(kind for analysis in ANALYSES.values() for kind in analysis.payloads)
+PAYLOADS = (*_OF_THE_PROTOCOL, *_OF_THE_ANALYSES)
 
 
 @dataclass(frozen=True)
@@ -116,13 +117,17 @@ class Finish:
     model: Answer | None = None
 
     @classmethod
-    def of(cls, model: Answer) -> "Finish":
-        if isinstance(model, Description):
-            totals = Totals(model.rows, model.rounds, 0, model.solve_seconds, 0.0, 0.0)
-        else:
-            figures = model.certificate.residual, model.certificate.objective
-            totals = Totals(model.rows, model.rounds, model.iterations, model.solve_seconds, *figures)
-        return cls(model.ending, totals, model if model.study.publish else None)
+    def of(cls, answer: Answer) -> "Finish":
+        """Report a run that ended in an answer. That goes along only if the study publishes it."""
+        totals = Totals(
+            rows=answer.rows,
+            rounds=answer.rounds,
+            iterations=answer.convergence.iterations,
+            solve_seconds=answer.solve_seconds,
+            residual=answer.convergence.residual,
+            objective=answer.convergence.objective,
+        )
+        return cls(answer.ending, totals, answer if answer.study.publish else None)
 
 
 @dataclass(frozen=True)

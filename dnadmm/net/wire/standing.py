@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
 
-from dnadmm.analyses.answer import Answer
 from dnadmm.base.ending import Ending
 from dnadmm.base.names import listing
 from dnadmm.net.consortium.submission import Signed
 from dnadmm.net.wire.codec import Codec
 from dnadmm.net.wire.messages import Finish
 from dnadmm.net.wire.stubs import documents_pb2, standing_pb2
+from dnadmm.protocol.answer import Answer
 
 STANDING_PROTOCOL = 1
 
@@ -145,6 +145,7 @@ class Entry:
     ending: Ending | None = None
     ended: float = 0.0
     trouble: str = ""
+    sums_only: bool = False  # its analysis does not iterate
 
     @property
     def status(self) -> str:

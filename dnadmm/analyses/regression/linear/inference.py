@@ -60,15 +60,12 @@ class Inference:
     clusters: float = 0.0
 
 
-def why_not(study: Study, size: int, modern: bool) -> str:
-    """Say why a study with `size` coefficients is offered no standard errors, or return "" if it is.
-
-    `modern` is false in a run with agents of the first release, which offers them for fewer losses.
-    """
+def why_not(study: Study, size: int) -> str:
+    """Say why a study with `size` coefficients is offered no standard errors, or return "" if it is."""
     if study.penalties or study.bounded:
         return "Standard errors are not offered for a penalised or bounded fit: the usual ones do not hold."
     if not study.has_likelihood:
-        losses = loss_names(lambda kind: kind.likelihood) if modern else "squared, logistic or Poisson"
+        losses = loss_names(lambda kind: kind.likelihood)
         return f"Standard errors are offered for one target, with the {losses} loss."
     if study.masked and not study.most_shared(size):
         return f"Standard errors are offered for at most {MAX_SHARED_COLUMNS:,} coefficients."
@@ -77,18 +74,13 @@ def why_not(study: Study, size: int, modern: bool) -> str:
     return ""
 
 
-def why_none(regression: Regression, found: Inference, rank: int, examined: bool) -> str:
-    """Say why `infer` gave no rows. `examined` is whether the run has looked for collinear columns."""
+def why_none(regression: Regression, found: Inference, rank: int) -> str:
+    """Say why `infer` gave no rows."""
     if regression.rows <= rank:
         return "No standard errors: there are no more rows than coefficients."
     if found.clusters == 1:
         return "No standard errors: all rows are in one cluster."
-    if examined:
-        return "No standard errors: the rows that the fit rests on do not determine every coefficient."
-    return (
-        "No standard errors: a column is constant, or follows from others exactly or nearly, so some "
-        "coefficients may be arbitrary or wrong. A new run with every site upgraded would tell."
-    )
+    return "No standard errors: the rows that the fit rests on do not determine every coefficient."
 
 
 def infer(

@@ -156,7 +156,7 @@ def renamed(file: File, names: Mapping[int, str]) -> Mapping[int, str]:
 def select(file: File, source: ColumnSource, study: Study) -> ColumnSelection:
     """Find the study's columns in the file, and check that the options agree on their roles."""
     finder = ColumnFinder(file, source.names, study)
-    if not (study.targets or study.describe or source.indexed):
+    if not (study.targets or source.indexed or not study.needs.response):
         advice = "name the column to predict with --target, or give --formula"
         raise file.error(advice, public="the study names no target")
     recipe = _recipe(finder, source, study)
@@ -199,12 +199,12 @@ def select(file: File, source: ColumnSource, study: Study) -> ColumnSelection:
 def _recipe(finder: ColumnFinder, source: ColumnSource, study: Study) -> Recipe:
     """Make the study's recipe for this file. If the study chooses no columns, it gets all that are left."""
     targets = []
-    if not (study.formula or study.describe):
+    if study.needs.response and not study.formula:
         targets = [source.names[finder.one(name)] for name in study.target or ("label",)]
     if wanted := {finder.one(name) for name in study.chosen}:
         return Recipe.of(study, targets, [name for at, name in source.names.items() if at in wanted])
     not_features = list(study.drop)
-    if source.indexed and not study.describe:
+    if source.indexed and study.needs.response:
         not_features.append("label")
     if study.weights and not study.formula:
         not_features.append(study.weights)

@@ -141,7 +141,7 @@ class Update(_message.Message):
     def __init__(self, entry: _Optional[_Union[Entry, _Mapping]] = ..., board: _Optional[str] = ..., sealed: _Optional[bytes] = ...) -> None: ...
 
 class Entry(_message.Message):
-    __slots__ = ("id", "analyst", "table", "title", "sites", "masked", "submitted", "stage", "awaited", "ending", "ended", "trouble")
+    __slots__ = ("id", "analyst", "table", "title", "sites", "masked", "submitted", "stage", "awaited", "ending", "ended", "trouble", "sums_only")
     ID_FIELD_NUMBER: _ClassVar[int]
     ANALYST_FIELD_NUMBER: _ClassVar[int]
     TABLE_FIELD_NUMBER: _ClassVar[int]
@@ -154,6 +154,7 @@ class Entry(_message.Message):
     ENDING_FIELD_NUMBER: _ClassVar[int]
     ENDED_FIELD_NUMBER: _ClassVar[int]
     TROUBLE_FIELD_NUMBER: _ClassVar[int]
+    SUMS_ONLY_FIELD_NUMBER: _ClassVar[int]
     id: str
     analyst: str
     table: str
@@ -166,7 +167,8 @@ class Entry(_message.Message):
     ending: _documents_pb2.Ending
     ended: float
     trouble: str
-    def __init__(self, id: _Optional[str] = ..., analyst: _Optional[str] = ..., table: _Optional[str] = ..., title: _Optional[str] = ..., sites: _Optional[_Iterable[str]] = ..., masked: _Optional[bool] = ..., submitted: _Optional[float] = ..., stage: _Optional[str] = ..., awaited: _Optional[_Iterable[str]] = ..., ending: _Optional[_Union[_documents_pb2.Ending, _Mapping]] = ..., ended: _Optional[float] = ..., trouble: _Optional[str] = ...) -> None: ...
+    sums_only: bool
+    def __init__(self, id: _Optional[str] = ..., analyst: _Optional[str] = ..., table: _Optional[str] = ..., title: _Optional[str] = ..., sites: _Optional[_Iterable[str]] = ..., masked: _Optional[bool] = ..., submitted: _Optional[float] = ..., stage: _Optional[str] = ..., awaited: _Optional[_Iterable[str]] = ..., ending: _Optional[_Union[_documents_pb2.Ending, _Mapping]] = ..., ended: _Optional[float] = ..., trouble: _Optional[str] = ..., sums_only: _Optional[bool] = ...) -> None: ...
 
 class Studies(_message.Message):
     __slots__ = ("entries", "total")

@@ -1,0 +1,207 @@
+"""An analysis that is written in one module works everywhere, with no other edit."""
+
+import json
+import pickle
+import runpy
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dnadmm
+from agent_service.table import Table
+from dnadmm.analyses.registry import ANALYSES
+from dnadmm.analyses.simulator import Simulator
+from dnadmm.base.ending import Halt
+from dnadmm.base.errors import InputError
+from dnadmm.privacy.pinning import differences
+from dnadmm.privacy.policy import Policy
+from dnadmm.study import Study
+from harness import cluster
+from harness.standing import TABLE, Standing
+from tests.dashboard.conftest import browser, page  # noqa: F401
+
+MODULE = Path(__file__).with_name("pooled_mean.py")
+SITES = ["north", "south", "east"]
+STUDY = {"analysis": "mean", "mean_of": ["age", "dose"]}
+FLAGS = ["--analysis", "mean", "--mean-of", "age,dose"]
+CONSENT = "each column's total and its number of values [totals of columns]"
+
+BOTH_MODES = pytest.mark.parametrize("masked", [False, True], ids=["unmasked", "masked"])
+
+
+def patients():
+    """A tenth of the doses are missing, and only two rows have a value in `rare`."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"age": rng.normal(60, 9, 90), "dose": rng.gamma(4, 0.5, 90), "rare": np.nan})
+    rows.loc[::10, "dose"] = np.nan
+    rows.loc[:1, "rare"] = 1.5
+    return rows
+
+
+ROWS = patients()
+
+
+@pytest.fixture(autouse=True)
+def registered(tmp_path):
+    """Register the analysis in this process, and in every Python process that a test starts."""
+    hooks = tmp_path / "hooks"
+    hooks.mkdir()
+    (hooks / "sitecustomize.py").write_text(f"import runpy\nrunpy.run_path({str(MODULE)!r})\n")
+    with patch.dict(ANALYSES), patch.dict(cluster.ENVIRONMENT, PYTHONPATH=str(hooks)):
+        runpy.run_path(str(MODULE))
+        yield
+
+
+@pytest.fixture
+def files(tmp_path):
+    paths = [tmp_path / f"{name}.csv" for name in SITES]
+    for number, path in enumerate(paths):
+        ROWS[30 * number : 30 * (number + 1)].to_csv(path, index=False)
+    return paths
+
+
+def assert_pooled(tables):
+    found = pd.DataFrame(tables["means"]).set_index("column")
+    assert found["mean"].to_dict() == pytest.approx(ROWS[["age", "dose"]].mean().to_dict(), abs=1e-11)
+    assert found["values"].to_dict() == {"age": 90, "dose": 81}
+
+
+def assert_written(folder):
+    result = json.loads((folder / "results.json").read_text())["analyses"]["main"]
+    assert (result["kind"], result["status"], result["scalars"]) == ("mean", "converged", {"rows": 90})
+    assert_pooled(result["tables"])
+
+
+def assert_audited(entries, masked):
+    sums = [(entry["what"], entry["masked"]) for entry in entries if entry["event"] == "sum"]
+    pooled_counts = [("counts", True)] if masked else []
+    assert sums == [("roll call", False), *pooled_counts, ("totals of columns", masked)]
+
+
+def assert_shown(page):  # noqa: F811
+    page.locator("#tables table").wait_for()
+    assert page.locator("#verdict h2").text_content() == "Finished"
+    assert page.locator("#tables tbody tr").first.inner_text().split() == [
+        "age",
+        f"{ROWS.age.mean():.7g}",
+        "90",
+    ]
+    assert "Certified" not in page.locator("#result").inner_text()
+
+
+def simulate(files, policy=None, **options):
+    study = Study.parse(STUDY | {"agents": SITES} | options)
+    tasks = {file.stem: Table(file, policy or Policy()).prepare(study)[0] for file in files}
+    return Simulator(study, tasks).run()
+
+
+@pytest.mark.parametrize("masked", [pytest.param(False, marks=pytest.mark.slow), True])
+def test_run(files, tmp_path, masked):
+    done = cluster.dnadmm("run", *files, *FLAGS, "--masked" if masked else "--no-masked", "--out", tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert ["age", f"{ROWS.age.mean():.7g}", "90"] in map(str.split, done.stdout.splitlines())
+    assert_written(tmp_path)
+
+
+@pytest.mark.slow
+@BOTH_MODES
+def test_check(files, masked):
+    done = cluster.dnadmm("check", files[0], *FLAGS, "--masked" if masked else "--no-masked")
+    assert done.returncode == 0, done.stderr
+    assert CONSENT in done.stdout
+    assert "the names of its columns: age, dose\n" in done.stdout
+    assert not [word for word in ("Hessian", "its iterates", "the model") if word in done.stdout]
+
+
+@pytest.mark.slow
+@pytest.mark.browser
+@BOTH_MODES
+def test_agents_the_audit_log_and_the_dashboard(files, tmp_path, page, masked):  # noqa: F811
+    with cluster.Cluster(tmp_path) as members:
+        members.coordinator("--stay", agents=SITES, masked=masked, publish=True, **STUDY)
+        for agent in [members.agent(name) for name in SITES]:
+            assert agent.status() == 0, agent.output
+        page.goto(f"http://{members.dashboard}/")
+        assert_shown(page)
+        downloaded = page.request.get(f"http://{members.dashboard}/results.json").json()
+        assert_pooled(downloaded["analyses"]["main"]["tables"])
+        page.goto("about:blank")
+    for name in SITES:
+        assert_written(tmp_path / name)
+        assert_audited(map(json.loads, (tmp_path / name / "audit.jsonl").read_text().splitlines()), masked)
+    assert "totals of columns" in cluster.dnadmm("audit", tmp_path / "north").stdout
+
+
+@pytest.mark.slow
+@BOTH_MODES
+def test_site_pending_submit_and_connect(files, tmp_path, masked):
+    with Standing(tmp_path, SITES, ROWS.columns) as standing:
+        for name in SITES:
+            asks = {"approve": "ask" if name == "north" else "auto"}
+            standing.terms(name, table={"require_masked": False}, tables={"guarded": asks})
+        standing.up()
+
+        study_id = standing.submit(table="guarded", masked=masked, **STUDY)
+        standing.at_stage(study_id, "approval")
+        shown = standing.site("pending", "north").stdout
+        assert "asks for an analysis (Pooled mean)" in shown
+        assert CONSENT in shown
+        assert standing.site("approve", "north", study_id).returncode == 0
+        assert_pooled(standing.result(study_id)[1].tables)
+        assert_audited(standing.audit("north", study_id), masked)
+
+        study = cluster.write_study(tmp_path / "mean.toml", table=TABLE, masked=masked, **STUDY)
+        done = cluster.dnadmm("submit", study, *standing.options(), "--out", tmp_path / "out")
+        assert done.returncode == 0, done.stderr
+        assert_written(tmp_path / "out")
+
+        found = dnadmm.connect(standing.address, name="ana").run(TABLE, masked=masked, **STUDY)
+        assert_pooled(found.tables())
+        assert f"{ROWS.age.mean():.7g}</td>" in found._repr_html_()
+        assert repr(pickle.loads(pickle.dumps(found))) == repr(found)
+
+
+def test_the_pooled_counts_stop_it_under_masks_and_a_sites_own_without(files):
+    with pytest.raises(Halt, match="over all sites, column 'rare' has fewer than 5 rows with a value"):
+        simulate(files, mean_of=["age", "rare"], masked=True)
+    with pytest.raises(InputError, match="column 'rare' has fewer than 5 rows with a value"):
+        simulate(files, Policy(min_count=5), mean_of=["age", "rare"])
+    with pytest.raises(InputError, match="--min-rows asks for 31"):
+        simulate(files, Policy(min_rows=31))
+
+
+@BOTH_MODES
+def test_a_sum_that_is_not_declared_is_not_sent(files, monkeypatch, masked):
+    monkeypatch.setattr(ANALYSES["mean"], "disclosures", lambda study: [])
+    with pytest.raises(Halt, match="refused to send the sum 'totals of columns', which its analysis did not"):
+        simulate(files, masked=masked)
+
+
+def test_its_own_options_are_checked_stored_and_pinned(files):
+    rounded = simulate(files, digits=1)
+    assert rounded.tables["means"][0]["mean"] == round(ROWS.age.mean(), 1)
+    assert Study.model_validate_json(rounded.study.model_dump_json()) == rounded.study
+    assert differences(rounded.study, simulate(files).study) == ["analysis_options"]
+    assert Study.parse(STUDY | {"digits": 12}).fingerprint == Study.parse(STUDY).fingerprint
+    assert differences(Study(), Study.parse({"analysis": "mean"})) == ["analysis"]
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        (STUDY | {"digits": -1}, "digits should be greater than or equal to 0"),
+        (STUDY | {"l1": 0.1}, "the analysis 'mean' does not take l1"),
+        (STUDY | {"describe": True}, "the analysis 'mean' does not take describe"),
+        ({"target": "y", "digits": 2}, "digits belongs to another analysis: add --analysis mean"),
+        (
+            {"analysis": "median"},
+            "analysis should be one of regression, describe, custom, mean, not 'median'",
+        ),
+    ],
+)
+def test_a_bad_study_gets_advice(options, advice):
+    with pytest.raises(InputError, match=advice):
+        Study.parse(options)
