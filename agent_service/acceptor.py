@@ -7,7 +7,7 @@ from typing import NoReturn
 from agent_service import proofs
 from agent_service.audit import Audit
 from agent_service.link import Link, Route
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from dnadmm.net.wire import PROTOCOL
 from dnadmm.net.wire.codec import PEER_MESSAGES
 from dnadmm.net.wire.messages import Hello, PeerMessage, Plan
@@ -20,7 +20,7 @@ _SHOWN_NAME_LENGTH = 63  # of a name that a caller gives, which may be any text
 
 
 class Acceptor:
-    def __init__(self, settings: Settings, audit: Audit) -> None:
+    def __init__(self, settings: AgentSettings, audit: Audit) -> None:
         self._settings = settings
         self._audit = audit
         self._plan: Plan | None = None

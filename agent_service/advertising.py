@@ -4,7 +4,7 @@ import logging
 from contextlib import suppress
 from dataclasses import replace
 
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
 from dnadmm.net.wire.sockets import resolve
@@ -15,7 +15,7 @@ _CURE = "give --listen 0.0.0.0:PORT, or use --outbound-only"
 log = logging.getLogger("dnadmm")
 
 
-async def advertised(settings: Settings, bound: Address) -> str:
+async def advertised(settings: AgentSettings, bound: Address) -> str:
     """Return the address for neighbours to dial, or "" for an agent that only dials.
 
     The agent's server must already be listening, at `bound`.
@@ -38,7 +38,7 @@ async def advertised(settings: Settings, bound: Address) -> str:
     return str(address)
 
 
-async def _leads_here(settings: Settings, address: Address) -> bool:
+async def _leads_here(settings: AgentSettings, address: Address) -> bool:
     """Tell whether dialling the address reaches this agent, as it can through a tunnel or a sidecar.
 
     That takes a fixed --listen port, since otherwise nothing could know where to forward to.

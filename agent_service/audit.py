@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO
 
 from agent_service import chain
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from dnadmm.base.ending import Ending
 from dnadmm.base.errors import InputError, StorageError
 from dnadmm.base.files import NO_ROOM, cause_of
@@ -43,7 +43,7 @@ class _Total:
 class Audit:
     """For one start of one agent. With no state folder, it records nothing."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: AgentSettings) -> None:
         self._settings, self._path = settings, settings.state and settings.state / FILE
         self._start, self._run, self._generation = secrets.token_hex(4), settings.submission, 0
         self._totals: dict[tuple[str, bool], _Total] = {}

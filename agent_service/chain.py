@@ -17,7 +17,7 @@ from dnadmm.base.files import sync_folder
 from dnadmm.base.locks import lock
 
 FORMAT = 1
-FIRST = "0" * 64  # stands for the line before the first
+FIRST_HASH = "0" * 64  # stands for the line before the first
 
 _LOCK_SECONDS = 10.0  # the holder may be frozen
 _KEPT_OF_TORN = 200  # bytes
@@ -56,7 +56,7 @@ def _repair_tail(file: FileIO) -> bytes:
 
 
 @dataclass(frozen=True)
-class Line:
+class ChainLine:
     """This is one line of the file as it was read back, with what checking it found."""
 
     number: int
@@ -66,23 +66,23 @@ class Line:
     torn: bool  # whether it is the last line, and was cut short
 
 
-def read(path: Path) -> Iterator[Line]:
+def read(path: Path) -> Iterator[ChainLine]:
     """Yield every line of the file, each checked against the one before."""
-    previous_hash = FIRST
+    previous_hash = FIRST_HASH
     with path.open("rb") as file:
         for number, line in enumerate(file, start=1):
             entry = _parse(line)
             line_hash = _hash(line)
             follows = entry is not None and entry["previous"] == previous_hash
             torn = not entry and not line.endswith(b"\n")
-            yield Line(number=number, entry=entry, hash=line_hash, follows=follows, torn=torn)
+            yield ChainLine(number=number, entry=entry, hash=line_hash, follows=follows, torn=torn)
             previous_hash = line_hash
 
 
 def _encode_line(last: bytes, entry: Mapping[str, object]) -> bytes:
     """Encode an entry as the line that follows the line `last`."""
     now = datetime.now(UTC).isoformat(timespec="milliseconds")
-    previous = _hash(last) if last else FIRST
+    previous = _hash(last) if last else FIRST_HASH
     return json.dumps({"format": FORMAT, "time": now, **entry, "previous": previous}).encode() + b"\n"
 
 

@@ -10,7 +10,7 @@ from typing import NoReturn
 import grpc
 
 from agent_service.dialling import Redial
-from agent_service.settings import TICK, Settings
+from agent_service.settings import TICK, AgentSettings
 from dnadmm.base.ending import Ending
 from dnadmm.base.errors import InputError
 from dnadmm.net.tls.bundle import COORDINATOR
@@ -38,7 +38,7 @@ class _FalseStart(Exception):
 
 class CoordinatorClient:
     def __init__(
-        self, settings: Settings, address: str, deliver: Callable[[Notice], Awaitable[None]]
+        self, settings: AgentSettings, address: str, deliver: Callable[[Notice], Awaitable[None]]
     ) -> None:
         self._settings, self._address, self._deliver = settings, address, deliver
         self._incarnation, self._redial = uuid.uuid4().hex, Redial(settings.transport, COORDINATOR)
@@ -97,7 +97,7 @@ class CoordinatorClient:
             if not self.run and (said := refusal(failure)):
                 raise _refused(said)
             await redial.explain(settings.coordinator, failure)
-            if not self.run and redial.hopeless:
+            if not self.run and redial.has_lasting_cause:
                 raise InputError(redial.trouble, _why_out_of_reach(failure))
             if not redial.failures and not self._leaving:
                 going_on = "; the run goes on without it" if self.run else ""

@@ -6,7 +6,7 @@ import math
 import time
 
 from dnadmm.base.address import Address
-from dnadmm.net.tls.diagnosis import Lasting
+from dnadmm.net.tls.diagnosis import LastingCause
 from dnadmm.net.wire.proxy import ProxyRefusal
 from dnadmm.net.wire.refusals import refusal
 from dnadmm.net.wire.transport import Transport
@@ -53,9 +53,9 @@ class Redial:
         self._next_diagnosis = 0.0
 
     @property
-    def hopeless(self) -> bool:
+    def has_lasting_cause(self) -> bool:
         """Tell whether the latest cause is one that waiting will not cure."""
-        return isinstance(self.trouble, Lasting)
+        return isinstance(self.trouble, LastingCause)
 
     async def explain(self, address: Address, error: BaseException | None) -> None:
         """Look for the cause of a failure now and then, and log it whenever it changes."""
@@ -71,7 +71,7 @@ class Redial:
             return
         trouble = await self._transport.diagnose(address, self._member, error)
         end_of_leeway = self._failing_since + self._leeway
-        if now < end_of_leeway and not isinstance(trouble, Lasting):
+        if now < end_of_leeway and not isinstance(trouble, LastingCause):
             self._next_diagnosis = end_of_leeway
             return
         self._next_diagnosis = now + _DIAGNOSE_EVERY

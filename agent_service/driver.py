@@ -12,14 +12,14 @@ from itertools import count
 from agent_service.acceptor import Acceptor
 from agent_service.audit import Audit
 from agent_service.link import REVISION, Link, Route, Traffic
-from agent_service.routes import Routes
-from agent_service.settings import TICK, Settings
-from agent_service.watch import Watch
-from agent_service.worker import Worker
+from agent_service.routes import NeighbourRoutes
+from agent_service.settings import TICK, AgentSettings
+from agent_service.threads import RoundThread
+from agent_service.watch import NeighbourWatch
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import public_error
 from dnadmm.base.limits import PEER_TIMEOUT
-from dnadmm.base.machine import side_by_side
+from dnadmm.base.machine import parallel_map
 from dnadmm.base.names import listing
 from dnadmm.net.wire import PROTOCOL
 from dnadmm.net.wire.messages import Hello, Lost, Metrics, Plan
@@ -42,11 +42,11 @@ class Driver:
 
     def __init__(
         self,
-        settings: Settings,
+        settings: AgentSettings,
         task: Task,
         run: Run,
         acceptor: Acceptor,
-        routes: Routes,
+        routes: NeighbourRoutes,
         audit: Audit,
         report_loss: Callable[[Lost], None],
     ) -> None:
@@ -58,13 +58,13 @@ class Driver:
         run.on_sum = audit.sending  # only now, since this node gives way to another before it sends
         self._links: dict[str, Link] = {}
         self._traffic, self._generation = Traffic(), 0
-        self._worker, self._computing = Worker(), False
+        self._round_thread, self._computing = RoundThread(), False
         # No round of a light task comes near the usual timeout.
         self._off_loop = task.is_heavy(run.study) or settings.peer_timeout < PEER_TIMEOUT
         self._began: float | None = None
         self._ended: float | None = None
         self._computed = self._as_root = self._stalled = 0.0
-        run.as_root, run.side_by_side = self._timing_root, side_by_side
+        run.as_root, run.parallel_map = self._timing_root, parallel_map
 
     @property
     def seconds(self) -> float:
@@ -118,7 +118,7 @@ class Driver:
             Hello(PROTOCOL, plan.generation, place.name, n, incarnation, REVISION) for n in place.neighbours
         )
         self._links = {hello.recipient: Link(plan.run, hello, self, self._traffic) for hello in hellos}
-        self._watch = Watch(self._settings, self._run.study, plan, self._routes, self._report_loss)
+        self._watch = NeighbourWatch(self._settings, self._run.study, plan, self._routes, self._report_loss)
         self._acceptor.expect(plan, self._links)
         log.info("linking to %s", listing(place.neighbours) or "nobody: this is the only agent")
 
@@ -129,7 +129,7 @@ class Driver:
             self._node.finish(end)
 
     async def close(self) -> None:
-        self._worker.close()
+        self._round_thread.close()
         for link in self._links.values():
             link.close()
         await self._routes.close()
@@ -203,12 +203,12 @@ class Driver:
         self._began, self._computing = self._began or began, True
         self._stepped.clear()
         try:
-            # The worker adds a fifth to a light round. By its first check, a run has shown if it has others.
+            # The thread adds a fifth to a light round. By its first check, a run has shown if it has others.
             if self._off_loop or not self._run.history:
-                await self._worker.do(self._timed_step)
+                await self._round_thread.do(self._timed_step)
             else:
                 self._timed_step()
-        except Exception:  # but not a cancellation, after which the round is still in the worker's hands
+        except Exception:  # but not a cancellation, after which the round is still running in its thread
             self._release()
             raise
         self._computed += time.monotonic() - began

@@ -5,7 +5,7 @@ import secrets
 from importlib import import_module
 from pathlib import Path
 
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from dnadmm.base.files import sync_folder, writing
 from dnadmm.protocol.identity import Identity
 
@@ -14,7 +14,7 @@ _SECRET_BYTES = 32
 _MAX_FILE_BYTES = 1024
 
 
-def load_identity(settings: Settings) -> Identity:
+def load_identity(settings: AgentSettings) -> Identity:
     """Return the site's identity for masked runs.
 
     With TLS the secret is the site's key, so that it outlives even the loss of the state folder. Without TLS

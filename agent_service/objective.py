@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 
 from agent_service.service import AgentService, Outcome
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from dnadmm.analyses.custom.script import Objective, size_of
 from dnadmm.analyses.custom.user_code import OwnLoss, OwnPenalty
 from dnadmm.analyses.model.document import Model
@@ -62,7 +62,7 @@ def serve(
     with python_errors():
         if not 1 <= peer_timeout <= 1e9:
             raise InputError(f"peer_timeout should be from 1 to 1e9 seconds, not {peer_timeout!r}")
-        settings = Settings(
+        settings = AgentSettings(
             name=name,
             coordinator=Address.parse(coordinator, "coordinator"),
             listen=Address.parse(listen, "listen"),

@@ -14,7 +14,7 @@ from typing import ClassVar
 
 from agent_service.dialling import LEEWAY, Redial
 from agent_service.link import Link, Route
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from dnadmm.base.address import Address
 from dnadmm.net.tls.bundle import RELAY
 from dnadmm.net.wire import sockets
@@ -177,10 +177,10 @@ class _Running:
     task: asyncio.Task[None]
 
 
-class Routes:
+class NeighbourRoutes:
     """This keeps a dialler running for every route to every neighbour."""
 
-    def __init__(self, settings: Settings, study: Study, own_server: Address) -> None:
+    def __init__(self, settings: AgentSettings, study: Study, own_server: Address) -> None:
         self._settings = settings
         self._study = study
         self._own_server = own_server

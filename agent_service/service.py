@@ -14,8 +14,8 @@ from agent_service.checkpoints import Checkpoints
 from agent_service.coordinator_client import CoordinatorClient
 from agent_service.driver import Driver
 from agent_service.identity import load_identity
-from agent_service.routes import Routes
-from agent_service.settings import Settings
+from agent_service.routes import NeighbourRoutes
+from agent_service.settings import AgentSettings
 from agent_service.threads import in_thread
 from dnadmm.analyses.analysis import SiteValues, analysis_of
 from dnadmm.analyses.runner import SiteTask, site_values_of
@@ -62,7 +62,7 @@ def failure(site: str, error: Exception, what: str = "cannot take part") -> Outc
 class AgentService:
     def __init__(
         self,
-        settings: Settings,
+        settings: AgentSettings,
         prepare: Prepare,
         precheck: Callable[[], None] = lambda: None,
         limits: Mapping[str, object] | None = None,
@@ -149,7 +149,7 @@ class AgentService:
         bridges = bool(study.relay) + bool(settings.transport.proxy)  # each is two more sockets for a link
         machine.reserve_connections(len(plan.place.neighbours) * (1 + 2 * bridges), "its links")
         run = Run(study, plan.place, memory, replace(identity, run=plan.run))
-        routes = Routes(settings, study, bound.from_here)
+        routes = NeighbourRoutes(settings, study, bound.from_here)
         driver = Driver(settings, task, run, self._acceptor, routes, self._audit, self._client.mention)
         self._client.metrics = driver.metrics
         self._cleanup.push_async_callback(driver.close)

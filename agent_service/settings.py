@@ -14,7 +14,7 @@ ANY_LOOPBACK_PORT = Address("127.0.0.1", 0)
 
 
 @dataclass(frozen=True)
-class Settings:
+class AgentSettings:
     name: str
     coordinator: Address
     listen: Address = ANY_LOOPBACK_PORT

@@ -20,7 +20,7 @@ log = logging.getLogger("dnadmm.site")
 
 
 @dataclass(frozen=True)
-class Table:
+class SiteTable:
     data: Path | Dataset
     policy: Policy
     reading: Reading = field(default_factory=Reading)

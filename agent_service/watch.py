@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from agent_service.link import Link
-from agent_service.routes import Routes
-from agent_service.settings import TICK, Settings
+from agent_service.routes import NeighbourRoutes
+from agent_service.settings import TICK, AgentSettings
 from dnadmm.net.wire.messages import Lost, Plan
 from dnadmm.study import Study
 
@@ -18,11 +18,16 @@ _VERDICT_SECONDS = 4.0  # seconds that the coordinator gets to decide
 _LEAST_REPAIR = 10.0  # seconds that it gets at least to repair the graph, in a study that outlives lost sites
 
 
-class Watch:
+class NeighbourWatch:
     """This watches one graph's links, reports those that fail, and says when to blame a neighbour."""
 
     def __init__(
-        self, settings: Settings, study: Study, plan: Plan, routes: Routes, report: Callable[[Lost], None]
+        self,
+        settings: AgentSettings,
+        study: Study,
+        plan: Plan,
+        routes: NeighbourRoutes,
+        report: Callable[[Lost], None],
     ) -> None:
         self._settings = settings
         self._plan = plan

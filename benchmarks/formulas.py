@@ -14,7 +14,7 @@ import numpy as np
 
 from dnadmm.data import readers
 from dnadmm.data.design.matrix import DesignMatrix
-from dnadmm.data.design.recipe import encode
+from dnadmm.data.design.model_spec import encode
 from dnadmm.study import Study
 
 VARIABLES = [

@@ -20,7 +20,7 @@ _FORGET_AFTER = 3.0  # seconds without a repeat
 
 @dataclass(frozen=True)
 class Complaint:
-    """The agent `who` has reported, perhaps many times, that it cannot hear the neighbour `whom`."""
+    """The agent `who` has reported, perhaps many times, that it cannot hear the neighbour `accused`."""
 
     who: str
     lost: Lost
@@ -28,15 +28,15 @@ class Complaint:
     last: float  # when it was last reported
 
     @property
-    def whom(self) -> str:
+    def accused(self) -> str:
         return self.lost.name
 
     @property
     def edge(self) -> tuple[str, str]:
-        return min(self.who, self.whom), max(self.who, self.whom)
+        return min(self.who, self.accused), max(self.who, self.accused)
 
     @property
-    def is_ripe(self) -> bool:
+    def is_confirmed(self) -> bool:
         """Tell whether the complaint has been repeated for long enough to act on."""
         needed = _CONFIRM_EARLY_AFTER if self.lost.early else _CONFIRM_AFTER
         return self.last - self.first >= needed
@@ -48,14 +48,14 @@ class Complaints:
     def __init__(self) -> None:
         self._complaints: dict[tuple[str, str, bool, bool], Complaint] = {}
 
-    def hear(self, who: str, lost: Lost) -> None:
+    def record(self, who: str, lost: Lost) -> None:
         """Record a new complaint from the agent `who`, or the repeat of an earlier one."""
         now = time.time()
         key = (who, lost.name, lost.early, lost.wrong_key)
         earlier = self._complaints.get(key)
         self._complaints[key] = Complaint(who, lost, first=earlier.first if earlier else now, last=now)
 
-    def standing(self) -> list[Complaint]:
+    def current(self) -> list[Complaint]:
         """Forget the complaints that have not been repeated lately, and return the rest."""
         self._complaints = {
             key: each for key, each in self._complaints.items() if time.time() < each.last + _FORGET_AFTER
@@ -63,16 +63,16 @@ class Complaints:
         return list(self._complaints.values())
 
 
-def verdict_on_keys(complaints: list[Complaint]) -> Ending:
+def blame_for_wrong_key(complaints: list[Complaint]) -> Ending:
     """Blame the site that is most often reported to lack the key that its neighbours pin for it."""
-    times_accused = Counter(each.whom for each in complaints)
+    times_accused = Counter(each.accused for each in complaints)
     name = max(sorted(times_accused), key=times_accused.__getitem__)
-    others = listing(sorted({each.who for each in complaints if each.whom == name}))
+    others = listing(sorted({each.who for each in complaints if each.accused == name}))
     cure = f"compare that pin with what `dnadmm certs fingerprint` prints at {name}"
     return Halt.blaming(name, f"did not show the key that is pinned for it at {others}: {cure}").ending
 
 
-def verdict(board: Board, complaints: list[Complaint]) -> Ending:
+def blame_for_broken_links(board: Board, complaints: list[Complaint]) -> Ending:
     """End a run whose links fail between sites that are running, and blame the likeliest site.
 
     It blames no site if the relay seems to be at fault: some cannot reach it, and none of the other sites at

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from coordinator import planning
 from coordinator.board import Board, SiteState
-from coordinator.complaints import Complaint, Complaints, verdict, verdict_on_keys
+from coordinator.complaints import Complaint, Complaints, blame_for_broken_links, blame_for_wrong_key
 from dnadmm.base.ending import Ending, Status
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import listing
@@ -89,7 +89,7 @@ class Registry:
         if moved and name in self._places:
             self._send_plans(self._places[name].neighbours)
 
-    def hear(self, name: str, report: Report) -> None:
+    def absorb(self, name: str, report: Report) -> None:
         self.board.sites[name].last_heard = time.time()
         match report:
             case Metrics():
@@ -114,23 +114,25 @@ class Registry:
 
     def settle_complaints(self) -> None:
         """A site that the coordinator cannot hear either is lost. Otherwise it is the link that failed."""
-        board, complaints = self.board, self._complaints.standing()
+        board, complaints = self.board, self._complaints.current()
         self.trouble = ""
-        if board.ending or not any(each.is_ripe for each in complaints):
+        if board.ending or not any(each.is_confirmed for each in complaints):
             return
-        gone = [each for each in complaints if not each.lost.early and self._is_silent(each.whom)]
+        gone = [each for each in complaints if not each.lost.early and self._is_silent(each.accused)]
         of_links = [each for each in complaints if self._has_spoken_since(each)]
         if gone:  # with on_loss = "stop", its neighbours name it themselves
-            if board.study.on_loss == "continue" and any(each.is_ripe for each in gone):
-                self._drop(sorted({each.whom for each in gone}))
+            if board.study.on_loss == "continue" and any(each.is_confirmed for each in gone):
+                self._drop(sorted({each.accused for each in gone}))
         elif of_keys := [each for each in of_links if each.lost.wrong_key]:  # no other links may bypass a pin
-            if any(each.is_ripe for each in of_keys):
-                self._cut_off(verdict_on_keys(of_keys))
-        elif any(each.is_ripe for each in of_links) and not self._go_round({each.edge for each in of_links}):
-            ending = verdict(board, of_links)
+            if any(each.is_confirmed for each in of_keys):
+                self._cut_off(blame_for_wrong_key(of_keys))
+        elif any(each.is_confirmed for each in of_links) and not self._go_round(
+            {each.edge for each in of_links}
+        ):
+            ending = blame_for_broken_links(board, of_links)
             self.trouble = ending.reason
             board.note_once(ending.reason)  # at once, while there may be time to mend it
-            if any(each.is_ripe and not each.lost.early for each in of_links):
+            if any(each.is_confirmed and not each.lost.early for each in of_links):
                 self._cut_off(ending)
 
     def start_without_absentees(self, patience: float) -> None:
@@ -195,7 +197,7 @@ class Registry:
     def _complain(self, name: str, lost: Lost) -> None:
         """A site that is away gets time to link up when it returns, before its links count as failing."""
         if lost.name in self._places[name].neighbours and not (lost.early and self._is_silent(lost.name)):
-            self._complaints.hear(name, lost)
+            self._complaints.record(name, lost)
 
     def _finish(self, name: str, finish: Finish) -> None:
         board, site, ending = self.board, self.board.sites[name], finish.ending
@@ -298,8 +300,8 @@ class Registry:
         return self.board.sites[name].state not in _TAKING_PART or self._is_quiet(name)
 
     def _has_spoken_since(self, complaint: Complaint) -> bool:
-        heard = self.board.sites[complaint.whom].last_heard or 0
-        return heard >= complaint.first and not self._is_silent(complaint.whom)
+        heard = self.board.sites[complaint.accused].last_heard or 0
+        return heard >= complaint.first and not self._is_silent(complaint.accused)
 
     @property
     def _present(self) -> list[str]:

@@ -8,9 +8,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from coordinator.board import Board, SiteState
-from coordinator.door import Door
 from coordinator.session import TICK, Session
 from coordinator.store import Store
+from coordinator.tls_front import TlsFront
 from dnadmm.base import machine
 from dnadmm.base.address import Address
 from dnadmm.base.ending import Ending, Status
@@ -45,7 +45,7 @@ class Coordinator:
         earlier = store.latest() if store else None
         resumes = earlier and (earlier.study, earlier.given_edges) == (study, edges)
         self._session = Session(earlier if earlier and resumes else Board.open(study, edges), store)
-        self._door, self._store, self._patience = Door(transport), store, patience
+        self._tls_front, self._store, self._patience = TlsFront(transport), store, patience
         self._only_showing = self.board.ending is not None  # a run that is over, until the next begins
         self._opened = time.monotonic()
         if self._only_showing:
@@ -62,8 +62,10 @@ class Coordinator:
     @asynccontextmanager
     async def serve(self, listen: Address) -> AsyncIterator[Address]:
         sites = len(self.board.sites)
-        machine.reserve_connections(sites * (3 if self._door.transport.bundle else 1), f"{sites:,} sites")
-        async with self._door.serve(listen, {COORDINATOR_METHOD: self._attend}) as address:
+        machine.reserve_connections(
+            sites * (3 if self._tls_front.transport.bundle else 1), f"{sites:,} sites"
+        )
+        async with self._tls_front.serve(listen, {COORDINATOR_METHOD: self._attend}) as address:
             housekeeping = asyncio.create_task(self._keep_house())
             try:
                 yield address
@@ -110,8 +112,8 @@ class Coordinator:
     async def _attend(self, context: Context) -> None:
         if not isinstance(join := await greeting(context, REPORTS), Join):
             return
-        join, board = await self._session.admit(self._door, context, join), self.board
-        self._door.note_certificate(context, join.name)
+        join, board = await self._session.admit(self._tls_front, context, join), self.board
+        self._tls_front.note_certificate(context, join.name)
         if self._only_showing and board.totals and board.sites[join.name].state is not SiteState.DONE:
             # It missed the end of that run. Neighbours that still hold the model for it are about to call.
             await asyncio.sleep(0 if join.run else self._opened + _RECONNECTING - time.monotonic())

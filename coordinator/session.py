@@ -12,9 +12,9 @@ from functools import partial
 import grpc
 
 from coordinator.board import Board
-from coordinator.door import Door
 from coordinator.registry import SILENT_AFTER, Refusal, Registry
 from coordinator.store import Store
+from coordinator.tls_front import TlsFront
 from dnadmm.base.address import Address
 from dnadmm.base.ending import Ending
 from dnadmm.base.errors import InputError
@@ -65,15 +65,15 @@ class Session:
         self._saving: asyncio.Future[None] | None = None  # the latest write, until it has ended
         self._held: deque[_Held] = deque()
 
-    async def admit(self, door: Door, context: Context, join: Join) -> Join:
+    async def admit(self, tls_front: TlsFront, context: Context, join: Join) -> Join:
         """With the address to dial it at. A refusal ends the call."""
         try:
-            if who := door.transport.impostor(context, join.name):
+            if who := tls_front.transport.impostor(context, join.name):
                 raise Refusal(f"its certificate is that of {who}")
             self.registry.check(join)
             if await self._is_taken(join):
                 raise _Taken(f"an agent called {join.name!r} is already running: each needs its own --name")
-            return replace(join, address=_reachable(join.address, lambda: door.host_of(context)))
+            return replace(join, address=_reachable(join.address, lambda: tls_front.host_of(context)))
         except Refusal as refusal:
             self.board.note_once(f"refused {join.name[:63]!r}: {refusal}")
             code = grpc.StatusCode.ALREADY_EXISTS if isinstance(refusal, _Taken) else REFUSED
@@ -88,13 +88,13 @@ class Session:
         self.registry.join(join)
         self._deliver()
 
-        async def hear(report: Report) -> None:
+        async def absorb(report: Report) -> None:
             if self.seats.get(name) is seat:
                 seat.heard.set()
-                self.hear(name, report)
+                self.absorb(name, report)
 
         try:
-            await converse(context, seat.outbox, REPORTS, hear)
+            await converse(context, seat.outbox, REPORTS, absorb)
         except Malformed:
             self.board.note(f"{name} sent a message that cannot be read")
         finally:
@@ -102,8 +102,8 @@ class Session:
                 del self.seats[name]
                 self.registry.leave(name)
 
-    def hear(self, name: str, report: Report) -> None:
-        self.registry.hear(name, report)
+    def absorb(self, name: str, report: Report) -> None:
+        self.registry.absorb(name, report)
         self._deliver()
         if isinstance(report, Finish):
             self.on_finish()
@@ -136,7 +136,7 @@ class Session:
         if not self._store or (current := self.board.model_dump_json()) == self._saved:
             return
         self._saved = current
-        self._saving = self._store.in_turn(partial(self._store.save, self.board.run, current))
+        self._saving = self._store.write_in_order(partial(self._store.save, self.board.run, current))
         self._saving.add_done_callback(self._after_saving)
 
     def _after_saving(self, saving: asyncio.Future[None]) -> None:

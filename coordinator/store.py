@@ -28,14 +28,14 @@ class Store:
     """This is the coordinator's database.
 
     Its methods wait for the disk, so an event loop must not call them itself. It reads in any other thread,
-    and writes through `in_turn`.
+    and writes through `write_in_order`.
     """
 
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder / "coordinator.sqlite", _MIGRATIONS)
         self._writer = ThreadPoolExecutor(max_workers=1, thread_name_prefix="dnadmm store")
 
-    def in_turn(self, write: Callable[[], None]) -> asyncio.Future[None]:
+    def write_in_order(self, write: Callable[[], None]) -> asyncio.Future[None]:
         """Start a write in the background. Writes reach the disk in the order in which they were started."""
         return asyncio.get_running_loop().run_in_executor(self._writer, write)
 

@@ -34,7 +34,7 @@ else:
         "solve": "solving",
         # Callers are given these and never make one, but their pickles name them here.
         "Check": "result",
-        "Findings": "findings",
+        "AnalysisResult": "analysis_result",
         "FirstTable": "first_table",
         "FittedModel": "fitted",
     }

@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
-from agent_service.chain import FORMAT, Line
+from agent_service.chain import FORMAT, ChainLine
 from dnadmm.study import Study
 
 Entry: TypeAlias = Mapping[str, Any]
@@ -14,7 +14,7 @@ Entry: TypeAlias = Mapping[str, Any]
 _DEFAULTS = Study().model_dump(mode="json")
 
 
-def describe(line: Line) -> list[str]:
+def describe(line: ChainLine) -> list[str]:
     """An entry of a later release, or one that was tampered with, is shown as it stands."""
     entry, when = line.entry, ""
     sentences = [json.dumps(entry) if entry else "This is not a line of an audit log."]

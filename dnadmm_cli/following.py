@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from coordinator.board import Board
 from dnadmm.base.ending import Halt
 from dnadmm.net.consortium.submission import Signed
-from dnadmm.net.wire.analyst import Analyst, Request
+from dnadmm.net.wire.analyst import Analyst, StudyRequest
 from dnadmm.net.wire.standing import Update
 from dnadmm_cli.pasting import dnadmm_command
 from dnadmm_cli.progress import showing
@@ -50,7 +50,7 @@ class Follower:
     _board: Board | None = None
     _waiting: str = "asking the coordinator"
 
-    async def submit(self, request: Request) -> int:
+    async def submit(self, request: StudyRequest) -> int:
         """Gives the exit status."""
         try:
             signed = await self.analyst.sign(request)

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from dnadmm.base.names import listing
 from dnadmm.study import PANELS, Reading, Study
-from dnadmm.study.column_options import Repeats
+from dnadmm.study.column_options import RepeatedFlag
 from dnadmm.study.declaration import declarations
 
 Command: TypeAlias = Callable[..., None]
@@ -97,7 +97,7 @@ def _parameter(key: str, field: FieldInfo, negatable: bool) -> inspect.Parameter
 def _value(field: FieldInfo, given: Any) -> Any:
     types = _types(field.annotation)
     if isinstance(given, list):
-        return Repeats(given)
+        return RepeatedFlag(given)
     with suppress(ValueError):
         return float(given) if float in types else given
     return given

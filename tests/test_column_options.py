@@ -8,11 +8,11 @@ import pytest
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_ENTRIES
 from dnadmm.study import Reading, Study
-from dnadmm.study.column_options import Repeats, escaped
+from dnadmm.study.column_options import RepeatedFlag, escaped
 
 
 def test_a_column_holds_to_the_end_of_its_argument():
-    study = Study.parse({"missing": Repeats(["-1,smoker=8,9,visits=99", "-200,<=5"])})
+    study = Study.parse({"missing": RepeatedFlag(["-1,smoker=8,9,visits=99", "-200,<=5"])})
     assert (study.missing, study.missing_in) == (
         ("-1", "-200", "<=5"),
         {"smoker": ("8", "9"), "visits": ("99",)},
@@ -35,7 +35,10 @@ def test_a_stored_study_keeps_its_meaning():
 
 
 def test_flags_and_tables_say_the_same():
-    flags = {"rename": Repeats(["a=b", "south:c=d,e=f"]), "recode": Repeats(["south:sex:1=M,2=F", "x:<=5=2"])}
+    flags = {
+        "rename": RepeatedFlag(["a=b", "south:c=d,e=f"]),
+        "recode": RepeatedFlag(["south:sex:1=M,2=F", "x:<=5=2"]),
+    }
     south = {"rename": {"c": "d", "e": "f"}, "recode": {"sex": {"1": "M", "2": "F"}}}
     tables = {"rename": {"a": "b"}, "recode": {"x": {"<=5": 2}}, "sites": {"south": south}}
     assert Study.parse(flags) == Study.parse(tables)

@@ -7,7 +7,7 @@ import pytest
 from agent_service import chain
 from agent_service.checkpoints import Checkpoints
 from agent_service.identity import load_identity
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
 from agent_service.standing.approvals import Approvals
 from agent_service.standing.site_file import load_site
 from coordinator.board import Board
@@ -72,7 +72,7 @@ def test_the_checkpoint_that_binds_a_masked_run_to_its_rows_is_kept(state, cut):
 
 def test_the_secret_by_which_a_site_knows_its_rows_is_kept(state, cut):
     def secret_in(folder):
-        return load_identity(Settings("north", ANY_LOOPBACK_PORT, state=folder)).secret
+        return load_identity(AgentSettings("north", ANY_LOOPBACK_PORT, state=folder)).secret
 
     secret = secret_in(state)
     assert secret_in(cut()) == secret

@@ -9,5 +9,5 @@ def test_the_processors_are_counted_at_most_once(monkeypatch):
     quotas = Mock(return_value=[])
     monkeypatch.setattr(machine, "_cpu_quotas", quotas)
     for _ in range(3):
-        assert machine.side_by_side(pow, [2, 3], [3, 2]) == [8, 9]
+        assert machine.parallel_map(pow, [2, 3], [3, 2]) == [8, 9]
     assert quotas.call_count <= 1

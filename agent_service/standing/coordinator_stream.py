@@ -8,7 +8,7 @@ from typing import NoReturn
 import grpc
 
 from agent_service.dialling import Redial
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from dnadmm.net.tls.bundle import COORDINATOR
 from dnadmm.net.wire.codec import Malformed
 from dnadmm.net.wire.refusals import NOT_STANDING, refusal
@@ -25,7 +25,7 @@ class CoordinatorStream:
     """Sends the site's reports to the coordinator, and passes each schedule that comes to `on_schedule`."""
 
     def __init__(
-        self, settings: Settings, report: SiteReport, on_schedule: Callable[[Schedule], object]
+        self, settings: AgentSettings, report: SiteReport, on_schedule: Callable[[Schedule], object]
     ) -> None:
         self.settings = settings
         self._report = report  # the last that was sent, or the one that will open the next stream
@@ -33,7 +33,7 @@ class CoordinatorStream:
         self._redial = Redial(settings.transport, COORDINATOR)
         self._outbox: Outbox | None = None  # None while there is no stream
 
-    def use_settings(self, settings: Settings) -> None:
+    def use_settings(self, settings: AgentSettings) -> None:
         """Switch to newly read settings, which must reach the coordinator by the same route.
 
         Their proxy has refused nothing yet, so the count of failures starts afresh.
@@ -67,7 +67,7 @@ class CoordinatorStream:
                 await redial.explain(address, failure)
             if not redial.failures:
                 log.info("waiting for the coordinator at %s", address)
-            if redial.hopeless:
+            if redial.has_lasting_cause:
                 await asyncio.sleep(_DELAY_AFTER_LASTING_FAULT)
             else:
                 await redial.pause()

@@ -22,7 +22,7 @@ from typing import NamedTuple
 from agent_service.standing import file_versions
 from agent_service.standing.file_versions import RowSetComparer, decode_names, encode_names
 from agent_service.standing.row_sets import RowSet, digests_of, file_version, group_row_sets
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.base.database import Database
 from dnadmm.base.errors import InputError, StorageError
 from dnadmm.base.files import cause_of, make_folder, writing
@@ -104,7 +104,7 @@ class DifferencingGuard:
         """Say whether the database was moved away since this opened it, as a damaged one should be."""
         return _inode(self._database.path) != self._inode
 
-    def coverage(self, table_name: str, table: Table, study: Study, dataset: Dataset) -> Coverage:
+    def coverage(self, table_name: str, table: SiteTable, study: Study, dataset: Dataset) -> Coverage:
         """Work out what a study covers, given the `dataset` that the table read from its file for it.
 
         Raises `InputError` if the file has changed since.

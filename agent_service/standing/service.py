@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NoReturn
 
-from agent_service.settings import Settings
+from agent_service.settings import AgentSettings
 from agent_service.standing.coordinator_stream import CoordinatorStream
 from agent_service.standing.site_file import SiteConfig, SiteFile, as_site_file_errors
 from agent_service.standing.state_sync import StateSync, SyncInput
@@ -57,7 +57,7 @@ class StandingSite:
         self._expiry_watch = ExpiryWatch(*self._settings.transport.expiries)
 
     @property
-    def _settings(self) -> Settings:
+    def _settings(self) -> AgentSettings:
         return self._file.last_good.settings
 
     async def serve(self) -> NoReturn:
@@ -183,6 +183,6 @@ async def _check_startup(site: SiteConfig) -> None:
     await sockets.check_free(settings.listen)
 
 
-def _is_same_route(one: Settings, other: Settings) -> bool:
+def _is_same_route(one: AgentSettings, other: AgentSettings) -> bool:
     """Say whether both settings reach the coordinator at the same address and by the same transport."""
     return (one.coordinator, one.transport) == (other.coordinator, other.transport)

@@ -11,8 +11,8 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from agent_service.table import Table
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
+from agent_service.table import SiteTable
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_TABLES, PEER_TIMEOUT
@@ -27,7 +27,7 @@ from dnadmm.privacy.policy import Policy
 from dnadmm.study import Reading, check_agent_name
 from dnadmm.study.advice import Spelling, as_toml
 from dnadmm.study.file import read_toml
-from dnadmm.study.options import Keys, Names
+from dnadmm.study.options import Names, StrictOptions
 
 # These keys say who may run a study and when, and not what it reads or discloses.
 _ACCESS_KEYS = {"analysts", "approve", "expires", "studies_per_day"}
@@ -76,7 +76,7 @@ class TableKeys(Reading):
     max_levels: int | None = Field(None, ge=0)
 
 
-class _SiteKeys(Keys):
+class _SiteKeys(StrictOptions):
     """The keys at the top of the file, other than the defaults for its tables."""
 
     noun: ClassVar[str] = "site"
@@ -108,7 +108,7 @@ class TableTerms:
     """One table that a site offers, and the terms on which it does."""
 
     keys: TableKeys
-    table: Table
+    table: SiteTable
     analysts: Mapping[str, str]  # the fingerprint of each one's key, or empty if it is not pinned
 
     @property
@@ -127,7 +127,7 @@ class TableTerms:
 class SiteConfig:
     """All that one version of a site's file says."""
 
-    settings: Settings
+    settings: AgentSettings
     state: Path
     out: Path  # with a folder for each study
     partners: frozenset[str]
@@ -161,7 +161,7 @@ class SiteConfig:
         partners = [f"{name} {pinned.get(name, '')}".strip() for name in sorted(self.partners)]
         return {"partners": partners, "tables": tables}
 
-    def settings_for(self, study_id: str) -> Settings:
+    def settings_for(self, study_id: str) -> AgentSettings:
         """Return the settings of the agent that runs this study."""
         return replace(self.settings, submission=study_id, out=self.out / study_id)
 
@@ -225,7 +225,7 @@ def load_site(path: Path) -> SiteConfig:
             raise InputError("a key's fingerprint can be checked only with TLS: give tls")
         bundle = Bundle.load(_resolve(path, keys.tls), name) if keys.tls else None
         state = _resolve(path, keys.state)
-        settings = Settings(
+        settings = AgentSettings(
             name=name,
             coordinator=Address.parse(keys.coordinator, "coordinator"),
             listen=Address.parse(keys.listen, "listen"),
@@ -265,7 +265,7 @@ def _table_terms(keys: TableKeys, site_name: str, site_file: Path) -> TableTerms
     )
     # Only the keys that the file gives are passed on, since those override a study's.
     reading_keys = {key: getattr(keys, key) for key in keys.model_fields_set & Reading.model_fields.keys()}
-    table = Table(
+    table = SiteTable(
         data=_resolve(site_file, keys.data),
         policy=policy,
         reading=Reading.model_construct(**reading_keys),

@@ -10,13 +10,13 @@ from agent_service.standing.site_file import SiteConfig, TableTerms
 from dnadmm.base.errors import public_error
 from dnadmm.base.limits import DAY, MAX_SUBMISSION_DAYS
 from dnadmm.base.names import abridged, column_key, listing
-from dnadmm.data.readers.codes import Codebook
+from dnadmm.data.readers.columns.codes import Codebook
 from dnadmm.net.consortium.submission import Signed, Submission, check_standing
 from dnadmm.net.tls.bundle import analyst
 from dnadmm.net.tls.signing import Verifier
 from dnadmm.study import Study
 from dnadmm.study.column_options import EVERY
-from dnadmm.study.sites import site_hint
+from dnadmm.study.site_hint import site_hint
 
 _MAX_COLUMNS_NAMED = 30  # in one error
 

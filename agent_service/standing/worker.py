@@ -50,7 +50,7 @@ STOP_TIMEOUT = 3.0  # seconds that an agent has to stop in
 
 # A study would import these on first use. Loading them up front spares the first study the wait.
 _PRELOADED = (
-    "dnadmm.data.readers.formats",
+    "dnadmm.data.readers.file_formats.detection",
     "dnadmm.protocol.masked_summing",
     "scipy.special",
     "scipy.linalg",

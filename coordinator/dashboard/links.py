@@ -11,7 +11,7 @@ Pair: TypeAlias = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Routes:
+class LinkRoutes:
     """An edge in no list is yet to be made, or its agents are simulated or of the first release."""
 
     dialled: list[Pair]  # the end that dialled comes first
@@ -19,8 +19,8 @@ class Routes:
     broken: list[Pair]  # no longer edges: the graph goes round them
 
 
-def routes(board: Board) -> Routes:
-    found = Routes([], [], board.broken[:MOST_LINKS])
+def routes(board: Board) -> LinkRoutes:
+    found = LinkRoutes([], [], board.broken[:MOST_LINKS])
     if len(board.edges) > MOST_LINKS:
         return found
     dialled = {(name, other) for name, site in board.sites.items() for other in site.metrics.dialled}

@@ -13,7 +13,7 @@ from coordinator.dashboard.consortium import ConsortiumStatus, consortium_status
 from coordinator.dashboard.document import LIST, RUN, STUDY
 from coordinator.dashboard.feed import Feed
 from coordinator.dashboard.report import is_model_file
-from coordinator.dashboard.server import Routes, page_response, stream_response
+from coordinator.dashboard.server import WebRoutes, page_response, stream_response
 from coordinator.dashboard.snapshot import Cached, Snapshots, history_csv, published
 from coordinator.dashboard.status import RunStatus, encode, run_status
 from coordinator.dashboard.study import StudyView
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from coordinator.standing.service import StandingCoordinator
 
 
-def routes_for(shown: "Callable[[], Board] | StandingCoordinator") -> Routes:
+def routes_for(shown: "Callable[[], Board] | StandingCoordinator") -> WebRoutes:
     return _OneOff(shown) if callable(shown) else _Standing(shown)
 
 

@@ -31,7 +31,7 @@ log = logging.getLogger("dnadmm.dashboard")
 log.addFilter(_is_our_fault)
 
 
-class Routes(Protocol):
+class WebRoutes(Protocol):
     """They are an interface: add to them, but never change one."""
 
     home: Page  # what `/` shows
@@ -43,7 +43,7 @@ class Routes(Protocol):
 
 
 class Server:
-    def __init__(self, routes: Routes, token: str | None) -> None:
+    def __init__(self, routes: WebRoutes, token: str | None) -> None:
         self._routes, self._token = routes, token
         app = web.Application(middlewares=[self._guard, _explain])
         app.on_response_prepare.append(self._add_headers)

@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from coordinator.door import Door
 from coordinator.standing.queue import Queue
 from coordinator.standing.queued_study import QueuedStudy
 from coordinator.standing.sites import SiteStreams
+from coordinator.tls_front import TlsFront
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError, StorageError, public_error
 from dnadmm.net.consortium.members import Consortium
@@ -30,14 +30,14 @@ class AnalystService:
     def __init__(
         self,
         consortium: Consortium,
-        door: Door,
+        tls_front: TlsFront,
         queue: Queue,
         sites: SiteStreams,
         wait_for_change: Callable[[], Awaitable[object]],
     ) -> None:
         """`wait_for_change` returns when the queue may have changed."""
         self._consortium = consortium
-        self._door = door
+        self._tls_front = tls_front
         self._queue = queue
         self._sites = sites
         self._wait_for_change = wait_for_change
@@ -51,7 +51,7 @@ class AnalystService:
             return
         try:
             self._check_caller(context, question)
-            self._door.note_certificate(context, analyst(question.analyst))
+            self._tls_front.note_certificate(context, analyst(question.analyst))
             with suppress(*BROKEN):
                 await self._reply(context, question.analyst, question.wish)
         except InputError as error:
@@ -108,10 +108,10 @@ class AnalystService:
         """Raise `InputError` unless the caller is the analyst that it names, and speaks this protocol."""
         name = question.analyst
         shown_name = name[:_MAX_NAME_SHOWN]
-        transport = self._door.transport
+        transport = self._tls_front.transport
         if owner := transport.impostor(context, analyst(name)):
             raise public_error(f"this is the certificate of {owner}, not of an analyst called {shown_name!r}")
-        if not (transport.bundle or Address(self._door.host_of(context), 0).is_loopback):
+        if not (transport.bundle or Address(self._tls_front.host_of(context), 0).is_loopback):
             raise public_error("without TLS, it takes an analyst's word for their name only on loopback")
         if question.protocol != wire.STANDING_PROTOCOL:
             raise public_error(

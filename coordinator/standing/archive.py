@@ -59,7 +59,7 @@ class Archive:
                 )
                 self.store.save_within(connection, entry.id, board_json)
 
-        await self.store.in_turn(write)
+        await self.store.write_in_order(write)
 
     async def save_members(self, members: Iterable[Member]) -> None:
         rows = [(member.name, _MEMBERS.dump_json(member).decode()) for member in members]
@@ -68,7 +68,7 @@ class Archive:
             with self._database.open() as connection:
                 connection.executemany("INSERT OR REPLACE INTO sites VALUES (?, ?)", rows)
 
-        await self.store.in_turn(write)
+        await self.store.write_in_order(write)
 
     async def entries(
         self, limit: int, analyst: str | None = None, id_prefix: str | None = None

@@ -112,7 +112,7 @@ class QueuedStudy:
         else:
             self.statuses[site] = replace(status, sealed=b"")  # one copy will do
         if self.board.sites[site].state is not SiteState.DONE and site not in self.session.seats:
-            self.session.hear(site, finish)  # its agent ended while the coordinator was away
+            self.session.absorb(site, finish)  # its agent ended while the coordinator was away
 
     def conclusion(self, patience: float) -> Conclusion | None:
         """Return how the study ends, once that is certain. `patience` is the seconds to wait for a site.

@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from coordinator.door import Door
 from coordinator.session import TICK
 from coordinator.standing.analysts import AnalystService
 from coordinator.standing.archive import Archive
 from coordinator.standing.queue import Queue
 from coordinator.standing.sites import SiteStreams
 from coordinator.store import Store
+from coordinator.tls_front import TlsFront
 from dnadmm.base import machine
 from dnadmm.base.address import Address
 from dnadmm.base.limits import PEER_TIMEOUT
@@ -40,19 +40,23 @@ class StandingCoordinator:
         """Read the queue from the store. That waits for the disk, so do it before the event loop starts."""
         self.consortium = consortium
         self.transport = transport
-        self._door = Door(transport)
+        self._tls_front = TlsFront(transport)
         self._advance_needed = asyncio.Event()
         self._queue_changed = asyncio.Event()  # a new one takes its place each time that it is set
         archive = Archive(store)
         self.queue = Queue(consortium, archive, patience, on_change=self._advance_needed.set)
-        self.sites = SiteStreams(consortium.agents, self._door, self.queue, archive)
-        self._analysts = AnalystService(consortium, self._door, self.queue, self.sites, self._wait_for_change)
+        self.sites = SiteStreams(consortium.agents, self._tls_front, self.queue, archive)
+        self._analysts = AnalystService(
+            consortium, self._tls_front, self.queue, self.sites, self._wait_for_change
+        )
 
     @asynccontextmanager
     async def serve(self, listen: Address) -> AsyncIterator[Address]:
         """Serve sites, their agents and analysts for as long as the block lasts. Yield the bound address."""
         site_count = len(self.consortium.agents)
-        sockets_per_site = _SOCKETS_PER_SITE_WITH_TLS if self._door.transport.bundle else _SOCKETS_PER_SITE
+        sockets_per_site = (
+            _SOCKETS_PER_SITE_WITH_TLS if self._tls_front.transport.bundle else _SOCKETS_PER_SITE
+        )
         machine.reserve_connections(site_count * sockets_per_site, f"{site_count:,} sites")
         handlers = {
             COORDINATOR_METHOD: self._serve_agent,
@@ -60,7 +64,7 @@ class StandingCoordinator:
             ANALYST_METHOD: self._analysts.answer,
         }
         await self.queue.cancel_for_former_members()
-        async with self._door.serve(listen, handlers) as address, asyncio.TaskGroup() as tasks:
+        async with self._tls_front.serve(listen, handlers) as address, asyncio.TaskGroup() as tasks:
             loops = (self._keep_advancing(), self._keep_ticking(), self.sites.keep_saving())
             running = [tasks.create_task(loop) for loop in loops]
             try:
@@ -83,7 +87,7 @@ class StandingCoordinator:
         queued = self.queue.active.get(join.submission)
         if not (queued and queued.was_launched):
             await context.abort(REFUSED, "that study is not running")
-        await queued.session.attend(context, await queued.session.admit(self._door, context, join))
+        await queued.session.attend(context, await queued.session.admit(self._tls_front, context, join))
 
     async def _keep_advancing(self) -> None:
         """Move the queue on whenever something has happened, and at least once a tick."""

@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
-from coordinator.door import Door
 from coordinator.standing.archive import Archive
 from coordinator.standing.queue import Queue
 from coordinator.standing.queued_study import QueuedStudy
+from coordinator.tls_front import TlsFront
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_TABLES
 from dnadmm.net.tls import expiry
@@ -63,8 +63,8 @@ class _SiteStream:
 class SiteStreams:
     """The streams of the connected sites, and what is known of every site of the consortium."""
 
-    def __init__(self, names: Sequence[str], door: Door, queue: Queue, archive: Archive) -> None:
-        self._door = door
+    def __init__(self, names: Sequence[str], tls_front: TlsFront, queue: Queue, archive: Archive) -> None:
+        self._tls_front = tls_front
         self._queue = queue
         self._archive = archive
         stored = archive.members()
@@ -74,11 +74,11 @@ class SiteStreams:
         self._last_seen_due = 0.0
         self._unsaved: set[str] = set()  # the members that have changed since they were stored
         self._save_needed = asyncio.Event()
-        self._own_expiry = door.transport.expires or math.inf
+        self._own_expiry = tls_front.transport.expires or math.inf
         self._reported_expired: set[str] = set()  # the absent sites whose expiry the queue has been told of
         for name, member in self._members.items():
             if member.certificate_expires:
-                door.certificates.watch(member_expiry(name, member.certificate_expires))
+                tls_front.certificates.watch(member_expiry(name, member.certificate_expires))
 
     @property
     def members(self) -> tuple[Member, ...]:
@@ -160,7 +160,7 @@ class SiteStreams:
         stream = _SiteStream(incarnation)
         self._streams[name] = stream
         log.info("%s is connected", name)
-        expires = self._door.note_certificate(context, name)
+        expires = self._tls_front.note_certificate(context, name)
         self._update_member(replace(self._members[name], certificate_expires=expires))
         return stream
 
@@ -193,7 +193,7 @@ class SiteStreams:
     def _reason_to_refuse(self, context: Context, report: SiteReport) -> str:
         """Return why the caller may not connect as the site that it names, or an empty string if it may."""
         name = report.name
-        if owner := self._door.transport.impostor(context, name):
+        if owner := self._tls_front.transport.impostor(context, name):
             return f"its certificate is that of {owner}"
         if report.protocol != STANDING_PROTOCOL:
             return f"it speaks protocol {report.protocol}, not {STANDING_PROTOCOL}: upgrade the older"

@@ -13,7 +13,7 @@ from dnadmm.data.dataset import Dataset
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
 from dnadmm.study.formula.parser import COMPARISONS
-from dnadmm.study.formula.tree import Chain, Node, Number, Text, walk
+from dnadmm.study.formula.tree import Chain, Number, SyntaxNode, Text, walk
 from dnadmm.study.formula.values import DATE
 
 _COMPARING = (*COMPARISONS, "%in%")
@@ -34,7 +34,7 @@ def comparison_notes(run: Run) -> list[str]:
     if run.can.standardise_values:
         return []
     chains = (node for tree in run.study.trees for node in walk(tree) if isinstance(node, Chain))
-    compared = (node for chain in chains if chain.signs[0] in _COMPARING for node in walk(chain))
+    compared = (node for chain in chains if chain.operators[0] in _COMPARING for node in walk(chain))
     if not any(map(_is_date_or_inexact, compared)):
         return []
     return [
@@ -44,7 +44,7 @@ def comparison_notes(run: Run) -> list[str]:
     ]
 
 
-def _is_date_or_inexact(node: Node) -> bool:
+def _is_date_or_inexact(node: SyntaxNode) -> bool:
     """Say whether this is a date, or a fraction that single precision cannot hold exactly."""
     if isinstance(node, Number):
         return abs(node.value) % 1 > 0 and float(np.float32(node.value)) != node.value

@@ -4,11 +4,11 @@ from typing import Any
 
 from dnadmm.analyses.analysis import Analysis
 from dnadmm.analyses.custom.analysis import CustomObjective
-from dnadmm.analyses.regression.analysis import RegressionAnalysis
+from dnadmm.analyses.regression.analysis import Regression
 from dnadmm.analyses.table_one.analysis import TableOne
 
 _REGISTERED: list[Analysis[Any, Any]] = [
-    RegressionAnalysis(),
+    Regression(),
     TableOne(),
     CustomObjective(),
 ]

@@ -33,7 +33,7 @@ class Simulator:
             name: Run(study, place, identity=Identity(seed=name.encode())) for name, place in places.items()
         }
         for run in self.runs.values():
-            run.side_by_side = machine.side_by_side
+            run.parallel_map = machine.parallel_map
         self.agents = {name: Agent(tasks[name], run) for name, run in self.runs.items()}
         self._pace = study.pace
         # A user's own objects, which sites bring in place of a table, need not be safe in threads.

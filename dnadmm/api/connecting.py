@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from dnadmm.analyses.model.document import Model
 from dnadmm.analyses.table_one.document import Description
+from dnadmm.api.analysis_result import AnalysisResult
 from dnadmm.api.background import finish, say
 from dnadmm.api.failures import OF_A_CONSORTIUM, python_errors, warn_unless_converged
-from dnadmm.api.findings import Findings
 from dnadmm.api.first_table import FirstTable
 from dnadmm.api.fitted import FittedModel
 from dnadmm.api.options import plain
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from dnadmm.net.wire.analyst import Analyst
     from dnadmm.net.wire.standing import Update
 
-AnyResult: TypeAlias = FittedModel | FirstTable | Findings
+AnyResult: TypeAlias = FittedModel | FirstTable | AnalysisResult
 
 _Result = TypeVar("_Result")
 
@@ -125,10 +125,12 @@ class Connection:
             return finish(question, lambda: f"waiting for the coordinator at {self._analyst.coordinator}")
 
     def _submit(self, keys: Mapping[str, Any]) -> AnyResult:
-        from dnadmm.net.wire.analyst import Request
+        from dnadmm.net.wire.analyst import StudyRequest
 
         with python_errors(OF_A_CONSORTIUM):
-            request = Request.parse({key: value for key, value in plain(keys).items() if value is not None})
+            request = StudyRequest.parse(
+                {key: value for key, value in plain(keys).items() if value is not None}
+            )
         signed = self._ask(self._analyst.sign(request))
         try:
             self._ask(self._analyst.send(signed))
@@ -166,7 +168,7 @@ def _public_result(answer: Answer, study_id: str) -> AnyResult:
             return FittedModel(answer, study_id)
         case Description():
             return FirstTable(answer)
-    return Findings(answer)
+    return AnalysisResult(answer)
 
 
 def _checked(result: AnyResult) -> AnyResult:

@@ -15,14 +15,14 @@ from dnadmm.api.first_table import FirstTable
 from dnadmm.api.inputs import Inputs
 from dnadmm.api.options import categorical_in, study_of
 from dnadmm.api.rows import read_columns
-from dnadmm.api.sites import Sites
+from dnadmm.api.sites import SiteLabels
 from dnadmm.base.columns import rows_of
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MIN_COUNT
 from dnadmm.base.names import column_key, listing
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.frame import described_rows, features_of, unmatched_texts
-from dnadmm.data.design.recipe import Recipe
+from dnadmm.data.design.model_spec import ModelSpec
 from dnadmm.study import Study
 from dnadmm.study.formula.values import RowError
 
@@ -50,7 +50,7 @@ def describe(
             raise InputError(f"min_count should be a whole number from 1, not {min_count!r}")
         inputs = Inputs(X)
         inputs.positions(inputs.names or [])
-        owners, names = Sites.of(sites, inputs.rows), inputs.titles
+        owners, names = SiteLabels.of(sites, inputs.rows), inputs.titles
         columns = {"features": features, "drop": drop, "categorical": categorical, "levels": levels or {}}
         study = study_of({"describe": True, "by": by, "where": where, "masked": masked, **columns})
         levelled = {*categorical_in(study, names), *inputs.typed_categorical()}
@@ -60,20 +60,20 @@ def describe(
     return FirstTable(description)
 
 
-def _deal(study: Study, inputs: Inputs, owners: Sites) -> dict[str, Dataset]:
+def _deal(study: Study, inputs: Inputs, owners: SiteLabels) -> dict[str, Dataset]:
     names = {column_key(name): name for name in inputs.titles}
     if lacking := [repr(name) for name in study.columns if column_key(name) not in names]:
         raise InputError(f"X has no column {listing(lacking)}: its columns are {listing(inputs.titles)}")
     chosen = set(map(column_key, study.chosen)) or names.keys() - map(column_key, study.drop)
-    recipe = Recipe.of(study, [], [name for key, name in names.items() if key in chosen])
-    columns = read_columns(recipe, inputs, inputs.titles, recipe.inputs)
-    for warning in unmatched_texts(recipe, columns):
+    spec = ModelSpec.of(study, [], [name for key, name in names.items() if key in chosen])
+    columns = read_columns(spec, inputs, inputs.titles, spec.inputs)
+    for warning in unmatched_texts(spec, columns):
         warnings.warn(in_python_terms(warning), stacklevel=3)
     positions = np.arange(inputs.rows)
     try:
-        wanted = described_rows(recipe, columns, inputs.rows)
+        wanted = described_rows(spec, columns, inputs.rows)
         positions = positions[keep := wanted == 1]
-        features = features_of(recipe, rows_of(columns, keep), len(positions))
+        features = features_of(spec, rows_of(columns, keep), len(positions))
     except RowError as error:
         raise InputError(f"X, position {positions[error.row]}: {error}") from None
     parts = owners.deal(Dataset.to_predict(len(positions), features), keep)

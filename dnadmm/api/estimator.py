@@ -25,7 +25,7 @@ from dnadmm.api.inputs import Inputs, check_complete
 from dnadmm.api.options import DEFAULT
 from dnadmm.api.pickling import PickledWithDocument
 from dnadmm.api.rows import checked_weights, fitted_rows, response_options
-from dnadmm.api.sites import Sites
+from dnadmm.api.sites import SiteLabels
 from dnadmm.api.topology import Topology, resolve
 from dnadmm.base.arrays import Floats
 from dnadmm.base.columns import Categorical, Column
@@ -34,7 +34,7 @@ from dnadmm.base.files import prepare_folder, write_atomically
 from dnadmm.base.limits import MAX_MAGNITUDE
 from dnadmm.base.names import column_key, listing, printable, tidy
 from dnadmm.data.dataset import Dataset
-from dnadmm.data.readers.codes import Codebook
+from dnadmm.data.readers.columns.codes import Codebook
 from dnadmm.data.readers.replay import Replay
 from dnadmm.solver.losses.families import Family
 
@@ -126,7 +126,7 @@ class ConsensusEstimator(PickledWithDocument, BaseEstimator):  # type: ignore[mi
         with python_errors():
             inputs = Inputs(X)
             inputs.positions(inputs.names or [])
-            names, sites = inputs.titles, Sites.of(labels, inputs.rows)
+            names, sites = inputs.titles, SiteLabels.of(labels, inputs.rows)
             *targets, weights = _apart([*targets, "sample_weight"], names)
             beside = {} if sample_weight is None else {weights: checked_weights(sample_weight, inputs.rows)}
 
@@ -238,7 +238,7 @@ def _responses(y: Floats | Categorical, rows: int, family: Family) -> Sequence[C
     if np.abs(y).max() > MAX_MAGNITUDE:
         raise InputError(f"y has a value past {MAX_MAGNITUDE:g}")
     if (invalid := y[family.invalid(y)]).size:
-        rule = f"the {family.name} loss takes no {family.flaw} one"
+        rule = f"the {family.name} loss takes no {family.invalid_adjective} one"
         raise InputError(f"y has the value {invalid.min():g}, but {rule}")
     return list(y.reshape(rows, -1).T)
 

@@ -7,7 +7,7 @@ from typing import Any
 from dnadmm.analyses.reporting import result_of
 from dnadmm.analyses.table_one.document import Description
 from dnadmm.analyses.table_one.layout import csv_records
-from dnadmm.api.findings import Shown, save_in
+from dnadmm.api.analysis_result import Shown, save_in
 from dnadmm.api.pickling import named_publicly
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from dnadmm.analyses.model.document import Model
-from dnadmm.api.findings import Shown
+from dnadmm.api.analysis_result import Shown
 from dnadmm.api.pickling import named_publicly
 
 if TYPE_CHECKING:

@@ -18,11 +18,11 @@ from dnadmm.base.columns import Categorical, Column, Sparse, missing_rows
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
 from dnadmm.base.names import column_key, level_name, listing, tidy
-from dnadmm.data.readers import markers
-from dnadmm.data.readers.advice import holds_groups
-from dnadmm.data.readers.codes import Codes, Expected
+from dnadmm.data.readers.columns import markers
+from dnadmm.data.readers.columns.advice import holds_groups
+from dnadmm.data.readers.columns.codes import Codes, ExpectedLevels
+from dnadmm.data.readers.columns.levels import LevelCollector, check_recoded_to_numbers
 from dnadmm.data.readers.file import File
-from dnadmm.data.readers.levels import Levels, check_recoded_to_numbers
 from dnadmm.study import Reading
 
 # Rows to fit say None or NaN for no value, so `NA` is a level. But `.` or `#REF!` is left over from a file.
@@ -73,7 +73,7 @@ class Inputs:
         kinds = [type(dtype).__name__ for dtype in self._table.dtypes] if self._is_frame else []
         return [at for at, kind in enumerate(kinds) if kind in ("CategoricalDtype", "Categorical", "Enum")]
 
-    def column(self, at: int, name: str, expected: Expected | None, codes: Codes = _AS_GIVEN) -> Column:
+    def column(self, at: int, name: str, expected: ExpectedLevels | None, codes: Codes = _AS_GIVEN) -> Column:
         """Of levels if any are `expected`, and otherwise of numbers."""
         if expected:
             return _levels(self._cells(at), name, codes, expected, self._local_times(at))
@@ -163,12 +163,12 @@ def _words(cells: NDArray[Any], codes: Codes) -> Iterator[tuple[int, float]]:
 
 
 def _levels(
-    cells: NDArray[Any], name: str, codes: Codes, expected: Expected, local_times: dict[str, str]
+    cells: NDArray[Any], name: str, codes: Codes, expected: ExpectedLevels, local_times: dict[str, str]
 ) -> Categorical:
     """Each level is spelled as it would be in a file, so that the model suits files too."""
     present = np.array([not is_missing(cell) for cell in cells], dtype=bool)
     as_dates = (lambda _: local_times) if local_times else None
-    levels = Levels(file := as_file(), name, codes, expected, typed=True, as_dates=as_dates)
+    levels = LevelCollector(file := as_file(), name, codes, expected, typed=True, as_dates=as_dates)
     if cells.dtype.kind == "f" and cells.dtype.itemsize in (4, 8):
         levels.add(numbers=pl.Series(cells[present]))
     else:

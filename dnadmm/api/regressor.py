@@ -72,7 +72,7 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
         tags = super().__sklearn_tags__()
         if self.loss in _LOSSES:
             tags.target_tags.multi_output = FAMILIES[self.loss].quadratic and self.l1 != "auto"
-            tags.target_tags.positive_only = bool(FAMILIES[self.loss].flaw)
+            tags.target_tags.positive_only = bool(FAMILIES[self.loss].invalid_adjective)
         return tags
 
     def _flatten(self) -> Self:

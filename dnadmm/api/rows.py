@@ -15,14 +15,14 @@ from dnadmm.base.errors import InputError
 from dnadmm.base.names import column_key, listing
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.frame import dataset_of, unmatched_texts, wanted_rows
-from dnadmm.data.design.recipe import Recipe
-from dnadmm.data.readers.classes import are_shares, classes, is_proportion
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.design.model_spec import ModelSpec
+from dnadmm.data.readers.columns.codes import ExpectedLevels
+from dnadmm.data.readers.datasets.classes import are_shares, is_proportion, target_classes
 from dnadmm.study import Study
+from dnadmm.study.formula.formula_and_filter import read_formula
 from dnadmm.study.formula.tree import Call, Name, columns_in
 from dnadmm.study.formula.values import RowError
-from dnadmm.study.formula.whole import read_formula
-from dnadmm.study.sites import site_hint
+from dnadmm.study.site_hint import site_hint
 
 
 def response_options(formula: Any, targets: Sequence[str]) -> dict[str, Any]:
@@ -49,12 +49,12 @@ def has_many_classes(formula: str, where: str | None, inputs: Inputs, sample_wei
     weighted = sample_weight is not None
     weights = checked_weights(sample_weight, inputs.rows) if weighted else 1.0
     study = Study.parse({"formula": formula, "where": where, "loss": "logistic"})
-    if not (response := (recipe := Recipe.of(study, (), inputs.titles)).labels):
+    if not (response := (spec := ModelSpec.of(study, (), inputs.titles)).labels):
         return False
-    columns = read_columns(recipe, inputs, inputs.titles, columns_in(response, *recipe.filters))
+    columns = read_columns(spec, inputs, inputs.titles, columns_in(response, *spec.filters))
     labels = columns[response.key]
     assert isinstance(labels, Categorical)
-    labels = labels[wanted_rows(recipe, columns, inputs.rows) * weights > 0]
+    labels = labels[wanted_rows(spec, columns, inputs.rows) * weights > 0]
     return len(labels.levels) > 2 and not (weighted and are_shares(labels))
 
 
@@ -72,18 +72,18 @@ def fitted_rows(
     study: Study, inputs: Inputs, names: Sequence[str], y: Sequence[Column], beside: Mapping[str, Floats]
 ) -> tuple[Dataset, NDArray[np.bool_]]:
     """The rows to fit, and which of X they are. `names` are X's, and `beside` are columns apart from it."""
-    recipe, rows = Recipe.of(study, study.target, names), inputs.rows
-    used = columns_in(*recipe.predictors, *recipe.filters, *recipe.clusters) if y else recipe.inputs
+    spec, rows = ModelSpec.of(study, study.target, names), inputs.rows
+    used = columns_in(*spec.predictors, *spec.filters, *spec.clusters) if y else spec.inputs
     columns: dict[str, Column] = {column_key(name): column for name, column in beside.items()}
     used = [name for name in used if name.key not in columns]
-    columns |= read_columns(recipe, inputs, names, used)
-    for warning in unmatched_texts(recipe, columns):
+    columns |= read_columns(spec, inputs, names, used)
+    for warning in unmatched_texts(spec, columns):
         warnings.warn(warning, stacklevel=4)
 
     positions = np.arange(rows)
     try:
-        keep = wanted_rows(recipe, columns, rows)
-        needed = set(recipe.needed) if recipe.where else ()
+        keep = wanted_rows(spec, columns, rows)
+        needed = set(spec.needed) if spec.where else ()
         for name in used:
             check_complete(
                 columns[name.key], name.name, np.isnan(keep) if needed and name not in needed else keep
@@ -92,24 +92,24 @@ def fitted_rows(
             raise InputError("no row of X is left to fit: check where")
         positions, columns = positions[kept], rows_of(columns, kept)
         given = list(rows_of(dict(enumerate(y)), kept).values())
-        labels = columns[recipe.labels.key] if recipe.labels and not y else None
+        labels = columns[spec.labels.key] if spec.labels and not y else None
         if isinstance(labels, Categorical) and not is_proportion(labels, study):
-            given = [classes(as_file(), recipe.targets[0], labels, study)[0]]
-        return dataset_of(recipe, columns, len(positions), given), kept
+            given = [target_classes(as_file(), spec.targets[0], labels, study)[0]]
+        return dataset_of(spec, columns, len(positions), given), kept
     except RowError as error:
         raise InputError(f"X, position {positions[error.row]}: {error}") from None
 
 
 def read_columns(
-    recipe: Recipe, inputs: Inputs, names: Sequence[str], used: Sequence[Name]
+    spec: ModelSpec, inputs: Inputs, names: Sequence[str], used: Sequence[Name]
 ) -> dict[str, Column]:
     positions, columns = {column_key(name): at for at, name in enumerate(names)}, {}
-    in_terms = (variable.value for variable in recipe.terms.named)
+    in_terms = (variable.value for variable in spec.terms.named)
     if lacking := [name.name for name in columns_in(*used, *in_terms) if name.key not in positions]:
-        shown, hint = listing(list(map(repr, lacking))), site_hint(recipe.study, *lacking)
+        shown, hint = listing(list(map(repr, lacking))), site_hint(spec.study, *lacking)
         raise InputError(f"X has no column {shown}: its columns are {listing(names)}{hint}")
     for name in used:
-        levels = recipe.study.levels_of(name.name) if name.key in recipe.levelled else None
-        expected = None if levels is None else Expected("feature", levels, bool(levels))
+        levels = spec.study.levels_of(name.name) if name.key in spec.categorical_keys else None
+        expected = None if levels is None else ExpectedLevels("feature", levels, bool(levels))
         columns[name.key] = inputs.column(positions[name.key], name.name, expected)
     return columns

@@ -18,12 +18,12 @@ from dnadmm.study import check_agent_name
 
 
 @dataclass(frozen=True)
-class Sites:
+class SiteLabels:
     names: dict[Hashable, str]  # by label, in order of first appearance
     of_row: NDArray[np.intp]
 
     @classmethod
-    def of(cls, labels: Any, rows: int) -> "Sites":
+    def of(cls, labels: Any, rows: int) -> "SiteLabels":
         """With no labels, one site has every row."""
         if labels is None:
             return cls({"site-1": "site-1"}, np.zeros(rows, dtype=np.intp))

@@ -12,7 +12,7 @@ from dnadmm.base.names import sorted_levels
 
 
 @dataclass(frozen=True)
-class Variety:
+class LevelCount:
     """This counts the distinct levels that a column has in a number of rows."""
 
     levels: int = 0
@@ -42,7 +42,7 @@ class Categorical:
     written: Mapping[str, str] = field(default_factory=dict)  # numbers that the file spells another way
     strict: frozenset[str] = frozenset()  # the `written` levels that no other spelling may stand for
     # This counts every cell with a value, before any option could leave rows out or merge levels.
-    in_file: Variety = Variety()
+    in_file: LevelCount = LevelCount()
     standard: Mapping[str, str] = field(default_factory=dict)  # each level's standard name, if it differs
     date_doubt: str = ""  # why levels that look like dates are not read as such. It quotes cells
 

@@ -68,7 +68,7 @@ def _read_cpu_quota(controllers: str, group: Path) -> float | None:
     return quota / period if quota > 0 else None
 
 
-def connections() -> float:
+def connection_limit() -> float:
     """Raise this process's limit on open files as far as it may, and return how many connections fit."""
     try:
         import resource
@@ -92,7 +92,7 @@ def reserve_connections(needed: int, what: str) -> None:
     A shortage would otherwise look like a site that never comes. `what` is the plural subject of the
     message, such as "10 agents".
     """
-    room = connections()
+    room = connection_limit()
     if needed > room:
         raise InputError(
             f"{what} need {needed + _OWN_FILES:,} open files, and this process may have "
@@ -101,7 +101,7 @@ def reserve_connections(needed: int, what: str) -> None:
         )
 
 
-def side_by_side(work: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
+def parallel_map(work: Callable[..., Result], *arguments: Iterable[Any]) -> list[Result]:
     """Do what `map` does, with a thread for each processor.
 
     Each call runs in a copy of the caller's context, which holds NumPy's error state.

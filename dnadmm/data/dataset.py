@@ -117,7 +117,8 @@ class Dataset:
             middles = sizes.cumsum() - sizes / 2
             part_of_row = (middles * parts // self.rows)[cluster_of_row]
             return [
-                self.among(part_of_row == part)._part(slice(None), first=part == 0) for part in range(parts)
+                self.select_rows(part_of_row == part)._part(slice(None), first=part == 0)
+                for part in range(parts)
             ]
         size, extra = divmod(self.rows, parts)
         starts = [part * size + min(part, extra) for part in range(parts + 1)]
@@ -130,7 +131,7 @@ class Dataset:
         extras = {role: change(values) for role, values in self.extras.items()}
         return replace(self, features=features, targets=targets, extras=extras, origin=None)
 
-    def among(self, keep: NDArray[np.bool_]) -> "Dataset":
+    def select_rows(self, keep: NDArray[np.bool_]) -> "Dataset":
         """Return a copy that has only the rows in which `keep` is true."""
         extras = {role: values[keep] for role, values in self.extras.items()}
         features = rows_of(self.features, keep)

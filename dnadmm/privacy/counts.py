@@ -11,7 +11,7 @@ from dnadmm.base.columns import Column, Sparse, dense
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Block, Encoding
 from dnadmm.data.design.groups import adds_to_fit
-from dnadmm.data.design.lookup import ColumnFinder
+from dnadmm.data.design.lookup import CoefficientFinder
 from dnadmm.data.design.matrix import level_codes, numeric_parts, responses_of
 from dnadmm.privacy.dominance import weighty_rows
 from dnadmm.study import Study
@@ -33,10 +33,10 @@ def counts_of(study: Study, encoding: Encoding, dataset: Dataset, least: int) ->
     yield from _counts(study, encoding, dataset, least)
     adds = adds_to_fit(study, encoding, dataset)
     if study.likelihood.absorbs_intercept and (study.masked or not adds.all()):
-        compared = _counts(study, encoding, dataset.among(adds), least)
+        compared = _counts(study, encoding, dataset.select_rows(adds), least)
         yield from (replace(count, kind=f"{count.kind}, of those that add to the fit") for count in compared)
     if study.weighted:
-        weighty = _counts(study, encoding, dataset.among(weighty_rows(dataset)), least)
+        weighty = _counts(study, encoding, dataset.select_rows(weighty_rows(dataset)), least)
         yield from (replace(count, kind=f"{count.kind} and a weight that matters") for count in weighty)
 
 
@@ -45,7 +45,7 @@ def shortfalls(
 ) -> Iterator[str]:
     """What is under the limit, with no level's name and no count. A limit of 1 asks for nothing."""
     yield from rarities(counts, least)
-    find = ColumnFinder(encoding).find  # a level that is named may be at other sites only
+    find = CoefficientFinder(encoding).find  # a level that is named may be at other sites only
     unpenalised = {at for name in study.unpenalised for at in find(name) or ()}
     intercepts = study.intercept * study.likelihood.has_intercept
     free = len(encoding.outputs) * (intercepts + len(unpenalised if study.penalties else encoding.columns))

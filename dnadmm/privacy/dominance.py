@@ -13,7 +13,7 @@ from dnadmm.base.arrays import Floats
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.matrix import numeric_parts
-from dnadmm.data.design.recipe import Recipe
+from dnadmm.data.design.model_spec import ModelSpec
 from dnadmm.study import Study
 from dnadmm.study.formula.tree import Name
 
@@ -46,7 +46,7 @@ def _sizes(study: Study, encoding: Encoding, dataset: Dataset) -> Iterator[tuple
     for node, (name, y) in zip(formula.outcomes, dataset.targets.items(), strict=False):
         if not isinstance(node, Name) and isinstance(y, np.ndarray) and not study.family.classifies:
             yield name, _distances(y)
-    variables = Recipe.behind(study, encoding.targets, list(dataset.features)).features
+    variables = ModelSpec.from_features(study, encoding.targets, list(dataset.features)).features
     for block in encoding.blocks:
         numbers = [feature for feature, _ in block.parts if feature.levels is None]
         if len(numbers) > 1 or any(not variables[feature.name].column for feature in numbers):

@@ -6,7 +6,7 @@ from typing import Any
 
 from dnadmm.base.names import column_key
 from dnadmm.study import TOPOLOGIES, Study
-from dnadmm.study.formula.whole import read_filter, read_formula
+from dnadmm.study.formula.formula_and_filter import read_filter, read_formula
 
 
 def differences(one: Study, other: Study) -> list[str]:

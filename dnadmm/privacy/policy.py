@@ -12,7 +12,7 @@ from dnadmm.base.names import listing
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.folds import draw_cluster_folds
-from dnadmm.data.design.recipe import encode
+from dnadmm.data.design.model_spec import encode
 from dnadmm.privacy.dominance import DWARFS, dwarfed, weighty_rows
 from dnadmm.privacy.pinning import differences
 from dnadmm.study import Study

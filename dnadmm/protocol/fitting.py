@@ -17,14 +17,14 @@ from dnadmm.base.ending import Status
 from dnadmm.protocol.disclosure import Disclosure
 from dnadmm.protocol.memory import Decisions, Fit, Review
 from dnadmm.protocol.run import Progress, Run
-from dnadmm.protocol.script import Either, Outgoing, Result, Script, rows_like
+from dnadmm.protocol.script import Either, Outgoing, Returned, Script, rows_like
 from dnadmm.solver.method.certificate import Certificate, Sample, Samples
-from dnadmm.solver.method.measuring import Sharing
+from dnadmm.solver.method.measuring import CurvatureSharing
 from dnadmm.solver.method.problem import Problem
 from dnadmm.solver.method.search import Decision
-from dnadmm.solver.method.solver import Evaluation, Given, PaperSolver, Solver, emit, evaluate
-from dnadmm.solver.method.stall import Stall
-from dnadmm.solver.method.tuning import Settings
+from dnadmm.solver.method.solver import Evaluation, PaperSolver, ProblemAsGiven, Solver, emit, evaluate
+from dnadmm.solver.method.stall import StallDetector
+from dnadmm.solver.method.tuning import IterationSettings
 from dnadmm.solver.method.working_set import WorkingSet
 from dnadmm.study import Study
 
@@ -68,14 +68,14 @@ def most_shared(run: Run, size: int) -> int:
     return run.study.most_shared(size, run.can.use_working_sets)
 
 
-def new_solver(run: Run, problem: Problem, given: Given | None = None) -> Solver:
+def new_solver(run: Run, problem: Problem, given: ProblemAsGiven | None = None) -> Solver:
     """A solver of the default method or, with the problem as given, of the paper's."""
     study, place, degree = run.study, run.place, len(run.place.neighbours)
     if given:
-        settings = Settings.paper(not place.parent, study.k, study.epsilon)
+        settings = IterationSettings.paper(not place.parent, study.k, study.epsilon)
         return PaperSolver(problem, place.graph, degree, settings, given, study.mu)
-    settings = Settings.default(place.graph, degree, study.k)
-    sharing = Sharing(most_shared(run, problem.size), study.masked, run.can.use_working_sets)
+    settings = IterationSettings.default(place.graph, degree, study.k)
+    sharing = CurvatureSharing(most_shared(run, problem.size), study.masked, run.can.use_working_sets)
     return Solver(problem, place.graph, degree, settings, sharing)
 
 
@@ -100,18 +100,18 @@ class Fitting:
         cold = starts is None and len(guess) != size
         if starts is None:
             starts = np.tile(np.zeros(size) if cold else guess, (len(solvers), 1))
-        stall = Stall(self.tol)
+        stall = StallDetector(self.tol)
         if not run.place.parent:
             for at, solver in enumerate(solvers):
                 if not run.can.use_working_sets:  # the root then asks for nothing ahead of the next fit
-                    solver.following = None
+                    solver.next_penalty = None
                 solver.begin(self.tol, [check.each[at] for check in trail], starts[at])
         if trail:
             latest = trail[-1]
         else:
             asked = [solver.opening(x) for solver, x in zip(solvers, starts, strict=True)]
             latest = yield from self._check(asked, [], None, stall)
-        checks, waits = 0, solvers[0].waits
+        checks, waits = 0, solvers[0].iteration_delay
         while not (status := self._status(latest, checks)):
             pairs = zip(solvers, latest.each, strict=True)
             busy = [
@@ -139,10 +139,10 @@ class Fitting:
             return Status.MAX_ROUNDS
         return Status.STOPPED if review or checks >= self.patience else None
 
-    def _review(self, decisions: tuple[Decision, ...], stall: Stall) -> Review | None:
+    def _review(self, decisions: tuple[Decision, ...], stall: StallDetector) -> Review | None:
         """The paper's method is left to run as published."""
         first, solver, certified = decisions[0], self.solvers[0], all(each.certified for each in decisions)
-        blind = solver.problem.wide and not (solver.hessian and solver.hessian.serves)
+        blind = solver.problem.wide and not (solver.hessian and solver.hessian.in_use)
         stalled = stall.after(decisions, blind) and solver.extrapolates and not certified
         suspects = self.watch(first, solver.hessian, certified or stalled) if self.watch else None
         if not stalled and suspects is None:
@@ -150,7 +150,11 @@ class Fitting:
         return Review(stalled, Certificate.of(first.anchor, first.metric, solver.problem).imbalance, suspects)
 
     def _check(
-        self, asked: list[tuple[Floats, bytes]], busy: list[Solver], last: Decisions | None, stall: Stall
+        self,
+        asked: list[tuple[Floats, bytes]],
+        busy: list[Solver],
+        last: Decisions | None,
+        stall: StallDetector,
     ) -> Script[Decisions]:
         run, solvers = self.run, self.solvers
         points, requests = zip(*asked, strict=True)
@@ -161,7 +165,7 @@ class Fitting:
             return solvers[at].decide(points[at], total)
 
         def decide(total: Evaluations) -> Decisions:
-            each = run.side_by_side if len(solvers) > 1 and solvers[0].problem.size > _LARGE else map
+            each = run.parallel_map if len(solvers) > 1 and solvers[0].problem.size > _LARGE else map
             decisions = tuple(each(decide_for, range(len(solvers)), total.each))
             review = self._review(decisions, stall) if run.can.review_fits else None
             return Decisions(decisions, total.each[0].null_loss, review)
@@ -174,7 +178,7 @@ class Fitting:
         run.report(Progress(run.rounds, run.iterations, *figures, self.number, self.among))
         return latest
 
-    def _iterate_during(self, script: Script[Result], solvers: list[Solver]) -> Script[Result]:
+    def _iterate_during(self, script: Script[Returned], solvers: list[Solver]) -> Script[Returned]:
         if not solvers:
             return (yield from script)
         outgoing = next(script)
@@ -185,7 +189,7 @@ class Fitting:
             try:
                 outgoing = script.send(incoming)
             except StopIteration as stop:
-                result: Result = stop.value
+                result: Returned = stop.value
                 return result
 
     @cached_property

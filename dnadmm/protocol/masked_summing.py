@@ -12,7 +12,7 @@ from dnadmm.protocol.masking import Masks, keyed
 from dnadmm.protocol.memory import RollCall
 from dnadmm.protocol.place import Place
 from dnadmm.protocol.residues import Residues
-from dnadmm.protocol.script import Either, Result, Script, Term
+from dnadmm.protocol.script import Either, Returned, Script, Term
 from dnadmm.protocol.summing import Summing
 from dnadmm.protocol.tree import tree_sum
 from dnadmm.solver.method.search import OVERFLOW
@@ -25,8 +25,8 @@ class MaskedSumming(Summing):
     raised_flag = OVERFLOW  # the total then shows that some site has the flag, but not how many do
     binds_to_rows = True
 
-    def __init__(self, place: Place, study: Study, identity: Identity) -> None:
-        super().__init__(place)
+    def __init__(self, study: Study, identity: Identity) -> None:
+        super().__init__()
         self._study = study
         self._identity = identity
 
@@ -35,11 +35,11 @@ class MaskedSumming(Summing):
         label = f"checksum {self._study.fingerprint} {checksum}".encode()
         return keyed(self._identity.secret, label, _CHECKSUM_BYTES).hex()
 
-    def call_roll(self, own: RollCall, epoch: int, known: Census) -> Script[RollCall]:
+    def call_roll(self, place: Place, own: RollCall, epoch: int, known: Census) -> Script[RollCall]:
         """The roll call also carries each site's key, from which partners derive this epoch's masks."""
-        self._masks = Masks(self._identity, self._study, self._place.name, epoch)
+        self._masks = Masks(self._identity, self._study, place.name, epoch)
         self.units = Units()
-        roll = yield from super().call_roll(replace(own, keys=(self._masks.key,)), epoch, known)
+        roll = yield from super().call_roll(place, replace(own, keys=(self._masks.key,)), epoch, known)
         _check_same_rows(self._study, roll.census, known, roll.memory.census)
         self._masks.agree(roll.keys)
         self._masks.absorb(roll)
@@ -47,15 +47,16 @@ class MaskedSumming(Summing):
 
     def add_up(
         self,
+        place: Place,
         own: Term,
-        decide: Callable[[Term], Result],
+        decide: Callable[[Term], Returned],
         like: Any,
         before_sending: Callable[[], object],
-    ) -> Script[Result]:
+    ) -> Script[Returned]:
         """Send the term as masked integers, and again in other units for as long as the root asks."""
         numbers = FixedPoint(own, self.units, self._masks.noise)
 
-        def decode_and_decide(residues: Residues) -> Result | Rescale:
+        def decode_and_decide(residues: Residues) -> Returned | Rescale:
             total = numbers.decode(residues)
             return total if isinstance(total, Rescale) else decide(total)
 
@@ -63,7 +64,7 @@ class MaskedSumming(Summing):
         while True:
             before_sending()
             term = self._masks.hide(numbers.encode())
-            reply = yield from tree_sum(self._place, term, decode_and_decide, like_reply, term)
+            reply = yield from tree_sum(place, term, decode_and_decide, like_reply, term)
             self._masks.absorb(reply)
             if not isinstance(reply, Rescale):
                 return reply

@@ -17,7 +17,7 @@ from dnadmm.protocol.fixed_point import Units
 from dnadmm.protocol.identity import Identity
 from dnadmm.protocol.memory import Decisions, Memory, RollCall
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.script import Result, Script, Tally, Term
+from dnadmm.protocol.script import Returned, Script, Tally, Term
 from dnadmm.protocol.summing import Summing
 from dnadmm.study import Study
 
@@ -60,7 +60,7 @@ class Run:
         self, study: Study, place: Place, memory: Memory | None = None, identity: Identity | None = None
     ) -> None:
         self.study = study
-        self.place = place
+        self.place = place  # which is replaced if the graph changes
         self.memory = memory or Memory()
         self.rounds = self.memory.round
         self.iterations = 0
@@ -71,9 +71,9 @@ class Run:
         self.on_sum: Callable[[Sent], object] = lambda _: None
         self.on_binding: Callable[[Memory], object] = lambda _: None  # see `step`
         self.as_root: Callable[[], AbstractContextManager[None]] = nullcontext  # around the root's own work
-        self.side_by_side: Callable[..., Iterable[Any]] = map  # for the root's work on large folds
+        self.parallel_map: Callable[..., Iterable[Any]] = map  # for the root's work on large folds
 
-        self._summing = _summing_for(study, place, identity or Identity())
+        self._summing = _summing_for(study, identity or Identity())
         self._declared: frozenset[str] = frozenset()
         self._steps_replayed = 0
 
@@ -99,7 +99,7 @@ class Run:
         """Begin an epoch. What was agreed before still stands if the same sites have the same data."""
         own_call = RollCall(own, self.memory, self.rounds, self.iterations, revisions.REVISION)
         self.on_sum(Sent("roll call", numbers=0, masked=False))
-        roll = yield from self._summing.call_roll(own_call, epoch, self.memory.census)
+        roll = yield from self._summing.call_roll(self.place, own_call, epoch, self.memory.census)
         self.rounds = roll.rounds + self.place.rounds_per_sum
         self.iterations = roll.iterations
         self.memory = roll.memory
@@ -118,7 +118,9 @@ class Run:
         """Say whether every agent knows this sum. One of an older release may not."""
         return what.name not in self.can.unknown_sums
 
-    def sum(self, what: Disclosure, own: Term, decide: Callable[[Term], Result], like: Any) -> Script[Result]:
+    def sum(
+        self, what: Disclosure, own: Term, decide: Callable[[Term], Returned], like: Any
+    ) -> Script[Returned]:
         """Add `own` to the other sites' terms, and return what the root decides from the total.
 
         Every sum leaves the site here. Only the root calls `decide`, so rounding cannot make sites decide
@@ -131,11 +133,13 @@ class Run:
         numbers = sum(map(np.size, arrays_of(tuple(vars(own).values()))))
         sent = Sent(what.name, numbers, self.study.masked)
 
-        def decide_as_root(total: Term) -> Result:
+        def decide_as_root(total: Term) -> Returned:
             with self.as_root():
                 return decide(total)
 
-        return (yield from self._summing.add_up(own, decide_as_root, like, lambda: self.on_sum(sent)))
+        return (
+            yield from self._summing.add_up(self.place, own, decide_as_root, like, lambda: self.on_sum(sent))
+        )
 
     def pooled(self, what: Disclosure, own: Term) -> Script[Term]:
         """Return the total over all sites, which is bit for bit the same at each. This is one `step`."""
@@ -166,7 +170,7 @@ class Run:
         totals = yield from self.pooled(what, own)
         return bool(totals.values[0]), totals.values[1:]
 
-    def step(self, kind: type[Result], script: Script[Result]) -> Script[Result]:
+    def step(self, kind: type[Returned], script: Script[Returned]) -> Script[Returned]:
         """Run the script and remember its result. After a restart, return that result with no rounds.
 
         A masked run is bound to its sites' rows from its first step on. That must survive even a crash of
@@ -197,9 +201,9 @@ class Run:
         self.memory = replace(self.memory, trail=trail, guess=guess, round=self.rounds)
 
 
-def _summing_for(study: Study, place: Place, identity: Identity) -> Summing:
+def _summing_for(study: Study, identity: Identity) -> Summing:
     if not study.masked:
-        return Summing(place)
+        return Summing()
     from dnadmm.protocol.masked_summing import MaskedSumming  # only now, since `cryptography` is slow to load
 
-    return MaskedSumming(place, study, identity)
+    return MaskedSumming(study, identity)

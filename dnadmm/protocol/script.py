@@ -9,7 +9,7 @@ import numpy as np
 
 from dnadmm.base.arrays import Additive, Floats
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 
 class Payload(Protocol):
@@ -47,7 +47,7 @@ class Incoming:
     vectors: Floats  # shape (neighbours, solvers, p)
 
 
-Script: TypeAlias = Generator[Outgoing, Incoming, Result]
+Script: TypeAlias = Generator[Outgoing, Incoming, Returned]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dnadmm.protocol.census import Census
 from dnadmm.protocol.fixed_point import Units
 from dnadmm.protocol.memory import RollCall
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.script import Result, Script, Term
+from dnadmm.protocol.script import Returned, Script, Term
 from dnadmm.protocol.tree import tree_sum
 
 
@@ -17,28 +17,28 @@ class Summing:
     raised_flag = 1.0  # what a site adds to a sum of flags for a flag that it has
     binds_to_rows = False  # whether the run must refuse to go on if a site's rows change
 
-    def __init__(self, place: Place) -> None:
-        self._place = place
+    def __init__(self) -> None:
         self.units = Units()  # how masks hold numbers, which a script may set whether it is masked or not
 
     def public_checksum(self, checksum: str) -> str:
         """Return what other sites may see of the checksum of this site's rows."""
         return checksum
 
-    def call_roll(self, own: RollCall, epoch: int, known: Census) -> Script[RollCall]:
+    def call_roll(self, place: Place, own: RollCall, epoch: int, known: Census) -> Script[RollCall]:
         """Add up the roll call, which is never masked. `known` is the census that this site remembers."""
-        return tree_sum(self._place, own, lambda total: total, RollCall, RollCall)
+        return tree_sum(place, own, lambda total: total, RollCall, RollCall)
 
     def add_up(
         self,
+        place: Place,
         own: Term,
-        decide: Callable[[Term], Result],
+        decide: Callable[[Term], Returned],
         like: Any,
         before_sending: Callable[[], object],
-    ) -> Script[Result]:
+    ) -> Script[Returned]:
         """Send this site's term up the tree, and return what the root decides from the total.
 
         `like` is an example of a decision. `before_sending` is called each time that a term is to leave.
         """
         before_sending()
-        return (yield from tree_sum(self._place, own, decide, like, own))
+        return (yield from tree_sum(place, own, decide, like, own))

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any
 
 from dnadmm.protocol.place import Place
-from dnadmm.protocol.script import Outgoing, Result, Script, Term
+from dnadmm.protocol.script import Outgoing, Returned, Script, Term
 
 
 def tree_sum(
-    place: Place, own: Term, decide: Callable[[Term], Result], like: Any, term: Any
-) -> Script[Result]:
+    place: Place, own: Term, decide: Callable[[Term], Returned], like: Any, term: Any
+) -> Script[Returned]:
     """Add `own` to the other agents' terms, and return what the root's `decide` makes of the total.
 
     `like` is an example of a result, and `term` of what a child sends. What arrives is checked against them.
@@ -27,7 +27,7 @@ def tree_sum(
         yield Outgoing(send={place.parent: total})
         yield from _idle(2 * place.depth - 2)  # while the total goes on to the root, and the result returns
         incoming = yield Outgoing(expect={place.parent: like})
-        result: Result = incoming.payloads[place.parent]
+        result: Returned = incoming.payloads[place.parent]
     else:
         result = decide(total)
     if levels_below:

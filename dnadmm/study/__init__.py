@@ -21,9 +21,9 @@ from dnadmm.solver.penalties import PENALTIES, StudyPenalty
 from dnadmm.study.analysis_choice import analysis_named_by, in_stored_form
 from dnadmm.study.column_options import ColumnLevels, by_site
 from dnadmm.study.declaration import Declaration, Needs, declarations
-from dnadmm.study.formula.tree import Node, columns_in
+from dnadmm.study.formula.formula_and_filter import Formula, read_filter, read_formula
+from dnadmm.study.formula.tree import SyntaxNode, columns_in
 from dnadmm.study.formula.variables import Variable
-from dnadmm.study.formula.whole import Formula, read_filter, read_formula
 from dnadmm.study.options import Bounds, Groups, Names, NonNegative, Roster, option
 from dnadmm.study.reading import PANEL, Reading, check_sizes
 from dnadmm.study.rules import conflicts, loss_names
@@ -154,7 +154,7 @@ class Study(Reading):
         return tuple(Variable(node).name for node in ([formula.left] if as_one else formula.responses))
 
     @property
-    def trees(self) -> list[Node]:
+    def trees(self) -> list[SyntaxNode]:
         """The two sides of any formula, and any filter, as they are parsed."""
         trees = [self.parsed.left, self.parsed.right] if self.parsed else []
         if self.where:
@@ -178,7 +178,7 @@ class Study(Reading):
     @property
     def has_trials(self) -> bool:
         """Whether the response is cbind(cases, others)."""
-        bound = self.parsed and self.parsed.binding == "cbind"
+        bound = self.parsed and self.parsed.response_function == "cbind"
         return bool(bound and self.has_family and FAMILIES[self.loss].classifies)
 
     @property
@@ -311,7 +311,7 @@ class Study(Reading):
             if (
                 isinstance(text := given.get("formula"), str)
                 and text
-                and not read_formula(text).outline.intercept
+                and not read_formula(text).written_terms.intercept
             ):
                 return {key: value for key, value in given.items() if key != "no_intercept"} | {
                     "intercept": False

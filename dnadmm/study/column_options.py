@@ -23,7 +23,7 @@ EVERY = "*"  # in place of a column
 _Table: TypeAlias = dict[str, Any]
 
 
-class Repeats(tuple[str, ...]):
+class RepeatedFlag(tuple[str, ...]):
     """This holds the arguments of a repeated flag. Unlike an array's items, each of them can be a list."""
 
     def __repr__(self) -> str:
@@ -93,7 +93,7 @@ def _as_codes(value: object) -> _Table:
     table: dict[str, list[object]] = {}
     for item in _as_items(value):
         column = EVERY
-        is_list = isinstance(item, str) and (isinstance(value, str | Repeats) or has_equals(item))
+        is_list = isinstance(item, str) and (isinstance(value, str | RepeatedFlag) or has_equals(item))
         if not is_list:
             table.setdefault(column, []).append(item)
             continue

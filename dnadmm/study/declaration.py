@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 from dnadmm.base.names import listing
-from dnadmm.study.options import Keys
+from dnadmm.study.options import StrictOptions
 from dnadmm.study.reading import Reading
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Declaration:
     shared_options: ClassVar[frozenset[str]] = COLUMN_OPTIONS
     """The fields of `Study` that it takes, beside `RUN_OPTIONS`."""
 
-    own_options: ClassVar[type[Keys]] = Keys
+    own_options: ClassVar[type[StrictOptions]] = StrictOptions
     """The options that it alone has. Each field, made with `option`, is a key of the study and a flag."""
 
     def needs(self, study: "Study") -> Needs:

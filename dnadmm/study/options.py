@@ -12,10 +12,10 @@ from dnadmm.base.errors import InputError
 from dnadmm.base.input_sizes import check_option
 from dnadmm.base.limits import MAX_AGENTS
 from dnadmm.base.names import abridged
-from dnadmm.study.column_options import Repeats
+from dnadmm.study.column_options import RepeatedFlag
 
 
-class Keys(BaseModel):
+class StrictOptions(BaseModel):
     """A subclass declares the keys of a file that people write. An unknown or misspelt key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -69,7 +69,7 @@ def option(panel: str, default: object, metavar: str, text: str, **limits: Any) 
 
 def _as_list(value: object) -> object:
     """Read a list, given as a TOML array or as `A,B` with CSV's quoting. Numbers stand for their text."""
-    if isinstance(value, Repeats):
+    if isinstance(value, RepeatedFlag):
         value = ",".join(value)
     if isinstance(value, str):
         try:

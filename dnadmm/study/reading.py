@@ -12,11 +12,11 @@ from dnadmm.base.limits import MAX_SKIPPED_ROWS
 from dnadmm.base.names import abridged
 from dnadmm.study.column_options import ColumnCodes, Recoding, Renaming, split_missing
 from dnadmm.study.date_format import DateFormat
-from dnadmm.study.options import Keys, Names, Sheet, option
+from dnadmm.study.options import Names, Sheet, StrictOptions, option
 
 PANEL = "Reading files (only where a file is ambiguous)"
 # These options describe the file's layout and notation. The others are about the codes in its cells.
-OF_THE_FILE = (
+LAYOUT_OPTIONS = (
     "rename",
     "sheet",
     "header",
@@ -42,7 +42,7 @@ def check_sizes(options: Mapping[str, Any], *keys: str) -> None:
             raise ValueError(f"{key} {error}") from None
 
 
-class Reading(Keys):
+class Reading(StrictOptions):
     """These options say how to read a file. None means that the file itself decides."""
 
     missing: Names = _reading_option((), "[COL=]CODE", "More codes for no value, such as -200 or smoker=8,9.")

@@ -56,13 +56,13 @@ def agent(
     """Take part in a study with one site's file."""
     logs.configure(log_format)
     from agent_service.service import AgentService, Outcome
-    from agent_service.settings import Settings
-    from agent_service.table import Table
+    from agent_service.settings import AgentSettings
+    from agent_service.table import SiteTable
     from dnadmm.base.address import Address
     from dnadmm.study.file import load_study
     from dnadmm_cli.results import explain, print_result
 
-    settings = Settings(
+    settings = AgentSettings(
         name=name,
         coordinator=Address.parse(coordinator, "--coordinator"),
         listen=Address.parse(listen, "--listen"),
@@ -80,7 +80,7 @@ def agent(
         logging.getLogger("dnadmm").warning("DNADMM_STUDY pins no study here: set DNADMM_PINNED_STUDY")
     own_limit = max_levels if shared.is_given(context, "max_levels") else None
     policy = Policy(min_rows, own_limit, not no_share_curvature, min_count, require_masked, pinned)
-    table = Table(data, policy, reading, name)
+    table = SiteTable(data, policy, reading, name)
 
     async def serve() -> Outcome:
         service = AgentService(settings, table.prepare, table.precheck, policy.on_studies | policy.on_rows)

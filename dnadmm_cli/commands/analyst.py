@@ -10,7 +10,7 @@ import typer
 
 from dnadmm.base.names import listing, printable
 from dnadmm.study import Study
-from dnadmm.study.reading import OF_THE_FILE
+from dnadmm.study.reading import LAYOUT_OPTIONS
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
 from dnadmm_cli.study_options import with_options
@@ -28,7 +28,7 @@ Id = Annotated[
 ]
 
 
-@with_options(Study, only=Study.model_fields.keys() - {*OF_THE_FILE, "relay", "on_loss", "min_agents"})
+@with_options(Study, only=Study.model_fields.keys() - {*LAYOUT_OPTIONS, "relay", "on_loss", "min_agents"})
 def submit(
     coordinator: Coordinator,
     study_file: Annotated[
@@ -44,12 +44,12 @@ def submit(
     options: dict[str, Any],
 ) -> None:
     """Ask standing sites for a model or a first table, and wait for it. It is masked unless you say not."""
-    from dnadmm.net.wire.analyst import Request
+    from dnadmm.net.wire.analyst import StudyRequest
     from dnadmm.study.file import parse_file
     from dnadmm_cli.following import asked
 
     own = {key: value for key, value in {"table": table, "agents": agents}.items() if value is not None}
-    request = parse_file(study_file, options | own, Request.parse)
+    request = parse_file(study_file, options | own, StudyRequest.parse)
     raise typer.Exit(asked(_follower(coordinator, out, tls, name, proxy).submit(request)))
 
 

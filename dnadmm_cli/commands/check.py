@@ -16,7 +16,7 @@ from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_DISCLOSED_LEVELS
 from dnadmm.base.names import printable
 from dnadmm.data.dataset import Dataset
-from dnadmm.data.design.lookup import ColumnFinder
+from dnadmm.data.design.lookup import CoefficientFinder
 from dnadmm.privacy.counts import Count
 from dnadmm.privacy.policy import Policy, own_encoding
 from dnadmm.study import Reading, Study
@@ -84,7 +84,7 @@ def check(
 
 def _warn_of_unknown_columns(study: Study, dataset: Dataset) -> None:
     """Only a warning, since a LIBSVM index may be at another site. So may a level, which is not checked."""
-    find = ColumnFinder(own_encoding(study, dataset)).find
+    find = CoefficientFinder(own_encoding(study, dataset)).find
     uses = {
         "bounds or groups": chain(study.lower, study.upper, *study.group),
         "leaves unpenalised": study.unpenalised,

@@ -15,7 +15,7 @@ from dnadmm.base.names import listing, printable
 if TYPE_CHECKING:
     from dnadmm.net.consortium.members import Consortium
     from dnadmm.study import Study
-    from dnadmm_cli.deploy.plan import Plan
+    from dnadmm_cli.deploy.deployment import Deployment
 
 app = typer.Typer(
     no_args_is_help=True, help="Write the files that run a study, or a standing consortium, in containers."
@@ -161,14 +161,14 @@ def _checked_image(image: str) -> str:
 
 def _plan(
     members: "Study | Consortium", table: str | None, columns: str | None, approve: str | None
-) -> "Plan":
+) -> "Deployment":
     from dnadmm.study import Study
-    from dnadmm_cli.deploy.plan import Plan
+    from dnadmm_cli.deploy.deployment import Deployment
     from dnadmm_cli.deploy.site_file import FirstTerms
 
     if isinstance(members, Study):
-        return Plan.of_study(members)
-    plan = Plan.of_consortium(members, FirstTerms.parse(table, columns, approve))
+        return Deployment.of_study(members)
+    plan = Deployment.of_consortium(members, FirstTerms.parse(table, columns, approve))
     if len(members.agents) < 3:
         logging.getLogger("dnadmm").warning(
             "masks need three sites, so these refuse every study until their files say require_masked = false"
@@ -177,11 +177,11 @@ def _plan(
 
 
 def _print_members(
-    members: "Study | Consortium", plan: "Plan", tables: Mapping[str, object], out: Path
+    members: "Study | Consortium", plan: "Deployment", tables: Mapping[str, object], out: Path
 ) -> None:
+    from dnadmm_cli.deploy.deployment import site_path
     from dnadmm_cli.deploy.folder import CERTS
     from dnadmm_cli.deploy.keys import analyst_folder
-    from dnadmm_cli.deploy.plan import site_path
     from dnadmm_cli.deploy.services import RELAY_ADDRESS
 
     for agent in (service for service in plan.services if service.is_agent):
@@ -193,7 +193,7 @@ def _print_members(
         _say(f"{name} signs studies with {out / CERTS / analyst_folder(name)}, which is for nobody else")
 
 
-def _print_use(plan: "Plan", table: str | None, coordinator: str, out: Path, entering: str) -> None:
+def _print_use(plan: "Deployment", table: str | None, coordinator: str, out: Path, entering: str) -> None:
     """`out` is the folder as seen from where these are typed, and `entering` runs a command at `{host}`."""
     from dnadmm_cli.deploy.folder import CERTS
     from dnadmm_cli.deploy.keys import analyst_folder

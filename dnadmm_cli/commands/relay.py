@@ -39,7 +39,7 @@ def relay(
     sites = load_members(study_file).agents if study_file else None
     if study_file and not sites:
         raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
-    if (streams := int(min(MAX_STREAMS, machine.connections()))) < MAX_STREAMS:
+    if (streams := int(min(MAX_STREAMS, machine.connection_limit()))) < MAX_STREAMS:
         log.warning("the limit on open files, `ulimit -Hn`, leaves room for only %d streams", streams)
     service = Relay(shared.transport_for(RELAY, tls, insecure), sites, streams)
 

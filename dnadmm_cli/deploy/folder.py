@@ -12,7 +12,7 @@ from pathlib import Path
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import prepare_folder, write_atomically
 from dnadmm_cli.deploy import keys
-from dnadmm_cli.deploy.plan import STUDY_FOLDER, Plan, site_path
+from dnadmm_cli.deploy.deployment import STUDY_FOLDER, Deployment, site_path
 
 CERTS, STUDY, OUT = "certs", STUDY_FOLDER, "out"
 
@@ -23,7 +23,7 @@ def checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:12]
 
 
-def write(folder: Path, plan: Plan, files: Mapping[str, str]) -> str:
+def write(folder: Path, plan: Deployment, files: Mapping[str, str]) -> str:
     """Writes the plan, a platform's files and the keys, or nothing if an edit is in the way.
 
     Returns the dashboard's token.

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 from dnadmm.base.ending import Exit
 from dnadmm.net.tls.bundle import CA_FILE, CERTIFICATE_FILE, COORDINATOR, KEY_FILE
 from dnadmm_cli.deploy import folder, pods
+from dnadmm_cli.deploy.deployment import Deployment, site_path
 from dnadmm_cli.deploy.notation import to_yaml
-from dnadmm_cli.deploy.plan import Plan, site_path
 from dnadmm_cli.deploy.services import PORT, TOKEN_FILE, Service
 from dnadmm_cli.deploy.storage import Storage
 from dnadmm_cli.deploy.supervisor import RESTARTS
@@ -24,7 +24,7 @@ class Cluster:
     namespace: str
     image: str
 
-    def write(self, out: Path, plan: Plan, data: Mapping[str, Storage]) -> str:
+    def write(self, out: Path, plan: Deployment, data: Mapping[str, Storage]) -> str:
         """`data` has each agent's table. Returns the token."""
         manifests = {"network-policy.yaml": to_yaml(*self._policies(plan))}
         for service in plan.services:
@@ -50,7 +50,7 @@ class Cluster:
         metadata = {"name": name, **place, "labels": pods.STUDY_LABELS}
         return {"apiVersion": version, "kind": kind, "metadata": metadata, "spec": spec}
 
-    def _policies(self, plan: Plan) -> list[Manifest]:
+    def _policies(self, plan: Deployment) -> list[Manifest]:
         """Members reach DNS and those who listen. The dashboard is left to `kubectl port-forward`."""
         members, ports = {"matchLabels": pods.STUDY_LABELS}, [{"protocol": "TCP", "port": PORT}]
         dns = [{"protocol": protocol, "port": 53} for protocol in ("UDP", "TCP")]

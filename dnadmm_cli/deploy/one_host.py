@@ -10,8 +10,8 @@ from dnadmm.base.errors import InputError
 from dnadmm.net.tls.bundle import COORDINATOR
 from dnadmm_cli.deploy import compose, folder
 from dnadmm_cli.deploy.accounts import Account
+from dnadmm_cli.deploy.deployment import Deployment, site_folder, site_path
 from dnadmm_cli.deploy.notation import to_yaml
-from dnadmm_cli.deploy.plan import Plan, site_folder, site_path
 from dnadmm_cli.deploy.services import DATA, OUT, PORT, SITE, STUDY, TABLE_FILE, TLS, Service, label
 
 _MANY_NETWORKS = 25  # Docker's default pools have addresses for about 30, in all projects together
@@ -27,7 +27,7 @@ def analysts_address(text: str | None) -> Address:
     return address
 
 
-def write(out: Path, plan: Plan, data: Mapping[str, Path], image: str, for_analysts: Address) -> str:
+def write(out: Path, plan: Deployment, data: Mapping[str, Path], image: str, for_analysts: Address) -> str:
     """`data` has each agent's table. Returns the token."""
     tables = {name: _mountable(file) for name, file in data.items()}
     accounts = {

@@ -9,8 +9,8 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from agent_service.service import AgentService, Outcome
-from agent_service.settings import Settings
-from agent_service.table import Table
+from agent_service.settings import AgentSettings
+from agent_service.table import SiteTable
 from dnadmm.base.errors import InputError
 
 
@@ -23,7 +23,7 @@ class _Upwards(logging.Handler):
         self._pipe.send(record.getMessage())
 
 
-def main(settings: Settings, table: Table, pipe: Connection) -> None:
+def main(settings: AgentSettings, table: SiteTable, pipe: Connection) -> None:
     logging.getLogger("dnadmm").addHandler(_Upwards(pipe))
     outcome = asyncio.run(_serve(settings, table))
     if outcome.error and not isinstance(outcome.error, InputError):
@@ -32,7 +32,7 @@ def main(settings: Settings, table: Table, pipe: Connection) -> None:
     pipe.send(outcome)
 
 
-async def _serve(settings: Settings, table: Table) -> Outcome:
+async def _serve(settings: AgentSettings, table: SiteTable) -> Outcome:
     if launcher := multiprocessing.parent_process():
         asyncio.get_running_loop().add_reader(launcher.sentinel, os._exit, 1)  # even if it was killed
     return await AgentService(settings, table.prepare, table.precheck).run()

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from agent_service.service import Outcome
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from coordinator.board import Board
 from coordinator.dashboard import serve_dashboard
 from dnadmm.base.address import Address
@@ -39,7 +39,7 @@ class Launcher:
     token_file: Path | None
     _status: int = INTERRUPTED
 
-    def run(self, study: Study, sites: Mapping[str, Table], show: Callable[[Answer], None]) -> int:
+    def run(self, study: Study, sites: Mapping[str, SiteTable], show: Callable[[Answer], None]) -> int:
         """`show` prints the result. Gives the exit status."""
         for chatter in ("dnadmm.events", "dnadmm.site"):  # the dashboard lists who joined and what they hold
             logging.getLogger(chatter).setLevel(logging.WARNING)

@@ -8,8 +8,8 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from agent_service.service import Outcome
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from agent_service.table import Table
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
+from agent_service.table import SiteTable
 from coordinator.board import Board
 from coordinator.service import Coordinator
 from dnadmm.base.ending import Halt
@@ -23,7 +23,7 @@ log = logging.getLogger("dnadmm")
 
 class Networked:
     def __init__(
-        self, study: Study, edges: Edges | None, sites: Mapping[str, Table], peer_timeout: float
+        self, study: Study, edges: Edges | None, sites: Mapping[str, SiteTable], peer_timeout: float
     ) -> None:
         self._coordinator = Coordinator(study, edges, Transport(), store=None)
         self._sites, self._peer_timeout = sites, peer_timeout
@@ -38,7 +38,7 @@ class Networked:
             try:
                 for name, table in self._sites.items():
                     pipe, end = processes.Pipe(duplex=False)
-                    settings = Settings(name, address, peer_timeout=self._peer_timeout)
+                    settings = AgentSettings(name, address, peer_timeout=self._peer_timeout)
                     processes.Process(target=child.main, args=(settings, table, end), name=name).start()
                     end.close()
                     waits.append(asyncio.create_task(self._outcome(name, pipe)))

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import partial
 
 from agent_service.service import Outcome
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from agent_service.threads import in_thread
 from coordinator.board import Board, SiteState
 from dnadmm.analyses.runner import SiteTask, site_values_of
@@ -19,7 +19,7 @@ from dnadmm.study import Study
 
 
 class Simulated:
-    def __init__(self, study: Study, edges: Edges | None, sites: Mapping[str, Table]) -> None:
+    def __init__(self, study: Study, edges: Edges | None, sites: Mapping[str, SiteTable]) -> None:
         self.board, self._sites = Board.open(study, edges), sites
 
     async def run(self) -> Outcome:

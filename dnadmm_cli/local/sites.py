@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.analyses.analysis import analysis_of
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import tidy
@@ -15,12 +15,12 @@ from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 
 
-def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, dict[str, Table]]:
+def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, dict[str, SiteTable]]:
     """Each site reads its own file, but a single file is read here and cut up."""
     for file in files:
         if file.suffix.lower() == ".toml":
             raise InputError(f"{file} is a study, not a table: give it as --study {file}")
-        Table(file, policy).precheck()
+        SiteTable(file, policy).precheck()
     if twice := [file for file, count in Counter(file.resolve() for file in files).items() if count > 1]:
         raise InputError(f"{twice[0]} is given twice, so its rows would count twice")
     if not study.agents:
@@ -30,7 +30,7 @@ def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, 
         if set(own := _names(files)) == set(study.agents):  # files named after the agents go to them
             files = [files[own.index(name)] for name in study.agents]
         return study, {
-            name: Table(file, policy, site=name) for name, file in zip(study.agents, files, strict=True)
+            name: SiteTable(file, policy, site=name) for name, file in zip(study.agents, files, strict=True)
         }
     if len(files) > 1:
         raise InputError(
@@ -41,7 +41,7 @@ def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, 
     return study, _cut_up(study, files[0], policy)
 
 
-def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, Table]:
+def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, SiteTable]:
     dataset, count = readers.load(file, study), len(study.agents)
     if dataset.rows < count * policy.min_rows:
         raise InputError(
@@ -54,7 +54,7 @@ def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, Table]:
     parts = dataset.split(count)
     if not all(part.rows for part in parts):
         raise InputError(f"{file} has too few clusters, or too uneven, for {count} agents: lower --agents")
-    return {name: Table(part, policy) for name, part in zip(study.agents, parts, strict=True)}
+    return {name: SiteTable(part, policy) for name, part in zip(study.agents, parts, strict=True)}
 
 
 def _names(files: Sequence[Path]) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.analyses.consent import statement
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.study import Study
@@ -72,7 +72,7 @@ def advised(sentence):
 def sums_of(files, **options):
     """The names of the sums that one site sends, in order."""
     study = Study.parse({"agents": [file.stem for file in files], **options})
-    network = Simulator(study, {file.stem: Table(file, TRUSTING).prepare(study)[0] for file in files})
+    network = Simulator(study, {file.stem: SiteTable(file, TRUSTING).prepare(study)[0] for file in files})
     sent = []
     network.runs["s0"].on_sum = sent.append
     network.run()
@@ -243,7 +243,7 @@ def test_new_sums_are_consented_to_and_not_sent_beside_an_older_agent(
     for mode in MODES.values():
         study = Study.parse(options | mode)
         assert consent in "\n".join(
-            statement(study, Table(files[0], TRUSTING).prepare(study)[0].dataset, TRUSTING)
+            statement(study, SiteTable(files[0], TRUSTING).prepare(study)[0].dataset, TRUSTING)
         )
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.analyses.consent import statement
 from dnadmm.analyses.regression import sums
 from dnadmm.analyses.reporting import result_of
@@ -57,7 +57,7 @@ def run(tmp_path_factory):
     @cache
     def run(name, mode):
         study = Study.parse(STUDIES[name] | MODES[mode] | {"agents": SITES})
-        tasks = {site: Table(folder / f"{site}.csv", POLICY).prepare(study)[0] for site in SITES}
+        tasks = {site: SiteTable(folder / f"{site}.csv", POLICY).prepare(study)[0] for site in SITES}
         simulator = Simulator(study, tasks)
         sent = []
         simulator.runs["a"].on_sum = sent.append

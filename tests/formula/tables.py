@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
@@ -45,4 +45,6 @@ def write(folder, table, sites=3):
 
 def fit(files, policy=TRUSTING, **options):
     study = Study.parse({"agents": [file.stem for file in files], **options})
-    return Simulator(study, {file.stem: Table(file, policy).prepare(study)[0] for file in files}, None).run()
+    return Simulator(
+        study, {file.stem: SiteTable(file, policy).prepare(study)[0] for file in files}, None
+    ).run()

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 
-from dnadmm.study.formula.decimals import as_doubles, as_typed, untruncated
+from dnadmm.study.formula.decimals import as_doubles, restore_decimals, untruncated
 from dnadmm.study.formula.parser import parse
 from dnadmm.study.formula.values import evaluate
 
@@ -32,24 +32,24 @@ def test_six_digits_come_back_from_single_precision(export):
     typed = decimals(6)
     exported = np.array([EXPORTS[export](single) for single in typed.astype(np.float32).tolist()])
     assert (exported != typed).mean() > 0.5
-    np.testing.assert_array_equal(as_typed(exported), typed)
+    np.testing.assert_array_equal(restore_decimals(exported), typed)
 
 
 def test_seven_digits_come_back_as_numpy_prints_them():
     singles = decimals(7, (-9, 0)).astype(np.float32)
-    np.testing.assert_array_equal(as_typed(singles), [float(str(single)) for single in singles])
+    np.testing.assert_array_equal(restore_decimals(singles), [float(str(single)) for single in singles])
 
 
 @pytest.mark.parametrize("digits", range(1, 8))
 def test_a_short_decimal_stays(digits):
-    np.testing.assert_array_equal(as_typed(decimals(digits)), decimals(digits))
+    np.testing.assert_array_equal(restore_decimals(decimals(digits)), decimals(digits))
 
 
 def test_other_numbers_stay():
     others = [123456792.0, 2.0**70, 1500000.25, 1 / 3, 0.1 + 0.2, 5.6999999, 1e-300, 1e300, 0, np.inf, np.nan]
-    np.testing.assert_array_equal(as_typed(others), others)
+    np.testing.assert_array_equal(restore_decimals(others), others)
     drawn = np.random.default_rng(0).normal(size=100_000)
-    np.testing.assert_array_equal(as_typed(drawn), drawn)
+    np.testing.assert_array_equal(restore_decimals(drawn), drawn)
 
 
 def test_every_number_in_half_precision_is_the_decimal_that_numpy_prints():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
 from dnadmm.privacy.policy import Policy
@@ -53,7 +53,7 @@ DWARFING = [
 
 def refusal(file, policy, **options):
     with pytest.raises(InputError) as caught:
-        Table(file, policy).prepare(Study.parse(options))
+        SiteTable(file, policy).prepare(Study.parse(options))
     return caught.value
 
 

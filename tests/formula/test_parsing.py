@@ -7,7 +7,7 @@ import re
 import pytest
 
 from dnadmm.base.errors import InputError
-from dnadmm.study.formula.whole import read_filter, read_formula
+from dnadmm.study.formula.formula_and_filter import read_filter, read_formula
 from tests.sites import ROOT
 
 HOSTILE = {

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dnadmm.base.columns import Categorical, Sparse
+from dnadmm.study.formula.formula_and_filter import read_filter
 from dnadmm.study.formula.parser import parse
 from dnadmm.study.formula.values import RowError, evaluate
-from dnadmm.study.formula.whole import read_filter
 
 NA = np.nan
 COLUMNS = {

@@ -3,7 +3,7 @@ import pytest
 
 from dnadmm.solver.losses.cox import CoxLoss
 from dnadmm.solver.losses.design import Design
-from dnadmm.solver.losses.risk_sets import RiskSets, Survival
+from dnadmm.solver.losses.risk_sets import RiskSets, SurvivalTimes
 from tests.losses.brute import check_derivatives, drawn_design, efron, pairs
 
 
@@ -15,7 +15,7 @@ def drawn(seed, rows=60, size=4, form="dense"):
     start, stop = start * late, start * late + length + 1
     event, strata = (rng.random(rows) < 0.7) * 1.0, rng.geometric(0.4, rows) * stratified * 1.0
     weights = rng.exponential(size=rows) * (rng.random(rows) < 0.8) if weighted else np.ones(rows)
-    survival = Survival.of(stop, event, start if late else None, strata if stratified else None)
+    survival = SurvivalTimes.of(stop, event, start if late else None, strata if stratified else None)
     offset = rng.normal(size=rows)
     given = offset, start, stop, event, strata, weights
     return CoxLoss(design, survival, offset, weights), matrix, rng.normal(size=size) / size, given
@@ -23,7 +23,9 @@ def drawn(seed, rows=60, size=4, form="dense"):
 
 def plain(column, stop, event, start=None):
     design = Design(np.array(column, float)[:, None], np.zeros(1))
-    survival = Survival.of(np.array(stop, float), np.array(event, float), start and np.array(start, float))
+    survival = SurvivalTimes.of(
+        np.array(stop, float), np.array(event, float), start and np.array(start, float)
+    )
     return CoxLoss(design, survival, 0.0, np.ones(len(stop)))
 
 
@@ -59,7 +61,7 @@ def test_derivatives_match_differences_in_every_shape(seed, form, rows, size, mo
 def test_concordance_counts_every_pair(seed):
     _, matrix, _, (_, start, stop, event, strata, weights) = drawn(seed, rows=150)
     matrix, x = np.round(matrix), np.array([1.0, 2.0, 0.0, -1.0])
-    loss = CoxLoss(Design(matrix, np.zeros(4)), Survival.of(stop, event, start, strata), 0.0, weights)
+    loss = CoxLoss(Design(matrix, np.zeros(4)), SurvivalTimes.of(stop, event, start, strata), 0.0, weights)
     expected = pairs(matrix @ x, start, stop, event, strata, weights)
     np.testing.assert_allclose(loss.concordance(x / 10), expected, rtol=1e-12)
 
@@ -108,7 +110,7 @@ def test_margins_show_groups_that_fail_one_after_the_other():
 def test_risk_sets_take_n_log_n_space(late, most):
     rng, rows = np.random.default_rng(0), 2**14
     start = rng.random(rows) * late
-    survival = Survival.of(start + 10 ** rng.uniform(-4, 0, rows), np.ones(rows), start)
+    survival = SurvivalTimes.of(start + 10 ** rng.uniform(-4, 0, rows), np.ones(rows), start)
     assert RiskSets(survival, np.ones(rows, bool)).slots < most * rows
 
 

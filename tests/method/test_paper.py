@@ -10,7 +10,7 @@ from dnadmm.solver.losses.design import Design
 from dnadmm.solver.losses.families import Squared
 from dnadmm.solver.losses.rows import RowLoss
 from dnadmm.solver.method.iteration import Iteration
-from dnadmm.solver.method.tuning import Settings
+from dnadmm.solver.method.tuning import IterationSettings
 from dnadmm.solver.penalties import ElasticNet
 from harness.sites import cut, fit, lasso, simulator
 from tests.sites import assert_same_model, draw
@@ -76,7 +76,7 @@ def iterations(k):
     penalty, metric = ElasticNet(np.full(D, GAMMA), np.zeros(D)), np.full(D, 1 / MU)
     losses = [RowLoss(Squared(), Design(a, np.zeros(D)), b, 0.0, np.ones(len(b))) for a, b in PARTS]
     return [
-        Iteration(loss, penalty, GRAPH.degree[i], metric, Settings.paper(i == 0, k, EPSILON))
+        Iteration(loss, penalty, GRAPH.degree[i], metric, IterationSettings.paper(i == 0, k, EPSILON))
         for i, loss in enumerate(losses)
     ]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.net.wire.codec import CHECKPOINTS
 from dnadmm.net.wire.messages import Checkpoint
@@ -35,7 +35,7 @@ def test_restarts_throughout_a_run_change_nothing(tmp_path, name, mode):
     t, options = cohort(sizes=(50, 40, 30)), (CASES | RANDOM)[name].study(**MODES[mode])
     files = write(tmp_path, t, t.site)
     study = Study.parse({"agents": [file.stem for file in files], **options})
-    tasks = {file.stem: Table(file, TRUSTING).prepare(study)[0] for file in files}
+    tasks = {file.stem: SiteTable(file, TRUSTING).prepare(study)[0] for file in files}
     whole, network, model, epoch = Simulator(study, tasks).run(), Simulator(study, tasks), None, 0
     while not model:
         restart(network, tasks, epoch := epoch + 1, wiped=f"s{epoch % 3}")

@@ -30,7 +30,7 @@ def run(cluster, agents, prefix):
 
 @pytest.mark.slow
 def test_a_coordinator_has_room_for_1100_sites_under_the_usual_limit(cluster):
-    if machine.connections() < 2 * len(SITES):
+    if machine.connection_limit() < 2 * len(SITES):
         pytest.skip("needs a hard limit of more open files")
     cluster.coordinator(prefix=open_files(1024), agents=SITES, target="y").says("listens on")
     with ExitStack() as connections:

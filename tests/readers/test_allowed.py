@@ -8,7 +8,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.base.columns import Categorical, dense
 from dnadmm.base.errors import TOO_FEW_ROWS, InputError
 from dnadmm.data import readers
@@ -153,7 +153,7 @@ def test_columns_are_allowed_by_their_new_names(save):
 def test_a_sites_codes_for_hidden_or_absent_columns_are_not_in_the_way(write):
     own = Reading.parse({"missing": ["secret=7", "gone=1", "absent=1", "w=1"], "recode": "name:Smith=x"})
     table = columns(0)
-    served = Table(write("csv", table), Policy(min_count=1), own, columns=ALLOWED)
+    served = SiteTable(write("csv", table), Policy(min_count=1), own, columns=ALLOWED)
     dataset = served.prepare(Study.parse({"formula": "y ~ w"}))[0].dataset
     assert dataset.features["w"].tolist() == [w for w in table["w"] if w not in (None, 1)]
     for column in ("name", "gone"):

@@ -7,7 +7,7 @@ import pytest
 
 from dnadmm.base.errors import InputError
 from dnadmm.data import readers
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.readers.columns.codes import ExpectedLevels
 from dnadmm.data.readers.columns.dates import Dates, read_dates
 from dnadmm.study import Reading, Study
 
@@ -209,7 +209,7 @@ def test_a_date_that_no_cell_can_equal_gets_a_warning(read, caplog):
 
 
 def predicted(path, levels, **options):
-    expected = {"seen": Expected("input", levels)}
+    expected = {"seen": ExpectedLevels("input", levels)}
     return readers.load_inputs(path, Reading.parse(options), [], ["seen"], expected)[1]["seen"].codes.tolist()
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from dnadmm.data import readers
 from dnadmm.data.dataset import Dataset
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.readers.columns.codes import ExpectedLevels
 from dnadmm.study import Reading, Study
 
 TYPED = [5.7, 1.2, -99.9, 0.1, 5.8]
@@ -120,5 +120,5 @@ def test_digests_take_a_short_variable_as_it_is_stored(save):
 @pytest.mark.parametrize("levels", [("1.2", "5.7"), ("1.2000000476837158", "5.699999809265137")])
 def test_a_model_knows_its_levels_under_either_name(save, levels):
     path = save("x\n5.699999809265137\n1.2000000476837158\n")
-    _, columns = readers.load_inputs(path, Reading(), [], ["x"], {"x": Expected("input", levels)})
+    _, columns = readers.load_inputs(path, Reading(), [], ["x"], {"x": ExpectedLevels("input", levels)})
     assert columns["x"].codes.tolist() == [1, 0]

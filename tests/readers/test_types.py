@@ -7,7 +7,7 @@ import pyarrow.parquet
 import pytest
 
 from dnadmm.data.readers import inspect, load_inputs
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.readers.columns.codes import ExpectedLevels
 from dnadmm.study import Reading, Study
 from tests.readers.exports import SHEETS, parquet
 
@@ -85,6 +85,6 @@ def test_a_midnight_that_is_written_out_is_its_date(read, cell):
 
 
 def test_a_model_whose_levels_are_midnights_still_knows_their_dates(save):
-    fitted = {"seen": Expected("input", ("1999-12-31 00:00:00", "2021-03-04 00:00:00"))}
+    fitted = {"seen": ExpectedLevels("input", ("1999-12-31 00:00:00", "2021-03-04 00:00:00"))}
     content = SHEETS["xlsx"]([["seen", "x"], [date(2021, 3, 4), 1]])
     assert load_inputs(save(content), Reading(), [], ["seen"], fitted)[1]["seen"].codes.tolist() == [1]

@@ -7,8 +7,8 @@ from contextlib import AsyncExitStack
 import numpy as np
 
 from agent_service.service import AgentService
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from agent_service.table import Table
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
+from agent_service.table import SiteTable
 from coordinator.service import Coordinator
 from dnadmm.base.address import Address
 from dnadmm.net.tls import issuing
@@ -71,8 +71,8 @@ class Consortium(AsyncExitStack):
     def start(self, names, proxy=None, **settings):
         for name in names:
             own = {"coordinator": self.address, "transport": self.transport(name, proxy)} | settings
-            table = Table(self.data[name], Policy())
-            service = AgentService(Settings(name, **own), table.prepare, table.precheck)
+            table = SiteTable(self.data[name], Policy())
+            service = AgentService(AgentSettings(name, **own), table.prepare, table.precheck)
             self.agents[name] = asyncio.create_task(service.run())
             self.push_async_callback(self._stop, service, self.agents[name])
 

@@ -4,8 +4,8 @@ import asyncio
 import json
 
 from agent_service.service import AgentService
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from agent_service.table import Table
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
+from agent_service.table import SiteTable
 from coordinator.service import Coordinator
 from dnadmm.net.wire.transport import Transport
 from dnadmm.privacy.policy import Policy
@@ -18,8 +18,8 @@ def attend(folder, study, edges=None, **policies):
 
     async def agent(name, address):
         policy = policies.get(name, Policy())
-        table = Table(folder / f"{name}.csv", policy)
-        settings = Settings(name, address, out=folder / name, state=folder / name)
+        table = SiteTable(folder / f"{name}.csv", policy)
+        settings = AgentSettings(name, address, out=folder / name, state=folder / name)
         return await AgentService(settings, table.prepare, limits=policy.on_studies).run()
 
     async def run():

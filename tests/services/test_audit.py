@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from agent_service import chain
 from agent_service.audit import Audit
 from agent_service.link import Link
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
 from dnadmm.base.ending import Ending, Status
 from dnadmm.base.errors import InputError
 from dnadmm.privacy.policy import Policy
@@ -134,7 +134,7 @@ def test_a_refusal_is_recorded_by_its_public_reason(folder):
 
 
 def test_refused_callers_are_bounded_and_cannot_steer_the_terminal(tmp_path):
-    record = Audit(Settings("a", ANY_LOOPBACK_PORT, state=tmp_path))
+    record = Audit(AgentSettings("a", ANY_LOOPBACK_PORT, state=tmp_path))
     record.started({})
     for number in range(500):
         record.refused_caller(f"caller {number // 2}", "it asks for \x1b[2J\nnothing")
@@ -211,7 +211,7 @@ def test_agents_that_share_a_folder_share_one_chain(log, monkeypatch):
     with log.open() as frozen:
         fcntl.flock(frozen, fcntl.LOCK_EX)
         with pytest.raises(InputError, match="another process keeps it locked"):
-            Audit(Settings("a", ANY_LOOPBACK_PORT, state=log.parent)).started({})
+            Audit(AgentSettings("a", ANY_LOOPBACK_PORT, state=log.parent)).started({})
 
 
 def test_what_is_no_log_is_not_passed(tmp_path):

@@ -12,8 +12,8 @@ import pytest
 
 from agent_service.link import Link
 from agent_service.service import AgentService
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from agent_service.table import Table
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
+from agent_service.table import SiteTable
 from coordinator.service import Coordinator
 from dnadmm.base.address import Address
 from dnadmm.net.tls import issuing
@@ -55,8 +55,8 @@ async def running(certs, folder=None, **options):
     async with coordinator.serve(ANY_LOOPBACK_PORT) as address:
         services = (
             AgentService(
-                Settings(name, address, transport=transport(name), state=folder and folder / name),
-                Table(dataset, Policy()).prepare,
+                AgentSettings(name, address, transport=transport(name), state=folder and folder / name),
+                SiteTable(dataset, Policy()).prepare,
             )
             for name, dataset in zip(NAMES, DATASETS, strict=True)
         )

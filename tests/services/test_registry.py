@@ -22,7 +22,7 @@ def arrive(registry, name, ready=True, address="127.0.0.1:1"):
     registry.check(join := Join(PROTOCOL, name, address, "new", ""))
     registry.join(join)
     if ready:
-        registry.hear(name, Ready(10, 0))
+        registry.absorb(name, Ready(10, 0))
 
 
 def told(registry, kind):
@@ -32,7 +32,7 @@ def told(registry, kind):
 
 def complain(registry, *pairs, **details):
     for who, whom in pairs:
-        registry.hear(who, Lost(whom, registry.board.generation, **details))
+        registry.absorb(who, Lost(whom, registry.board.generation, **details))
     registry.settle_complaints()
 
 
@@ -59,9 +59,9 @@ def test_a_site_dropped_while_it_reads_its_file_is_taken_back_only_once_it_is_re
     registry.leave("c")
     arrive(registry, "c", ready=False)
     complain(registry, ("b", "c"))
-    registry.hear("c", Metrics())
+    registry.absorb("c", Metrics())
     assert set(told(registry, Plan)) == set("abd")
-    registry.hear("c", Ready(10, 0))
+    registry.absorb("c", Ready(10, 0))
     assert {name: plan.generation for name, plan in told(registry, Plan).items()} == dict.fromkeys("abcd", 3)
 
 
@@ -89,15 +89,15 @@ def test_of_two_ends_the_one_that_nobody_can_dial_is_named(pairs):
 
 def test_but_not_if_another_site_has_dialled_it():
     registry = opened("a", topology="path")
-    registry.hear("c", Metrics(dialled=("b",)))
+    registry.absorb("c", Metrics(dialled=("b",)))
     complain(registry, "ab", "ba")
     assert registry.board.ending.reason.startswith("a is running, but has no working link with b: check what")
 
 
 def test_the_one_site_that_cannot_reach_the_relay_is_named():
     registry = opened("abcd", topology="path", relay="relay.test:1")
-    registry.hear("b", Metrics(at_relay=True))
-    registry.hear("a", Lost("b", 1, relay_down=True))
+    registry.absorb("b", Metrics(at_relay=True))
+    registry.absorb("a", Lost("b", 1, relay_down=True))
     complain(registry, "ba")
     assert registry.board.ending.site == "a"
     assert registry.board.ending.reason.endswith("it cannot reach the relay at relay.test:1")
@@ -105,8 +105,8 @@ def test_the_one_site_that_cannot_reach_the_relay_is_named():
 
 def test_but_the_relay_is_if_the_other_end_is_not_known_to_reach_it():
     registry = opened("abcd", topology="path", relay="relay.test:1")
-    registry.hear("a", Lost("b", 1, relay_down=True))
-    registry.hear("b", Metrics(working=True))
+    registry.absorb("a", Lost("b", 1, relay_down=True))
+    registry.absorb("b", Metrics(working=True))
     registry.settle_complaints()
     assert (registry.board.ending.site, "cannot reach the relay" in registry.board.ending.reason) == (
         "",
@@ -192,7 +192,7 @@ def test_otherwise_the_start_waits(study, reading):
 
 
 def test_a_complaint_about_an_earlier_graph_is_ignored(registry):
-    registry.hear("a", Lost("b", registry.board.generation - 1))
+    registry.absorb("a", Lost("b", registry.board.generation - 1))
     registry.settle_complaints()
     assert (registry.board.dropped, registry.outbox) == ([], [])
 
@@ -200,35 +200,35 @@ def test_a_complaint_about_an_earlier_graph_is_ignored(registry):
 def test_a_dropped_site_that_thaws_after_the_end_is_told_so(registry):
     registry.board.sites["c"].last_heard = 0
     complain(registry, ("b", "c"))
-    registry.hear("a", CONVERGED)
-    registry.hear("c", Metrics())
+    registry.absorb("a", CONVERGED)
+    registry.absorb("c", Metrics())
     assert told(registry, Ending)["c"].reason == "the run is already over (converged), without c"
 
 
 def test_a_restart_that_fails_to_read_its_file_does_not_end_the_others_run(registry):
     registry.leave("c")
     arrive(registry, "c", ready=False)
-    registry.hear("c", Finish(Halt.blaming("c", "cannot take part").ending))
+    registry.absorb("c", Finish(Halt.blaming("c", "cannot take part").ending))
     assert (registry.board.status, registry.board.sites["c"].state) == ("running", SiteState.FAILED)
 
 
 def test_the_history_is_bounded_and_keeps_its_ends(registry):
-    registry.hear("a", checks(*range(2, 40_000, 2)))
+    registry.absorb("a", checks(*range(2, 40_000, 2)))
     rounds = [point.round for point in registry.board.history]
     assert (rounds[0], rounds[-1], 400 < len(rounds) <= 1000) == (2, 39_998, True)
 
 
 def test_agents_that_start_over_replace_the_history_from_there(registry):
     for name in "ab":
-        registry.hear(name, checks(4, 8, 12))
-    registry.hear("a", checks(8, 12, residual=2.0))
-    registry.hear("b", checks(8, residual=2.0))
+        registry.absorb(name, checks(4, 8, 12))
+    registry.absorb("a", checks(8, 12, residual=2.0))
+    registry.absorb("b", checks(8, residual=2.0))
     assert [(point.round, point.residual) for point in registry.board.history] == [(4, 1), (8, 2), (12, 2)]
 
 
 def test_a_stored_board_loads_whole_even_after_an_overflow(registry, tmp_path):
-    registry.hear("a", checks(4, residual=math.inf))
-    registry.hear("a", CONVERGED)
+    registry.absorb("a", checks(4, residual=math.inf))
+    registry.absorb("a", CONVERGED)
     Store(tmp_path).save(registry.board.run, registry.board.model_dump_json())
     assert Store(tmp_path).latest() == registry.board
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from agent_service.service import AgentService
-from agent_service.settings import ANY_LOOPBACK_PORT, Settings
-from agent_service.table import Table
+from agent_service.settings import ANY_LOOPBACK_PORT, AgentSettings
+from agent_service.table import SiteTable
 from coordinator.service import Coordinator
 from dnadmm.data.dataset import Dataset
 from dnadmm.net.wire.codec import PEER_MESSAGES, REPORTS
@@ -31,7 +31,7 @@ def over_grpc(datasets, **options):
     async def run():
         async with Coordinator(study, None, Transport(), None).serve(ANY_LOOPBACK_PORT) as address:
             services = (
-                AgentService(Settings(name, address), Table(dataset, Policy()).prepare)
+                AgentService(AgentSettings(name, address), SiteTable(dataset, Policy()).prepare)
                 for name, dataset in zip(study.agents, datasets, strict=True)
             )
             return await asyncio.gather(*(service.run() for service in services))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from dnadmm.base.errors import InputError
-from dnadmm.net.wire.analyst import Analyst, Request
+from dnadmm.net.wire.analyst import Analyst, StudyRequest
 from dnadmm.study.file import load_study, parse_file
 from dnadmm_cli.commands.analyst import _follower
 from dnadmm_cli.progress import showing
@@ -48,14 +48,14 @@ def submit(standing, out, *options):
 )
 def test_a_study_that_no_site_would_take_is_refused_with_no_coordinator(tmp_path, keys, message):
     with pytest.raises(InputError, match=f"study.toml: .*{message}"):
-        parse_file(write_study(tmp_path / "study.toml", **keys), {}, Request.parse)
+        parse_file(write_study(tmp_path / "study.toml", **keys), {}, StudyRequest.parse)
 
 
 def test_flags_override_the_file_and_a_study_is_masked_unless_it_says_not(tmp_path):
     file = write_study(tmp_path / "study.toml", table="heart", errors="robust", **STUDY)
-    assert parse_file(file, {}, Request.parse).study(agents=SITES).masked
+    assert parse_file(file, {}, StudyRequest.parse).study(agents=SITES).masked
     flags = {"table": "lung", "masked": False, "share_curvature": True, "agents": "north,east"}
-    request = parse_file(file, flags, Request.parse)
+    request = parse_file(file, flags, StudyRequest.parse)
     study = request.study(agents=SITES)
     assert (request.table, study.masked, study.agents) == ("lung", False, ("north", "east"))
 
@@ -153,7 +153,7 @@ def test_an_interruption_before_the_acknowledgement_still_names_the_study(
     monkeypatch.setattr(Analyst, "send", unacknowledged)
     follower = _follower(standing.address, tmp_path, None, "ana", None)
     with caplog.at_level("INFO", "dnadmm"), pytest.raises(asyncio.CancelledError):
-        asyncio.run(follower.submit(Request.parse({"table": TABLE, **STUDY})))
+        asyncio.run(follower.submit(StudyRequest.parse({"table": TABLE, **STUDY})))
     assert standing.result(re.search(r"fetch (\w{16})", caplog.text)[1])[0].status == "converged"
 
 

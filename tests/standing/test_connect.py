@@ -18,7 +18,7 @@ from sklearn.exceptions import ConvergenceWarning
 import dnadmm
 from dnadmm.base.ending import Halt
 from dnadmm.net.tls import issuing
-from dnadmm.net.wire.analyst import Analyst, Request
+from dnadmm.net.wire.analyst import Analyst, StudyRequest
 from dnadmm_cli.results import print_result
 from harness.cluster import ENVIRONMENT
 from harness.standing import TABLE
@@ -189,7 +189,7 @@ def test_a_result_of_another_study_or_none_at_all_is_not_taken(standing):
         return [update async for update in analyst.follow(study)][-1]
 
     update = asyncio.run(ended(standing.submit(formula=FORMULA)))
-    other = asyncio.run(analyst.sign(Request.parse({"table": TABLE, "formula": FORMULA, "l2": 1})))
+    other = asyncio.run(analyst.sign(StudyRequest.parse({"table": TABLE, "formula": FORMULA, "l2": 1})))
     with pytest.raises(Halt, match="differs in l2"):
         analyst.answer(update, other)
     with pytest.raises(Halt, match="has no result"):

@@ -15,7 +15,7 @@ import pytest
 from agent_service.standing import differencing as module
 from agent_service.standing.differencing import MAX_RISKS, DifferencingGuard, DifferencingRisk
 from agent_service.standing.row_sets import digests_of
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.base.errors import InputError
 from dnadmm.privacy.policy import Policy
 from dnadmm.study import Reading, Study
@@ -58,7 +58,7 @@ class Site:
     def coverage(self, table="heart", columns=NAMES, path=None, own=None, **options):
         model = {} if options.keys() & {"describe", "target"} else {"formula": "y ~ age"}
         study = Study.parse({"agents": SITES, **model, **options})
-        served = Table(path or self.path, Policy(min_count=1), Reading.parse(own or {}), columns=columns)
+        served = SiteTable(path or self.path, Policy(min_count=1), Reading.parse(own or {}), columns=columns)
         return self.guard.coverage(table, served, study, served.prepare(study)[0].dataset)
 
     def ask(self, **options):
@@ -431,7 +431,7 @@ def test_a_study_is_recorded_once_and_never_with_other_rows(site):
 
 @pytest.mark.parametrize("moment", ["before", "during", "removed"])
 def test_a_file_that_changes_between_the_reads_is_refused(site, moment, monkeypatch):
-    table, study = Table(site.path, Policy()), Study.parse({"formula": "y ~ age"})
+    table, study = SiteTable(site.path, Policy()), Study.parse({"formula": "y ~ age"})
     dataset = table.prepare(study)[0].dataset
     if moment == "during":
         monkeypatch.setattr(module, "digests_of", lambda *given: site.save(people(61)) or digests_of(*given))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dnadmm
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.analyses.reporting import as_text
 from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator
@@ -42,7 +42,7 @@ def simulator(folder, frame, sites, policies=None, **options):
     study, tasks = Study.parse({"describe": True, "categorical": ["ward"], **options}), {}
     for name, rows in frame.groupby(sites):
         rows.to_csv(path := folder / f"{name}.csv", index=False)
-        tasks[name] = Table(path, (policies or {}).get(name, Policy())).prepare(study)[0]
+        tasks[name] = SiteTable(path, (policies or {}).get(name, Policy())).prepare(study)[0]
     return Simulator(study, tasks)
 
 
@@ -95,7 +95,7 @@ def test_small_tables_hold_the_pooled_figures_within_their_ranges(tmp_path, seed
 def test_the_heart_hospitals(masked):
     files, levelled = sorted((SHARED / "data/heart").glob("*.data")), ["2", "3", "7", "13", "14"]
     study = Study.parse({"describe": True, "by": "14", "categorical": levelled, "masked": masked})
-    tasks = {file.stem: Table(file, Policy(min_count=1)).prepare(study)[0] for file in files}
+    tasks = {file.stem: SiteTable(file, Policy(min_count=1)).prepare(study)[0] for file in files}
     names = [str(at) for at in range(1, 15)]
     frame = pd.concat(pd.read_csv(file, names=names, na_values="?") for file in files)
     frame[levelled] = frame[levelled].map(lambda value: f"{value:g}", na_action="ignore")
@@ -245,7 +245,7 @@ def test_a_libsvm_file_has_its_label_among_the_columns_and_zeros_for_absent_indi
     (tmp_path / "a").write_text("".join(f"{at % 2} 1:{at}\n" for at in range(1, 41)))
     (tmp_path / "b").write_text("".join(f"{at % 2} 1:{at} 2:{at}.5\n" for at in range(1, 41)))
     study = Study(describe=True, by="label")
-    tasks = {name: Table(tmp_path / name, Policy()).prepare(study)[0] for name in "ab"}
+    tasks = {name: SiteTable(tmp_path / name, Policy()).prepare(study)[0] for name in "ab"}
     assert all(isinstance(task, SiteTask) for task in tasks.values())
     table = Simulator(study, tasks).run()
     assert [group.rows for group in table.groups] == [80, 40, 40]

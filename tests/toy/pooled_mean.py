@@ -13,12 +13,12 @@ from dnadmm.privacy.counts import Count
 from dnadmm.protocol.disclosure import Disclosure
 from dnadmm.protocol.script import Tally
 from dnadmm.study.declaration import Needs
-from dnadmm.study.options import Keys, Names, option
+from dnadmm.study.options import Names, StrictOptions, option
 
 TOTALS = Disclosure("totals of columns", "each column's total and its number of values", topic="totals")
 
 
-class Options(Keys):
+class Options(StrictOptions):
     mean_of: Names = option("Mean", (), "A,B", "The columns to average.")
     digits: int = option("Mean", 12, "N", "Round each mean to this many decimals.", ge=0)
 

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import dnadmm
-from agent_service.table import Table
+from agent_service.table import SiteTable
 from dnadmm.analyses.registry import ANALYSES
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.ending import Halt
@@ -94,7 +94,7 @@ def assert_shown(page):  # noqa: F811
 
 def simulate(files, policy=None, **options):
     study = Study.parse(STUDY | {"agents": SITES} | options)
-    tasks = {file.stem: Table(file, policy or Policy()).prepare(study)[0] for file in files}
+    tasks = {file.stem: SiteTable(file, policy or Policy()).prepare(study)[0] for file in files}
     return Simulator(study, tasks).run()
 
 

@@ -17,7 +17,7 @@ from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
 from dnadmm.net.tls import issuing
 from dnadmm.net.tls.bundle import Bundle
-from dnadmm.net.tls.diagnosis import Lasting
+from dnadmm.net.tls.diagnosis import LastingCause
 from dnadmm.net.wire import proxy_history
 from dnadmm.net.wire.http_reply import Reply
 from dnadmm.net.wire.proxy import PasswordRefusal, Proxy, ProxyError, ProxyRefusal
@@ -104,7 +104,9 @@ async def test_a_proxys_refusal_is_explained(credentials, answer, words, lasting
         with pytest.raises(ProxyError) as caught:
             await transport.is_healthy(SOUTH, "south", 5)
         cause = await transport.diagnose(SOUTH, "south", caught.value)
-    assert (words in cause, isinstance(cause, Lasting), "sesame" in cause) == (True, lasting, False), cause
+    assert (words in cause, isinstance(cause, LastingCause), "sesame" in cause) == (True, lasting, False), (
+        cause
+    )
 
 
 @on_a_loop
@@ -256,7 +258,7 @@ async def test_a_proxy_that_inspects_tls_is_named(north, inspecting, shows_certi
     async with server, HttpProxy(names=[SOUTH.host], target=Address(*listener.getsockname())) as proxy:
         cause = await Transport(north, proxy=Proxy(proxy.address)).diagnose(SOUTH, "south")
     assert "the proxy inspects TLS" in cause
-    assert ("Web Filter" in cause) == isinstance(cause, Lasting) == shows_certificate
+    assert ("Web Filter" in cause) == isinstance(cause, LastingCause) == shows_certificate
 
 
 @on_a_loop

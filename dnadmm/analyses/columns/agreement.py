@@ -12,7 +12,7 @@ from dnadmm.base.limits import MAX_CLASSES, MAX_COLUMNS, MAX_LEVELS, MAX_NOTE_LE
 from dnadmm.base.names import column_key, level_name, listing, sorted_levels, tidy
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
-from dnadmm.data.design.recipe import encode
+from dnadmm.data.design.model_spec import encode
 from dnadmm.protocol.census import Census, Heading, Levels, Site, SiteNote
 from dnadmm.protocol.place import Place
 from dnadmm.study import Study

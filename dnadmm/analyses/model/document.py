@@ -11,7 +11,7 @@ from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_MESSAGE_BYTES
 from dnadmm.base.names import column_key
 from dnadmm.data.design.encoding import Block, Encoding
-from dnadmm.data.design.recipe import Recipe
+from dnadmm.data.design.model_spec import ModelSpec
 from dnadmm.protocol.answer import Answer, Convergence
 from dnadmm.study import Study
 
@@ -168,13 +168,13 @@ class Model(Answer, frozen=True):
         return sorted(blocks, key=lambda block: place.get(column_key(block.title), 0)) if place else blocks
 
     @cached_property
-    def recipe(self) -> Recipe:
+    def spec(self) -> ModelSpec:
         """What makes the features of new rows."""
         names = [feature.name for feature in self.encoding.features]
-        recipe = Recipe.behind(self.study, self.encoding.targets, names)
-        if recipe.features.keys() != set(names):
+        spec = ModelSpec.from_features(self.study, self.encoding.targets, names)
+        if spec.features.keys() != set(names):
             raise InputError("the model is damaged: its formula does not give its features")
-        return recipe
+        return spec
 
     def by_target(self) -> dict[str, tuple[float, ByName]]:
         """Each output's intercept and coefficients, however many there are."""

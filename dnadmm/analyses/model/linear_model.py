@@ -14,10 +14,10 @@ from dnadmm.base.errors import InputError
 from dnadmm.base.names import column_key, listing
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding, Feature
-from dnadmm.data.design.frame import features_of, finite
+from dnadmm.data.design.frame import evaluate_finite, features_of
 from dnadmm.data.design.groups import adds_to_fit
 from dnadmm.data.design.matrix import columns_of, responses_of
-from dnadmm.data.design.recipe import Recipe
+from dnadmm.data.design.model_spec import ModelSpec
 from dnadmm.solver.losses.own_intercept import best_intercept
 from dnadmm.study import Study
 
@@ -55,7 +55,7 @@ class LinearModel:
 
     study: Study
     encoding: Encoding
-    recipe: Recipe
+    spec: ModelSpec
     intercepts: Floats  # shape (outputs,), where an output is a target or a class
     slopes: Floats  # shape (outputs, columns)
     names: tuple[str, ...]  # of the coefficients, output by output, each with any intercept first
@@ -81,7 +81,7 @@ class LinearModel:
         return cls(
             study=model.study,
             encoding=encoding,
-            recipe=model.recipe,
+            spec=model.spec,
             intercepts=intercepts,
             slopes=slopes,
             names=names,
@@ -97,10 +97,10 @@ class LinearModel:
         levels = {column_key(name): declared for name, declared in self.study.levels.items()}
         for feature in self.encoding.features:
             if feature.levels is not None:
-                levels[self.recipe.features[feature.name].column] = feature.levels
+                levels[self.spec.features[feature.name].column] = feature.levels
         return {
-            name.name: levels.get(name.key, () if name.key in self.recipe.levelled else None)
-            for name in self.recipe.predictors
+            name.name: levels.get(name.key, () if name.key in self.spec.categorical_keys else None)
+            for name in self.spec.predictors
         }
 
     def predict(self, dataset: Dataset, intercepts: Floats | float | None = None) -> Predictions:
@@ -109,14 +109,14 @@ class LinearModel:
         The study's filter does not apply. `intercepts` are those of the rows' own sites, in place of the
         model's.
         """
-        recipe = self.recipe
+        spec = self.spec
         inputs = {column_key(name): column for name, column in dataset.features.items()}
-        features = features_of(recipe, inputs, dataset.rows)
-        offset_node = recipe.extras.get("offset")
-        offset = finite(offset_node, inputs, dataset.rows) if offset_node else np.zeros(dataset.rows)
+        features = features_of(spec, inputs, dataset.rows)
+        offset_node = spec.extras.get("offset")
+        offset = evaluate_finite(offset_node, inputs, dataset.rows) if offset_node else np.zeros(dataset.rows)
 
-        missing = _first_gaps({name.name: inputs[name.key] for name in recipe.predictors})
-        computed = {name: features[name] for name in recipe.computed}
+        missing = _first_gaps({name.name: inputs[name.key] for name in spec.predictors})
+        computed = {name: features[name] for name in spec.computed}
         gaps = _first_gaps(computed | {f"offset({offset_node})": offset})
         undefined = {row: name for row, name in gaps.items() if row not in missing}
         unseen: dict[int, str] = {}

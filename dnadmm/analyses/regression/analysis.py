@@ -29,7 +29,7 @@ from dnadmm.study.declaration import Needs
 _HEAVY_CELLS = 10**6
 
 
-class RegressionAnalysis(ModelAnalysis[AgreedRows]):
+class Regression(ModelAnalysis[AgreedRows]):
     name = "regression"
     payloads = (Moments, Information, Inference, Dependence)
 
@@ -125,6 +125,6 @@ class RegressionAnalysis(ModelAnalysis[AgreedRows]):
 def _intercept_risk(study: Study) -> str:
     if not study.masked:
         return "its parent can work that out closely from its means"
-    if study.likelihood.sought(study.family) and not study.likelihood.absorbs_intercept:
+    if study.likelihood.variance_parameter(study.family) and not study.likelihood.absorbs_intercept:
         return "TOTALS AT SEVERAL VARIANCES CAN BE UNMIXED into each site's means, and so its intercept"
     return "the totals show how much sites' means differ, which with few sites tells much of each"

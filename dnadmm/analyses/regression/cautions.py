@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dnadmm.analyses.regression import sums
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats
 from dnadmm.data.dataset import Dataset
 from dnadmm.protocol.run import Run
@@ -26,7 +26,7 @@ _ROUNDING = 1e-9  # of a number that is meant to be whole
 
 
 def variance_notes(
-    run: Run, regression: Regression, x: Floats, statistics: Mapping[str, float], rank: int
+    run: Run, regression: SiteRegression, x: Floats, statistics: Mapping[str, float], rank: int
 ) -> Script[list[str]]:
     """Why the model-based errors of a fit by maximum likelihood are wrong, if they seem to be.
 
@@ -45,7 +45,7 @@ def variance_notes(
         if is_due:
             is_due = yield from _has_counts(run, regression, x, fallback=True)
     else:
-        variances = 1 if study.likelihood.sought(study.family) else 0
+        variances = 1 if study.likelihood.variance_parameter(study.family) else 0
         freedom = regression.rows - rank - variances
         if freedom <= 0 or not (yield from _has_counts(run, regression, x, fallback=False)):
             return []
@@ -88,7 +88,7 @@ def negative_time_notes(run: Run, dataset: Dataset) -> Script[list[str]]:
     ]
 
 
-def _has_fractional_weights(run: Run, regression: Regression) -> Script[bool]:
+def _has_fractional_weights(run: Run, regression: SiteRegression) -> Script[bool]:
     """Say whether any site has such a weight. If sites cannot be asked, the total weight may still tell."""
     family = regression.family
     rows = regression.likelihood.rows
@@ -108,7 +108,7 @@ def _are_whole(values: Floats) -> bool:
     return bool((np.abs(values - np.rint(values)) <= _ROUNDING * np.abs(values)).all())
 
 
-def _weights_note(study: Study, regression: Regression) -> str:
+def _weights_note(study: Study, regression: SiteRegression) -> str:
     total = regression.mean_weight * regression.rows
     size = (
         "" if study.has_trials else f", and the weights of {regression.rows:,.0f} rows add up to {total:,.7g}"
@@ -120,7 +120,7 @@ def _weights_note(study: Study, regression: Regression) -> str:
     )
 
 
-def _has_counts(run: Run, regression: Regression, x: Floats, fallback: bool) -> Script[bool]:
+def _has_counts(run: Run, regression: SiteRegression, x: Floats, fallback: bool) -> Script[bool]:
     """Outcomes of 0 and 1 cannot be overdispersed, although one unlikely event can make Pearson's χ² huge."""
     has_counts = regression.family.has_counts(regression.likelihood.fitted(x))
     return run.anywhere(sums.SEVERAL_EVENTS, has_counts, fallback)

@@ -7,13 +7,13 @@ import numpy as np
 
 from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.dependence import WEAK, Dependence, products_along, whiten
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats
 from dnadmm.base.limits import MAX_SHARED_COLUMNS
 from dnadmm.base.names import listing
 from dnadmm.protocol.memory import Fit
 from dnadmm.protocol.run import Run
-from dnadmm.protocol.script import Result, Script, Tally, rows_like
+from dnadmm.protocol.script import Returned, Script, Tally, rows_like
 from dnadmm.solver.method.certificate import BALANCED
 
 _NEARLY = 1e-3  # the spread of a combination of standardised columns, below which a note names them
@@ -21,15 +21,15 @@ _HIDDEN = 1e-5  # below which the certificate cannot see it, unless it is whiten
 _MOST_RELATIONS = 5  # that a note spells out
 
 
-def examine(run: Run, regression: Regression, suspects: Floats) -> Script[Dependence]:
+def examine(run: Run, regression: SiteRegression, suspects: Floats) -> Script[Dependence]:
     """One sum if the suspicion was idle, and otherwise two."""
     return run.step(Dependence, _examine(run, regression, suspects))
 
 
-def _examine(run: Run, regression: Regression, suspects: Floats) -> Script[Dependence]:
+def _examine(run: Run, regression: SiteRegression, suspects: Floats) -> Script[Dependence]:
     zero = np.zeros(suspects.shape[1])
 
-    def summed(along: Floats, decide: Callable[[Floats], Result], like: Result) -> Script[Result]:
+    def summed(along: Floats, decide: Callable[[Floats], Returned], like: Returned) -> Script[Returned]:
         spare = -len(along) % run.blocks  # masks cut each row of a matrix into equal blocks
         own = Tally(np.pad(products_along(regression, along), [(0, 0), (0, spare)]))
         return run.sum(sums.COLLINEARITY, own, lambda total: decide(total.values[:, : len(along)]), like)
@@ -45,7 +45,7 @@ def _examine(run: Run, regression: Regression, suspects: Floats) -> Script[Depen
     return (yield from summed(directions, partial(Dependence.of, regression, directions), like))
 
 
-def doubt(found: Dependence, fit: Fit, regression: Regression, names: Sequence[str]) -> str:
+def doubt(found: Dependence, fit: Fit, regression: SiteRegression, names: Sequence[str]) -> str:
     """Why a fit that could not be whitened is not to be trusted, if it is not.
 
     Along a flat direction only the penalty holds the point, so the certificate must have seen it do so.
@@ -66,7 +66,7 @@ def doubt(found: Dependence, fit: Fit, regression: Regression, names: Sequence[s
     )
 
 
-def constant_notes(regression: Regression, names: Sequence[str]) -> list[str]:
+def constant_notes(regression: SiteRegression, names: Sequence[str]) -> list[str]:
     """`regression` is in the first coordinates."""
     (columns,) = (regression.scaling.live[: len(names)] == 0).nonzero()
     where = regression.likelihood.compares
@@ -96,7 +96,7 @@ def dependence_notes(found: Dependence, names: Sequence[str], left_out: bool) ->
     return notes
 
 
-def unexamined_note(regression: Regression) -> str:
+def unexamined_note(regression: SiteRegression) -> str:
     """For a fit with no penalty, whose columns the root could not vouch for."""
     size = int(regression.scaling.live.sum())
     if regression.rows < size:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dnadmm.analyses.model.document import INTERCEPT, PenaltyPath
 from dnadmm.analyses.regression import sums
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats, Indices
 from dnadmm.base.ending import Halt, Status
 from dnadmm.base.limits import MAX_AGENTS
@@ -32,7 +32,12 @@ _PATH_TOLERANCE = 1e-6  # enough to rank penalties; the chosen one is then fitte
 
 
 def choose_l1(
-    run: Run, census: Census, encoding: Encoding, regression: Regression, watch: Watch | None, patience: float
+    run: Run,
+    census: Census,
+    encoding: Encoding,
+    regression: SiteRegression,
+    watch: Watch | None,
+    patience: float,
 ) -> Script[tuple[Fit, PenaltyPath | None, list[str]]]:
     """The last fit, which alone is watched, the path if it was finished, and notes on the folds."""
     study, total = run.study, int(regression.rows)
@@ -54,7 +59,7 @@ def choose_l1(
     def fit_at(l1: float, fitting: Fitting, starts: Floats, following: float | None = None) -> Script[Fit]:
         for solver, part in zip(solvers, parts, strict=True):
             solver.problem = regression.problem(*part, l1)
-            solver.following = regression.problem(*part, following).penalty if following else None
+            solver.next_penalty = regression.problem(*part, following).penalty if following else None
         return fitting.script(starts)
 
     fit = yield from fit_at(_ZEROES_EVERYTHING, fitting, np.zeros((len(solvers), solvers[0].problem.size)))
@@ -78,7 +83,7 @@ def choose_l1(
     return fit, path, notes
 
 
-def _own_folds(run: Run, census: Census, regression: Regression) -> Indices:
+def _own_folds(run: Run, census: Census, regression: SiteRegression) -> Indices:
     study, number = run.study, run.place.number
     if study.cluster:
         return draw_cluster_folds(study, number, regression.likelihood.rows.extras["clusters"])
@@ -86,7 +91,7 @@ def _own_folds(run: Run, census: Census, regression: Regression) -> Indices:
     return draw_folds(study, number, before, regression.design.shape[0])
 
 
-def _fold_sizes(run: Run, regression: Regression, held_out: list[Floats]) -> Script[Floats]:
+def _fold_sizes(run: Run, regression: SiteRegression, held_out: list[Floats]) -> Script[Floats]:
     """Of folds that were dealt row by row. Without weights, every site can work them out."""
     if run.study.weighted:
         own = Tally(np.array(held_out) @ regression.weights)
@@ -96,7 +101,7 @@ def _fold_sizes(run: Run, regression: Regression, held_out: list[Floats]) -> Scr
 
 
 def _count_clusters(
-    run: Run, regression: Regression, held_out: list[Floats]
+    run: Run, regression: SiteRegression, held_out: list[Floats]
 ) -> Script[tuple[Floats, list[str]]]:
     """The sizes of folds that hold whole clusters, and a note if that made no difference."""
     study = run.study
@@ -118,7 +123,7 @@ def _count_clusters(
     return sizes, [note]
 
 
-def _count_outcomes(run: Run, regression: Regression, held_out: list[Floats]) -> Script[list[str]]:
+def _count_outcomes(run: Run, regression: SiteRegression, held_out: list[Floats]) -> Script[list[str]]:
     """Notes on folds that lack an outcome. Without a fold that has all of one, a fit has no optimum."""
     outcomes, notes = regression.likelihood.outcomes(), list[str]()
     if not outcomes or not run.can_send(sums.FOLD_EVENTS):
@@ -141,7 +146,7 @@ def _pooled(run: Run, what: Disclosure, own: Floats) -> Script[Floats]:
     return total.values.reshape(own.shape)
 
 
-def _grid(regression: Regression, gradient: Floats) -> list[float]:
+def _grid(regression: SiteRegression, gradient: Floats) -> list[float]:
     """Down from the least penalty that zeroes everything, in equal ratios."""
     study, units = regression.study, regression.regulariser.units / regression.coordinates.scale
     units = np.tile(units, regression.blocks)

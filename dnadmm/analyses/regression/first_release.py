@@ -9,7 +9,13 @@ import numpy as np
 from dnadmm.analyses.columns.agreed_rows import AgreedRows
 from dnadmm.analyses.model.document import Uncertainties
 from dnadmm.analyses.regression import sums
-from dnadmm.analyses.regression.linear.inference import Inference, Information, infer, why_none, why_not
+from dnadmm.analyses.regression.linear.inference import (
+    Inference,
+    Information,
+    infer,
+    why_not_identified,
+    why_not_offered,
+)
 from dnadmm.analyses.regression.optimum import Optimum
 from dnadmm.analyses.regression.post_estimation import TABLE_ROW, PostEstimation, by_name, figures_of
 from dnadmm.base.ending import Status
@@ -32,7 +38,7 @@ def assess(
     if optimum.fit.status is not Status.CONVERGED:
         return PostEstimation(statistics)
     size = len(optimum.x)
-    if obstacle := why_not(run.study, size):
+    if obstacle := why_not_offered(run.study, size):
         return PostEstimation(statistics, notes=(obstacle,))
     every = np.ones(size, dtype=bool)
 
@@ -44,7 +50,7 @@ def assess(
     found = yield from run.step(Inference, run.sum(sums.INFORMATION, own, decide, like))
     if len(found.table) != size:
         has_few_rows = regression.rows <= size
-        note = why_none(regression, found, size) if has_few_rows else _UNEXAMINED
+        note = why_not_identified(regression, found, size) if has_few_rows else _UNEXAMINED
         return PostEstimation(statistics, notes=(note,))
     intercept, coefficients = by_name(run.study, rows.encoding, every, figures_of(found))
     return PostEstimation(statistics, Uncertainties(intercept=intercept, coefficients=coefficients))

@@ -8,8 +8,8 @@ import numpy as np
 
 from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.linear.moments import Moments
-from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.analyses.regression.linear.scaling import Scaling
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Halt, Status
 from dnadmm.base.names import listing
@@ -68,10 +68,10 @@ class CommonModels:
     scaling: Scaling
     moments: Moments
 
-    def null_loss(self, regression: Regression, fit: Fit) -> Script[float]:
+    def null_loss(self, regression: SiteRegression, fit: Fit) -> Script[float]:
         """As in R it has one intercept for all sites, and the fit's own θ."""
         run, family, start = self.run, regression.likelihood.family, self.scaling.coordinates.offsets[0]
-        if regression.likelihood.own_null and not family.variance:
+        if regression.likelihood.zero_is_null and not family.variance:
             return regression.mean_weight * fit.null_loss
         matrix = DesignMatrix.of(self.encoding, self.dataset, intercept=False)
         if matrix.offset is not None and family.variance and run.study.intercept:
@@ -80,7 +80,7 @@ class CommonModels:
         own = Tally(np.minimum([matrix.row_weights @ losses], _LARGEST))
         return float((yield from run.pooled(sums.NULL_LOSS, own)).values[0])
 
-    def shared(self, regression: Regression, fit: Fit) -> Script[Floats]:
+    def shared(self, regression: SiteRegression, fit: Fit) -> Script[Floats]:
         """The model to give. Beside fixed site effects, its intercept is the best for all rows together."""
         likelihood, unit = regression.likelihood, float(self.scaling.usual[0])
         model = likelihood.reported(regression.model(fit.points[0]))

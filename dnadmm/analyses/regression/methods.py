@@ -73,7 +73,7 @@ def _row_sentences(model: Model) -> Iterator[str]:
 def _error_sentences(model: Model) -> Iterator[str]:
     if not model.inference:
         return
-    uses_t = model.study.likelihood.student(model.study.family)
+    uses_t = model.study.likelihood.uses_student_t(model.study.family)
     law = "Student's t" if uses_t else "the normal distribution"
     yield f"Standard errors are {errors_in_words(model)}."
     yield (

@@ -6,7 +6,7 @@ import numpy as np
 
 from dnadmm.analyses.model.document import PenaltyPath
 from dnadmm.analyses.regression.linear.dependence import Dependence
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Flags, Floats
 from dnadmm.protocol.memory import Fit
 
@@ -16,7 +16,7 @@ class Optimum:
     """The end of the fit, whose `fit.status` says whether it really is the optimum."""
 
     fit: Fit
-    regression: Regression  # this site's rows, in the coordinates of `fit`
+    regression: SiteRegression  # this site's rows, in the coordinates of `fit`
     path: PenaltyPath | None  # of a cross-validation
     dependence: Dependence | None  # in the first coordinates, if columns were examined for collinearity
     totals: Floats | None  # the family's totals at this point, if a sum has carried them already

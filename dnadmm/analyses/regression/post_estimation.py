@@ -14,9 +14,9 @@ from dnadmm.analyses.regression.linear.inference import (
     Inference,
     Information,
     infer,
-    standardised,
-    why_none,
-    why_not,
+    wald_statistics,
+    why_not_identified,
+    why_not_offered,
 )
 from dnadmm.analyses.regression.optimum import Optimum
 from dnadmm.base.arrays import Flags, Floats
@@ -25,7 +25,7 @@ from dnadmm.base.limits import MAX_COVARIANCE
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally, rows_like
-from dnadmm.solver.losses.goodness import Goodness, same_exp
+from dnadmm.solver.losses.goodness import GoodnessInputs, portable_exp
 from dnadmm.study import Study
 
 TABLE_ROW = np.zeros(4)
@@ -51,9 +51,9 @@ def assess(
     statistics = likelihood.statistics(optimum.loss, null_loss)
     if study.family.counts_events:
         statistics["events"] = float(f"{target_total:.12g}")  # rounded, since it comes from a mean
-    if (own_measures := likelihood.measures(optimum.x)) is not None:
+    if (own_measures := likelihood.extra_sums(optimum.x)) is not None:
         measures = yield from run.pooled(sums.CONCORDANCE, Tally(own_measures))
-        statistics |= likelihood.measured(measures.values)
+        statistics |= likelihood.extra_statistics(measures.values)
     if optimum.fit.status is not Status.CONVERGED:
         return PostEstimation(statistics)
 
@@ -63,7 +63,7 @@ def assess(
         statistics |= yield from _goodness_of_fit(run, optimum, null_loss, rank)
         notes += yield from variance_notes(run, regression, optimum.x, statistics, rank)
     inference = None
-    if obstacle := why_not(study, len(optimum.x)):
+    if obstacle := why_not_offered(study, len(optimum.x)):
         notes.append(obstacle)
     elif optimum.estimated.any() or not likelihood.absorbs_intercept:
         inference, inference_notes = yield from _standard_errors(run, rows, optimum, rank)
@@ -82,7 +82,7 @@ def _goodness_of_fit(run: Run, optimum: Optimum, null_loss: float, rank: int) ->
     rows = int(regression.rows)
     has_intercept = regression.study.intercept
     return regression.likelihood.goodness(
-        Goodness(optimum.loss, null_loss, rows, rank, has_intercept, pooled, optimum.variance_cost)
+        GoodnessInputs(optimum.loss, null_loss, rows, rank, has_intercept, pooled, optimum.variance_cost)
     )
 
 
@@ -103,7 +103,7 @@ def _standard_errors(
     own = Information.of(regression, optimum.x, rows.dataset.extras.get("clusters"))
     found = yield from run.step(Inference, run.sum(sums.INFORMATION, own, decide, like))
     if not count or len(found.table) != count:
-        return None, [why_none(regression, found, rank)]
+        return None, [why_not_identified(regression, found, rank)]
     notes = cluster_notes(run.study, found.clusters, regression.rows)
     if count > MAX_COVARIANCE:
         notes.append(f"The covariance matrix is kept for at most {MAX_COVARIANCE} coefficients.")
@@ -134,7 +134,7 @@ def _uncertainties(study: Study, encoding: Encoding, optimum: Optimum, found: In
     assert found.tests is not None
     assert found.covariance is not None
     estimates = optimum.regression.model(optimum.x).ravel()[optimum.estimated]
-    statistics = standardised(estimates, found.table[:, 0])
+    statistics = wald_statistics(estimates, found.table[:, 0])
     figures = figures_of(found)
     for row, estimate, statistic in zip(figures, estimates.tolist(), statistics.tolist(), strict=True):
         row["statistic"] = statistic
@@ -146,7 +146,7 @@ def _uncertainties(study: Study, encoding: Encoding, optimum: Optimum, found: In
         coefficients=coefficients,
         errors=_kind_of_errors(study),
         clusters=int(found.clusters) or None,
-        distribution="t" if study.likelihood.student(study.family) else "z",
+        distribution="t" if study.likelihood.uses_student_t(study.family) else "z",
         ratio=study.family.ratio or None,
         terms=tuple(
             TermTest(term=encoding.blocks[int(at)].title, statistic=statistic, df=int(df), p_value=p_value)
@@ -188,8 +188,8 @@ def _kind_of_errors(study: Study) -> str:
 def _ratios(estimate: float, figures: ByName) -> ByName:
     """Return the ratio and its interval, or nothing if one of the three is past the range of a float."""
     ratios = {
-        "ratio": same_exp(estimate),
-        "ratio_low": same_exp(figures["low"]),
-        "ratio_high": same_exp(figures["high"]),
+        "ratio": portable_exp(estimate),
+        "ratio_low": portable_exp(figures["low"]),
+        "ratio_high": portable_exp(figures["high"]),
     }
     return ratios if all(0 < ratio < math.inf for ratio in ratios.values()) else {}

@@ -12,11 +12,11 @@ from dnadmm.analyses.columns.agreed_rows import AgreedRows
 from dnadmm.analyses.model.document import PenaltyPath
 from dnadmm.analyses.regression import collinearity, sums
 from dnadmm.analyses.regression.cross_validation import choose_l1
-from dnadmm.analyses.regression.linear.basis import Basis
+from dnadmm.analyses.regression.linear.basis import ColumnBasis
 from dnadmm.analyses.regression.linear.dependence import Dependence
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.flat_directions import FlatDirectionWatch
 from dnadmm.analyses.regression.linear.scaling import Scaling
-from dnadmm.analyses.regression.linear.suspects import Suspects
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.analyses.regression.optimum import Optimum
 from dnadmm.analyses.regression.separation import (
     LOOSEST_TOLERANCE,
@@ -29,7 +29,7 @@ from dnadmm.analyses.regression.variance import VarianceSearch
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Status
 from dnadmm.base.limits import MAX_SHARED_COLUMNS
-from dnadmm.data.design.groups import groups_of, within
+from dnadmm.data.design.groups import groups_of, subtract_typical_rows
 from dnadmm.data.design.matrix import DesignMatrix
 from dnadmm.protocol.fitting import Fitting, new_solver
 from dnadmm.protocol.memory import Fit
@@ -45,7 +45,7 @@ _PATH_PATIENCE = 5  # times as many, since a path cannot go on from where it sto
 _POLISH_TOLERANCE = 1e-9  # of a correction
 
 
-def find_optimum(run: Run, rows: AgreedRows, regression: Regression) -> Script[Optimum]:
+def find_optimum(run: Run, rows: AgreedRows, regression: SiteRegression) -> Script[Optimum]:
     """Fit the model, starting in the coordinates of `regression`."""
     return _Refitting(run, rows, regression).script()
 
@@ -53,7 +53,7 @@ def find_optimum(run: Run, rows: AgreedRows, regression: Regression) -> Script[O
 class _Refitting:
     """The state of the fit between one attempt and the next. Its public fields end up in the `Optimum`."""
 
-    def __init__(self, run: Run, rows: AgreedRows, regression: Regression) -> None:
+    def __init__(self, run: Run, rows: AgreedRows, regression: SiteRegression) -> None:
         self._run = run
         self._rows = rows
         self._encoding = encoding = rows.encoding
@@ -77,7 +77,7 @@ class _Refitting:
     def script(self) -> Script[Optimum]:
         """A variance is searched for last. Whatever it is, the same columns are collinear or run off."""
         fit = yield from self._at_zero_variance()
-        sought = self.regression.likelihood.sought(self.regression.family)
+        sought = self.regression.likelihood.variance_parameter(self.regression.family)
         if fit.status is not Status.CONVERGED or not sought:
             return self._optimum(fit)
         search = VarianceSearch(self._run, self.regression, sought, self._refit)
@@ -97,7 +97,7 @@ class _Refitting:
             cause=self.cause,
         )
 
-    def _refit(self, regression: Regression, start: Floats) -> Script[Fit]:
+    def _refit(self, regression: SiteRegression, start: Floats) -> Script[Fit]:
         self.regression, self._solvers, self._watches = regression, [], False
         return self._fit(start, math.inf)
 
@@ -136,7 +136,7 @@ class _Refitting:
             whole.regulariser, study=study.model_copy(update=strengths | {"method": "default"})
         )
         weighing = whole.mean_weight, whole.whole_rows
-        part = Regression(regulariser, scaling, self._matrix(), whole.rows, None, *weighing)
+        part = SiteRegression(regulariser, scaling, self._matrix(), whole.rows, None, *weighing)
         return _Refitting(self._run, self._rows, part)
 
     def _examined(self, fit: Fit, patience: float) -> Script[Fit]:
@@ -151,7 +151,7 @@ class _Refitting:
         self.dependence = found
         self.notes += collinearity.dependence_notes(found, names, left_out=self._whitens)
         if not self._whitens:
-            self.cause = collinearity.doubt(found, fit, regression, self._encoding.owners)
+            self.cause = collinearity.doubt(found, fit, regression, self._encoding.column_terms)
             return fit.doubted() if self.cause else fit
         if found.aliased.any() or found.replaced.any():
             self._adopt(*found.columns(regression.scaling))
@@ -191,11 +191,11 @@ class _Refitting:
 
     def _blame(self, fit: Fit, earlier: Floats | None) -> None:
         found = self.regression.model(fit.points[0]), earlier, self._deviation
-        self.cause = separating(*found, self._encoding.owners)
+        self.cause = separating(*found, self._encoding.column_terms)
         if (levels := separating(*found, self._encoding.columns)) != self.cause:
             self.notes.append(f"The coefficients that run off are those of {levels}.")
 
-    def _polished(self, fit: Fit, basis: Basis) -> Script[Fit]:
+    def _polished(self, fit: Fit, basis: ColumnBasis) -> Script[Fit]:
         """Fit what a certified model leaves of the target: collinear columns magnify its last digits."""
         regression = self.regression
         scaling = regression.scaling.of_residuals(math.sqrt(2 * max(fit.loss, 0.0) / regression.rows))
@@ -219,11 +219,11 @@ class _Refitting:
             self._run, self._solvers, self._tol, self.regression.rows, patience, watch=self._watch()
         )
 
-    def _watch(self) -> Suspects | None:
-        return Suspects(self.regression, self._whitens) if self._watches else None
+    def _watch(self) -> FlatDirectionWatch | None:
+        return FlatDirectionWatch(self.regression, self._whitens) if self._watches else None
 
     def _solver(self, l1: float) -> Solver:
-        def pose(part: Regression) -> Problem:
+        def pose(part: SiteRegression) -> Problem:
             return part.problem(part.likelihood.loss(), part.rows, l1)
 
         run, regression = self._run, self.regression
@@ -232,17 +232,19 @@ class _Refitting:
         as_given = self._rescaled(Scaling.as_given(regression.design.shape[1], regression.blocks))
         return new_solver(run, pose(regression), (pose(as_given), regression.coordinates))
 
-    def _adopt(self, scaling: Scaling, basis: Basis | None) -> None:
+    def _adopt(self, scaling: Scaling, basis: ColumnBasis | None) -> None:
         self.regression, self._solvers = self._rescaled(scaling, basis), []
 
-    def _rescaled(self, scaling: Scaling, basis: Basis | None = None) -> Regression:
+    def _rescaled(self, scaling: Scaling, basis: ColumnBasis | None = None) -> SiteRegression:
         old, matrix = self.regression, self._matrix()
-        new = Regression(old.regulariser, scaling, matrix, old.rows, basis, old.mean_weight, old.whole_rows)
+        new = SiteRegression(
+            old.regulariser, scaling, matrix, old.rows, basis, old.mean_weight, old.whole_rows
+        )
         return new.at(old.likelihood.variance)
 
     def _matrix(self) -> DesignMatrix:
         study, encoding, dataset = self._run.study, self._encoding, self._rows.dataset
-        return within(
+        return subtract_typical_rows(
             DesignMatrix.of(encoding, dataset, study.intercept), groups_of(study, encoding, dataset)
         )
 

@@ -32,7 +32,7 @@ def agree_relations(
         return ()
     if not (relations := relations_of(encoding.columns, scaling, moments, found)):
         return ()
-    fitted = dataset.among(adds_to_fit(study, encoding, dataset))
+    fitted = dataset.select_rows(adds_to_fit(study, encoding, dataset))
     own = ever_broken(relations, encoding.columns, columns_of(encoding, fitted, intercept=False))
     broken = yield from run.each_anywhere(sums.BROKEN_RELATIONS, own, fallback=True)
     return tuple(relation for relation, is_broken in zip(relations, broken, strict=True) if not is_broken)

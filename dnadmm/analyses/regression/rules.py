@@ -7,7 +7,7 @@ from dnadmm.base.names import tidy
 from dnadmm.study import Study
 from dnadmm.study.formula.tree import columns_in
 from dnadmm.study.rules import loss_names
-from dnadmm.study.sites import site_hint
+from dnadmm.study.site_hint import site_hint
 
 
 def conflicts(study: Study) -> Iterator[str]:
@@ -24,7 +24,7 @@ def conflicts(study: Study) -> Iterator[str]:
 def _survival_conflicts(study: Study) -> Iterator[str]:
     formula = study.parsed
     has_times = bool(formula and formula.times)
-    strata = formula.outline.strata if formula else ()
+    strata = formula.written_terms.strata if formula else ()
     if (has_times or strata) and not study.family.timed:
         timed = loss_names(lambda family: family.timed)
         hint = site_hint(study, *(name.name for name in columns_in(*strata)))
@@ -45,14 +45,14 @@ def _site_effect_conflicts(study: Study) -> Iterator[str]:
         yield f"site_effects is not offered with the {family.name} loss"
     if len(study.targets) > 1:
         yield "site_effects is not offered with several targets"
-    if study.site_effects == "random" and not family.mixes:
-        mixed = loss_names(lambda other: other.mixes)
+    if study.site_effects == "random" and not family.takes_random_intercept:
+        mixed = loss_names(lambda other: other.takes_random_intercept)
         yield f"site_effects random is for the {mixed} loss. The {family.name} loss takes site_effects fixed"
 
 
 def _likelihood_conflicts(study: Study) -> Iterator[str]:
     yield from broken(study.likelihood.rules(study))
-    variance = study.likelihood.sought(study.family)
+    variance = study.likelihood.variance_parameter(study.family)
     if variance and study.l1 == "auto":
         yield (
             f"l1 auto is not offered with the {study.family.name} loss, since each fold and penalty would "

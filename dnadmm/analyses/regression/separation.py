@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from dnadmm.analyses.regression import sums
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Status
 from dnadmm.base.names import listing
@@ -30,7 +30,7 @@ _NEARLY, _ROUGHLY_MOVED = (
 _LEADS, _RUNS = 0.4, 0.02  # of the largest standardised coefficient, and of the largest change in one
 
 
-def seen_to_run_off(fit: Fit, run: Run, regression: Regression) -> Script[bool]:
+def seen_to_run_off(fit: Fit, run: Run, regression: SiteRegression) -> Script[bool]:
     """Whether no site's loss rises along x's largest coefficient, or along x. That proves it.
 
     A column of many values needs a huge coefficient to saturate anything, which a fit may never reach.
@@ -52,7 +52,7 @@ def is_settled(fit: Fit) -> bool:
 
 
 def confirm_finite(
-    first: Fit, fitting: Fitting, regression: Regression
+    first: Fit, fitting: Fitting, regression: SiteRegression
 ) -> Script[tuple[Fit, Floats | None, Floats]]:
     """Also gives the second fit's model, if there is one, and the family's totals, which ride on the sum."""
     run, (before, saturated) = fitting.run, regression.likelihood.margins(first.points[0])

@@ -8,15 +8,15 @@ from dnadmm.analyses.regression import sums
 from dnadmm.analyses.regression.intercepts import common_intercept
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.analyses.regression.linear.penalty import Regulariser
-from dnadmm.analyses.regression.linear.regression import Regression
 from dnadmm.analyses.regression.linear.scaling import Scaling
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Matrix
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_MAGNITUDE
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
-from dnadmm.data.design.groups import groups_of, within
+from dnadmm.data.design.groups import groups_of, subtract_typical_rows
 from dnadmm.data.design.matrix import DesignMatrix
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.run import Run
@@ -25,7 +25,7 @@ from dnadmm.protocol.script import Script
 
 def set_up(
     run: Run, census: Census, encoding: Encoding, dataset: Dataset
-) -> Script[tuple[Regression, Moments]]:
+) -> Script[tuple[SiteRegression, Moments]]:
     """Also gives the moments of the design's columns and then of the targets, with any weights."""
     study, matrix = run.study, DesignMatrix.of(encoding, dataset, run.study.intercept)
     responses, family = matrix.responses, study.family
@@ -35,7 +35,7 @@ def set_up(
         )
     own, width = Moments.of(matrix.columns, responses.T, weights=matrix.row_weights), matrix.columns.shape[1]
     if (groups := groups_of(study, encoding, dataset)) is not None:
-        matrix = within(matrix, groups)
+        matrix = subtract_typical_rows(matrix, groups)
         own = own.beside(Moments.within(matrix.columns, groups, matrix.row_weights))
     moments, end = (yield from run.pooled(sums.MOMENTS, own)), width + len(responses)
     columns = moments[end:] if study.likelihood.absorbs_intercept else moments[:width]
@@ -56,7 +56,7 @@ def set_up(
     if whole_rows and study.weighted and study.family.classifies:
         partial = bool((matrix.row_weights < 1).any() or (matrix.responses % 1).any())
         whole_rows = not (yield from run.anywhere(sums.PARTIAL_ROWS, partial))
-    return Regression(regulariser, scaling, matrix, rows, None, moments.rows / rows, whole_rows), moments
+    return SiteRegression(regulariser, scaling, matrix, rows, None, moments.rows / rows, whole_rows), moments
 
 
 def _check_magnitude(own: Matrix, moments: Moments) -> None:

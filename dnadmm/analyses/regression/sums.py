@@ -122,7 +122,7 @@ def _before_the_fit(study: Study) -> Iterator[Disclosure]:
         yield MOMENTS
     if study.weighted and family.classifies:
         yield PARTIAL_ROWS
-    has_offset = bool(study.parsed and study.parsed.outline.offsets)
+    has_offset = bool(study.parsed and study.parsed.written_terms.offsets)
     offset_needs_intercept = has_offset and not (family.in_target_units or family.timed)
     if offset_needs_intercept or (likelihood.site_intercepts and not family.quadratic):
         yield NULL_SLOPE
@@ -139,7 +139,7 @@ def _during_the_fit(study: Study) -> Iterator[Disclosure]:
         yield PERFECT
         if study.has_likelihood:
             yield PERFECT_WITH_GOODNESS
-    if variance := study.likelihood.sought(family):
+    if variance := study.likelihood.variance_parameter(family):
         yield variance_profile(variance.name, study.likelihood.sums_hessian)
 
 
@@ -155,7 +155,7 @@ def _in_cross_validation(study: Study) -> Iterator[Disclosure]:
 
 def _after_the_fit(study: Study) -> Iterator[Disclosure]:
     family = study.family
-    if family.variance or not study.likelihood.own_null:
+    if family.variance or not study.likelihood.zero_is_null:
         yield NULL_LOSS
     if family.timed:
         yield CONCORDANCE

@@ -16,13 +16,13 @@ from itertools import pairwise
 import numpy as np
 
 from dnadmm.analyses.regression import sums
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats
 from dnadmm.base.ending import Status
 from dnadmm.protocol.memory import Fit, Review
 from dnadmm.protocol.run import Run
 from dnadmm.protocol.script import Script, Tally
-from dnadmm.solver.losses.families import Variance
+from dnadmm.solver.losses.families import VarianceParameter
 
 _LEAP = 8.0  # between variances, until a bracket is found
 _STEP = 4.0  # of a scan
@@ -53,9 +53,9 @@ class VarianceSearch:
     def __init__(
         self,
         run: Run,
-        regression: Regression,
-        sought: Variance,
-        fit: Callable[[Regression, Floats], Script[Fit]],
+        regression: SiteRegression,
+        sought: VarianceParameter,
+        fit: Callable[[SiteRegression, Floats], Script[Fit]],
     ) -> None:
         self._run, self.regression, self._sought, self._fit = run, regression, sought, fit
         self._width = min(max(100 * run.study.tol, _FINEST), _COARSEST)
@@ -136,7 +136,7 @@ class VarianceSearch:
                 raise _Unfinished
 
         def judge(total: Tally) -> Tally:
-            return Tally(likelihood.judge(total.values, regression.whole))
+            return Tally(likelihood.pooled_profile(total.values, regression.whole))
 
         own = Tally(np.clip(np.nan_to_num(likelihood.profile(fit.points[0])), -_LARGEST, _LARGEST))
         what = sums.variance_profile(self._sought.name, likelihood.sums_hessian)

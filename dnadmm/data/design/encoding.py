@@ -127,7 +127,7 @@ class Encoding(BaseModel, frozen=True):
         return f"{output}:{name}" if self.classes else name
 
     @property
-    def owners(self) -> list[str]:
+    def column_terms(self) -> list[str]:
         """Give the title of each column's term. Unlike a column's name, a title discloses no level."""
         return [block.title for block in self.blocks for _ in block.columns]
 

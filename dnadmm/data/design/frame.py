@@ -16,11 +16,11 @@ from dnadmm.base.limits import MAX_COMPUTED_CELLS, MAX_MAGNITUDE, MAX_OFFSET, MA
 from dnadmm.base.names import is_numeral, listing
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import TRUTH_LEVELS
-from dnadmm.data.design.recipe import Recipe
-from dnadmm.solver.losses.risk_sets import Survival
+from dnadmm.data.design.model_spec import ModelSpec
+from dnadmm.solver.losses.risk_sets import SurvivalTimes
 from dnadmm.study.formula.expressions import is_condition
 from dnadmm.study.formula.splines import natural_spline
-from dnadmm.study.formula.tree import Name, Node, columns_in
+from dnadmm.study.formula.tree import Name, SyntaxNode, columns_in
 from dnadmm.study.formula.values import DATE, RowError, evaluate, holds_dates, matching_levels
 from dnadmm.study.formula.variables import Variable
 
@@ -37,31 +37,31 @@ _TITLE_BY_ROLE = {
 _LEAVE_OUT = "Correct the row, or leave such rows out with --where"
 
 
-def wanted_rows(recipe: Recipe, columns: Columns, rows: int) -> Floats:
+def wanted_rows(spec: ModelSpec, columns: Columns, rows: int) -> Floats:
     """Mark each row with 1 if the filter takes it, 0 if not, and NaN if it lacks a value to tell by.
 
     A row whose weight or trials are zero is not wanted either, so that it counts towards no limit.
     """
     wanted = np.ones(rows)
-    if recipe.where:
-        wanted = evaluate(recipe.where, columns, rows)
-        undecided = np.isnan(wanted) & ~_lacks_value(columns_in(recipe.where), columns, rows)
+    if spec.where:
+        wanted = evaluate(spec.where, columns, rows)
+        undecided = np.isnan(wanted) & ~_lacks_value(columns_in(spec.where), columns, rows)
         _refuse_rows(
             undecided, "--where is neither true nor false", "Test first that it can be computed, with &"
         )
-    if weights := recipe.extras.get("weights"):
+    if weights := spec.extras.get("weights"):
         wanted[evaluate(weights, columns, rows) == 0] = 0.0
-    if "trials" in recipe.extras:
-        cases, others = (evaluate(count, columns, rows) for count in recipe.formula.responses)
+    if "trials" in spec.extras:
+        cases, others = (evaluate(count, columns, rows) for count in spec.formula.responses)
         wanted[(cases == 0) & (others == 0)] = 0.0
     return wanted
 
 
-def described_rows(recipe: Recipe, columns: Columns, rows: int) -> Floats:
+def described_rows(spec: ModelSpec, columns: Columns, rows: int) -> Floats:
     """Mark the rows of a first table as `wanted_rows` does. There a row needs no value but its group."""
-    wanted = wanted_rows(recipe, columns, rows)
-    if recipe.study.by:
-        wanted[_lacks_value([Name.of(recipe.study.by)], columns, rows) & (wanted == 1)] = np.nan
+    wanted = wanted_rows(spec, columns, rows)
+    if spec.study.by:
+        wanted[_lacks_value([Name.of(spec.study.by)], columns, rows) & (wanted == 1)] = np.nan
     return wanted
 
 
@@ -73,12 +73,12 @@ def _lacks_value(names: Iterable[Name], columns: Columns, rows: int) -> NDArray[
     return gaps
 
 
-def unmatched_texts(recipe: Recipe, columns: Columns) -> Iterator[str]:
+def unmatched_texts(spec: ModelSpec, columns: Columns) -> Iterator[str]:
     """Yield a warning for each text that a column is compared with but does not hold.
 
     A misspelt text would otherwise just never be equal. The warnings quote cells.
     """
-    for name, text in dict.fromkeys(recipe.texts()):
+    for name, text in dict.fromkeys(spec.texts()):
         column = columns[name.key]
         if not isinstance(column, Categorical):
             continue
@@ -91,74 +91,76 @@ def unmatched_texts(recipe: Recipe, columns: Columns) -> Iterator[str]:
             yield f"the study compares {name} with {text!r}, which no row here has: it holds {held}"
 
 
-def features_of(recipe: Recipe, columns: Columns, rows: int) -> dict[str, Column]:
+def features_of(spec: ModelSpec, columns: Columns, rows: int) -> dict[str, Column]:
     """Return each feature's values, by its name. A value that cannot be computed is missing."""
-    if rows * (recipe.products + len(recipe.computed)) > MAX_COMPUTED_CELLS:
+    if rows * (spec.products + len(spec.computed)) > MAX_COMPUTED_CELLS:
         problem = f"the formula would compute over {MAX_COMPUTED_CELLS:,} values: give it fewer terms"
         raise public_error(problem)
     features = {}
-    for name, variable in recipe.features.items():
+    for name, variable in spec.features.items():
         key = variable.column
         # A column that was read as levels for another use has to be turned back into numbers.
-        if key and (name in recipe.factors or key not in recipe.levelled):
+        if key and (name in spec.factors or key not in spec.categorical_keys):
             features[name] = columns[key]
         else:
             features[name] = _compute_variable(variable, columns, rows)
     return features
 
 
-def finite(node: Node, columns: Columns, rows: int) -> Floats:
+def evaluate_finite(node: SyntaxNode, columns: Columns, rows: int) -> Floats:
     """Compute an expression in each row, with NaN where its value is infinite or too large."""
     values = evaluate(node, columns, rows)
     values[np.abs(values) > MAX_MAGNITUDE] = np.nan
     return values
 
 
-def dataset_of(recipe: Recipe, columns: Columns, rows: int, given: Sequence[Column] = ()) -> Dataset:
+def dataset_of(spec: ModelSpec, columns: Columns, rows: int, given: Sequence[Column] = ()) -> Dataset:
     """Make a data set of rows that are all complete and wanted, or raise a `RowError` at an unusable value.
 
     Any `given` columns are taken as the responses, as when the caller has turned labels into classes.
     """
-    study = recipe.study
-    features = features_of(recipe, columns, rows)
-    for name in recipe.computed:
+    study = spec.study
+    features = features_of(spec, columns, rows)
+    for name in spec.computed:
         _check_finite(name, features[name])
-    _check_products(recipe, features)
-    computed = [] if given else [_response(recipe, node, columns, rows) for node in recipe.formula.outcomes]
-    extras = _extras_of(recipe, columns, rows)
+    _check_products(spec, features)
+    computed = [] if given else [_response(spec, node, columns, rows) for node in spec.formula.outcomes]
+    extras = _extras_of(spec, columns, rows)
     if study.has_trials:
         computed = [computed[0] / extras["trials"]]
-    targets = dict(zip(recipe.targets, given or computed, strict=True))
+    targets = dict(zip(spec.targets, given or computed, strict=True))
     return Dataset(
         features,
         targets,
         labelled=study.family.classifies and not given,
         extras=extras,
-        products=recipe.products,
+        products=spec.products,
     )
 
 
-def _extras_of(recipe: Recipe, columns: Columns, rows: int) -> dict[str, Floats]:
+def _extras_of(spec: ModelSpec, columns: Columns, rows: int) -> dict[str, Floats]:
     """Compute and check the rows' weights, trials, offsets and times, and number any clusters and strata."""
     extras = {
-        role: finite(node, columns, rows) for role, node in recipe.extras.items() if role in _TITLE_BY_ROLE
+        role: evaluate_finite(node, columns, rows)
+        for role, node in spec.extras.items()
+        if role in _TITLE_BY_ROLE
     }
-    _check_extras(recipe, extras)
-    if recipe.clusters:
-        extras["clusters"] = _number_combinations(recipe.clusters, columns, rows)
-    if recipe.terms.strata:
-        extras["strata"] = _number_combinations(recipe.terms.strata, columns, rows)
+    _check_extras(spec, extras)
+    if spec.clusters:
+        extras["clusters"] = _number_combinations(spec.clusters, columns, rows)
+    if spec.terms.strata:
+        extras["strata"] = _number_combinations(spec.terms.strata, columns, rows)
     return extras
 
 
-def _number_combinations(nodes: Sequence[Node], columns: Columns, rows: int) -> Floats:
+def _number_combinations(nodes: Sequence[SyntaxNode], columns: Columns, rows: int) -> Floats:
     """Give each row a number that stands for its combination of the nodes' values.
 
     Only these numbers are kept, so the labels of clusters and strata go no further.
     """
     numbers = np.zeros(rows)
     for node in nodes:
-        column = columns[node.key] if isinstance(node, Name) else finite(node, columns, rows)
+        column = columns[node.key] if isinstance(node, Name) else evaluate_finite(node, columns, rows)
         _check_finite(str(node), column)
         own = column.codes if isinstance(column, Categorical) else dense(column)
         numbers = np.unique(numbers, return_inverse=True)[1] * (own.max() + 1.0) + own
@@ -167,7 +169,7 @@ def _number_combinations(nodes: Sequence[Node], columns: Columns, rows: int) -> 
 
 def _compute_variable(variable: Variable, columns: Columns, rows: int) -> Column:
     """Compute a variable in each row. A condition gives levels, and a spline just its argument."""
-    values = finite(variable.value, columns, rows)
+    values = evaluate_finite(variable.value, columns, rows)
     if variable.knots:
         values[_magnitudes(values, variable.knots) > MAX_MAGNITUDE] = np.nan
     elif is_condition(variable.value):
@@ -175,13 +177,13 @@ def _compute_variable(variable: Variable, columns: Columns, rows: int) -> Column
     return values
 
 
-def _response(recipe: Recipe, node: Node, columns: Columns, rows: int) -> Floats:
+def _response(spec: ModelSpec, node: SyntaxNode, columns: Columns, rows: int) -> Floats:
     """Compute one response, and check that its values suit the study's family."""
-    study = recipe.study
+    study = spec.study
     family = study.family
-    if recipe.formula.times and isinstance(node, Name):
+    if spec.formula.times and isinstance(node, Name):
         _check_event_is_not_text(node, columns[node.key])
-    y = finite(node, columns, rows)
+    y = evaluate_finite(node, columns, rows)
     _check_finite(str(node), y)
     if study.has_trials:
         _refuse_rows(y < 0, f"the count {node} is negative", "Write cbind(cases, others), with the two apart")
@@ -195,7 +197,7 @@ def _response(recipe: Recipe, node: Node, columns: Columns, rows: int) -> Floats
         else:
             _refuse_rows((y != 0) & (y != 1), f"the response {node} is not 0 or 1", advice)
     elif not isinstance(node, Name):  # a column's own cell gets advice from whoever read it
-        _refuse_rows(family.invalid(y), f"the response {node} is {family.flaw}", _LEAVE_OUT)
+        _refuse_rows(family.invalid(y), f"the response {node} is {family.invalid_adjective}", _LEAVE_OUT)
     return y
 
 
@@ -206,15 +208,15 @@ def _check_event_is_not_text(name: Name, events: Column) -> None:
         _refuse_rows(np.array(is_text)[events.codes], f"the event {name} is text", advice)
 
 
-def _check_extras(recipe: Recipe, extras: Mapping[str, Floats]) -> None:
+def _check_extras(spec: ModelSpec, extras: Mapping[str, Floats]) -> None:
     """Refuse rows whose weight, trials, offset or times are not finite or are out of range."""
     for role, values in extras.items():
-        name = f"the {_TITLE_BY_ROLE[role]} {recipe.extras[role]}"
+        name = f"the {_TITLE_BY_ROLE[role]} {spec.extras[role]}"
         _check_finite(name, values)
         if role == "start":
-            problem = f"{name} is not before the time {recipe.extras['stop']}"
-            # `Survival` merges times that nearly agree, as the fit will. Its events do not matter here.
-            times = Survival.of(extras["stop"], values, values)
+            problem = f"{name} is not before the time {spec.extras['stop']}"
+            # `SurvivalTimes` merges times that nearly agree, as the fit will. Its events do not matter here.
+            times = SurvivalTimes.of(extras["stop"], values, values)
             _refuse_rows(times.start >= times.stop, problem, _LEAVE_OUT)
         elif role in ("weights", "trials"):
             _refuse_rows(values < 0, f"{name} is negative", _LEAVE_OUT)
@@ -222,23 +224,23 @@ def _check_extras(recipe: Recipe, extras: Mapping[str, Floats]) -> None:
             _refuse_rows(
                 extreme, f"{name} is not from {1 / MAX_WEIGHT:g} to {MAX_WEIGHT:g}", "Use other units"
             )
-        elif role == "offset" and not recipe.study.family.in_target_units:
+        elif role == "offset" and not spec.study.family.in_target_units:
             advice = "An offset is on the scale of the link, so an exposure is written offset(log(t))"
             _refuse_rows(np.abs(values) > MAX_OFFSET, f"{name} is past ±{MAX_OFFSET}", advice)
 
 
-def _check_products(recipe: Recipe, features: Mapping[str, Column]) -> None:
+def _check_products(spec: ModelSpec, features: Mapping[str, Column]) -> None:
     """Refuse rows in which an interaction of numbers is past `MAX_MAGNITUDE`.
 
     The rows are multiplied out only if the product of the features' largest values is too large.
     """
-    products = [product for product in recipe.terms.products if len(product) > 1]
+    products = [product for product in spec.terms.products if len(product) > 1]
     names = list(features)
     sizes = {}  # for each numeric feature in an interaction, its magnitude in each row
     for at in set().union(*products):
         column = features[names[at]]
         if not isinstance(column, Categorical):
-            sizes[at] = _magnitudes(dense(column), recipe.terms.variables[at].knots)
+            sizes[at] = _magnitudes(dense(column), spec.terms.variables[at].knots)
     largest = {at: max(float(size.max(initial=0.0)), 1.0) for at, size in sizes.items()}
     for product in products:
         if prod(largest.get(at, 1.0) for at in product) > MAX_MAGNITUDE:

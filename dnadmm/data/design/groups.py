@@ -34,7 +34,7 @@ def adds_to_fit(study: Study, encoding: Encoding, dataset: Dataset) -> Flags:
     return np.ones(dataset.rows, bool) if groups is None else groups >= 0
 
 
-def within(matrix: DesignMatrix, groups: Indices | None) -> DesignMatrix:
+def subtract_typical_rows(matrix: DesignMatrix, groups: Indices | None) -> DesignMatrix:
     """Subtract from each row the most typical row of its group. Dense columns are overwritten.
 
     The most typical row is the one nearest the site's mean. A row that is in no group becomes zero.

@@ -12,7 +12,7 @@ from dnadmm.study.formula.terms import Terms
 from dnadmm.study.formula.tree import FormulaError
 
 
-class ColumnFinder:
+class CoefficientFinder:
     """This finds the positions of the design matrix's columns by name.
 
     A name is that of a column or of a term, as the model or a formula writes it, or `*` for all columns.

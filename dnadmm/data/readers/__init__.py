@@ -22,7 +22,7 @@ from pathlib import Path
 from dnadmm.base.columns import Column
 from dnadmm.base.names import column_key
 from dnadmm.data.dataset import Dataset
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.readers.columns.codes import ExpectedLevels
 from dnadmm.data.readers.datasets.for_describing import read_to_describe
 from dnadmm.data.readers.datasets.for_fitting import read_dataset
 from dnadmm.data.readers.datasets.selection import ColumnFinder, select, taken_for_numbers
@@ -78,7 +78,7 @@ def load_inputs(
     reading: Reading,
     numeric: Sequence[str],
     categorical: Sequence[str],
-    expected: Mapping[str, Expected] | None = None,
+    expected: Mapping[str, ExpectedLevels] | None = None,
 ) -> tuple[int, dict[str, Column]]:
     """Return the number of rows, and every row of these columns, for a prediction.
 
@@ -91,7 +91,9 @@ def load_inputs(
         positions = {name: finder.one(name) for name in (*numeric, *categorical)}
         finder.check_coded(reading)
         file.check_readable(source.names, positions.values())
-        levelled = {positions[name]: (expected or {}).get(name, Expected("input")) for name in categorical}
+        levelled = {
+            positions[name]: (expected or {}).get(name, ExpectedLevels("input")) for name in categorical
+        }
         rows = source.read([positions[name] for name in numeric], levelled)
         return len(rows.lines), {name: rows.columns[at] for name, at in positions.items()}
 
@@ -125,7 +127,7 @@ def inspect(path: Path, study: Study) -> Inspection:
 
     A cell that `load` would refuse is a warning here, and no target is needed.
     """
-    from dnadmm.data.readers.formats import open_source
+    from dnadmm.data.readers.file_formats.detection import open_source
 
     file = File(path, study, [*study.columns, *study.rename])
     source = open_source(file)
@@ -143,7 +145,7 @@ def _open_with_only(
 
     Return it, its source, and by position the keys of those columns that it has.
     """
-    from dnadmm.data.readers.formats import open_source
+    from dnadmm.data.readers.file_formats.detection import open_source
 
     file = File(path, reading, [*keys, *reading.rename], only=keys)
     source = open_source(file, for_digests)
@@ -156,7 +158,7 @@ def _opened(file: File) -> Iterator[ColumnSource]:
 
     They are logged even after an error, which a guessed sheet or encoding may explain.
     """
-    from dnadmm.data.readers.formats import open_source
+    from dnadmm.data.readers.file_formats.detection import open_source
 
     try:
         yield open_source(file)

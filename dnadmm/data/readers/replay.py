@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from dnadmm.base.names import column_key
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.readers.columns.codes import ExpectedLevels
 from dnadmm.study import Reading, Study
 from dnadmm.study.column_options import EVERY
 
@@ -24,7 +24,7 @@ class Replay:
 
     reading: Reading  # less what it says of the target and other columns, which new rows need not have
     numeric: list[str]
-    categorical: dict[str, Expected]
+    categorical: dict[str, ExpectedLevels]
 
     @classmethod
     def of(cls, study: Study, features: Mapping[str, tuple[str, ...] | None]) -> "Replay":
@@ -32,7 +32,7 @@ class Replay:
         used = {EVERY, *map(column_key, features)}
         rename = {own: new for own, new in study.rename.items() if used & {column_key(own), column_key(new)}}
         categorical = {
-            name: Expected("input", levels, declared=bool(study.levels_of(name)))
+            name: ExpectedLevels("input", levels, declared=bool(study.levels_of(name)))
             for name, levels in features.items()
             if levels is not None
         }

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dnadmm.base.columns import Column
 from dnadmm.base.limits import MAX_COLUMNS
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.readers.columns.codes import ExpectedLevels
 
 
 def is_index(key: str) -> bool:
@@ -53,7 +53,7 @@ class ColumnSource(Protocol):
     indexed: bool  # whether columns have indices for names, as in LIBSVM
 
     def read(
-        self, numeric: Sequence[int], categorical: Mapping[int, Expected], targets: Sequence[int] = ()
+        self, numeric: Sequence[int], categorical: Mapping[int, ExpectedLevels], targets: Sequence[int] = ()
     ) -> ParsedRows:
         """Read every row of these columns, as numbers or as levels.
 

@@ -9,10 +9,10 @@ from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_AGENTS, MAX_ANALYSTS
 from dnadmm.study import Study, check_agent_name
 from dnadmm.study.file import read_toml, study_from_keys
-from dnadmm.study.options import Keys, Names, Roster
+from dnadmm.study.options import Names, Roster, StrictOptions
 
 
-class Consortium(Keys):
+class Consortium(StrictOptions):
     """This holds the keys of a consortium file: the sites, the analysts who may submit, and any relay."""
 
     noun: ClassVar[str] = "consortium"

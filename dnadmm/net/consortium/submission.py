@@ -14,7 +14,7 @@ from dnadmm.base.limits import MAX_SUBMISSION_BYTES
 from dnadmm.base.names import PLAIN_NAME, abridged
 from dnadmm.protocol.identity import Signer
 from dnadmm.study import TOPOLOGIES, Study
-from dnadmm.study.reading import OF_THE_FILE
+from dnadmm.study.reading import LAYOUT_OPTIONS
 
 _PURPOSE = b"dn-admm submission "  # so that the signature serves for nothing else
 
@@ -90,7 +90,7 @@ def check_table_name(name: object) -> None:
 def check_standing(study: Study) -> None:
     """Raise `InputError` if the study asks for what no standing site does, whatever its own file allows."""
     for reading in (study, *study.sites.values()):
-        for key in OF_THE_FILE:
+        for key in LAYOUT_OPTIONS:
             # Each could show a column or a sheet that is not offered.
             if getattr(reading, key) not in (None, {}):
                 raise public_error(f"how a table's file is read is for its site to say: leave out {key}")

@@ -37,7 +37,7 @@ Tunnel: TypeAlias = Callable[[], Awaitable[socket.socket]]
 """A tunnel opens a connection through a proxy, or raises an `OSError` whose message is a diagnosis."""
 
 
-class Lasting(str):
+class LastingCause(str):
     """This marks a diagnosis that waiting will not cure, because the two sides' settings do not match."""
 
 
@@ -46,7 +46,7 @@ class _Finding(Exception):
 
 
 class _PermanentFinding(_Finding):
-    """The two sides' settings do not match, so the diagnosis is `Lasting`."""
+    """The two sides' settings do not match, so the diagnosis is `LastingCause`."""
 
 
 async def diagnose(
@@ -69,7 +69,7 @@ async def diagnose(
             else:
                 await _check_tls(peer, bundle)
     except _PermanentFinding as finding:
-        return Lasting(finding)
+        return LastingCause(finding)
     except _Finding as finding:
         return str(finding)
     except Exception:

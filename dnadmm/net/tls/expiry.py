@@ -68,7 +68,7 @@ class ExpiryWatch:
         for expiry in self._expiries.values():
             self._warn_if_due(expiry)
 
-    async def keep(self) -> NoReturn:
+    async def keep_warning(self) -> NoReturn:
         """Log warnings as they fall due, until the task is cancelled."""
         while True:
             await asyncio.sleep(_CHECK_EVERY)

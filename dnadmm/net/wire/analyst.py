@@ -23,7 +23,7 @@ from dnadmm.base.names import listing
 from dnadmm.net.consortium.sealing import unseal
 from dnadmm.net.consortium.submission import Signed, check_standing, check_table_name, sign
 from dnadmm.net.tls.bundle import COORDINATOR, Bundle, analyst
-from dnadmm.net.tls.diagnosis import Lasting
+from dnadmm.net.tls.diagnosis import LastingCause
 from dnadmm.net.tls.signing import BundleSigner
 from dnadmm.net.wire.codec import Malformed
 from dnadmm.net.wire.proxy import Proxy, ProxyRefusal
@@ -60,7 +60,7 @@ log = logging.getLogger("dnadmm")
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
     """A study that is well formed, though its sites may be for the coordinator to list."""
 
     table: str
@@ -122,9 +122,9 @@ class Analyst:
         return await self._ask(ListStudies(), Studies)
 
     async def submit(self, keys: Mapping[str, Any]) -> Entry:
-        return await self.send(await self.sign(Request.parse(keys)))
+        return await self.send(await self.sign(StudyRequest.parse(keys)))
 
-    async def sign(self, request: Request) -> Signed:
+    async def sign(self, request: StudyRequest) -> Signed:
         """For every site, unless it names some. Its id is known from here on, before it can exist."""
         sites, bundle = await self.sites(), self._transport.bundle
         study = request.study(agents=[member.name for member in sites.members], relay=sites.relay or None)
@@ -201,7 +201,7 @@ class Analyst:
             raise InputError(f"{self.coordinator} {NOT_STANDING}")
         if waited > _DIAGNOSE_AFTER or isinstance(error, ProxyRefusal):
             cause = await self._transport.diagnose(self.coordinator, COORDINATOR, error)
-            if isinstance(cause, Lasting):
+            if isinstance(cause, LastingCause):
                 raise InputError(cause)
             if waited > patience:
                 raise Halt(Ending(Status.FAILED, cause or f"no coordinator answers at {self.coordinator}"))

@@ -15,7 +15,7 @@ from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_MESSAGE_BYTES
 from dnadmm.net.tls.bundle import Bundle, authority, is_member, peer_fingerprint, peer_name
-from dnadmm.net.tls.diagnosis import Lasting, diagnose
+from dnadmm.net.tls.diagnosis import LastingCause, diagnose
 from dnadmm.net.tls.expiry import Expiry, ExpiryWatch
 from dnadmm.net.wire import sockets
 from dnadmm.net.wire.proxy import Proxy, ProxyError, ProxyRefusal, unused_variable
@@ -155,7 +155,7 @@ class Transport:
             with suppress(RuntimeError):
                 self._bind(server, replace(other, port=port))
         await server.start()
-        watching = asyncio.create_task(ExpiryWatch(*self.expiries).keep())
+        watching = asyncio.create_task(ExpiryWatch(*self.expiries).keep_warning())
         try:
             yield replace(address, port=port)
         finally:
@@ -180,10 +180,10 @@ class Transport:
     async def diagnose(self, address: Address, member: str, error: BaseException | None = None) -> str | None:
         """Say why a dial failed, or return None if nothing is conclusive. `error` is what the dial raised."""
         if isinstance(error, ProxyError):
-            return Lasting(error) if isinstance(error, ProxyRefusal) else str(error)
+            return LastingCause(error) if isinstance(error, ProxyRefusal) else str(error)
         tunnel = partial(self.proxy.tunnel_at_once, address) if self.proxy else None
         cause = await diagnose(address.host, address.port, self.bundle, member, tunnel)
-        may_need_proxy = cause and not tunnel and not isinstance(cause, Lasting)
+        may_need_proxy = cause and not tunnel and not isinstance(cause, LastingCause)
         if may_need_proxy and (variable := unused_variable()):
             return f"{cause}. {variable} is set, but is not used: to dial through a proxy, give --proxy"
         return cause

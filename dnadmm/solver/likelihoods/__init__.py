@@ -9,12 +9,12 @@ random       the same, with those intercepts drawn from a normal distribution
 
 from dnadmm.solver.likelihoods.classes import MultinomialLikelihood
 from dnadmm.solver.likelihoods.fixed import FixedInterceptLikelihood
-from dnadmm.solver.likelihoods.likelihood import Likelihood, Rows, Whole
+from dnadmm.solver.likelihoods.likelihood import Likelihood, PooledDesign, TrainingRows
 from dnadmm.solver.likelihoods.random import QuadratureLikelihood, RemlLikelihood
 from dnadmm.solver.likelihoods.survival import CoxLikelihood
 from dnadmm.solver.losses.families import Family
 
-__all__ = ["Likelihood", "Rows", "Whole", "likelihood_of"]
+__all__ = ["Likelihood", "PooledDesign", "TrainingRows", "likelihood_of"]
 
 # The keys are the values of `Family.structure`.
 LIKELIHOODS: dict[str, type[Likelihood]] = {

@@ -9,7 +9,7 @@ import numpy as np
 from dnadmm.base.arrays import Flags, Floats, Indices
 from dnadmm.solver.likelihoods.likelihood import SATURATED, Likelihood
 from dnadmm.solver.losses import Loss
-from dnadmm.solver.losses.goodness import Goodness
+from dnadmm.solver.losses.goodness import GoodnessInputs
 from dnadmm.solver.losses.scores import meat
 from dnadmm.solver.losses.softmax import SoftmaxLoss
 
@@ -26,7 +26,7 @@ class MultinomialLikelihood(Likelihood):
         return {
             f"{loss} needs a column of labels as the response": formula and formula.computes_response,
             f"{loss} takes no offset(), which would add to every class alike": (
-                formula and formula.outline.offsets
+                formula and formula.written_terms.offsets
             ),
             f"{loss} takes no bounds: leave out nonnegative, lower and upper": study.bounded,
         }
@@ -84,7 +84,7 @@ class MultinomialLikelihood(Likelihood):
     def totals(self, x: Floats) -> dict[str, float]:
         return {}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return self.family.goodness(fit)
 
     def meat(self, x: Floats, members: Indices | None) -> Floats:

@@ -21,7 +21,7 @@ class FixedInterceptLikelihood(Likelihood):
 
     absorbs_intercept = True
     site_intercepts = 1
-    own_null = False
+    zero_is_null = False
     compares = "within each site that adds to the fit"
     title = "an intercept for each site"
 

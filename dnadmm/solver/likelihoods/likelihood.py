@@ -11,8 +11,8 @@ from dnadmm.base.arrays import Flags, Floats, Indices
 from dnadmm.solver.losses import Loss
 from dnadmm.solver.losses.curvature import RowCurvature
 from dnadmm.solver.losses.design import Design
-from dnadmm.solver.losses.families import Family, Variance
-from dnadmm.solver.losses.goodness import FittedRows, Goodness
+from dnadmm.solver.losses.families import Family, VarianceParameter
+from dnadmm.solver.losses.goodness import FittedRows, GoodnessInputs
 from dnadmm.solver.losses.rows import RowLoss
 from dnadmm.solver.losses.scores import meat
 from dnadmm.solver.losses.stacked import StackedLoss
@@ -31,7 +31,7 @@ class WeightedLoss(Loss, Protocol):
 
 
 @dataclass(frozen=True)
-class Rows:
+class TrainingRows:
     """A site's rows in the fit's coordinates, and what a likelihood must know of the penalty."""
 
     design: Design
@@ -58,7 +58,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Whole:
+class PooledDesign:
     """What every site knows of the pooled design matrix."""
 
     rows: float
@@ -75,15 +75,15 @@ class Likelihood:
     absorbs_intercept = False  # whether a number added to every η changes nothing
     has_intercept = True  # whether the model reports an intercept, even so
     site_intercepts = 0  # how many parameters each site adds
-    own_null = True  # whether x = 0 is the null model
+    zero_is_null = True  # whether x = 0 is the null model
     sums_hessian = False  # whether `profile` includes the site's Hessian
     refits = True  # whether `profile` needs the optimum at its own variance
     information_is_hessian = False  # whether `information` is the loss's own Hessian, not the family's mean
     compares = "over all sites"  # where a column must vary to have an effect
     title = ""  # as in "Linear regression with …"
 
-    def __init__(self, family: Family, rows: Rows, variance: float = 0.0) -> None:
-        """`variance` is the value of the one that `sought` describes, if there is one."""
+    def __init__(self, family: Family, rows: TrainingRows, variance: float = 0.0) -> None:
+        """`variance` is the value of the one that `variance_parameter` describes, if there is one."""
         self.family = family.at(variance)
         self.rows = rows
         self.variance = variance
@@ -102,12 +102,12 @@ class Likelihood:
         return None
 
     @classmethod
-    def sought(cls, family: Family) -> Variance | None:
+    def variance_parameter(cls, family: Family) -> VarianceParameter | None:
         """Describe the variance that must be searched for beside the coefficients, if there is one."""
         return family.variance
 
     @classmethod
-    def student(cls, family: Family) -> bool:
+    def uses_student_t(cls, family: Family) -> bool:
         """Return whether tests are by Student's t and F, or else by z and χ²."""
         return family.estimates_dispersion
 
@@ -180,10 +180,10 @@ class Likelihood:
     # The search for a variance
 
     def profile(self, x: Floats) -> Floats:
-        """Return this site's term of the total that `judge` takes."""
+        """Return this site's term of the total that `pooled_profile` takes."""
         return np.array(self.family.profile(self.fitted(x)))
 
-    def judge(self, total: Floats, whole: Whole) -> Floats:
+    def pooled_profile(self, total: Floats, pooled: PooledDesign) -> Floats:
         """Turn the sum of `profile` into minus the log-likelihood and its derivative in the variance."""
         return total
 
@@ -203,7 +203,7 @@ class Likelihood:
         """Return this site's part of the sums that `goodness` needs."""
         return self.family.totals(self.fitted(x))
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         """Return the statistics that only a fit by maximum likelihood has."""
         freedom = {"df_residual": float(fit.freedom), "df_null": float(fit.rows - fit.intercept)}
         return self.family.goodness(fit) | freedom
@@ -212,12 +212,12 @@ class Likelihood:
         """Return the notes that tell the user how to read the model."""
         return []
 
-    def measures(self, x: Floats) -> Floats | None:
+    def extra_sums(self, x: Floats) -> Floats | None:
         """Return this site's term of any further sums that a fit has even with a penalty, or None."""
         return None
 
-    def measured(self, total: Floats) -> dict[str, float]:
-        """Turn the sum of `measures` into statistics."""
+    def extra_statistics(self, total: Floats) -> dict[str, float]:
+        """Turn the sum of `extra_sums` into statistics."""
         return {}
 
     def information(self, x: Floats) -> Floats:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from dnadmm.base.arrays import Floats
-from dnadmm.solver.likelihoods.likelihood import Likelihood, WeightedLoss, Whole
-from dnadmm.solver.losses.families import Family, Variance
-from dnadmm.solver.losses.goodness import Goodness
+from dnadmm.solver.likelihoods.likelihood import Likelihood, PooledDesign, WeightedLoss
+from dnadmm.solver.losses.families import Family, VarianceParameter
+from dnadmm.solver.losses.goodness import GoodnessInputs
 from dnadmm.solver.losses.own_intercept import OwnIntercept
 from dnadmm.solver.losses.random_intercept import RandomIntercept
 from dnadmm.solver.losses.reml import RemlCriterion, reml_terms
@@ -36,7 +36,7 @@ class _RandomInterceptLikelihood(Likelihood):
         }
 
     @classmethod
-    def student(cls, family: Family) -> bool:
+    def uses_student_t(cls, family: Family) -> bool:
         return False
 
     @classmethod
@@ -70,10 +70,10 @@ class RemlLikelihood(_RandomInterceptLikelihood):
     title = f"{_RandomInterceptLikelihood.title} (REML)"
 
     @classmethod
-    def sought(cls, family: Family) -> Variance:
+    def variance_parameter(cls, family: Family) -> VarianceParameter:
         cause = "since the model fits the rows within each site exactly. Use --site-effects fixed"
         endless = f"{_NAME} grows without end beside that of the rows, {cause}"
-        return Variance(_NAME, first=0.25, most=1e13, if_endless=endless, scanned_to=1024.0)
+        return VarianceParameter(_NAME, first=0.25, most=1e13, if_endless=endless, scanned_to=1024.0)
 
     @cached_property
     def row_loss(self) -> OwnIntercept:
@@ -84,12 +84,12 @@ class RemlLikelihood(_RandomInterceptLikelihood):
         """Return the site's REML terms, and last the sum of the logarithms of its weights."""
         return np.append(reml_terms(self.row_loss, x), np.log(self.rows.weights).sum())
 
-    def judge(self, total: Floats, whole: Whole) -> Floats:
-        reml = RemlCriterion.of(total[:-1], whole.rows, whole.live)
+    def pooled_profile(self, total: Floats, pooled: PooledDesign) -> Floats:
+        reml = RemlCriterion.of(total[:-1], pooled.rows, pooled.live)
         log_weights = total[-1]
-        return np.array([(reml.criterion - log_weights) / 2 + whole.log_volume, reml.slope / 2])
+        return np.array([(reml.criterion - log_weights) / 2 + pooled.log_volume, reml.slope / 2])
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         dispersion = 2 * fit.loss / fit.freedom
         statistics = {"site_sd": math.sqrt(self.variance * dispersion / self.rows.mean_weight)}
         if dispersion:
@@ -103,13 +103,15 @@ class QuadratureLikelihood(_RandomInterceptLikelihood):
     title = f"{_RandomInterceptLikelihood.title} (adaptive quadrature)"
 
     @classmethod
-    def sought(cls, family: Family) -> Variance:
+    def variance_parameter(cls, family: Family) -> VarianceParameter:
         endless = (
             f"{_NAME} grows past {_MAX_QUADRATURE_VARIANCE:g}, and probably without end, "
             "as when the site and the features together separate the target. "
             "Look for sites with one outcome, and at how each codes it"
         )
-        return Variance(_NAME, first=0.25, most=_MAX_QUADRATURE_VARIANCE, if_endless=endless, scanned_to=16.0)
+        return VarianceParameter(
+            _NAME, first=0.25, most=_MAX_QUADRATURE_VARIANCE, if_endless=endless, scanned_to=16.0
+        )
 
     @cached_property
     def row_loss(self) -> WeightedLoss:
@@ -130,7 +132,7 @@ class QuadratureLikelihood(_RandomInterceptLikelihood):
     def predictors(self, x: Floats) -> Floats:
         return self._integrated.predictors(x)
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return {"site_sd": math.sqrt(self.variance)} | fit.statistics(-fit.cost, pearson=None, scales=1)
 
     def notes(self, statistics: Mapping[str, float], sites: int) -> list[str]:

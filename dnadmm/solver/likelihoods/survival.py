@@ -11,8 +11,8 @@ from dnadmm.base.arrays import Flags, Floats, Indices
 from dnadmm.solver.likelihoods.likelihood import SATURATED, Likelihood, added_loss
 from dnadmm.solver.losses.cox import CoxLoss
 from dnadmm.solver.losses.families import Family
-from dnadmm.solver.losses.goodness import Goodness
-from dnadmm.solver.losses.risk_sets import Survival
+from dnadmm.solver.losses.goodness import GoodnessInputs
+from dnadmm.solver.losses.risk_sets import SurvivalTimes
 
 
 class CoxLikelihood(Likelihood):
@@ -65,7 +65,7 @@ class CoxLikelihood(Likelihood):
     def totals(self, x: Floats) -> dict[str, float]:
         return {"log_likelihood": self.row_loss.log_likelihood(x, self.rows.mean_weight)}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return self.family.goodness(fit)
 
     def notes(self, statistics: Mapping[str, float], sites: int) -> list[str]:
@@ -74,11 +74,11 @@ class CoxLikelihood(Likelihood):
             "are risks relative to a row there whose terms are all zero."
         ]
 
-    def measures(self, x: Floats) -> Floats:
+    def extra_sums(self, x: Floats) -> Floats:
         """Count this site's concordant, discordant and tied pairs, and its events."""
         return np.append(self.row_loss.concordance(x), self.rows.y.sum())
 
-    def measured(self, total: Floats) -> dict[str, float]:
+    def extra_statistics(self, total: Floats) -> dict[str, float]:
         """Return the events and the concordance. As in R, weights count in the pairs but not the events."""
         concordant, discordant, tied, events = total.tolist()
         statistics = {"events": events}
@@ -91,5 +91,5 @@ class CoxLikelihood(Likelihood):
         return self.rows.mean_weight**2 * self.row_loss.meat(x, members)
 
 
-def _survival(events: Floats, extras: Mapping[str, Floats]) -> Survival:
-    return Survival.of(extras["stop"], events, extras.get("start"), extras.get("strata"))
+def _survival(events: Floats, extras: Mapping[str, Floats]) -> SurvivalTimes:
+    return SurvivalTimes.of(extras["stop"], events, extras.get("start"), extras.get("strata"))

@@ -3,12 +3,12 @@
 import numpy as np
 
 from dnadmm.base.arrays import Floats, Indices
-from dnadmm.solver.losses.risk_sets import RiskSets, Survival, ranks
+from dnadmm.solver.losses.risk_sets import RiskSets, SurvivalTimes, ranks
 
 _SAME_RISK = 1e-13  # equal rows can get predictors that differ in the last digits
 
 
-def count_pairs(survival: Survival, sets: RiskSets, eta: Floats, weights: Floats) -> Floats:
+def count_pairs(survival: SurvivalTimes, sets: RiskSets, eta: Floats, weights: Floats) -> Floats:
     """Count the concordant, discordant and tied pairs of an event and a row that outlasts it, as R does.
 
     A pair counts as the product of its weights. The concordant pairs are the inversions between the order of
@@ -35,7 +35,7 @@ def count_pairs(survival: Survival, sets: RiskSets, eta: Floats, weights: Floats
 
 
 def _records_by_risk(
-    survival: Survival, sets: RiskSets, eta: Floats, weights: Floats
+    survival: SurvivalTimes, sets: RiskSets, eta: Floats, weights: Floats
 ) -> tuple[Indices, Indices, Floats, Floats]:
     """Return each record's time, rank of risk, weight as an event and weight as a survivor.
 

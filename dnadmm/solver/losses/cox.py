@@ -17,7 +17,7 @@ from dnadmm.solver.losses.concordance import count_pairs
 from dnadmm.solver.losses.coupled import CoupledCurvature, gram_by_strips
 from dnadmm.solver.losses.curvature import RowCurvature
 from dnadmm.solver.losses.design import Design, densify
-from dnadmm.solver.losses.risk_sets import RiskSets, Survival
+from dnadmm.solver.losses.risk_sets import RiskSets, SurvivalTimes
 from dnadmm.solver.losses.risk_shares import RiskShares
 
 
@@ -26,7 +26,9 @@ class CoxLoss:
 
     quadratic = False
 
-    def __init__(self, design: Design, survival: Survival, offset: float | Floats, weights: Floats) -> None:
+    def __init__(
+        self, design: Design, survival: SurvivalTimes, offset: float | Floats, weights: Floats
+    ) -> None:
         # With a copy of the rows in order of time, every later pass reads memory in order.
         order = self._order = np.argsort(survival.stop, kind="stable")
         is_dense = isinstance(design.matrix, np.ndarray)

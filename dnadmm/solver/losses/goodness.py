@@ -28,7 +28,7 @@ class FittedRows:
 
 
 @dataclass(frozen=True)
-class Goodness:
+class GoodnessInputs:
     """The figures of a fit over all sites, from which its goodness-of-fit statistics follow."""
 
     loss: float
@@ -60,12 +60,12 @@ def log_factorial(values: Floats) -> Floats:
     return np.array([math.lgamma(value + 1) for value in distinct.tolist()])[places]
 
 
-def same_log(value: float) -> float:
+def portable_log(value: float) -> float:
     """Return the logarithm, bit for bit the same on every processor, as a figure in the model must be."""
     return float(Decimal(value).ln(_DIGITS))
 
 
-def same_exp(value: float) -> float:
+def portable_exp(value: float) -> float:
     """Return the exponential, bit for bit the same on every processor. It may be zero or infinite."""
     return float(Decimal(value).exp(_DIGITS))
 
@@ -74,7 +74,7 @@ def stirling_error(value: float) -> float:
     """Return log Γ(value) less (value − ½)·log(value) − value + ½·log(2π), the same on every processor."""
     error = 0.0
     while value < _STIRLING_FROM:
-        error += (value + 0.5) * same_log(1 + 1 / value) - 1
+        error += (value + 0.5) * portable_log(1 + 1 / value) - 1
         value += 1
     square = 1 / (value * value)
     return error + (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / value

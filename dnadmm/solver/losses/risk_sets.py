@@ -31,7 +31,7 @@ def ranks(values: Floats, tolerance: float) -> Indices:
 
 
 @dataclass(frozen=True)
-class Survival:
+class SurvivalTimes:
     """Each row is at risk in (start, stop], on an integer clock that runs through the strata in turn."""
 
     origin: Indices  # when the row's stratum begins
@@ -42,7 +42,7 @@ class Survival:
     @classmethod
     def of(
         cls, stop: Floats, event: Floats, start: Floats | None = None, strata: Floats | None = None
-    ) -> "Survival":
+    ) -> "SurvivalTimes":
         """Put the rows' times on that clock. Without `start`, each row is at risk from its origin."""
         given = stop if start is None else np.concatenate([stop, start])
         ranked = ranks(given, _SAME_TIME) + 1
@@ -54,9 +54,9 @@ class Survival:
             times = np.unique(times.ravel(), return_inverse=True)[1].reshape(3, -1)  # closes the gaps
         return cls(origin=times[2], start=times[1], stop=times[0], event=event > 0)
 
-    def of_rows(self, rows: Indices) -> "Survival":
+    def of_rows(self, rows: Indices) -> "SurvivalTimes":
         """Return the times of these rows, in this order."""
-        return Survival(self.origin[rows], self.start[rows], self.stop[rows], self.event[rows])
+        return SurvivalTimes(self.origin[rows], self.start[rows], self.stop[rows], self.event[rows])
 
 
 class RiskSets:
@@ -67,7 +67,7 @@ class RiskSets:
     chain towards its pivot, and of `leave`, from slots to events.
     """
 
-    def __init__(self, survival: Survival, present: Flags) -> None:
+    def __init__(self, survival: SurvivalTimes, present: Flags) -> None:
         fails = survival.event & present
         failed = np.flatnonzero(fails)
         events_at = np.bincount(survival.stop[failed], minlength=survival.stop.max(initial=0) + 1)

@@ -37,14 +37,16 @@ from dnadmm.base.arrays import Floats
 from dnadmm.solver.losses import Loss
 from dnadmm.solver.method.certificate import Sample, Samples
 from dnadmm.solver.method.newton import NewtonSystem
-from dnadmm.solver.method.tuning import Settings
+from dnadmm.solver.method.tuning import IterationSettings
 from dnadmm.solver.penalties import Penalty
 
 
 class Iteration:
     """Each round, `emit` gives what to send to every neighbour and `absorb` takes what they sent."""
 
-    def __init__(self, loss: Loss, penalty: Penalty, degree: int, metric: Floats, settings: Settings) -> None:
+    def __init__(
+        self, loss: Loss, penalty: Penalty, degree: int, metric: Floats, settings: IterationSettings
+    ) -> None:
         self.penalty = penalty
         self.metric = metric  # M
         self._degree = degree

@@ -26,7 +26,7 @@ WANTED = 2  # in it, and its row is to be summed
 
 
 @dataclass(frozen=True)
-class Sharing:
+class CurvatureSharing:
     """How much of the Hessian the study and the agents' protocol revision allow to be summed."""
 
     most: int = 0  # the most columns in a working set. At zero, only the diagonal is summed
@@ -51,7 +51,7 @@ class PooledCurvature:
 class CurvatureSum:
     """Packs a site's term of the Hessian and unpacks the total. A solver has one, for one epoch."""
 
-    def __init__(self, sharing: Sharing) -> None:
+    def __init__(self, sharing: CurvatureSharing) -> None:
         self._sharing = sharing
         self._sends_square = bool(sharing.most) and not sharing.directed
         self._diagonal_at: Floats | None = None  # where the diagonal was last summed

@@ -21,7 +21,7 @@ import numpy as np
 
 from dnadmm.base.arrays import Floats, length
 from dnadmm.solver.method.certificate import BALANCED, Certificate, Sample, Samples
-from dnadmm.solver.method.measuring import PooledCurvature, Sharing
+from dnadmm.solver.method.measuring import CurvatureSharing, PooledCurvature
 from dnadmm.solver.method.problem import Problem
 from dnadmm.solver.method.quadratic import QuadraticModel
 from dnadmm.solver.method.secants import Secants
@@ -74,7 +74,7 @@ class Decision:
 class Search:
     """The root's search for the optimum of one loss. What it learns of the curvature serves a whole path."""
 
-    def __init__(self, problem: Problem, extrapolate: bool, sharing: Sharing) -> None:
+    def __init__(self, problem: Problem, extrapolate: bool, sharing: CurvatureSharing) -> None:
         self._extrapolate = extrapolate
         self._makes_requests = sharing.by_request
         self._secants = Secants(problem.size, exact=problem.loss.quadratic)
@@ -134,9 +134,9 @@ class Search:
         certificates = self._certificates(candidates)
         best = reduce(self._better, certificates)
         anchor = self._anchor = best.sample
-        if self.hessian.serves and self._makes_requests:
+        if self.hessian.in_use and self._makes_requests:
             samples = samples[:0]  # a new root sums the Hessian again, and has no use for secants
-        elif self._extrapolate and not self.hessian.serves:
+        elif self._extrapolate and not self.hessian.in_use:
             self._secants.learn(anchor, candidates, self._metric)
 
         model = self._model()
@@ -178,7 +178,7 @@ class Search:
         if had_metric and (improved or (quadratic and first.loss < OVERFLOW)):
             self._adopt(curvature, first)
             hessian_is_old = not (len(curvature.rows) or quadratic)
-            if anchor and self.hessian.serves and hessian_is_old:
+            if anchor and self.hessian.in_use and hessian_is_old:
                 self.hessian.correct(anchor, first, self._metric)
         return improved
 
@@ -267,7 +267,7 @@ class Search:
         if not (old_anchor and self._rise(old_anchor, best.sample) < 0):
             self._fruitless_checks += 1
         step = 0.0 if extrapolation is None else self._problem.relative(extrapolation - point, point)
-        lacks_columns = self.hessian.serves and self.hessian.lacks(self._problem, best.sample)
+        lacks_columns = self.hessian.in_use and self.hessian.lacks(self._problem, best.sample)
         return (step <= _STEP_SLACK * self._tol and not lacks_columns) or self._fruitless_checks > _PATIENCE
 
     # Choosing what to do next
@@ -276,7 +276,7 @@ class Search:
         """Return the model of the pooled loss, or None for a method that does not extrapolate."""
         if not self._extrapolate:
             return None
-        if self.hessian.serves:
+        if self.hessian.in_use:
             return self.hessian.model(self._metric)
         return self._secants.model(self._metric)
 
@@ -293,7 +293,7 @@ class Search:
         A step that is about to confirm a certificate is not damped, since it must show the whole error.
         """
         problem = self._problem
-        accuracy = _EXACT_MODEL_ACCURACY if self.hessian.serves and problem.loss.quadratic else _ACCURACY
+        accuracy = _EXACT_MODEL_ACCURACY if self.hessian.in_use and problem.loss.quadratic else _ACCURACY
         damping = 0.0 if self._passes(best) and not self._fruitless_checks else self._damping
         point = model.minimise(best.sample, problem.penalty, damping, accuracy, problem.wide)
         self._step_curvature = model.curvature_along(point - best.sample.point)
@@ -340,7 +340,7 @@ class Search:
         x = self._predicted = model.minimise(anchor, next_problem.penalty, 0.0, _ACCURACY, next_problem.wide)
         if last_predicted is None or lasso is None or self._previous_optimum is None:
             return x
-        if next_problem.loss.quadratic or not self.hessian.serves:
+        if next_problem.loss.quadratic or not self.hessian.in_use:
             return x
         _, low, high = lasso.smooth_piece(x, anchor.gradient)
         corrected = np.clip(x + anchor.point - last_predicted, low, high)

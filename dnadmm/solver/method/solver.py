@@ -17,10 +17,10 @@ from dnadmm.solver.losses.rows import evaluate_together
 from dnadmm.solver.method.certificate import Sample, Samples
 from dnadmm.solver.method.coordinates import Coordinates
 from dnadmm.solver.method.iteration import Iteration
-from dnadmm.solver.method.measuring import CurvatureSum, Sharing
+from dnadmm.solver.method.measuring import CurvatureSharing, CurvatureSum
 from dnadmm.solver.method.problem import Problem
 from dnadmm.solver.method.search import OVERFLOW, Decision, Search
-from dnadmm.solver.method.tuning import Graph, Settings
+from dnadmm.solver.method.tuning import Graph, IterationSettings
 from dnadmm.solver.method.working_set import WorkingSet
 from dnadmm.solver.penalties import Penalty
 
@@ -28,7 +28,7 @@ _ITERATES = 4  # how many of the root's iterates a check evaluates, beside the e
 _NEWTON_CHECKS = 10  # how many checks shared curvature has to itself, before the iteration joins in
 _METRIC_SLACK = 1.25  # the factor by which M may be off, before a restart renews it
 
-Given: TypeAlias = tuple[Problem, Coordinates]
+ProblemAsGiven: TypeAlias = tuple[Problem, Coordinates]
 """A problem on the columns as given, and the coordinates of the same problem on standardised columns."""
 
 
@@ -48,10 +48,15 @@ class Solver:
     extrapolates = True
 
     def __init__(
-        self, problem: Problem, graph: Graph, degree: int, settings: Settings, sharing: Sharing
+        self,
+        problem: Problem,
+        graph: Graph,
+        degree: int,
+        settings: IterationSettings,
+        sharing: CurvatureSharing,
     ) -> None:
         self.problem = problem
-        self.following: Penalty | None = None  # on a path: the next fit's penalty
+        self.next_penalty: Penalty | None = None  # on a path: the next fit's penalty
         self.ended: Decision | None = None  # the last decision of this epoch's latest fit
         self._graph = graph
         self._degree = degree
@@ -68,7 +73,7 @@ class Solver:
         self._iteration: Iteration | None = None
 
     @property
-    def waits(self) -> float:
+    def iteration_delay(self) -> float:
         """How many checks a fit makes before the iteration starts.
 
         Under masks it never starts, since iterates would give a site's gradients away.
@@ -96,7 +101,7 @@ class Solver:
         self._iterates.clear()
         previous = self._previous_on_path(start)
         previous_optimum = previous.anchor if previous else None
-        self._search.begin(self.problem, tol, earlier, previous_optimum, self.following)
+        self._search.begin(self.problem, tol, earlier, previous_optimum, self.next_penalty)
 
     def _previous_on_path(self, start: Floats) -> Decision | None:
         """Return the last decision of the fit before, if that ended at `start` and said where to go on."""
@@ -186,9 +191,15 @@ class PaperSolver(Solver):
     extrapolates = False
 
     def __init__(
-        self, problem: Problem, graph: Graph, degree: int, settings: Settings, given: Given, mu: float | None
+        self,
+        problem: Problem,
+        graph: Graph,
+        degree: int,
+        settings: IterationSettings,
+        given: ProblemAsGiven,
+        mu: float | None,
     ) -> None:
-        super().__init__(problem, graph, degree, settings, Sharing())
+        super().__init__(problem, graph, degree, settings, CurvatureSharing())
         self._problem_as_given, self._coordinates = given
         self._mu = mu
 

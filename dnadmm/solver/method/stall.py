@@ -17,7 +17,7 @@ _OBJECTIVE_GAIN = 1e-4
 _LATE_OBJECTIVE_GAIN = 0.05  # within the tolerance, where only a weak penalty is left to move the point
 
 
-class Stall:
+class StallDetector:
     """Watches one fit. It has stalled once it has made no progress for long, and longer than it made any."""
 
     def __init__(self, tol: float) -> None:

@@ -29,7 +29,7 @@ class Graph:
 
 
 @dataclass(frozen=True)
-class Settings:
+class IterationSettings:
     """The constants of one agent's iteration. The paper's method and the default one are two values of it."""
 
     link: float  # e
@@ -40,14 +40,14 @@ class Settings:
     reuse_hessian: bool = False  # whether D may be kept from one iteration to the next
 
     @classmethod
-    def default(cls, graph: Graph, degree: int, k: int) -> "Settings":
+    def default(cls, graph: Graph, degree: int, k: int) -> "IterationSettings":
         """Give every agent a share of g in proportion to its degree. A lone agent holds all of it."""
         link = degree / 2 if degree else 1.0
         share = degree / graph.degree_sum if degree else 1.0
         return cls(link=link, share=share, alpha=_RELAXATION, k=k, reuse_hessian=True)
 
     @classmethod
-    def paper(cls, holds_penalty: bool, k: int, epsilon: float) -> "Settings":
+    def paper(cls, holds_penalty: bool, k: int, epsilon: float) -> "IterationSettings":
         """Give all of g to one agent, which is the paper's agent l, and do not relax."""
         share = 1.0 if holds_penalty else 0.0
         return cls(link=share, share=share, alpha=1.0, k=k, epsilon=epsilon)

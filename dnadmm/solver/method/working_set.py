@@ -23,7 +23,7 @@ class WorkingSet:
     """The block of the pooled Hessian on at most `most` of the `size` columns."""
 
     def __init__(self, size: int, most: int) -> None:
-        self.serves = most > 0  # whether the model comes from here, as it does unless too many columns matter
+        self.in_use = most > 0  # whether the model comes from here, as it does unless too many columns matter
         self._most = most
         self._summed_at = np.zeros(size)
         self._columns = np.zeros(0, np.intp)  # in ascending order
@@ -44,7 +44,7 @@ class WorkingSet:
         self._entries = entries.take(order, 0).take(order, 1)
         self._summed_at = x
         self._cached_model = None
-        self.serves = True
+        self.in_use = True
 
     def correct(self, start: Sample, end: Sample, metric: Floats) -> None:
         """Update an old Hessian by BFGS to meet a step's secant, unless that is noise or disagrees widely."""
@@ -103,7 +103,7 @@ class WorkingSet:
 
     def _give_up(self) -> None:
         """Forget the block, so that the model comes from secants until rows are summed again."""
-        self.serves = False
+        self.in_use = False
         self._columns = self._columns[:0]
         self._known = np.zeros_like(self._known)
         self._entries = np.zeros((0, 0))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats, Indices
-from dnadmm.solver.penalties.penalty import Terms, Titles
+from dnadmm.solver.penalties.penalty import PenaltyInputs, Titles
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class ElasticNet:
         return {rule: study.l1 == "auto" and has_more}
 
     @classmethod
-    def of(cls, study: Any, terms: Terms) -> Self:
-        l1 = terms.rows * terms.l1 * terms.units
-        l2 = terms.rows * study.l2 * terms.units**2
-        return cls(l1, l2, *terms.bounds)
+    def of(cls, study: Any, inputs: PenaltyInputs) -> Self:
+        l1 = inputs.rows * inputs.l1 * inputs.units
+        l2 = inputs.rows * study.l2 * inputs.units**2
+        return cls(l1, l2, *inputs.bounds)
 
     def value(self, x: Floats) -> float:
         return float(self.l1 @ np.abs(x) + 0.5 * ((self.l2 * x) @ x))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
 from dnadmm.solver.penalties.elastic_net import ElasticNet
-from dnadmm.solver.penalties.penalty import Terms, Titles
+from dnadmm.solver.penalties.penalty import PenaltyInputs, Titles
 
 _TOLERANCE = 1e-14
 _MAX_STEPS = 200
@@ -37,12 +37,12 @@ class GroupLasso:
         }
 
     @classmethod
-    def of(cls, study: Any, terms: Terms) -> Self:
+    def of(cls, study: Any, inputs: PenaltyInputs) -> Self:
         """Weight each group by the square root of the number of its penalised coefficients."""
-        penalised = terms.units > 0
-        weights = terms.rows * study.group_lasso * np.sqrt(np.bincount(terms.groups, penalised))
-        units = np.where(penalised, terms.units, 1.0)
-        return cls(ElasticNet.of(study, terms), terms.groups, weights, units)
+        penalised = inputs.units > 0
+        weights = inputs.rows * study.group_lasso * np.sqrt(np.bincount(inputs.groups, penalised))
+        units = np.where(penalised, inputs.units, 1.0)
+        return cls(ElasticNet.of(study, inputs), inputs.groups, weights, units)
 
     def value(self, x: Floats) -> float:
         norms = np.sqrt(self._group_sums((self.units * x) ** 2))

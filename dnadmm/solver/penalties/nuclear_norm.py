@@ -7,7 +7,7 @@ import numpy as np
 
 from dnadmm.base.arrays import Floats
 from dnadmm.solver.penalties.elastic_net import ElasticNet
-from dnadmm.solver.penalties.penalty import Terms, Titles
+from dnadmm.solver.penalties.penalty import PenaltyInputs, Titles
 from dnadmm.solver.penalties.singular_values import shrink
 
 
@@ -34,9 +34,9 @@ class NuclearNorm:
         }
 
     @classmethod
-    def of(cls, study: Any, terms: Terms) -> Self:
-        units = terms.units.reshape(terms.targets, -1)[0]
-        return cls(ElasticNet.of(study, terms), terms.rows * study.nuclear, units)
+    def of(cls, study: Any, inputs: PenaltyInputs) -> Self:
+        units = inputs.units.reshape(inputs.targets, -1)[0]
+        return cls(ElasticNet.of(study, inputs), inputs.rows * study.nuclear, units)
 
     def value(self, x: Floats) -> float:
         scaled = x.reshape(-1, len(self.units)) * self.units

@@ -25,7 +25,7 @@ class Penalty(Protocol):
 
 
 @dataclass(frozen=True)
-class Terms:
+class PenaltyInputs:
     """What a penalty is built from, beside the study. Arrays have shape (p,): a block for each target."""
 
     rows: float  # how many rows the loss is summed over. A study's strengths are for one row
@@ -46,5 +46,5 @@ class StudyPenalty(Penalty, Protocol):
         """Map each of this penalty's error messages to a value that is true if the study deserves it."""
 
     @classmethod
-    def of(cls, study: Any, terms: Terms) -> Penalty:
+    def of(cls, study: Any, inputs: PenaltyInputs) -> Penalty:
         """Build the penalty that the study asks for."""

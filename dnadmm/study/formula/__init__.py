@@ -5,5 +5,5 @@
 `values` computes an expression in each row, and `decimals` restores the decimals by which it compares.
 `variables` reads what a term is made of: a column, a factor, an expression or one of the `splines`.
 `terms` expands `+ - : * / ^` into a list of terms, and codes the factors of each term as R does.
-`whole` is the way in: it reads a complete formula or filter.
+`formula_and_filter` is the way in: it reads a complete formula or filter.
 """

@@ -21,7 +21,7 @@ _DOUBLE_BYTES = 8
 _DOUBLE_DIGITS = 15  # a double keeps apart all decimals of so many digits
 
 
-def as_typed(values: Any) -> Floats:
+def restore_decimals(values: Any) -> Floats:
     """Turn each number that is a short decimal in single precision into that decimal, whatever its type.
 
     No number moves by more than 1.2e-7 of itself. Whole numbers may be identifiers, and stay as they are.
@@ -52,7 +52,7 @@ def as_typed(values: Any) -> Floats:
 def as_doubles(values: NDArray[Any]) -> Floats:
     """Convert numbers to doubles, and restore the decimals that only their type reveals.
 
-    `as_typed` cannot tell those of half precision, or those of single precision that are large
+    `restore_decimals` cannot tell those of half precision, or those of single precision that are large
     enough to be whole.
     """
     result = values.astype(float)

@@ -12,8 +12,8 @@ from dnadmm.study.formula.tree import (
     Dot,
     FormulaError,
     Name,
-    Node,
     Prefix,
+    SyntaxNode,
     Text,
     columns_in,
     unwrapped,
@@ -50,7 +50,7 @@ _ADVICE_ON_EXTRA_ARGUMENTS = {
 }
 
 
-def check_expression(node: Node, may_test_missing: bool = False) -> None:
+def check_expression(node: SyntaxNode, may_test_missing: bool = False) -> None:
     """Raise a `FormulaError` unless the node gives a number or a truth value for each row.
 
     Only a filter `may_test_missing` with `is.na()`.
@@ -69,7 +69,7 @@ def check_expression(node: Node, may_test_missing: bool = False) -> None:
             raise FormulaError(node.position, f"this has no finite value, or one past {MAX_MAGNITUDE:g}")
 
 
-def is_condition(node: Node) -> bool:
+def is_condition(node: SyntaxNode) -> bool:
     """Tell whether the node gives true or false, as a comparison, a logical operator or `is.na()` does."""
     match unwrapped(node):
         case Chain(operators):
@@ -79,21 +79,21 @@ def is_condition(node: Node) -> bool:
     return False
 
 
-def compared_with_text(node: Node) -> Iterator[tuple[Name, str]]:
+def compared_with_text(node: SyntaxNode) -> Iterator[tuple[Name, str]]:
     """Yield each column that is compared with a text, and that text. Such a column is read as levels."""
     for part in walk(node):
-        if not (isinstance(part, Chain) and is_condition(part)) or part.signs[0] in ("&", "|"):
+        if not (isinstance(part, Chain) and is_condition(part)) or part.operators[0] in ("&", "|"):
             continue
         sides = [unwrapped(side) for side in part.parts]
-        members = sides[-1].parts if isinstance(sides[-1], Call) and part.signs[0] == "%in%" else ()
+        members = sides[-1].parts if isinstance(sides[-1], Call) and part.operators[0] == "%in%" else ()
         texts = [side.value for side in (*sides, *members) if isinstance(side, Text)]
         columns = [side for side in sides if isinstance(side, Name)]
         yield from product(columns, texts)
 
 
-def listed_values(node: Node) -> tuple[Node, ...]:
+def listed_values(node: SyntaxNode) -> tuple[SyntaxNode, ...]:
     """Return the values in `c(…)`, or one value by itself, and check that each is a constant or a text."""
-    values: tuple[Node, ...] = (node,)
+    values: tuple[SyntaxNode, ...] = (node,)
     if isinstance(node, Call) and node.function in ("c", "") and not node.keywords:
         values = node.parts
     for value in values:
@@ -106,7 +106,7 @@ def listed_values(node: Node) -> tuple[Node, ...]:
     return values
 
 
-def only_argument(call: Call) -> Node:
+def only_argument(call: Call) -> SyntaxNode:
     """Return a call's one argument, or raise a `FormulaError` if it has more or has a keyword."""
     if len(call.parts) > 1 or call.keywords:
         advice = _ADVICE_ON_EXTRA_ARGUMENTS.get(call.function, "")
@@ -114,11 +114,11 @@ def only_argument(call: Call) -> Node:
     return call.parts[0]
 
 
-def _numeric_operands(node: Prefix | Chain | Call, may_test_missing: bool) -> tuple[Node, ...]:
+def _numeric_operands(node: Prefix | Chain | Call, may_test_missing: bool) -> tuple[SyntaxNode, ...]:
     """Check the node's own operator or function, and return those of its parts that must be numbers."""
     if isinstance(node, Call):
         return _numeric_arguments(node, may_test_missing)
-    operators = node.signs if isinstance(node, Chain) else (node.operator,)
+    operators = node.operators if isinstance(node, Chain) else (node.operator,)
     if "~" in operators:
         raise FormulaError(
             node.position, "~ stands once in a formula, after the response. For 'not', write !"
@@ -137,7 +137,7 @@ def _numeric_operands(node: Prefix | Chain | Call, may_test_missing: bool) -> tu
     return node.parts
 
 
-def _numeric_arguments(call: Call, may_test_missing: bool) -> tuple[Node, ...]:
+def _numeric_arguments(call: Call, may_test_missing: bool) -> tuple[SyntaxNode, ...]:
     """Check that the function is offered, and return those of its arguments that must be numbers."""
     name = call.function
     if name == "is.na":
@@ -156,7 +156,9 @@ def _numeric_arguments(call: Call, may_test_missing: bool) -> tuple[Node, ...]:
     )
 
 
-def _numeric_sides(parts: tuple[Node, ...], operators: tuple[str, ...], position: int) -> tuple[Node, ...]:
+def _numeric_sides(
+    parts: tuple[SyntaxNode, ...], operators: tuple[str, ...], position: int
+) -> tuple[SyntaxNode, ...]:
     """Check a comparison or a `%in%`, and return the sides that must be numbers: none, if any is a text."""
     if "%%" in operators:
         raise FormulaError(position, "give %% brackets of its own beside %in%, as in (id %% 5) %in% c(0, 1)")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dnadmm.base.errors import public_error
 from dnadmm.base.limits import MAX_FORMULA_DEPTH, MAX_TEXT
 from dnadmm.study.formula.tokens import Token, tokens
-from dnadmm.study.formula.tree import Call, Chain, FormulaError, Name, Node, Prefix
+from dnadmm.study.formula.tree import Call, Chain, FormulaError, Name, Prefix, SyntaxNode
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
@@ -22,7 +22,7 @@ _PREFIXES = {
 _CONTEXT_LENGTH = 35  # characters that are shown on either side of a mistake
 
 
-def parse(text: str) -> Node:
+def parse(text: str) -> SyntaxNode:
     """Parse the whole text, or raise a `FormulaError` at its first mistake."""
     if len(text) > MAX_TEXT:
         problem = f"it has {len(text):,} characters, and the limit is {MAX_TEXT:,}"
@@ -66,7 +66,7 @@ class _Parser:
     def _next(self) -> Token:
         return self._remaining[-1]
 
-    def expression(self, loosest: int, depth: int) -> Node:
+    def expression(self, loosest: int, depth: int) -> SyntaxNode:
         """Parse as much as is joined by operators whose precedence is at least `loosest`."""
         if depth > MAX_FORMULA_DEPTH:
             problem = f"this is nested over {MAX_FORMULA_DEPTH} deep: write it more simply"
@@ -108,7 +108,7 @@ class _Parser:
             problems.get(token.operator, f"a sign such as + or * is missing before {token.operator}"),
         )
 
-    def _operand(self, depth: int) -> Node:
+    def _operand(self, depth: int) -> SyntaxNode:
         """Parse a leaf, a call, an expression in brackets, or a prefix with what it applies to."""
         position, operator, leaf = self._remaining.pop()
         if isinstance(leaf, Name) and self._next.operator == "(":
@@ -126,7 +126,7 @@ class _Parser:
     def _call(self, function: str, position: int, opened: int, depth: int) -> Call:
         """Parse the arguments that follow the bracket at `opened`, and the bracket that closes them."""
         takes_keywords = function not in ("", "I")
-        parts: list[Node] = []
+        parts: list[SyntaxNode] = []
         keywords: list[str] = []
         while True:
             keywords.append(self._keyword() if takes_keywords else "")

@@ -26,9 +26,9 @@ from dnadmm.study.formula.tree import (
     Dot,
     FormulaError,
     Name,
-    Node,
     Number,
     Prefix,
+    SyntaxNode,
     Text,
     unwrapped,
 )
@@ -46,13 +46,13 @@ class Terms:
 
     variables: list[Variable]  # those in use, in order of first appearance
     products: list[Product]  # as written, but with interactions after the terms of lower order
-    offsets: list[Node]
-    strata: list[Node]  # each a column or a condition
+    offsets: list[SyntaxNode]
+    strata: list[SyntaxNode]  # each a column or a condition
     intercept: bool
     named: list[Variable]  # those that are written out, if only to be taken out
 
     @classmethod
-    def of(cls, side: Node, others: Sequence[Name], factors: Collection[str] = ()) -> Self:
+    def of(cls, side: SyntaxNode, others: Sequence[Name], factors: Collection[str] = ()) -> Self:
         """Expand a formula's right side.
 
         `.` stands for `others`, and `factors` are the keys of the columns that are factors without factor().
@@ -106,14 +106,14 @@ class _Expansion:
     def __init__(self, others: Sequence[Name], factors: Collection[str]) -> None:
         self.numbers: dict[Variable, int] = {}
         self.named: dict[Variable, None] = {}
-        self.offsets: dict[Node, None] = {}
-        self.strata: dict[Node, None] = {}
+        self.offsets: dict[SyntaxNode, None] = {}
+        self.strata: dict[SyntaxNode, None] = {}
         self.intercept = True
         self._others = others
         self._factors = factors
         self._steps = 0
 
-    def expand(self, node: Node, adding: bool = True, alone: bool = True) -> _TermSet:
+    def expand(self, node: SyntaxNode, adding: bool = True, alone: bool = True) -> _TermSet:
         """Return the terms that a node stands for.
 
         `adding` is false within what is taken out with `-`, and `alone` is false within what is multiplied.
@@ -166,7 +166,7 @@ class _Expansion:
     def _chain(self, node: Chain, adding: bool, alone: bool) -> _TermSet:
         """Expand the parts of a chain, and combine their terms from left to right."""
         total = self.expand(node.parts[0], adding, alone)
-        for operator, part in zip(node.signs, node.parts[1:], strict=True):
+        for operator, part in zip(node.operators, node.parts[1:], strict=True):
             if operator not in ("+", "-") and any(isinstance(side, Number) for side in (node.parts[0], part)):
                 raise FormulaError(
                     node.position, f"{operator} joins terms here. For arithmetic, write I({node})"
@@ -191,7 +191,7 @@ class _Expansion:
             self._check_size(total, part)
         return total
 
-    def _power(self, terms: _TermSet, power: Node) -> _TermSet:
+    def _power(self, terms: _TermSet, power: SyntaxNode) -> _TermSet:
         """Return the terms and their interactions, up to the order that `power` gives."""
         if not (isinstance(power, Number) and power.value in range(1, MAX_INTERACTION + 1)):
             rule = f"^ gives interactions up to an order from 1 to {MAX_INTERACTION}"
@@ -201,7 +201,7 @@ class _Expansion:
             total = self._crossed(terms, total, power)
         return total
 
-    def _crossed(self, left: Collection[Product], right: Collection[Product], node: Node) -> _TermSet:
+    def _crossed(self, left: Collection[Product], right: Collection[Product], node: SyntaxNode) -> _TermSet:
         """Multiply each term on the left by each on the right. An error points at `node`."""
         self._count_steps(len(left) * len(right), node)
         terms = dict.fromkeys(filter(None, map(_product_of, product(left, right))))
@@ -213,20 +213,20 @@ class _Expansion:
         self._check_size(terms, node)
         return terms
 
-    def _count_steps(self, steps: int, node: Node) -> None:
+    def _count_steps(self, steps: int, node: SyntaxNode) -> None:
         """Add to the work that has been done, and refuse the formula once that is past the limit."""
         self._steps += steps
         if self._steps > _MAX_STEPS:
             raise FormulaError(node.position, "this expands to too many terms: name fewer interactions")
 
-    def _check_size(self, terms: _TermSet, node: Node) -> None:
+    def _check_size(self, terms: _TermSet, node: SyntaxNode) -> None:
         if len(terms) > MAX_COLUMNS:
             raise FormulaError(
                 node.position, f"this expands to over {MAX_COLUMNS:,} terms: name fewer interactions"
             )
 
 
-def _stratum(node: Node) -> Node:
+def _stratum(node: SyntaxNode) -> SyntaxNode:
     """Read one argument of `strata()`, which must be a column or a condition, perhaps within `factor()`."""
     inside = unwrapped(node)
     if isinstance(inside, Call) and inside.function in ("factor", "as.factor"):
@@ -243,7 +243,7 @@ def _product_of(terms: Iterable[Product]) -> Product:
     return tuple(sorted(set(chain.from_iterable(terms))))
 
 
-def _why_not_a_term(node: Node) -> str:
+def _why_not_a_term(node: SyntaxNode) -> str:
     match node:
         case Number():
             return f"only 0 and 1 are terms, for the intercept. For a column of that name, write `{node}`"

@@ -14,8 +14,8 @@ from dnadmm.study.formula.tree import (
     Dot,
     FormulaError,
     Name,
-    Node,
     Number,
+    SyntaxNode,
     Text,
 )
 
@@ -53,7 +53,7 @@ class Token(NamedTuple):
 
     position: int
     operator: str = ""
-    leaf: Node | None = None
+    leaf: SyntaxNode | None = None
 
 
 def tokens(text: str) -> Iterator[Token]:
@@ -72,7 +72,7 @@ def tokens(text: str) -> Iterator[Token]:
     yield Token(position)
 
 
-def _leaf(found: re.Match[str], position: int) -> Node:
+def _leaf(found: re.Match[str], position: int) -> SyntaxNode:
     """Make the node for a matched number, word or quoted text. Backquotes hold the name of a column."""
     text = found[0]
     if len(text) > MAX_NAME_LENGTH + 2:  # with room for two quotes
@@ -95,7 +95,7 @@ def _leaf(found: re.Match[str], position: int) -> Node:
     return Name.of(inside, position) if text[0] == "`" else Text(inside, position)
 
 
-def _word_leaf(word: str, position: int) -> Node:
+def _word_leaf(word: str, position: int) -> SyntaxNode:
     """Make the node for an unquoted word, which is a truth value, the `.` or the name of a column."""
     if word in TRUTH_WORDS:
         return Number(TRUTH_WORDS[word], word.upper(), position)

@@ -84,7 +84,7 @@ class Prefix:
     """This is an operator before its one operand, as in `-x` or `!ill`."""
 
     operator: str
-    parts: tuple["Node"]
+    parts: tuple["SyntaxNode"]
     position: int = field(default=0, compare=False)
 
     def __str__(self) -> str:
@@ -98,13 +98,13 @@ class Chain:
     There is one operator fewer than there are parts. The chain is flat, so a long sum is not a deep tree.
     """
 
-    signs: tuple[str, ...]
-    parts: tuple["Node", ...]
+    operators: tuple[str, ...]
+    parts: tuple["SyntaxNode", ...]
     position: int = field(default=0, compare=False)  # of the first operator
 
     def __str__(self) -> str:
         pieces = [str(self.parts[0])]
-        for operator, part in zip(self.signs, self.parts[1:], strict=True):
+        for operator, part in zip(self.operators, self.parts[1:], strict=True):
             pieces.append(operator if operator in _UNSPACED_OPERATORS else f" {operator} ")
             pieces.append(str(part))
         return "".join(pieces)
@@ -115,12 +115,12 @@ class Call:
     """This is a function with its arguments. Parentheses alone are a call of a function with no name."""
 
     function: str
-    parts: tuple["Node", ...]
+    parts: tuple["SyntaxNode", ...]
     keywords: tuple[str, ...] = ()  # one for each part, if any part has one
     position: int = field(default=0, compare=False)
 
     @property
-    def arguments(self) -> list[tuple[str, "Node"]]:
+    def arguments(self) -> list[tuple[str, "SyntaxNode"]]:
         """Pair each argument with its keyword, which is "" if it has none."""
         keywords = self.keywords or ("",) * len(self.parts)
         return list(zip(keywords, self.parts, strict=True))
@@ -130,10 +130,10 @@ class Call:
         return f"{self.function}({', '.join(written)})"
 
 
-Node: TypeAlias = Number | Text | Name | Dot | Prefix | Chain | Call
+SyntaxNode: TypeAlias = Number | Text | Name | Dot | Prefix | Chain | Call
 
 
-def walk(node: Node) -> Iterator[Node]:
+def walk(node: SyntaxNode) -> Iterator[SyntaxNode]:
     """Yield the node and every node under it, each before its own parts."""
     yield node
     if isinstance(node, Prefix | Chain | Call):
@@ -141,7 +141,7 @@ def walk(node: Node) -> Iterator[Node]:
             yield from walk(part)
 
 
-def columns_in(*nodes: Node) -> list[Name]:
+def columns_in(*nodes: SyntaxNode) -> list[Name]:
     """List the columns that these trees name, each once, in order of appearance."""
     found: dict[str, Name] = {}
     for node in nodes:
@@ -153,7 +153,7 @@ def columns_in(*nodes: Node) -> list[Name]:
     return list(found.values())
 
 
-def unwrapped(node: Node) -> Node:
+def unwrapped(node: SyntaxNode) -> SyntaxNode:
     """Strip any parentheses or `I()` from around a node."""
     while isinstance(node, Call) and node.function in ("", "I") and len(node.parts) == 1:
         node = node.parts[0]

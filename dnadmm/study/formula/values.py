@@ -20,8 +20,8 @@ from dnadmm.base.arrays import Floats
 from dnadmm.base.columns import Categorical, Column, dense, missing_rows
 from dnadmm.base.errors import InputError, public_error
 from dnadmm.base.names import is_numeral, level_name
-from dnadmm.study.formula.decimals import as_typed
-from dnadmm.study.formula.tree import Call, Chain, Name, Node, Number, Prefix, Text, unwrapped
+from dnadmm.study.formula.decimals import restore_decimals
+from dnadmm.study.formula.tree import Call, Chain, Name, Number, Prefix, SyntaxNode, Text, unwrapped
 
 DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:.*)?", re.ASCII)  # dates in this form sort as text does
 
@@ -84,7 +84,9 @@ def _subtract(one: Any, other: Any) -> Any:
     one, other = np.broadcast_arrays(one, other)
     difference = np.array(one - other)
     near = (difference != 0) & (np.abs(difference) < _NEARLY_EQUAL * np.abs(one))
-    difference[near] = np.where(as_typed(one[near]) == as_typed(other[near]), 0.0, difference[near])
+    difference[near] = np.where(
+        restore_decimals(one[near]) == restore_decimals(other[near]), 0.0, difference[near]
+    )
     return difference
 
 
@@ -105,7 +107,7 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 }
 
 
-def evaluate(node: Node, columns: Mapping[str, Column], rows: int) -> Floats:
+def evaluate(node: SyntaxNode, columns: Mapping[str, Column], rows: int) -> Floats:
     """Compute in each row a tree that `check_expression` has passed. The result need not be finite.
 
     `columns` holds the table's columns by key.
@@ -115,7 +117,7 @@ def evaluate(node: Node, columns: Mapping[str, Column], rows: int) -> Floats:
     return values
 
 
-def constant_value(node: Node) -> float:
+def constant_value(node: SyntaxNode) -> float:
     """Compute an expression that names no column."""
     return float(evaluate(node, {}, 1)[0])
 
@@ -132,7 +134,9 @@ def matching_levels(column: Categorical, text: str) -> list[bool]:
     return [name in (level_name(level), column.standard.get(level)) for level in column.levels]
 
 
-def _value(node: Node, columns: Mapping[str, Column], convert: Callable[[Any], Any] = np.asarray) -> Any:
+def _value(
+    node: SyntaxNode, columns: Mapping[str, Column], convert: Callable[[Any], Any] = np.asarray
+) -> Any:
     """Compute a node, as an array over the rows or as one number if it names no column.
 
     `convert` is applied to each number and each column before anything is computed from them.
@@ -155,25 +159,25 @@ def _value(node: Node, columns: Mapping[str, Column], convert: Callable[[Any], A
             return _compare(operator, left, right, columns)
     assert isinstance(node, Chain)
     total = _value(node.parts[0], columns, convert)
-    for operator, part in zip(node.signs, node.parts[1:], strict=True):
+    for operator, part in zip(node.operators, node.parts[1:], strict=True):
         total = _OPERATORS[operator](total, _value(part, columns, convert))
     return total
 
 
-def _is_in(left: Node, values: Sequence[Node], columns: Mapping[str, Column]) -> Any:
+def _is_in(left: SyntaxNode, values: Sequence[SyntaxNode], columns: Mapping[str, Column]) -> Any:
     """Compute `left %in% values`.
 
     The left side is computed once for all the numbers, or nesting would take exponential time.
     """
     matches = [_compare("==", left, value, columns) for value in values if isinstance(value, Text)]
-    numbers = [_value(value, columns, as_typed) for value in values if not isinstance(value, Text)]
+    numbers = [_value(value, columns, restore_decimals) for value in values if not isinstance(value, Text)]
     if numbers:
-        found = _value(left, columns, as_typed)
+        found = _value(left, columns, restore_decimals)
         matches.append(np.where(np.isnan(found), np.nan, np.isin(found, numbers)))
     return reduce(_or, matches)
 
 
-def _compare(operator: str, left: Node, right: Node, columns: Mapping[str, Column]) -> Any:
+def _compare(operator: str, left: SyntaxNode, right: SyntaxNode, columns: Mapping[str, Column]) -> Any:
     """Compare a column with a text, two columns by their levels, or else two sides as numbers."""
     left, right = unwrapped(left), unwrapped(right)
     if isinstance(left, Text):
@@ -191,7 +195,9 @@ def _compare(operator: str, left: Node, right: Node, columns: Mapping[str, Colum
         # Any levels can be equal or not, but only dates have an order.
         if operator in ("==", "!=") or all(map(DATE.fullmatch, one.standard_levels + other.standard_levels)):
             return _compare_numbers(operator, *_level_ranks(one, other))
-    return _compare_numbers(operator, _value(left, columns, as_typed), _value(right, columns, as_typed))
+    return _compare_numbers(
+        operator, _value(left, columns, restore_decimals), _value(right, columns, restore_decimals)
+    )
 
 
 def _compare_numbers(operator: str, left: Any, right: Any) -> Any:
@@ -199,7 +205,7 @@ def _compare_numbers(operator: str, left: Any, right: Any) -> Any:
     return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARISONS[operator](left, right))
 
 
-def _compare_with_text(operator: str, name: Node, column: Categorical, text: str) -> Floats:
+def _compare_with_text(operator: str, name: SyntaxNode, column: Categorical, text: str) -> Floats:
     if DATE.fullmatch(text):
         return _compare_with_date(operator, name, column, text)
     _check_not_a_date(name, column, text)
@@ -210,7 +216,7 @@ def holds_dates(column: Categorical) -> bool:
     return any(map(DATE.fullmatch, column.standard_levels))
 
 
-def _check_dates_are_clear(name: Node, column: Categorical) -> None:
+def _check_dates_are_clear(name: SyntaxNode, column: Categorical) -> None:
     """Raise a `RowError` at the first row that is no date, if the reader was unsure of the column's dates."""
     if not column.date_doubt:
         return
@@ -220,7 +226,7 @@ def _check_dates_are_clear(name: Node, column: Categorical) -> None:
         raise RowError(int(rows[0]), f"in {name}, {column.date_doubt}", public)
 
 
-def _check_not_a_date(name: Node, column: Categorical, text: str) -> None:
+def _check_not_a_date(name: SyntaxNode, column: Categorical, text: str) -> None:
     """Refuse to compare a column of dates with a date that is not in the standard form.
 
     A date in the style of another site's file would match there, and silently never here.
@@ -233,7 +239,7 @@ def _check_not_a_date(name: Node, column: Categorical, text: str) -> None:
         raise public_error(f"the study compares {name} with {text!r}: write a date like '2020-12-31'")
 
 
-def _compare_with_date(operator: str, name: Node, column: Categorical, text: str) -> Floats:
+def _compare_with_date(operator: str, name: SyntaxNode, column: Categorical, text: str) -> Floats:
     """Compare a column with the date in `text`. If either has no time of day, whole days are compared.
 
     A word among dates, such as `ongoing`, is unequal to every date, but has no place in their order.
@@ -299,7 +305,7 @@ def _rejected_rows(column: Categorical, fits: Callable[[str], object]) -> NDArra
 
 
 def _check_levels(
-    name: Node, column: Categorical, fits: Callable[[str], object], kind: str, advice: str = ""
+    name: SyntaxNode, column: Categorical, fits: Callable[[str], object], kind: str, advice: str = ""
 ) -> None:
     """Raise a `RowError` at the first row whose level fails `fits`. `kind` says what the study needs."""
     rows = _rejected_rows(column, fits)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from dnadmm.base.limits import MAX_KNOTS
 from dnadmm.study.formula.expressions import check_expression, is_condition, listed_values, only_argument
-from dnadmm.study.formula.tree import Call, FormulaError, Name, Node, Text, columns_in, unwrapped
+from dnadmm.study.formula.tree import Call, FormulaError, Name, SyntaxNode, Text, columns_in, unwrapped
 from dnadmm.study.formula.values import constant_value
 
 _SPLINE_EXAMPLE = "ns(age, knots = c(50, 60), Boundary.knots = c(30, 80))"
@@ -16,7 +16,7 @@ _MIN_GAP = 1e-30
 class Variable(NamedTuple):
     """A variable is a column or an expression, which may be taken as a factor or through a spline."""
 
-    value: Node
+    value: SyntaxNode
     factor: bool = False  # whether factor() asks for a column's levels
     knots: tuple[float, ...] = ()  # of a spline in the value, with the boundaries
 
@@ -42,7 +42,7 @@ class Variable(NamedTuple):
         return self.value.name if isinstance(self.value, Name) else str(self.value)
 
 
-def check_uses_column(node: Node) -> Node:
+def check_uses_column(node: SyntaxNode) -> SyntaxNode:
     """Check that the node is a valid expression that depends on some column, and return it."""
     check_expression(node)
     if not columns_in(node):
@@ -52,7 +52,7 @@ def check_uses_column(node: Node) -> Node:
     return node
 
 
-def _factor(part: Node) -> Variable:
+def _factor(part: SyntaxNode) -> Variable:
     """Read the argument of `factor()`. A condition has two levels anyway, so it becomes `I(condition)`."""
     inside = unwrapped(check_uses_column(part))
     if isinstance(inside, Name):
@@ -92,7 +92,7 @@ def _spline(call: Call) -> Variable:
     return Variable(check_uses_column(call.parts[0]), knots=knots)
 
 
-def _sorted_knots(node: Node) -> list[float]:
+def _sorted_knots(node: SyntaxNode) -> list[float]:
     values = listed_values(node)
     for value in values:
         if isinstance(value, Text):

@@ -15,7 +15,7 @@ _SIGNIFICAND_BITS = 53  # of a double
 
 
 @dataclass(frozen=True)
-class Basis:
+class ColumnBasis:
     """A change of basis replaces some of the file's q columns by combinations of them.
 
     With an `origin`, the targets are replaced too, by the residuals of that model.

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dnadmm.analyses.regression.linear.basis import Basis
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.basis import ColumnBasis
 from dnadmm.analyses.regression.linear.scaling import Scaling
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats
 
 WEAK = 1e-2  # directions with less curvature than this, beside a standardised column's, are whitened
@@ -49,7 +49,7 @@ class Dependence:
         return cls(np.zeros(columns), np.zeros((0, columns)), np.zeros((0, columns)), np.zeros(columns))
 
     @classmethod
-    def of(cls, regression: Regression, directions: Floats, products: Floats) -> "Dependence":
+    def of(cls, regression: SiteRegression, directions: Floats, products: Floats) -> "Dependence":
         """Sort k directions, shape (k, q), into exact relations and weak combinations.
 
         The directions have been whitened once, and `products`, shape (k, k), is the pooled sum along them.
@@ -73,7 +73,7 @@ class Dependence:
         relations[np.abs(relations) < min(noise, _PIVOT)] = 0.0
         return cls(aliased, relations, whitened, _choose_replaced(whitened))
 
-    def columns(self, old: Scaling) -> tuple[Scaling, Basis | None]:
+    def columns(self, old: Scaling) -> tuple[Scaling, ColumnBasis | None]:
         """Return the scaling to fit with instead of `old`, and the change of basis if one is needed.
 
         Aliased columns are emptied, and the whitened combinations take the place of the replaced columns.
@@ -89,7 +89,7 @@ class Dependence:
         centre = np.where(replaced, 0.0, coordinates.centre)
         scale = np.where(replaced, 1.0, coordinates.scale)
         coordinates = replace(coordinates, centre=centre, scale=scale)
-        return Scaling(coordinates, live, old.usual), Basis(replaced, combinations)
+        return Scaling(coordinates, live, old.usual), ColumnBasis(replaced, combinations)
 
     def start(self, x: Floats) -> Floats:
         """Turn x into a start for a fit on the new columns. It is zero if any column is replaced.
@@ -110,7 +110,7 @@ class Dependence:
         return columns
 
 
-def products_along(regression: Regression, directions: Floats) -> Floats:
+def products_along(regression: SiteRegression, directions: Floats) -> Floats:
     """Sum the weighted products of this site's rows along k directions, shape (k, q), into shape (k, k)."""
     total = np.zeros((len(directions), len(directions)))
     for block, weights, sign in regression.weighted_blocks():

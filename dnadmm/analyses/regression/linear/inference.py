@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Additive, Flags, Floats
 from dnadmm.base.limits import MAX_COVARIANCE, MAX_SHARED_COLUMNS
 from dnadmm.study import Study, loss_names
@@ -34,7 +34,7 @@ class Information(Additive):
     clusters: float = 0.0  # how many there are, if the meat is summed over clusters
 
     @classmethod
-    def of(cls, regression: Regression, x: Floats, clusters: Floats | None) -> "Information":
+    def of(cls, regression: SiteRegression, x: Floats, clusters: Floats | None) -> "Information":
         """Compute this site's sums at x. `clusters` has the number of each row's cluster."""
         likelihood = regression.likelihood
         classical = likelihood.information(x), likelihood.scatter(x)
@@ -60,7 +60,7 @@ class Inference:
     clusters: float = 0.0
 
 
-def why_not(study: Study, size: int) -> str:
+def why_not_offered(study: Study, size: int) -> str:
     """Say why a study with `size` coefficients is offered no standard errors, or return "" if it is."""
     if study.penalties or study.bounded:
         return "Standard errors are not offered for a penalised or bounded fit: the usual ones do not hold."
@@ -74,7 +74,7 @@ def why_not(study: Study, size: int) -> str:
     return ""
 
 
-def why_none(regression: Regression, found: Inference, rank: int) -> str:
+def why_not_identified(regression: SiteRegression, found: Inference, rank: int) -> str:
     """Say why `infer` gave no rows."""
     if regression.rows <= rank:
         return "No standard errors: there are no more rows than coefficients."
@@ -84,7 +84,7 @@ def why_none(regression: Regression, found: Inference, rank: int) -> str:
 
 
 def infer(
-    regression: Regression,
+    regression: SiteRegression,
     x: Floats,
     pooled: Information,
     fitted: Flags,
@@ -102,14 +102,14 @@ def infer(
     root = _covariance_root(regression, pooled, fitted, residual_freedom)
     if root is None:
         return Inference(np.zeros((0, 4)), np.zeros((0, 4)), np.zeros((0, fitted.sum())), pooled.clusters)
-    freedom = residual_freedom if regression.likelihood.student(regression.family) else None
+    freedom = residual_freedom if regression.likelihood.uses_student_t(regression.family) else None
     estimates = regression.model(x).ravel()
     tests = np.reshape(list(_wald_tests(root, estimates, fitted, terms, freedom)), (-1, 4))
 
     root = root[:, fitted]
     estimates = estimates[fitted]
     errors = np.linalg.norm(root, axis=0)
-    lower_tail = -np.abs(standardised(estimates, errors))
+    lower_tail = -np.abs(wald_statistics(estimates, errors))
     if freedom:
         quantile = stdtrit(freedom, _UPPER_QUANTILE)
         one_sided = stdtr(freedom, lower_tail)
@@ -123,13 +123,13 @@ def infer(
     return Inference(table, tests, covariance, pooled.clusters)
 
 
-def standardised(estimates: Floats, errors: Floats) -> Floats:
+def wald_statistics(estimates: Floats, errors: Floats) -> Floats:
     """Divide estimates by their errors to give z or t, which stays finite even for an exact fit."""
     return estimates / np.maximum(errors, np.maximum(np.abs(estimates) / _HUGE, _TINY))
 
 
 def _covariance_root(
-    regression: Regression, pooled: Information, fitted: Flags, freedom: float
+    regression: SiteRegression, pooled: Information, fitted: Flags, freedom: float
 ) -> Floats | None:
     """Return R such that the covariance in the files' units is Rᵀ·R, or None if it is not identified.
 
@@ -177,7 +177,7 @@ def _sandwich_root(inverse_root: Floats, meat: Floats, clusters: int) -> Floats:
     return root
 
 
-def _in_file_units(regression: Regression, changes: Floats) -> Floats:
+def _in_file_units(regression: SiteRegression, changes: Floats) -> Floats:
     """Convert each row from a change in x to the change that it makes in the model's coefficients."""
     coordinates = regression.coordinates
     blocks = changes.reshape(-1, len(coordinates.scale)) / coordinates.scale
@@ -205,7 +205,7 @@ def _wald_tests(
             continue
         _, sizes, axes = np.linalg.svd(root[:, columns] / errors, full_matrices=False)
         if sizes[-1] > _SINGULAR * sizes[0]:
-            uncorrelated = np.clip(axes @ standardised(estimates[columns], errors) / sizes, -_HUGE, _HUGE)
+            uncorrelated = np.clip(axes @ wald_statistics(estimates[columns], errors) / sizes, -_HUGE, _HUGE)
             statistic = uncorrelated @ uncorrelated
             if freedom:
                 statistic = statistic / count

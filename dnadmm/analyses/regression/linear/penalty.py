@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from dnadmm.base.arrays import Floats
 from dnadmm.base.errors import InputError
 from dnadmm.data.design.encoding import Encoding
-from dnadmm.data.design.lookup import ColumnFinder
+from dnadmm.data.design.lookup import CoefficientFinder
 from dnadmm.solver.penalties import ElasticNet, Penalty
-from dnadmm.solver.penalties.penalty import Terms
+from dnadmm.solver.penalties.penalty import PenaltyInputs
 from dnadmm.study import Study
 
 
@@ -32,7 +32,7 @@ class Regulariser:
     @classmethod
     def of(cls, study: Study, encoding: Encoding, deviation: Floats) -> "Regulariser":
         """Apply the study's options to the columns, whose pooled standard deviations are `deviation`."""
-        finder = ColumnFinder(encoding)
+        finder = CoefficientFinder(encoding)
         size = len(deviation)
         units = np.where(deviation > 0, deviation, 1.0) if study.standardize else np.ones(size)
         units[len(encoding.columns) :] = 0.0  # the intercept is never penalised
@@ -48,7 +48,7 @@ class Regulariser:
         bounds: tuple[Floats, ...] = ()
         if study.bounded:
             bounds = (for_each_target(self.lower * scale), for_each_target(self.upper * scale))
-        terms = Terms(
+        terms = PenaltyInputs(
             rows=rows,
             l1=l1,
             units=for_each_target(self.units / scale),
@@ -70,7 +70,7 @@ class Regulariser:
         return np.clip(model, self.lower, self.upper)
 
 
-def _bounds(study: Study, encoding: Encoding, finder: ColumnFinder, size: int) -> tuple[Floats, Floats]:
+def _bounds(study: Study, encoding: Encoding, finder: CoefficientFinder, size: int) -> tuple[Floats, Floats]:
     """Return each column's lower and upper bound. A bound for a named column overrides one for `*`."""
     lower = np.full(size, -np.inf)
     upper = np.full(size, np.inf)
@@ -82,11 +82,11 @@ def _bounds(study: Study, encoding: Encoding, finder: ColumnFinder, size: int) -
         lower[:count] = np.maximum(lower[:count], 0.0)
     crossed = np.flatnonzero(lower > upper)
     if len(crossed):
-        raise InputError(f"the lower bound of {encoding.owners[crossed[0]]!r} is above its upper bound")
+        raise InputError(f"the lower bound of {encoding.column_terms[crossed[0]]!r} is above its upper bound")
     return lower, upper
 
 
-def _groups(study: Study, encoding: Encoding, finder: ColumnFinder) -> NDArray[np.intp]:
+def _groups(study: Study, encoding: Encoding, finder: CoefficientFinder) -> NDArray[np.intp]:
     """Number each column's group from 0. Each term is a group, unless the study joins several.
 
     The columns that the study leaves unpenalised form a group apart.

@@ -12,8 +12,8 @@ import polars as pl
 
 from dnadmm.base.arrays import Floats
 from dnadmm.base.names import level_name
-from dnadmm.data.readers.codes import Codes
 from dnadmm.data.readers.columns import notation
+from dnadmm.data.readers.columns.codes import Codes
 from dnadmm.data.readers.table import Batch
 
 _DEFAULT_CODES = Codes()

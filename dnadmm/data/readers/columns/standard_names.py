@@ -12,10 +12,10 @@ from datetime import date
 import numpy as np
 
 from dnadmm.base.names import is_numeral, level_name
-from dnadmm.data.readers.codes import Codes
+from dnadmm.data.readers.columns.codes import Codes
 from dnadmm.data.readers.columns.dates import Dates, read_dates
 from dnadmm.data.readers.file import File, quoted
-from dnadmm.study.formula.decimals import as_typed
+from dnadmm.study.formula.decimals import restore_decimals
 from dnadmm.study.formula.values import DATE
 
 AsDates = Callable[[list[str]], dict[str, str]]  # the date of each cell, where a column's type tells it
@@ -75,7 +75,7 @@ def _as_decimals(texts: Iterable[str]) -> dict[str, str]:
     """
     numerals = [text for text in texts if len(text) >= _SINGLE_LENGTH and "." in text and is_numeral(text)]
     numbers = np.array(numerals, dtype=float)
-    pairs = zip(numerals, numbers, as_typed(numbers).tolist(), strict=True)
+    pairs = zip(numerals, numbers, restore_decimals(numbers).tolist(), strict=True)
     found = {text: level_name(repr(decimal)) for text, number, decimal in pairs if decimal != number}
     if len(found) == len(numerals):
         return found

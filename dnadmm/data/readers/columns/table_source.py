@@ -11,13 +11,12 @@ from dnadmm.base.arrays import Floats
 from dnadmm.base.columns import Column
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_MAGNITUDE
-from dnadmm.data.readers import markers
-from dnadmm.data.readers.advice import why_no_number
-from dnadmm.data.readers.codes import Codebook, Expected
-from dnadmm.data.readers.columns import fingerprints, notation
+from dnadmm.data.readers.columns import fingerprints, markers, notation
+from dnadmm.data.readers.columns.advice import why_no_number
+from dnadmm.data.readers.columns.codes import Codebook, ExpectedLevels
+from dnadmm.data.readers.columns.levels import LevelCollector, check_recoded_to_numbers, note_recoding
 from dnadmm.data.readers.datasets.selection import renamed
 from dnadmm.data.readers.file import File, quoted
-from dnadmm.data.readers.levels import Levels, check_recoded_to_numbers, note_recoding
 from dnadmm.data.readers.source import ColumnSummary, ParsedRows
 from dnadmm.data.readers.table import Batch, CellTable
 from dnadmm.study.column_options import missing_flag
@@ -50,7 +49,7 @@ class TableSource:
         self.recoded = set[int]()  # the columns of numbers in which a cell was recoded
 
     def read(
-        self, numeric: Sequence[int], categorical: Mapping[int, Expected], targets: Sequence[int] = ()
+        self, numeric: Sequence[int], categorical: Mapping[int, ExpectedLevels], targets: Sequence[int] = ()
     ) -> ParsedRows:
         for at in numeric:
             self._check_use_as_numbers(at)
@@ -89,8 +88,8 @@ class TableSource:
                 note="a column with a format for dates or times was used as the number that is stored",
             )
 
-    def _level_collector(self, column: int, expected: Expected) -> Levels:
-        return Levels(
+    def _level_collector(self, column: int, expected: ExpectedLevels) -> LevelCollector:
+        return LevelCollector(
             self.file,
             self.names[column],
             self.codes[column],

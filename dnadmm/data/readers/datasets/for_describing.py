@@ -8,7 +8,7 @@ from dnadmm.base.columns import rows_of
 from dnadmm.base.errors import TOO_FEW_ROWS
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.frame import described_rows, features_of, unmatched_texts
-from dnadmm.data.design.recipe import Recipe
+from dnadmm.data.design.model_spec import ModelSpec
 from dnadmm.data.readers.datasets.for_fitting import located_error, settle_levels
 from dnadmm.data.readers.datasets.selection import ColumnSelection
 from dnadmm.data.readers.file import File
@@ -18,21 +18,21 @@ from dnadmm.study.formula.values import RowError
 
 def read_to_describe(file: File, source: ColumnSource, chosen: ColumnSelection) -> Dataset:
     """Make a data set of the chosen columns, in the rows that meet --where and have a value for --by."""
-    recipe = chosen.recipe
+    spec = chosen.spec
     parsed = source.read(chosen.numeric, chosen.categorical)
     columns = {name.key: parsed.columns[at] for at, name in chosen.names.items()}
     lines = parsed.lines
-    for warning in unmatched_texts(recipe, columns):
+    for warning in unmatched_texts(spec, columns):
         file.warn(warning)
     try:
-        wanted = described_rows(recipe, columns, len(lines))
+        wanted = described_rows(spec, columns, len(lines))
         keep = wanted == 1
         if not keep.any():
-            raise file.error(_why_no_rows(recipe, len(lines)), public=TOO_FEW_ROWS)
+            raise file.error(_why_no_rows(spec, len(lines)), public=TOO_FEW_ROWS)
         columns = rows_of(columns, keep, in_place=True)
         lines = lines[keep]
         identifiers = settle_levels(file, chosen, columns)
-        features = features_of(recipe, columns, len(lines))
+        features = features_of(spec, columns, len(lines))
     except RowError as error:
         raise located_error(file, error, f"{source.unit} {lines[error.row]}") from None
     return replace(
@@ -46,12 +46,12 @@ def read_to_describe(file: File, source: ColumnSource, chosen: ColumnSelection) 
     )
 
 
-def _why_no_rows(recipe: Recipe, rows_in_file: int) -> str:
+def _why_no_rows(spec: ModelSpec, rows_in_file: int) -> str:
     """Name the conditions that no row meets, or say that the file has no rows at all."""
     conditions = []
-    if recipe.where:
+    if spec.where:
         conditions.append("meets --where")
-    if recipe.study.by:
+    if spec.study.by:
         conditions.append("has a value for --by")
     if conditions and rows_in_file:
         return f"no row {' and '.join(conditions)}"

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
-from dnadmm.base.columns import Categorical, Column, Variety, missing_rows, rows_of
+from dnadmm.base.columns import Categorical, Column, LevelCount, missing_rows, rows_of
 from dnadmm.base.errors import TOO_FEW_ROWS, InputError
 from dnadmm.base.limits import MAX_LEVELS, MAX_NAME_LENGTH
 from dnadmm.base.names import listing, lookalikes
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.frame import dataset_of, unmatched_texts, wanted_rows
-from dnadmm.data.design.recipe import Recipe
-from dnadmm.data.readers.classes import ClassLabels, classes, is_proportion
+from dnadmm.data.design.model_spec import ModelSpec
+from dnadmm.data.readers.datasets.classes import ClassLabels, is_proportion, target_classes
 from dnadmm.data.readers.datasets.selection import ColumnSelection
 from dnadmm.data.readers.file import File, quoted
 from dnadmm.data.readers.source import ColumnSource
@@ -30,26 +30,26 @@ _LEAVE_COLUMN_OUT = "--drop or --features leaves a column out instead"
 
 def read_dataset(file: File, source: ColumnSource, study: Study, chosen: ColumnSelection) -> Dataset:
     """Read the chosen columns, and make a data set of the complete rows that the study wants."""
-    recipe = chosen.recipe
+    spec = chosen.spec
     parsed = source.read(chosen.numeric, chosen.categorical, chosen.targets)
     columns = {name.key: parsed.columns[at] for at, name in chosen.names.items()}
     lines = parsed.lines
-    for warning in unmatched_texts(recipe, columns):
+    for warning in unmatched_texts(spec, columns):
         file.warn(warning)
     try:
-        wanted = wanted_rows(recipe, columns, len(lines))
-        keep = _complete_rows(file, recipe, columns, wanted)
+        wanted = wanted_rows(spec, columns, len(lines))
+        keep = _complete_rows(file, spec, columns, wanted)
         columns = rows_of(columns, keep, in_place=True)
         lines = lines[keep]
         identifiers = settle_levels(file, chosen, columns)
         given, labels = _class_targets(file, chosen, columns)
-        dataset = dataset_of(recipe, columns, len(lines), given)
+        dataset = dataset_of(spec, columns, len(lines), given)
     except RowError as error:
         raise located_error(file, error, f"{source.unit} {lines[error.row]}") from None
     negative = dataset.negative_times
     if len(negative):
         file.warn(
-            f"the survival time ({recipe.extras['stop']}) is negative in {len(negative):,} of {len(lines):,} "
+            f"the survival time ({spec.extras['stop']}) is negative in {len(negative):,} of {len(lines):,} "
             f"rows, first in {source.unit} {lines[negative[0]]}. Unless time is meant to begin before zero, "
             "correct those rows, or name a code for no value in --missing"
         )
@@ -79,19 +79,19 @@ def settle_levels(file: File, chosen: ColumnSelection, columns: dict[str, Column
     A column with declared levels is replaced, in `columns`, by one that has only those. A column also counts
     as an identifier if it is only compared with text: that singles a row out, as listing its levels would.
     """
-    recipe = chosen.recipe
-    factors = set(recipe.factors.values())
-    labels = recipe.labels
-    compared = {name for name, text in recipe.texts() if not DATE.fullmatch(text)}
+    spec = chosen.spec
+    factors = set(spec.factors.values())
+    labels = spec.labels
+    compared = {name for name, text in spec.texts() if not DATE.fullmatch(text)}
     identifiers = []
     for at, expected in chosen.categorical.items():
         name = chosen.names[at]
         column = columns[name.key]
         assert isinstance(column, Categorical)
-        is_label = name == labels and not is_proportion(column, recipe.study)
+        is_label = name == labels and not is_proportion(column, spec.study)
         if expected.declared:
             columns[name.key] = _with_declared_levels(name.name, column, len(expected.levels))
-        elif name.key in factors or (is_label and not recipe.study.positive):
+        elif name.key in factors or (is_label and not spec.study.positive):
             _check_levels(file, name.name, column)
         if (name.key in factors or is_label or name in compared) and _identifies(column):
             identifiers.append(name.name)
@@ -101,18 +101,18 @@ def settle_levels(file: File, chosen: ColumnSelection, columns: dict[str, Column
 def _class_targets(
     file: File, chosen: ColumnSelection, columns: dict[str, Column]
 ) -> tuple[list[Column], ClassLabels]:
-    """Return the classes, if the response is labels. Other responses are checked, and left to the recipe."""
-    recipe = chosen.recipe
-    if recipe.labels:
-        column = columns[recipe.labels.key]
+    """Return the classes, if the response is labels. Other responses are checked, and left to the spec."""
+    spec = chosen.spec
+    if spec.labels:
+        column = columns[spec.labels.key]
         if isinstance(column, Categorical):
-            if is_proportion(column, recipe.study):
+            if is_proportion(column, spec.study):
                 return [], ClassLabels()
-            target, labels = classes(file, recipe.labels.name, column, recipe.study)
+            target, labels = target_classes(file, spec.labels.name, column, spec.study)
             return [target], labels
-    if not recipe.study.family.timed:
+    if not spec.study.family.timed:
         for at in chosen.targets:
-            _check_target_values(chosen.names[at], columns, recipe.study)
+            _check_target_values(chosen.names[at], columns, spec.study)
     return [], ClassLabels()
 
 
@@ -127,8 +127,9 @@ def _check_target_values(name: Name, columns: dict[str, Column], study: Study) -
         flag = missing_flag(name.name, f"{y[row]:.15g}")
         raise RowError(
             row,
-            f"{y[row]:g} is {family.flaw}, and {rule}: correct it, or give {flag} if it stands for no value",
-            public=f"its target has a {family.flaw} value, and {rule}",
+            f"{y[row]:g} is {family.invalid_adjective}, and {rule}: "
+            f"correct it, or give {flag} if it stands for no value",
+            public=f"its target has a {family.invalid_adjective} value, and {rule}",
             column=name.name,
         )
 
@@ -142,51 +143,51 @@ def _identifies(column: Column) -> bool:
         return False
     codes = column.codes[column.codes >= 0]
     if column.declared:  # by an organiser who has guessed them
-        return Variety(len(np.unique(codes)), len(codes)).identifies
-    return column.in_file.identifies or Variety(len(column.levels), len(codes)).identifies
+        return LevelCount(len(np.unique(codes)), len(codes)).identifies
+    return column.in_file.identifies or LevelCount(len(column.levels), len(codes)).identifies
 
 
 def _complete_rows(
-    file: File, recipe: Recipe, columns: dict[str, Column], wanted: Floats
+    file: File, spec: ModelSpec, columns: dict[str, Column], wanted: Floats
 ) -> NDArray[np.bool_]:
     """Mark the wanted rows that have every value that they need, and report it if few or none do.
 
     `wanted` is as `wanted_rows` returns it. A row for which the filter lacks a value counts as incomplete.
     """
     keep: NDArray[np.bool_] = wanted == 1
-    needed = set(recipe.needed if recipe.where else ())
+    needed = set(spec.needed if spec.where else ())
     missing_counts = {}
-    for name in recipe.inputs:
+    for name in spec.inputs:
         gaps = missing_rows(columns[name.key])
         if not len(gaps):
             continue
         # A gap in a column that only the filter uses matters only where the filter could not decide.
-        only_filters = recipe.where and name not in needed
+        only_filters = spec.where and name not in needed
         matters = np.isnan(wanted[gaps]) if only_filters else wanted[gaps] != 0
         gaps = gaps[matters]
         keep[gaps] = False
         missing_counts[name.name] = len(gaps)
 
-    advice = _advice_on_missing(recipe, missing_counts)
+    advice = _advice_on_missing(spec, missing_counts)
     rows = int((wanted != 0).sum())
     if len(wanted) and not rows:
-        problem = "no row meets --where" if recipe.where else "every row has a weight of zero, or no trials"
+        problem = "no row meets --where" if spec.where else "every row has a weight of zero, or no trials"
         raise file.error(problem, public=TOO_FEW_ROWS)
     if not keep.any():
         problem = f"none of its {rows:,} rows is complete. {advice}" if rows else "it has no rows"
-        raise file.error(problem, public=TOO_FEW_ROWS if recipe.where else "its file has no complete rows")
+        raise file.error(problem, public=TOO_FEW_ROWS if spec.where else "its file has no complete rows")
     left_out = rows - int(keep.sum())
     if left_out >= MANY_LEFT_OUT * rows:
         file.warn(f"{left_out:,} of {rows:,} rows are incomplete and left out. {advice}")
     return keep
 
 
-def _advice_on_missing(recipe: Recipe, missing_counts: dict[str, int]) -> str:
+def _advice_on_missing(spec: ModelSpec, missing_counts: dict[str, int]) -> str:
     """Name the columns that lack the most values, and say how to keep their rows."""
     with_gaps = [name for name, count in missing_counts.items() if count]
     worst = sorted(with_gaps, key=lambda name: missing_counts[name], reverse=True)[:_MOST_BLAMED]
     listed = ", ".join(f"{quoted(name)} ({missing_counts[name]:,})" for name in worst)
-    remedy = "A formula without it keeps them" if recipe.study.formula else _LEAVE_COLUMN_OUT
+    remedy = "A formula without it keeps them" if spec.study.formula else _LEAVE_COLUMN_OUT
     return f"Most values are missing from {listed}. {remedy}"
 
 

@@ -14,14 +14,14 @@ from dnadmm.base.errors import public_error
 from dnadmm.base.limits import MAX_NAME_LENGTH
 from dnadmm.base.names import NO_NAME, column_key, tidy
 from dnadmm.data.dataset import Origin
-from dnadmm.data.design.recipe import Recipe
-from dnadmm.data.readers.codes import Expected
+from dnadmm.data.design.model_spec import ModelSpec
+from dnadmm.data.readers.columns.codes import ExpectedLevels
 from dnadmm.data.readers.file import File, quoted
 from dnadmm.data.readers.source import ColumnSource, is_index
 from dnadmm.study import Reading, Study
 from dnadmm.study.column_options import EVERY, has_equals
 from dnadmm.study.formula.tree import Name, columns_in
-from dnadmm.study.sites import site_hint
+from dnadmm.study.site_hint import site_hint
 
 _MOST_SUGGESTED = 5  # unknown names for which close ones are sought, since each costs a pass over all columns
 _MOST_LISTED = 12  # of the file's columns, in a message
@@ -31,12 +31,12 @@ _MOST_LISTED = 12  # of the file's columns, in a message
 class ColumnSelection:
     """Lists by position the columns that a study reads. Each is either numeric or categorical."""
 
-    recipe: Recipe
+    spec: ModelSpec
     names: dict[int, Name]  # of all that are read
     targets: list[int]  # the responses that are columns as they stand
     features: list[int]  # the others that the study reads
     numeric: list[int]
-    categorical: dict[int, Expected]
+    categorical: dict[int, ExpectedLevels]
     undropped: tuple[str, ...]  # names to drop that no column has
 
     def origin(self, file: File, source: ColumnSource, lines: NDArray[np.intp]) -> Origin:
@@ -159,17 +159,17 @@ def select(file: File, source: ColumnSource, study: Study) -> ColumnSelection:
     if not (study.targets or source.indexed or not study.needs.response):
         advice = "name the column to predict with --target, or give --formula"
         raise file.error(advice, public="the study names no target")
-    recipe = _recipe(finder, source, study)
-    targets = [finder.one(y.name) for y in recipe.formula.outcomes if isinstance(y, Name)]
-    used = {finder.one(name.name, name.key): name for name in recipe.inputs}
+    spec = _recipe(finder, source, study)
+    targets = [finder.one(y.name) for y in spec.formula.outcomes if isinstance(y, Name)]
+    used = {finder.one(name.name, name.key): name for name in spec.inputs}
     levels = {finder.one(name): listed for name, listed in study.levels.items()}
     declared = {*levels, *map(finder.one, study.categorical)}  # the columns that are said to be categorical
     if study.by:
         declared.add(finder.one(study.by))
-    dropped = (*study.drop, *(name.name for name in _subtracted(recipe)))
+    dropped = (*study.drop, *(name.name for name in _subtracted(spec)))
 
     finder.check_coded(study, excused=dropped)
-    _check_roles(finder, recipe, targets, declared)
+    _check_roles(finder, spec, targets, declared)
     if study.features or study.formula:
         chooser = "--formula" if study.formula else "--features"
         for at in sorted(declared.difference(used, finder.every(dropped))):
@@ -181,12 +181,14 @@ def select(file: File, source: ColumnSource, study: Study) -> ColumnSelection:
 
     responses = set(targets)
     categorical = {
-        at: Expected("target" if at in responses else "feature", levels.get(at, ()), declared=at in levels)
+        at: ExpectedLevels(
+            "target" if at in responses else "feature", levels.get(at, ()), declared=at in levels
+        )
         for at, name in used.items()
-        if name.key in recipe.levelled
+        if name.key in spec.categorical_keys
     }
     return ColumnSelection(
-        recipe=recipe,
+        spec=spec,
         names=used,
         targets=targets,
         features=[at for at in used if at not in responses],
@@ -196,29 +198,29 @@ def select(file: File, source: ColumnSource, study: Study) -> ColumnSelection:
     )
 
 
-def _recipe(finder: ColumnFinder, source: ColumnSource, study: Study) -> Recipe:
-    """Make the study's recipe for this file. If the study chooses no columns, it gets all that are left."""
+def _recipe(finder: ColumnFinder, source: ColumnSource, study: Study) -> ModelSpec:
+    """Make the model's spec for this file. If the study chooses no columns, it gets all that are left."""
     targets = []
     if study.needs.response and not study.formula:
         targets = [source.names[finder.one(name)] for name in study.target or ("label",)]
     if wanted := {finder.one(name) for name in study.chosen}:
-        return Recipe.of(study, targets, [name for at, name in source.names.items() if at in wanted])
+        return ModelSpec.of(study, targets, [name for at, name in source.names.items() if at in wanted])
     not_features = list(study.drop)
     if source.indexed and study.needs.response:
         not_features.append("label")
     if study.weights and not study.formula:
         not_features.append(study.weights)
     unused = finder.every(not_features)
-    return Recipe.of(study, targets, [name for at, name in source.names.items() if at not in unused])
+    return ModelSpec.of(study, targets, [name for at, name in source.names.items() if at not in unused])
 
 
-def _subtracted(recipe: Recipe) -> list[Name]:
+def _subtracted(spec: ModelSpec) -> list[Name]:
     """Return the columns that a formula names only after a minus.
 
     They are dropped, and so need not be at every site.
     """
-    named = columns_in(*(variable.value for variable in recipe.terms.named))
-    inputs = set(recipe.inputs if named else ())
+    named = columns_in(*(variable.value for variable in spec.terms.named))
+    inputs = set(spec.inputs if named else ())
     return [name for name in named if name not in inputs]
 
 
@@ -232,13 +234,13 @@ def _undropped(finder: ColumnFinder, names: Iterable[str]) -> tuple[str, ...]:
     return undropped
 
 
-def _check_roles(finder: ColumnFinder, recipe: Recipe, targets: list[int], declared: set[int]) -> None:
+def _check_roles(finder: ColumnFinder, spec: ModelSpec, targets: list[int], declared: set[int]) -> None:
     """Raise an error if the options give one column two roles that exclude each other."""
-    study = recipe.study
+    study = spec.study
     features = finder.every(study.features)
     dropped = finder.every(study.drop)
     if study.formula:
-        for name in columns_in(*recipe.formula.responses, *recipe.predictors):
+        for name in columns_in(*spec.formula.responses, *spec.predictors):
             if finder.one(name.name) in dropped:
                 problem = f"{name.name!r} is named in both --formula and --drop"
                 raise public_error(problem)
@@ -262,5 +264,5 @@ def taken_for_numbers(file: File, source: ColumnSource, study: Study) -> list[in
     """Return the columns that `select` would call numeric, for a study that may be unfinished or wrong."""
     finder = ColumnFinder(file, source.names)
     others = study.features or [source.names[at] for at in source.names.keys() - finder.every(study.drop)]
-    recipe = Recipe.of(study, study.target or [""], others)
-    return sorted(finder.every(name.name for name in recipe.inputs if name.key not in recipe.levelled))
+    spec = ModelSpec.of(study, study.target or [""], others)
+    return sorted(finder.every(name.name for name in spec.inputs if name.key not in spec.categorical_keys))

@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import MAX_LINE_BYTES
+from dnadmm.data.readers.columns.markers import MISSING
 from dnadmm.data.readers.columns.notation import is_number
 from dnadmm.data.readers.file import File
 from dnadmm.data.readers.file_formats.text import blocks, count
-from dnadmm.data.readers.markers import MISSING
 from dnadmm.data.readers.table import Batch, CellTable, TextRow
 from dnadmm.data.readers.table_layout.body import TableBody
 from dnadmm.data.readers.table_layout.comments import count_opening_comments

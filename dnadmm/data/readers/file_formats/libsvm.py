@@ -15,11 +15,11 @@ from dnadmm.base.arrays import Floats
 from dnadmm.base.columns import Column, Sparse
 from dnadmm.base.limits import MAX_COLUMNS, MAX_MAGNITUDE
 from dnadmm.base.names import column_key
-from dnadmm.data.readers.codes import Codebook, Expected
+from dnadmm.data.readers.columns.codes import Codebook, ExpectedLevels
 from dnadmm.data.readers.columns.fingerprints import rounded
+from dnadmm.data.readers.columns.levels import LevelCollector, check_recoded_to_numbers, note_recoding
 from dnadmm.data.readers.file import File, quoted
 from dnadmm.data.readers.file_formats.text import blocks
-from dnadmm.data.readers.levels import Levels, check_recoded_to_numbers, note_recoding
 from dnadmm.data.readers.source import ColumnSummary, ParsedRows, is_index
 
 LABEL = -1  # the position of the label among the indices
@@ -152,7 +152,7 @@ class LibsvmSource:
         return entries.with_columns(entries["value"].scatter(gaps, np.nan))
 
     def read(
-        self, numeric: Sequence[int], categorical: Mapping[int, Expected], targets: Sequence[int] = ()
+        self, numeric: Sequence[int], categorical: Mapping[int, ExpectedLevels], targets: Sequence[int] = ()
     ) -> ParsedRows:
         columns: dict[int, Column] = {
             index: self._numbers(index, dense=index in (LABEL, *targets)) for index in numeric
@@ -163,7 +163,7 @@ class LibsvmSource:
             codes = self.codebook[name]
             # An absent index is zero, which is a level even if a zero that is written is missing.
             values = np.where((column.values == 0) & ("0" in codes.missing), np.nan, column.values)
-            levels = Levels(self.file, name, replace(codes, missing=codes.missing - {"0"}), expected)
+            levels = LevelCollector(self.file, name, replace(codes, missing=codes.missing - {"0"}), expected)
             levels.add(numbers=pl.Series(_dense(replace(column, values=values))))
             columns[index] = levels.finish()
         return ParsedRows(self.lines, columns)

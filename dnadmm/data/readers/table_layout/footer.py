@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dnadmm.data.readers.columns.markers import MISSING
 from dnadmm.data.readers.columns.notation import is_number
-from dnadmm.data.readers.markers import MISSING
 from dnadmm.data.readers.table import Batch
 from dnadmm.data.readers.table_layout.layout import SAMPLE_ROWS, Layout
 from dnadmm.data.readers.table_layout.summary_rows import FOOT_ROWS

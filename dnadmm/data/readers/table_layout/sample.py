@@ -11,9 +11,9 @@ from itertools import pairwise
 from statistics import median_high
 
 from dnadmm.base.names import column_key, tidy
+from dnadmm.data.readers.columns.markers import MISSING, is_marker
 from dnadmm.data.readers.columns.notation import is_number
 from dnadmm.data.readers.file import File
-from dnadmm.data.readers.markers import MISSING, is_marker
 from dnadmm.data.readers.table import TextRow
 
 _DEFAULT_CODES = frozenset(MISSING)

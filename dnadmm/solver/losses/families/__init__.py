@@ -6,9 +6,9 @@ Each loss is zero for a perfect prediction, so twice its sum is the deviance. Ar
 from dnadmm.solver.losses.families.amounts import Gamma, Huber, Squared
 from dnadmm.solver.losses.families.classes import Binomial, Logistic, Multinomial
 from dnadmm.solver.losses.families.events import Cox, NegativeBinomial, Poisson
-from dnadmm.solver.losses.families.family import Family, Variance
+from dnadmm.solver.losses.families.family import Family, VarianceParameter
 
-__all__ = ["FAMILIES", "Binomial", "Family", "Huber", "Logistic", "Poisson", "Squared", "Variance"]
+__all__ = ["FAMILIES", "Binomial", "Family", "Huber", "Logistic", "Poisson", "Squared", "VarianceParameter"]
 
 FAMILIES: dict[str, type[Family]] = {
     kind.name.lower(): kind

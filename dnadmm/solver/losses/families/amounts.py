@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
 from dnadmm.solver.losses.families.family import Family, LogLinkFamily
-from dnadmm.solver.losses.goodness import FittedRows, Goodness, same_log, stirling_error
+from dnadmm.solver.losses.goodness import FittedRows, GoodnessInputs, portable_log, stirling_error
 
 _EXACT_FIT = 1e-10  # a loss under this share of the null loss is partly rounding
 _TRACE = 0.01  # the curvature that Huber's loss is given just past δ
@@ -21,7 +21,7 @@ class Squared(Family):
     title = "Linear regression"
     quadratic = True
     estimates_dispersion = True
-    mixes = True
+    takes_random_intercept = True
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = eta - y
@@ -36,11 +36,11 @@ class Squared(Family):
     def totals(self, rows: FittedRows) -> dict[str, float]:
         return {} if rows.weights is None else {"log_weights": float(np.log(rows.weights).sum())}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         """Use the normal likelihood, in which a weight divides its row's variance. An exact fit has none."""
         if _is_exact(fit):
             return {}
-        per_row = same_log(4 * math.pi * fit.loss / fit.rows) + 1
+        per_row = portable_log(4 * math.pi * fit.loss / fit.rows) + 1
         log_likelihood = (fit.totals.get("log_weights", 0.0) - fit.rows * per_row) / 2
         return fit.statistics(log_likelihood, pearson=2 * fit.loss, scales=1)
 
@@ -83,7 +83,7 @@ class Gamma(LogLinkFamily):
     name = "gamma"
     title = "Gamma regression"
     ratio = "mean ratio"
-    flaw = "zero or negative"
+    invalid_adjective = "zero or negative"
     estimates_dispersion = True
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -104,16 +104,16 @@ class Gamma(LogLinkFamily):
         weight = rows.total(np.ones(len(rows.y)))
         return {"weight": weight, "log_target": rows.total(np.log(rows.y)), "pearson": self.pearson(rows)}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         """As in R, the likelihood takes its shape from the deviance, and the dispersion is Pearson's."""
         if _is_exact(fit):
             return {}
         weight = fit.totals["weight"]
         shape = weight / (2 * fit.loss)
-        per_weight = (same_log(shape / (2 * math.pi)) - 1) / 2 - stirling_error(shape)
+        per_weight = (portable_log(shape / (2 * math.pi)) - 1) / 2 - stirling_error(shape)
         log_likelihood = weight * per_weight - fit.totals["log_target"]
         return fit.statistics(log_likelihood, fit.totals["pearson"], scales=1)
 
 
-def _is_exact(fit: Goodness) -> bool:
+def _is_exact(fit: GoodnessInputs) -> bool:
     return not 0 < _EXACT_FIT * fit.null_loss < fit.loss

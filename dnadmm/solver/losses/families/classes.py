@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
 from dnadmm.solver.losses.families.family import Family
-from dnadmm.solver.losses.goodness import FittedRows, Goodness, log_factorial
+from dnadmm.solver.losses.goodness import FittedRows, GoodnessInputs, log_factorial
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Logistic(Family):
     ratio = "odds ratio"
     classifies = True
     counts_events = True
-    mixes = True
+    takes_random_intercept = True
     saturates = True
     separated_below = math.log(2)  # every row is then on the right side
 
@@ -51,7 +51,7 @@ class Logistic(Family):
     def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
         return {"events": y > 0, "rows without the event": y < 1}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return fit.statistics(fit.totals.get("log_likelihood", -fit.loss), fit.totals.get("pearson"))
 
 
@@ -133,7 +133,7 @@ class Multinomial(Family):
     def outcomes(self, y: Floats) -> dict[str, NDArray[np.bool_]]:
         return {f"rows of class {at} of {len(y)}": rows > 0 for at, rows in enumerate(y, start=1)}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return fit.statistics(-fit.loss, pearson=None)
 
     def why_one_outcome(self, mean: float) -> str:

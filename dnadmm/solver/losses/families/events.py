@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
-from dnadmm.solver.losses.families.family import LogLinkFamily, Variance
-from dnadmm.solver.losses.goodness import FittedRows, Goodness, log_factorial
+from dnadmm.solver.losses.families.family import LogLinkFamily, VarianceParameter
+from dnadmm.solver.losses.goodness import FittedRows, GoodnessInputs, log_factorial
 
 _ENDLESS = 1e30  # a θ that no count can tell from infinity
 _LARGE = 100.0  # a θ from which differences of gamma functions cancel, and their series are exact
@@ -25,12 +25,12 @@ class Poisson(LogLinkFamily):
     name = "Poisson"
     title = "Poisson regression"
     ratio = "rate ratio"
-    flaw = "negative"
+    invalid_adjective = "negative"
     counts_events = True
     takes_exposures = True
     saturates = True
     may_overdisperse = True
-    mixes = True
+    takes_random_intercept = True
 
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
         error = np.exp(eta) - y
@@ -49,7 +49,7 @@ class Poisson(LogLinkFamily):
         per_row = rows.y * rows.eta - np.exp(rows.eta) - log_factorial(rows.y)
         return {"log_likelihood": rows.total(per_row), "pearson": self.pearson(rows)}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return fit.statistics(fit.totals["log_likelihood"], fit.totals["pearson"])
 
     def has_counts(self, rows: FittedRows) -> bool:
@@ -70,8 +70,8 @@ class NegativeBinomial(Poisson):
     title = "Negative binomial regression"
     takes_exposures = False
     may_overdisperse = False
-    mixes = False
-    variance = Variance(
+    takes_random_intercept = False
+    variance = VarianceParameter(
         "θ",
         first=0.5,
         most=1e8,
@@ -123,7 +123,7 @@ class NegativeBinomial(Poisson):
     def totals(self, rows: FittedRows) -> dict[str, float]:
         return {}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return fit.statistics(-fit.cost, pearson=None, scales=1)
 
 
@@ -137,13 +137,13 @@ class Cox(Poisson):
     timed = True
     takes_exposures = False
     may_overdisperse = False
-    mixes = False
+    takes_random_intercept = False
     separation = "order the events perfectly"
 
     def statistics(self, loss: float, null_loss: float) -> dict[str, float]:
         return {}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         return fit.statistics(fit.totals["log_likelihood"], pearson=None)
 
     def why_one_outcome(self, mean: float) -> str:

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
-from dnadmm.solver.losses.goodness import FittedRows, Goodness
+from dnadmm.solver.losses.goodness import FittedRows, GoodnessInputs
 
 _LEAST_VARIANCE = 1e-100  # for a row whose prediction is certain
 
 
 @dataclass(frozen=True)
-class Variance:
+class VarianceParameter:
     """A variance that is searched for beside the coefficients. At zero, the model is the plain family's."""
 
     name: str  # as messages call it
@@ -44,7 +44,7 @@ class Family(ABC):
     timed = False  # whether the target is an event, with the times of `Surv()`
     counts_events = False  # whether the weighted sum of the target is a number of events
     takes_exposures = False  # whether the target may be a rate, which is weighted by its exposure
-    flaw = ""  # what an `invalid` target is, as an adjective
+    invalid_adjective = ""  # what an `invalid` target is, as an adjective
 
     # The loss
     structure = "rows"  # which of `LIKELIHOODS` adds up the rows, unless sites have intercepts of their own
@@ -57,8 +57,8 @@ class Family(ABC):
     likelihood = True  # whether the loss comes from a likelihood, and so has standard errors
     estimates_dispersion = False  # whether the dispersion is Pearson's χ² over its degrees of freedom
     may_overdisperse = False  # whether the target can be counts whose variance follows from their mean
-    mixes = False  # whether a random intercept is offered
-    variance: ClassVar[Variance | None] = None  # any of the family's own: see `at` and `profile`
+    takes_random_intercept = False  # whether a random intercept is offered
+    variance: ClassVar[VarianceParameter | None] = None  # any of the family's own: see `at` and `profile`
 
     @abstractmethod
     def terms(self, eta: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -114,7 +114,7 @@ class Family(ABC):
         """Return a site's part of the sums that `goodness` needs. Every site has the same keys."""
         return {}
 
-    def goodness(self, fit: Goodness) -> dict[str, float]:
+    def goodness(self, fit: GoodnessInputs) -> dict[str, float]:
         """Return the statistics that only a fit by maximum likelihood has, as R's `glm` defines them."""
         return {}
 

@@ -85,7 +85,7 @@ class _Handshake:
             await sockets.copy(reader, writer)
 
 
-class Door:
+class TlsFront:
     """This serves the coordinator's methods, and knows each caller's real host and certificate."""
 
     def __init__(self, transport: Transport) -> None:
@@ -118,7 +118,7 @@ class Door:
             if not self.transport.bundle:
                 yield await stack.enter_async_context(self.transport.serve(address, handlers))
                 return
-            watching = asyncio.create_task(self.certificates.keep())
+            watching = asyncio.create_task(self.certificates.keep_warning())
             stack.callback(watching.cancel)
             stack.push_async_callback(self._close_connections)
             grpc_address = await stack.enter_async_context(self.transport.serve(sockets.LOOPBACK, handlers))

@@ -12,17 +12,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dnadmm.analyses.regression.linear.basis import Basis
+from dnadmm.analyses.regression.linear.basis import ColumnBasis
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.analyses.regression.linear.penalty import Regulariser
 from dnadmm.analyses.regression.linear.scaling import Scaling
 from dnadmm.base.arrays import Floats
 from dnadmm.data.design.groups import group_means
 from dnadmm.data.design.matrix import DesignMatrix
-from dnadmm.solver.likelihoods import Rows, Whole
+from dnadmm.solver.likelihoods import PooledDesign, TrainingRows
 from dnadmm.solver.losses import Loss
 from dnadmm.solver.losses.design import Design
-from dnadmm.solver.losses.goodness import same_log
+from dnadmm.solver.losses.goodness import portable_log
 from dnadmm.solver.method.problem import Problem
 
 # A `Problem` gets its floors and its ceiling as these multiples of the usual length of x.
@@ -31,7 +31,7 @@ _CEILING = 10.0
 _LARGEST_TOTAL = 1e290  # that one site contributes, so that the sum over sites stays finite
 
 
-class Regression:
+class SiteRegression:
     """This joins a site's rows, in the coordinates of the fit, to the study's likelihood and penalty.
 
     It makes the `Problem` that the solver is given, and converts the solver's x back to the file's units.
@@ -43,7 +43,7 @@ class Regression:
         scaling: Scaling,
         matrix: DesignMatrix,
         rows: float,
-        basis: Basis | None = None,
+        basis: ColumnBasis | None = None,
         mean_weight: float = 1.0,
         whole_rows: bool = True,
     ) -> None:
@@ -72,7 +72,7 @@ class Regression:
         self.design = scaling.design(matrix.columns)
         self.weights = matrix.row_weights / mean_weight
         self._groups = matrix.groups
-        site_rows = Rows(
+        site_rows = TrainingRows(
             design=self.design,
             responses=matrix.responses,
             starts=self.coordinates.offsets,
@@ -85,20 +85,20 @@ class Regression:
         )
         self.likelihood = study.likelihood(self.family, site_rows)
 
-    def at(self, variance: float) -> "Regression":
+    def at(self, variance: float) -> "SiteRegression":
         """Return a copy whose likelihood has another value of the variance that the model searches for."""
         other = copy(self)
         other.likelihood = self.likelihood.at(variance)
         return other
 
     @property
-    def whole(self) -> Whole:
+    def whole(self) -> PooledDesign:
         """Give the pooled fit's rows and columns, and the log-determinant of the map from model to x."""
         live = self.scaling.live > 0
-        log_volume = math.fsum(map(same_log, self.coordinates.scale[live].tolist()))
+        log_volume = math.fsum(map(portable_log, self.coordinates.scale[live].tolist()))
         if self.basis:
             log_volume -= np.linalg.slogdet(self.basis.combinations[:, self.basis.replaced])[1]
-        return Whole(self.rows, live, log_volume)
+        return PooledDesign(self.rows, live, log_volume)
 
     def problem(self, loss: Loss, rows: float, l1: float) -> Problem:
         """Pose the problem of a loss over `rows` pooled rows, with the study's penalty at this `l1`."""

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dnadmm.analyses.regression.linear.dependence import WEAK
-from dnadmm.analyses.regression.linear.regression import Regression
+from dnadmm.analyses.regression.linear.site_regression import SiteRegression
 from dnadmm.base.arrays import Floats, length
 from dnadmm.base.limits import MAX_PROBES, MAX_SHARED_COLUMNS
 from dnadmm.solver.losses.design import Design
@@ -29,14 +29,14 @@ _MAX_SECANTS = 200
 _SIGNAL_TO_NOISE = 1e8  # how far a change in the gradient must exceed its rounding to count as a secant
 
 
-class Suspects:
+class FlatDirectionWatch:
     """The root calls this at each check, and it names the directions that are worth examining.
 
     If the fit `whitens`, and so can go on with better columns, it looks once early as well as at the end.
     Otherwise it looks only at the end, for flat directions that would leave the result arbitrary.
     """
 
-    def __init__(self, regression: Regression, whitens: bool) -> None:
+    def __init__(self, regression: SiteRegression, whitens: bool) -> None:
         self._regression = regression
         self._whitens = whitens
         self._checks = 0

@@ -8,7 +8,7 @@ from typing import Self
 from dnadmm.study.formula.expressions import check_expression, is_condition, only_argument
 from dnadmm.study.formula.parser import parse, pointing_at_errors
 from dnadmm.study.formula.terms import Terms
-from dnadmm.study.formula.tree import Call, Chain, Dot, FormulaError, Name, Node, Prefix, columns_in
+from dnadmm.study.formula.tree import Call, Chain, Dot, FormulaError, Name, Prefix, SyntaxNode, columns_in
 from dnadmm.study.formula.variables import Variable, check_uses_column
 
 _RESPONSE_FUNCTIONS = ("cbind", "Surv")  # functions that bind several values into one response
@@ -20,9 +20,9 @@ _SURV_KEYWORDS = {2: ("time", "event"), 3: ("time", "time2", "event")}
 class Formula:
     """This holds a formula's two sides. The right side is expanded on demand, since `.` needs a table."""
 
-    responses: tuple[Node, ...]
-    right: Node
-    binding: str = ""  # one of `_RESPONSE_FUNCTIONS`, if the responses stand in it
+    responses: tuple[SyntaxNode, ...]
+    right: SyntaxNode
+    response_function: str = ""  # one of `_RESPONSE_FUNCTIONS`, if the responses stand in it
     text: str = ""
 
     @classmethod
@@ -34,8 +34,8 @@ class Formula:
         return f"{self.left} ~ {self.right}"
 
     @property
-    def left(self) -> Node:
-        return Call(self.binding, self.responses) if self.binding else self.responses[0]
+    def left(self) -> SyntaxNode:
+        return Call(self.response_function, self.responses) if self.response_function else self.responses[0]
 
     @property
     def computes_response(self) -> bool:
@@ -43,21 +43,21 @@ class Formula:
         return not isinstance(self.left, Name)
 
     @property
-    def times(self) -> dict[str, Node]:
+    def times(self) -> dict[str, SyntaxNode]:
         """Return the times of a `Surv()` response by their roles: "stop", and "start" if there is one."""
-        if self.binding != "Surv":
+        if self.response_function != "Surv":
             return {}
         if len(self.responses) == 2:
             return {"stop": self.responses[0]}
         return {"stop": self.responses[1], "start": self.responses[0]}
 
     @property
-    def outcomes(self) -> tuple[Node, ...]:
+    def outcomes(self) -> tuple[SyntaxNode, ...]:
         """Return the responses that are not times. Of `Surv()`, that leaves the event."""
         return self.responses[len(self.times) :]
 
     @cached_property
-    def outline(self) -> Terms:
+    def written_terms(self) -> Terms:
         """Expand the terms as far as they are known without a table, so that `.` stands for no column."""
         return self.terms()
 
@@ -78,16 +78,16 @@ def read_formula(text: str) -> Formula:
     with pointing_at_errors("formula", text):
         match parse(text):
             case Chain(("~",), (left, right)):
-                binding = (
+                response_function = (
                     left.function if isinstance(left, Call) and left.function in _RESPONSE_FUNCTIONS else ""
                 )
-                formula = Formula(_responses(left, binding), right, binding, text)
+                formula = Formula(_responses(left, response_function), right, response_function, text)
             case Chain(("~", *_), parts):
                 raise FormulaError(parts[2].position, "~ stands once in a formula, after the response")
             case tree:
                 missing = "the response" if isinstance(tree, Prefix) and tree.operator == "~" else "~"
                 raise FormulaError(0, f"{missing} is missing: write it as y ~ a + b")
-        for variable in formula.outline.variables:
+        for variable in formula.written_terms.variables:
             if variable.value in formula.responses:
                 raise FormulaError(
                     variable.value.position, f"{variable.value} is the response, so it cannot be a term too"
@@ -96,7 +96,7 @@ def read_formula(text: str) -> Formula:
 
 
 @lru_cache(maxsize=16)
-def read_filter(text: str) -> Node:
+def read_filter(text: str) -> SyntaxNode:
     """Parse and check the condition of `--where`, or raise an error that points at the mistake."""
     with pointing_at_errors("where", text):
         tree = parse(text)
@@ -110,14 +110,14 @@ def read_filter(text: str) -> Node:
     return tree
 
 
-def _responses(left: Node, binding: str) -> tuple[Node, ...]:
-    """Check a formula's left side, and return its values. `binding` is "cbind", "Surv" or ""."""
-    if binding == "Surv" and isinstance(left, Call):
+def _responses(left: SyntaxNode, response_function: str) -> tuple[SyntaxNode, ...]:
+    """Check a formula's left side, and return its values. `response_function` is "cbind", "Surv" or ""."""
+    if response_function == "Surv" and isinstance(left, Call):
         return tuple(map(check_uses_column, _surv_arguments(left)))
-    if binding and isinstance(left, Call):
+    if response_function and isinstance(left, Call):
         if len(set(left.parts)) < max(len(left.parts), 2):
             raise FormulaError(
-                left.position, f"{binding}() takes different values, as in cbind(cases, others)"
+                left.position, f"{response_function}() takes different values, as in cbind(cases, others)"
             )
         return tuple(map(check_uses_column, left.parts))
     if isinstance(left, Call) and left.function in ("factor", "as.factor"):
@@ -126,7 +126,7 @@ def _responses(left: Node, binding: str) -> tuple[Node, ...]:
     return (check_uses_column(left),)
 
 
-def _surv_arguments(call: Call) -> list[Node]:
+def _surv_arguments(call: Call) -> list[SyntaxNode]:
     """Put the arguments of `Surv()` in their usual order, whichever of them are given by R's keywords."""
     order = _SURV_KEYWORDS.get(len(call.parts), ())
     unnamed = (name for name in order if name not in call.keywords)

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from dnadmm.base.arrays import Floats
 from dnadmm.base.names import code_name, column_key, level_name, tidy
-from dnadmm.data.readers import markers
+from dnadmm.data.readers.columns import markers
 from dnadmm.study import Reading
 from dnadmm.study.column_options import EVERY
-from dnadmm.study.formula.decimals import as_doubles, as_typed
+from dnadmm.study.formula.decimals import as_doubles, restore_decimals
 
 USUAL_LABELS = frozenset(("-1", "0", "1", "2"))  # as classes, these are numbers however they are spelled
 
@@ -44,7 +44,7 @@ def among(values: NDArray[Any], codes: Sequence[float]) -> NDArray[np.bool_]:
     for code in codes:
         if _has_fraction(code) and not is_narrow:  # an export may have printed it as −99.900002
             near = np.flatnonzero(np.abs(values - code) < 1e-6 * abs(code))
-            found[near] |= as_typed(values[near]) == code
+            found[near] |= restore_decimals(values[near]) == code
     return found
 
 
@@ -53,7 +53,7 @@ def _has_fraction(code: float) -> bool:
 
 
 @dataclass(frozen=True)
-class Expected:
+class ExpectedLevels:
     """Holds what is known of a categorical column before it is read."""
 
     role: Literal["feature", "target", "input"] = "feature"  # an input is for a fitted model

@@ -16,9 +16,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from dnadmm.base.columns import Categorical, Variety
+from dnadmm.base.columns import Categorical, LevelCount
 from dnadmm.base.names import code_name, is_numeral, level_name, sorted_levels, tidy
-from dnadmm.data.readers.codes import USUAL_LABELS, Codes, Expected, among, number
+from dnadmm.data.readers.columns.codes import USUAL_LABELS, Codes, ExpectedLevels, among, number
 from dnadmm.data.readers.columns.standard_names import AsDates, StandardNames, find_standard_names
 from dnadmm.data.readers.file import File, quoted
 from dnadmm.study.column_options import how_to_settle
@@ -28,7 +28,7 @@ _RECODED = "--recode changed some values"
 _MOST_DOUBTS = 3  # that are reported for one column
 
 
-class Levels:
+class LevelCollector:
     """Collects a column batch by batch. Each distinct spelling is looked at only once, at the end.
 
     `typed` says that the format tells text from numbers, so that text was meant as it stands. `as_dates`
@@ -40,7 +40,7 @@ class Levels:
         file: File,
         name: str,
         codes: Codes,
-        expected: Expected,
+        expected: ExpectedLevels,
         typed: bool = False,
         as_dates: AsDates | None = None,
     ) -> None:
@@ -114,7 +114,7 @@ class Levels:
             date_doubt=self._standard.date_doubt,
         )
 
-    def _variety(self, spelling_of_row: NDArray[np.intp]) -> Variety:
+    def _variety(self, spelling_of_row: NDArray[np.intp]) -> LevelCount:
         """Count the levels in the file, and the rows that have one.
 
         Only the default codes count as missing here, since the study's are the organiser's to choose.
@@ -122,7 +122,7 @@ class Levels:
         defaults = Codes()
         present = {cell: at for cell, at in self._spellings.items() if not defaults.is_default(cell)}
         counts = np.bincount(spelling_of_row, minlength=len(self._spellings))
-        return Variety(
+        return LevelCount(
             levels=len(set(map(level_name, present))), rows=int(counts[list(present.values())].sum())
         )
 

@@ -24,7 +24,7 @@ def site_path(site: Service) -> str:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Deployment:
     """A relay elsewhere would be out of reach and would not know this CA, so the deployment runs its own."""
 
     services: list[Service]

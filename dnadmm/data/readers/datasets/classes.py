@@ -10,7 +10,7 @@ import numpy as np
 from dnadmm.base.columns import Categorical, Column
 from dnadmm.base.names import code_name, column_key, is_numeral, level_name, listing, tidy
 from dnadmm.data.dataset import CLASS_SCHEMES
-from dnadmm.data.readers.codes import USUAL_LABELS
+from dnadmm.data.readers.columns.codes import USUAL_LABELS
 from dnadmm.data.readers.file import File, quoted
 from dnadmm.study import Study
 from dnadmm.study.column_options import how_to_settle, missing_flag
@@ -28,7 +28,7 @@ class ClassLabels(NamedTuple):
     class_scheme: str = ""  # one of `CLASS_SCHEMES`, if the labels are numbers and both classes occur
 
 
-def classes(file: File, name: str, column: Categorical, study: Study) -> tuple[Column, ClassLabels]:
+def target_classes(file: File, name: str, column: Categorical, study: Study) -> tuple[Column, ClassLabels]:
     """Return the target as zeros and ones, if the study says which labels are which.
 
     Otherwise the column is returned as it is, and the sites must compare their labels.

@@ -33,7 +33,7 @@ class Shown(PickledWithDocument):
 
 
 @named_publicly
-class Findings(Shown):
+class AnalysisResult(Shown):
     """The result of an analysis that is neither a model nor a first table."""
 
     _document_attribute = "_findings"

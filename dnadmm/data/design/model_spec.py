@@ -15,14 +15,14 @@ from dnadmm.base.names import column_key
 from dnadmm.data.design.encoding import TRUTH_LEVELS, Encoding, Feature, Term
 from dnadmm.study import Study
 from dnadmm.study.formula.expressions import compared_with_text, is_condition
+from dnadmm.study.formula.formula_and_filter import Formula, read_filter
 from dnadmm.study.formula.terms import Terms, fully_coded_factors
-from dnadmm.study.formula.tree import Chain, Name, Node, columns_in
+from dnadmm.study.formula.tree import Chain, Name, SyntaxNode, columns_in
 from dnadmm.study.formula.variables import Variable
-from dnadmm.study.formula.whole import Formula, read_filter
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ModelSpec:
     """This is a study's formula, expanded for one table. It holds names and expressions, but no rows."""
 
     study: Study
@@ -37,7 +37,7 @@ class Recipe:
         the study lists its features or declares that column a factor.
         """
         formula = study.parsed or Formula.on_all(targets)
-        excluded = {node.key for node in formula.outline.strata if isinstance(node, Name)}
+        excluded = {node.key for node in formula.written_terms.strata if isinstance(node, Name)}
         if study.cluster and not study.features and column_key(study.cluster) not in study.factors:
             excluded.add(column_key(study.cluster))
         if excluded:
@@ -45,9 +45,9 @@ class Recipe:
         return cls(study, formula, formula.terms(others, study.factors))
 
     @classmethod
-    def behind(cls, study: Study, targets: Sequence[str], features: Sequence[str]) -> Self:
+    def from_features(cls, study: Study, targets: Sequence[str], features: Sequence[str]) -> Self:
         """Rebuild the expansion that gave these features. The plain columns tell what `.` stood for."""
-        named = study.parsed.outline.named if study.parsed else []
+        named = study.parsed.written_terms.named if study.parsed else []
         not_columns = set()
         for variable in named:
             if variable.factor:
@@ -92,9 +92,9 @@ class Recipe:
         return sum(prod(widths[at] for at in term) for term in crossed)
 
     @cached_property
-    def extras(self) -> dict[str, Node]:
+    def extras(self) -> dict[str, SyntaxNode]:
         """Map each role that the study uses in `Dataset.extras`, except "strata", to its expression."""
-        extras: dict[str, Sequence[Node]] = {
+        extras: dict[str, Sequence[SyntaxNode]] = {
             "weights": [Name.of(self.study.weights)] if self.study.weights else [],
             "trials": self.formula.responses if self.study.has_trials else [],
             "offset": self.terms.offsets,
@@ -109,11 +109,11 @@ class Recipe:
         return [Name.of(self.study.cluster)] if self.study.cluster else []
 
     @cached_property
-    def where(self) -> Node | None:
+    def where(self) -> SyntaxNode | None:
         return read_filter(self.study.where) if self.study.where else None
 
     @property
-    def filters(self) -> list[Node]:
+    def filters(self) -> list[SyntaxNode]:
         """List the condition of `--where`, or nothing if the study has none."""
         return [self.where] if self.where else []
 
@@ -155,9 +155,9 @@ class Recipe:
         }
 
     @cached_property
-    def levelled(self) -> set[str]:
+    def categorical_keys(self) -> set[str]:
         """Collect the keys of the columns to read as levels, and not as numbers."""
-        nodes: list[Node] = [name for name, _ in self.texts()]
+        nodes: list[SyntaxNode] = [name for name, _ in self.texts()]
         nodes += [*self.clusters, *self.terms.strata]
         if self.labels:
             nodes.append(self.labels)
@@ -184,13 +184,13 @@ def encode(study: Study, levels: Mapping[str, tuple[str, ...] | None], targets: 
     if not study.formula:
         features = tuple(Feature(name=name, levels=own) for name, own in levels.items())
         return Encoding(features=features, targets=tuple(targets))
-    recipe = Recipe.behind(study, targets, list(levels))
+    spec = ModelSpec.from_features(study, targets, list(levels))
     levels_by_key = {column_key(name): own for name, own in levels.items()}
     features = tuple(
         _feature(name, variable, levels_by_key.get(column_key(name)))
-        for name, variable in recipe.features.items()
+        for name, variable in spec.features.items()
     )
-    products = recipe.terms.products
+    products = spec.terms.products
     factors = {at for at, feature in enumerate(features) if feature.levels}
     coded = zip(products, fully_coded_factors(products, factors, study.intercept), strict=True)
     terms = tuple(Term(features=product, in_full=full) for product, full in coded)
@@ -218,6 +218,6 @@ def _explicit_factor_name(factor: Variable) -> str:
     return f"factor({factor.name})"
 
 
-def _sum(parts: Sequence[Node]) -> Node:
+def _sum(parts: Sequence[SyntaxNode]) -> SyntaxNode:
     """Make the expression that adds the parts up."""
     return Chain(("+",) * (len(parts) - 1), tuple(parts)) if len(parts) > 1 else parts[0]
