@@ -54,7 +54,7 @@ def flags_of(command):
 
 
 def test_every_flag_that_the_library_or_an_agent_names_exists():
-    flags = flags_of(typer.main.get_command(app))
+    flags = flags_of(typer.main.get_command(app)) | {"--help"}
     for path in (*ROOT.glob("dnadmm/**/*.py"), *ROOT.glob("agent_service/**/*.py")):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):

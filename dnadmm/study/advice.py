@@ -23,7 +23,7 @@ _TOKENS = re.compile(
     (?<!\w){_QUOTED}                        # text from the user, in which nothing is an option
     | `dnadmm\ (?P<command>\w+)`
     | (?<![^\s(])--(?P<flag>[a-z][a-z0-9-]*)
-      (?P<after>\ (?:{_QUOTED}|[^\s)]*[^\s).,:;]))?     # the next word, which may be its value
+      (?P<after>\ (?!\(?--)(?:{_QUOTED}|[^\s)]*[^\s).,:;]))?     # the next word, which may be its value
     """,
     re.VERBOSE,
 )
