@@ -8,6 +8,7 @@ import pytest
 import typer
 
 import dnadmm
+from dnadmm.analyses.registry import ANALYSES
 from dnadmm.net.wire.messages import PAYLOADS
 from dnadmm.net.wire.stubs import sums_pb2
 from dnadmm.solver.losses.families import FAMILIES
@@ -47,6 +48,26 @@ def test_nothing_asks_which_penalty_it_has_beyond_the_elastic_net():
     for name, node in nodes(besides=("dnadmm/solver/penalties", "dnadmm/api")):
         if isinstance(getattr(node, "ctx", None), ast.Load):
             assert getattr(node, "id", getattr(node, "attr", None)) not in words, name
+
+
+def test_nothing_outside_the_analyses_asks_which_one_a_study_has():
+    classes = {type(analysis).__name__ for analysis in ANALYSES.values()}
+    documents = {analysis.document.__name__ for analysis in ANALYSES.values()}
+    # The public functions of Python each run one analysis, and `serve` is one of them.
+    entry_points = ("dnadmm/api", "agent_service/objective.py")
+    for name, node in nodes(besides=("dnadmm/analyses", "dnadmm/study/analysis_choice.py", *entry_points)):
+        assert getattr(node, "id", None) not in classes, name
+        if isinstance(node, ast.Attribute) and "study" in ast.unparse(node.value).lower():
+            assert node.attr not in ("describe", "analysis"), name
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+            assert ast.unparse(node.args[1]) not in documents, name
+        if isinstance(node, ast.Compare | ast.MatchValue):
+            assert ANALYSES.keys().isdisjoint(getattr(part, "value", 0) for part in ast.walk(node)), name
+
+
+def test_only_the_protocol_knows_the_revision_of_a_script():
+    for name, node in nodes(besides=("dnadmm/protocol", "agent_service/link.py")):
+        assert getattr(node, "attr", None) != "revision", name
 
 
 @pytest.mark.parametrize("key", Study.model_fields)

@@ -3,8 +3,10 @@
     analysis, registry     what an analysis declares and does, and the list of all of them
     runner                 takes any analysis through a site's limits, the columns and the pooled counts
     consent                what a site is told of a study beforehand, from the same declarations
-    result, rendering      the tidy tables in which any analysis reports, as text and HTML
-    saving                 the files of a result
+    findings, documents    the answer of an analysis with no document of its own, and reading any answer
+    result, reporting      the tidy tables in which any analysis reports, which `rendering` lays out
+    saving                 the files of a result, in a `result_folder` that keeps earlier ones
+    simulator              all agents of a run in one process
     older_agents           what is done differently beside an agent of an older release
 
 Each analysis has a folder: `regression`, `table_one` and `custom`. They share `columns`, which agrees the

@@ -92,7 +92,8 @@ def _unmasked_sums(study: Study, dataset: Dataset) -> _Sections:
     if schemes := _schemes(dataset):
         own.append(f"that it codes these columns so: {schemes}")
     pooled = [f"the {analysis.product}", *analysis.side_disclosures(study)]
-    if not all(disclosure.stays_at_root for disclosure in disclosures):
+    stays_at_root = all(disclosure.stays_at_root for disclosure in disclosures)
+    if not stays_at_root:
         pooled.append("those sums added up over all sites")
         if len(study.agents) == 2:
             pooled.append("with two sites, therefore, the other's own sums")
@@ -100,6 +101,7 @@ def _unmasked_sums(study: Study, dataset: Dataset) -> _Sections:
     return {
         "Every neighbour learns": iterates,
         "Its parent in the tree of sums can learn of this site's own rows": own,
+        "The site at the root of the tree learns": ["those sums over all sites"] if stays_at_root else [],
         "Every site learns": pooled,
     }
 
@@ -124,8 +126,8 @@ def _masked_sums(study: Study, dataset: Dataset) -> _Sections:
 
 
 def _in_words(disclosure: Disclosure) -> str:
-    """Say what a sum shows, and give the name under which the audit log will record it."""
-    return f"{disclosure.shows} [{disclosure.name}]"
+    """Give the name under which the audit log will record a sum, and say what it shows."""
+    return f'"{disclosure.name}": {disclosure.shows}'
 
 
 def _schemes(dataset: Dataset) -> str:

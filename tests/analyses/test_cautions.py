@@ -215,7 +215,7 @@ def test_a_time_of_zero_or_an_entry_just_before_it_is_no_cause_for_a_note(tmp_pa
         (
             COUNTING["cox"] | {"weights": "sampled"},
             ["whether a weight is not whole", "whether a survival time is negative"],
-            "whether any survival time is negative",
+            "whether a survival time is negative",
         ),
         pytest.param(
             {"formula": "visits ~ x", **RANDOM}, [SEVERAL, "Pearson's χ²"], "Pearson's χ²", marks=SLOW
@@ -223,12 +223,12 @@ def test_a_time_of_zero_or_an_entry_just_before_it_is_no_cause_for_a_note(tmp_pa
         (
             {"formula": "I(lumpy / n) ~ x", "loss": "logistic", "weights": "n"},
             ["whether a weight is not whole", SEVERAL, "Pearson's χ²"],
-            "any row counts several events or trials",
+            "a row counts several events or trials",
         ),
         (
             {"formula": "time ~ x + I(2 * x)"},
             ["whether a row breaks each relation between columns"],
-            "any row breaks a relation",
+            "a row breaks each relation",
         ),
         (COUNTING["poisson"] | {"site_effects": "fixed"}, [], ""),
     ],

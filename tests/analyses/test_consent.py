@@ -31,7 +31,7 @@ STUDIES = {name: case.study() for name, case in (CASES | RANDOM).items()} | {
     "separated": LOGISTIC | {"formula": "ill ~ age + sure"},
     "separated beside a penalty": LOGISTIC
     | {"formula": "ill ~ age + sure", "l2": 1.0, "unpenalised": "sure"},
-    "separated by many values": LOGISTIC | {"formula": "ill ~ age + signed"},
+    "hazards in perfect order": {"loss": "cox", "formula": "Surv(exact, died) ~ age + I(-exact)"},
     "offset": {"loss": "poisson", "formula": "visits ~ age + offset(log(years))"},
     "collinear": {"formula": "y ~ age + dose + I(age + 2 * dose)"},
     "path": LOGISTIC | PATH,
@@ -50,7 +50,7 @@ def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sites")
     rows = cohort(sizes=(60, 50, 40))
     rows["sure"] = rows.ill * (rows.index % 5 == 0)
-    rows["signed"] = (2 * rows.ill - 1) * np.geomspace(1e-6, 1, len(rows))
+    rows["exact"] = rows.time + np.linspace(0, 0.9, len(rows))
     for number, name in enumerate(SITES):
         rows[rows.site == number].to_csv(folder / f"{name}.csv", index=False)
 
@@ -63,19 +63,22 @@ def run(tmp_path_factory):
         simulator.runs["a"].on_sum = sent.append
         answer = simulator.run()
         text = "\n".join(statement(study, tasks["a"].dataset, POLICY))
-        listed = set(re.findall(r"^- .+ \[(.+)\]$", text, re.MULTILINE))
+        listed = set(re.findall(r'^- "(.+?)": \S', text, re.MULTILINE))
         return {each.what for each in sent}, listed, answer
 
     return run
 
 
-@pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize(
-    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in STUDIES]
+    ("name", "mode"),
+    [
+        pytest.param(name, mode, marks=() if name in QUICK else pytest.mark.slow)
+        for name in STUDIES
+        for mode in MODES
+        if (name, mode) != ("first table", "shared")  # which has no curvature to share
+    ],
 )
 def test_every_sum_that_is_sent_is_in_the_consent_text(run, name, mode):
-    if STUDIES[name].get("describe") and mode == "shared":
-        pytest.skip("a first table has no curvature to share")
     sent, listed, _ = run(name, mode)
     assert sent
     assert sent <= listed
@@ -85,7 +88,7 @@ def test_every_sum_that_is_sent_is_in_the_consent_text(run, name, mode):
 def test_every_sum_that_a_regression_declares_is_sent_by_some_study(run):
     declared = {each.name for each in vars(sums).values() if isinstance(each, Disclosure)}
     sent = {what for name in STUDIES for what in run(name, "masked")[0]}
-    assert declared <= sent
+    assert sorted(declared - sent) == []
     assert ABILITIES[0].unknown_sums <= declared
 
 

@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 
 import dnadmm
-from coordinator.board import SiteState
+from coordinator.board import Board, SiteState
 from coordinator.dashboard.report import save_report
 from dnadmm.analyses.model.document import PenaltyPath, Uncertainties, Uncertainty
 from dnadmm.analyses.model.file import read_model
 from dnadmm.base.ending import Ending, Status
 from dnadmm.base.spreadsheets import to_csv
 from harness.cluster import Cluster
-from tests.dashboard.boards import MARKUP, finish, model, point, routed, running, served, waiting
+from tests.dashboard.boards import MARKUP, finish, get, model, point, routed, running, served, waiting
 from tests.sites import clinic_rows
 
 pytestmark = pytest.mark.browser
@@ -206,6 +206,31 @@ def test_the_forest_plot_draws_ratios_on_a_logarithmic_axis_with_references(page
     slopes = (np.array(marks) - null) / list(fitted.coefficients.values())
     np.testing.assert_allclose(slopes, abs(slopes[0]), rtol=0.05)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+@pytest.mark.parametrize("publish", [True, False])
+def test_a_first_table_is_finished_and_is_shown_only_if_it_is_published(page, publish):
+    frame = clinic_rows("poisson").replace({"ward": {"a": MARKUP}})
+    table = dnadmm.describe(frame, sites=frame.site, features=["dose"], by="ward")._description
+    study = table.study.model_copy(update={"publish": publish})
+    board = Board.open(study, None)
+    board.started = time.time()
+    finish(board, table.model_copy(update={"study": study}))
+    page.set_viewport_size({"width": 360, "height": 800})
+    with served(Board.model_validate_json(board.model_dump_json())) as url:
+        page.goto(url)
+        sees(page, "#verdict h2", "Finished")
+        shown = page.locator("body").inner_text()
+        assert not [word for word in ("Converged", "Certified", "Residual", "model") if word in shown]
+        assert (f"{frame.dose.mean():.1f} ({frame.dose.std():.1f})" in shown) == publish
+        assert (f"ward = {MARKUP}" in shown) == publish
+        assert ("The table stays with the sites" in shown) != publish
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360
+        assert (get(url, "/results.json").status, get(url, "/model.json").status) == (
+            200 if publish else 404,
+            404,
+        )
+        page.goto("about:blank")
 
 
 def test_each_of_several_targets_has_its_coefficients(page, tmp_path):

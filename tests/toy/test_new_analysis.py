@@ -27,7 +27,7 @@ MODULE = Path(__file__).with_name("pooled_mean.py")
 SITES = ["north", "south", "east"]
 STUDY = {"analysis": "mean", "mean_of": ["age", "dose"]}
 FLAGS = ["--analysis", "mean", "--mean-of", "age,dose"]
-CONSENT = "each column's total and its number of values [totals of columns]"
+CONSENT = """- "totals of columns": each column's total and its number of values"""
 
 BOTH_MODES = pytest.mark.parametrize("masked", [False, True], ids=["unmasked", "masked"])
 

@@ -17,85 +17,127 @@ _FOLDS = "sizes and losses of folds"
 
 # Before the fit.
 ONE_OUTCOME = Disclosure(
-    "whether a site has one outcome only", "whether every row of a site has the same outcome", _FLAGS
+    name="whether a site has one outcome only",
+    shows="yes or no, for a site whose own intercept then fits all its rows",
+    topic=_FLAGS,
 )
 MOMENTS = Disclosure(
-    "means and spreads", "each column's mean and spread, and so each level's count", _MOMENTS
+    name="means and spreads",
+    shows="those of each column and target, and so each level's count",
+    topic=_MOMENTS,
 )
 PARTIAL_ROWS = Disclosure(
-    "whether a row has a share, or a weight under 1",
-    "whether any row has a share for its outcome, or a weight under 1",
-    _FLAGS,
+    name="whether a row has a share, or a weight under 1",
+    shows="yes or no, where a share is an outcome between 0 and 1",
+    topic=_FLAGS,
 )
 NULL_SLOPE = Disclosure(
-    "slope and curvature of the null model",
-    "the slope and curvature of the loss under one intercept for all sites",
-    CHECKS.topic,
+    name="slope and curvature of the null model",
+    shows="those of the loss under one intercept for all sites, at each value tried",
+    topic=CHECKS.topic,
 )
 
 # During the fit.
 COLLINEARITY = Disclosure(
-    "curvature where columns may be collinear",
-    "the curvature in any directions along which columns may be collinear",
-    CHECKS.topic,
+    name="curvature where columns may be collinear",
+    shows="the Hessian along any directions in which the columns barely vary",
+    topic=CHECKS.topic,
 )
 WEIGHTED_MOMENTS = Disclosure(
-    "weighted means and spreads",
-    "each column's mean and spread with rows weighted by their curvature, which can favour a few rows",
-    _MOMENTS,
+    name="weighted means and spreads",
+    shows="those of each column with rows weighted by their curvature, which can favour a few rows",
+    topic=_MOMENTS,
 )
 LOSS_RISES = Disclosure(
-    "whether the loss ever rises in one direction",
-    "whether the loss ever rises along coefficients that seem to run off",
-    _FLAGS,
+    name="whether the loss ever rises in one direction",
+    shows="yes or no, which tells whether a column or the model orders the events perfectly",
+    topic=_FLAGS,
 )
 PERFECT = Disclosure(
-    "whether a row is predicted perfectly", "whether the model predicts any row perfectly", _FLAGS
+    name="whether a row is predicted perfectly",
+    shows="yes or no, which can show that the model all but gives some row's outcome",
+    topic=_FLAGS,
 )
 PERFECT_WITH_GOODNESS = Disclosure(
-    "whether a row is predicted perfectly, and goodness of fit",
-    "the same, together with the log-likelihood and Pearson's χ²",
-    _FIGURES,
+    name="whether a row is predicted perfectly, and goodness of fit",
+    shows="the two sums of those names, sent as one",
+    topic=_FIGURES,
 )
 
 # In a cross-validation.
-FOLD_EVENTS = Disclosure("events in each fold", "the count of events, or of each class, in each fold", _FOLDS)
-FOLD_WEIGHTS = Disclosure("each fold's weight", "the total weight of each fold", _FOLDS)
-FOLD_CLUSTERS = Disclosure(
-    "each fold's weight, and the number of clusters",
-    "the number of clusters and each fold's size, but no cluster's name",
-    _FOLDS,
+FOLD_EVENTS = Disclosure(
+    name="events in each fold",
+    shows="the count of rows with and without an event, or of each class, however small",
+    topic=_FOLDS,
 )
-VALIDATION_LOSSES = Disclosure("validation losses", "each fold's validation loss at each penalty", _FOLDS)
+FOLD_WEIGHTS = Disclosure(
+    name="each fold's weight",
+    shows="the total of its rows' weights",
+    topic=_FOLDS,
+)
+FOLD_CLUSTERS = Disclosure(
+    name="each fold's weight, and the number of clusters",
+    shows="the size of each fold and the count of all clusters, but no cluster's name",
+    topic=_FOLDS,
+)
+VALIDATION_LOSSES = Disclosure(
+    name="validation losses",
+    shows="the loss on each fold's rows at each penalty",
+    topic=_FOLDS,
+)
 
 # After the fit.
-NULL_LOSS = Disclosure("loss of the null model", "the loss under one intercept for all sites", _FIGURES)
+NULL_LOSS = Disclosure(
+    name="loss of the null model",
+    shows="the loss under one intercept for all sites",
+    topic=_FIGURES,
+)
 CONCORDANCE = Disclosure(
-    "events and concordant pairs",
-    "the numbers of events and of concordant pairs, but no time and no stratum",
-    _FIGURES,
+    name="events and concordant pairs",
+    shows="the numbers of events and of concordant, discordant and tied pairs, but no time and no stratum",
+    topic=_FIGURES,
 )
-GOODNESS = Disclosure("goodness of fit", "the log-likelihood and Pearson's χ² at the optimum", _FIGURES)
-FRACTIONAL_WEIGHTS = Disclosure("whether a weight is not whole", "whether any weight is not whole", _FLAGS)
+GOODNESS = Disclosure(
+    name="goodness of fit",
+    shows="the log-likelihood and Pearson's χ² at the optimum, which one badly predicted row can dominate",
+    topic=_FIGURES,
+)
+FRACTIONAL_WEIGHTS = Disclosure(
+    name="whether a weight is not whole",
+    shows="yes or no, to warn of sampling weights",
+    topic=_FLAGS,
+)
 SEVERAL_EVENTS = Disclosure(
-    "whether a row counts several events or trials", "whether any row counts several events or trials", _FLAGS
+    name="whether a row counts several events or trials",
+    shows="yes or no, since only such rows can be overdispersed",
+    topic=_FLAGS,
 )
-PEARSON = Disclosure("Pearson's χ²", "Pearson's χ² at the optimum, to judge overdispersion", _FIGURES)
-INFORMATION = Disclosure("curvature at the optimum", "the whole Hessian at the optimum", CHECKS.topic)
+PEARSON = Disclosure(
+    name="Pearson's χ²",
+    shows="its value at the optimum, to warn of overdispersion",
+    topic=_FIGURES,
+)
+INFORMATION = Disclosure(
+    name="curvature at the optimum",
+    shows="the loss and the whole Hessian, for standard errors",
+    topic=CHECKS.topic,
+)
 NEGATIVE_TIME = Disclosure(
-    "whether a survival time is negative", "whether any survival time is negative", _FLAGS
+    name="whether a survival time is negative",
+    shows="yes or no, to warn of wrong dates",
+    topic=_FLAGS,
 )
 BROKEN_RELATIONS = Disclosure(
-    "whether a row breaks each relation between columns",
-    "whether any row breaks a relation by which a column seems constant or to follow from others",
-    _FLAGS,
+    name="whether a row breaks each relation between columns",
+    shows="yes or no, for each column that seems constant or seems to follow from others",
+    topic=_FLAGS,
 )
 
 
 def variance_profile(variance_name: str, with_hessian: bool) -> Disclosure:
     """Declare the sum by which a model's one variance, such as θ, is searched for."""
     name = f"likelihood and its slope in {variance_name}"
-    shows = f"the likelihood and its slope in {variance_name} at each value tried"
+    shows = "both at each value tried"
     if with_hessian:
         name += ", with curvature"
         shows += ", with the whole Hessian, which REML needs"
@@ -135,7 +177,8 @@ def _during_the_fit(study: Study) -> Iterator[Disclosure]:
     if not family.quadratic:
         yield WEIGHTED_MOMENTS
     if family.saturates and (study.unpenalised or not study.penalties):
-        yield LOSS_RISES
+        if family.timed:
+            yield LOSS_RISES
         yield PERFECT
         if study.has_likelihood:
             yield PERFECT_WITH_GOODNESS

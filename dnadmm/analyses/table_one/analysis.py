@@ -55,9 +55,7 @@ class TableOne(Analysis[AgreedRows, Description]):
         return small_counts(study, encoding, dataset, least)
 
     def side_disclosures(self, study: Study) -> Iterable[str]:
-        return [
-            "no more of the totals than the table shows, with small pooled counts and their means withheld"
-        ]
+        return ["which pooled counts are small, although the table withholds them and their means"]
 
     def risks(self, study: Study) -> Iterator[str]:
         if not study.masked:
