@@ -1,4 +1,4 @@
-"""A site's agent. `serve` is the supported interface; the modules are internal and may change."""
+"""This package is a site's agent. Only `serve` is supported: the modules are internal and may change."""
 
 from typing import TYPE_CHECKING
 
@@ -7,7 +7,7 @@ __all__ = ["serve"]
 if TYPE_CHECKING:
     from agent_service.objective import serve
 else:
-    # Every agent imports this package, and few of them serve a loss of their own.
+    # `serve` is imported on demand: every agent imports this package, but few serve a loss of their own.
     def __getattr__(name: str) -> object:
         if name != "serve":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

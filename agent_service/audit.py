@@ -1,7 +1,8 @@
-"""A site's record of what it was asked, what it refused and what it sent. `docs/reference.md` has the format.
+"""The audit log records what a site was asked, what it refused and what it sent.
 
 A line is on the disk before the thing that it announces leaves, so a site that cannot record sends no more.
 Nothing here is given a row or an error's own text: only what others are told too, and the site's limits.
+`docs/reference.md` has the format.
 """
 
 import logging
@@ -26,14 +27,17 @@ from dnadmm.study import Study
 
 FILE = "audit.jsonl"
 
-_MOST_CALLERS = 20  # lines for refused callers, which must not fill the disk
-_RESERVE, _BLOCK = 2**16, 2**12  # bytes
+_MOST_CALLER_LINES = 20  # for refused callers, who must not be able to fill the disk
+_RESERVE_BYTES = 2**16  # of disk space that is set aside at the start
+_RESERVE_STEP_BYTES = 2**12  # how much of it is given back at a time
 
 log = logging.getLogger("dnadmm")
 
 
 @dataclass
-class _Total:
+class _SumCount:
+    """This counts how often one kind of sum has been sent, and how many numbers it held in all."""
+
     what: str
     masked: bool
     times: int = 0
@@ -41,66 +45,99 @@ class _Total:
 
 
 class Audit:
-    """For one start of one agent. With no state folder, it records nothing."""
+    """This writes the audit log for one start of one agent. With no state folder, it records nothing.
+
+    A method that cannot write its line raises `StorageError`, unless it says otherwise.
+    """
 
     def __init__(self, settings: AgentSettings) -> None:
-        self._settings, self._path = settings, settings.state and settings.state / FILE
-        self._start, self._run, self._generation = secrets.token_hex(4), settings.submission, 0
-        self._totals: dict[tuple[str, bool], _Total] = {}
-        self._callers: set[tuple[str, str]] = set()
-        self._refusals = self._iterates = 0
+        self._settings = settings
+        self._path = settings.state / FILE if settings.state else None
+        self._start_id = secrets.token_hex(4)
+        self._run = settings.submission
+        self._generation = 0
+        self._sum_counts: dict[tuple[str, bool], _SumCount] = {}
+        self._recorded_callers: set[tuple[str, str]] = set()  # each with the reason for refusing it
+        self._refused_calls = 0
+        self._iterates_sent = 0
         self._last_hash = ""
         self._reserve: IO[bytes] | None = None
 
     def started(self, limits: Mapping[str, object]) -> None:
-        coordinator, tls = str(self._settings.coordinator), bool(self._settings.transport.bundle)
-        self.note("started", coordinator=coordinator, tls=tls, limits=limits)
+        """Record the start with the site's limits, and set some disk space aside for later lines."""
+        self.note(
+            "started",
+            coordinator=str(self._settings.coordinator),
+            tls=bool(self._settings.transport.bundle),
+            limits=limits,
+        )
         if self._path:
             with suppress(OSError):
                 self._reserve = tempfile.TemporaryFile(buffering=0, dir=self._path.parent)  # noqa: SIM115
-                self._reserve.write(os.urandom(_RESERVE))
+                self._reserve.write(os.urandom(_RESERVE_BYTES))
 
-    def submitted(self, submission: Submission, whole: bool) -> None:
-        """Without the study's text, if that is from someone who must not be able to fill the disk."""
-        study = submission.study.model_dump(mode="json", exclude_defaults=True) if whole else {}
+    def submitted(self, submission: Submission, with_study: bool) -> None:
+        """Record that an analyst has submitted a study to a standing site.
+
+        Leave the study's text out if it comes from someone who must not be able to fill the disk.
+        """
+        study = submission.study.model_dump(mode="json", exclude_defaults=True) if with_study else {}
         self.note("submitted", analyst=submission.analyst, table=submission.table, study=study)
 
     def offered(self, study: Study) -> None:
+        """Record the study that the coordinator asks this site to take part in."""
         self.note("study", fingerprint=study.fingerprint, study=study.model_dump(mode="json"))
 
     def refused(self, reason: str) -> None:
-        with suppress(InputError):  # the refusal is the error to show
+        """Record a refusal. A failure to write is ignored, since the refusal is the error to show."""
+        with suppress(InputError):
             self.note("refused", reason=reason)
 
     def accepted(self, ready: Ready) -> None:
+        """Record that the site takes part, with the row counts that it tells the coordinator."""
         self.note("accepted", rows=ready.rows, left_out=ready.left_out)
 
     def linked(self, plan: Plan) -> None:
-        if (plan.run, plan.generation) != (self._run, self._generation):
-            self._run, self._generation, place = plan.run, plan.generation, plan.place
-            self.note("linked", neighbours=place.neighbours, parent=place.parent, children=place.children)
+        """Record this site's neighbours, once for each generation of the graph."""
+        if (plan.run, plan.generation) == (self._run, self._generation):
+            return
+        self._run = plan.run
+        self._generation = plan.generation
+        place = plan.place
+        self.note("linked", neighbours=place.neighbours, parent=place.parent, children=place.children)
 
     def sending(self, sent: Sent) -> None:
-        if (kind := (sent.what, sent.masked)) not in self._totals:
+        """Count a term of a sum that is about to leave. Only the first of each kind gets a line."""
+        kind = (sent.what, sent.masked)
+        if kind not in self._sum_counts:
             self.note("sum", **asdict(sent))
-            self._totals[kind] = _Total(*kind)
-        self._totals[kind].times += 1
-        self._totals[kind].numbers += sent.numbers
+            self._sum_counts[kind] = _SumCount(sent.what, sent.masked)
+        self._sum_counts[kind].times += 1
+        self._sum_counts[kind].numbers += sent.numbers
 
     def sending_iterates(self, numbers: int) -> None:
-        if not self._iterates:
+        """Count a message of iterates that is about to leave. Only the first gets a line."""
+        if not self._iterates_sent:
             self.note("iterates", numbers=numbers)
-        self._iterates += 1
+        self._iterates_sent += 1
 
     def refused_caller(self, name: str, reason: str) -> None:
-        self._refusals += 1
-        if (name, reason) not in self._callers and len(self._callers) < _MOST_CALLERS:
-            self._callers.add((name, reason))
-            with suppress(InputError):  # a stranger must not be able to end the run
-                self.note("refused caller", caller=name, reason=reason)
+        """Count a refused call. The first few distinct ones get a line.
+
+        A failure to write is ignored, since a stranger must not be able to end the run.
+        """
+        self._refused_calls += 1
+        if (name, reason) in self._recorded_callers or len(self._recorded_callers) >= _MOST_CALLER_LINES:
+            return
+        self._recorded_callers.add((name, reason))
+        with suppress(InputError):
+            self.note("refused caller", caller=name, reason=reason)
 
     def ended(self, ending: Ending, published: bool) -> None:
-        """By now nothing can be held back, so a failure is only reported."""
+        """Record the ending and the counts as the last line, unless no line has been written at all.
+
+        By now nothing can be held back, so a failure to write is only logged.
+        """
         if not self._last_hash:
             return
         try:
@@ -108,10 +145,10 @@ class Audit:
                 "ended",
                 status=ending.status.value,
                 reason=ending.reason,
-                sums=[asdict(total) for total in list(self._totals.values())],
-                iterates=self._iterates,
+                sums=[asdict(count) for count in list(self._sum_counts.values())],
+                iterates=self._iterates_sent,
                 published=published,
-                refused_calls=self._refusals,
+                refused_calls=self._refused_calls,
             )
             log.info("%s ends with the hash %s", self._path, self._last_hash)
         except InputError as error:
@@ -121,9 +158,10 @@ class Audit:
             self._reserve.close()
 
     def note(self, event: str, **details: object) -> None:
+        """Append one line to the log."""
         if not self._path:
             return
-        who = {"site": self._settings.name, "start": self._start, "run": self._run or None}
+        who = {"site": self._settings.name, "start": self._start_id, "run": self._run or None}
         try:
             self._last_hash = self._append(self._path, {"event": event, **who, **details})
         except OSError as error:
@@ -134,12 +172,15 @@ class Audit:
             ) from None
 
     def _append(self, path: Path, entry: Mapping[str, object]) -> str:
-        """Room that was set aside at the start lets a run finish on a disk that has filled since."""
+        """Append the entry and return its hash. If the disk is full, free some of the reserve and try again.
+
+        This lets a run finish on a disk that has filled since the start.
+        """
         while True:
             try:
                 return chain.append(path, entry)
             except OSError as error:
-                left = self._reserve.seek(0, os.SEEK_END) if self._reserve else 0
-                if not (self._reserve and left and error.errno in NO_ROOM):
+                bytes_left = self._reserve.seek(0, os.SEEK_END) if self._reserve else 0
+                if not (self._reserve and bytes_left and error.errno in NO_ROOM):
                     raise
-                self._reserve.truncate(max(0, left - _BLOCK))
+                self._reserve.truncate(max(0, bytes_left - _RESERVE_STEP_BYTES))

@@ -1,4 +1,7 @@
-"""An agent's memory on disk: a line with the format, a SHA-256 of the rest, then a protobuf `Checkpoint`."""
+"""A checkpoint keeps an agent's memory on disk, so that it can resume after a restart.
+
+The file holds a line that names the format, a SHA-256 of the rest, and then a protobuf `Checkpoint`.
+"""
 
 import asyncio
 import hashlib
@@ -21,14 +24,15 @@ from dnadmm.study import Study
 
 _MAGIC = b"dnadmm checkpoint "
 _FORMAT = b"1"
-_INTERVAL = 1.0
+_DIGEST_BYTES = 32
+_SAVE_EVERY = 1.0  # seconds, at the least
 _IDLE_RATIO = 10  # so that a large memory or a slow disk takes at most a tenth of the time
 
 log = logging.getLogger("dnadmm")
 
 
 def discard_all_but(folder: Path, submissions: Collection[str]) -> None:
-    """Of a standing site's checkpoints."""
+    """Delete a standing site's checkpoints, except those of the submissions with these ids."""
     for path in folder.glob("checkpoint-*.bin"):
         if path.stem.removeprefix("checkpoint-") not in submissions:
             with suppress(OSError):
@@ -36,14 +40,21 @@ def discard_all_but(folder: Path, submissions: Collection[str]) -> None:
 
 
 class Checkpoints:
+    """This saves and loads the checkpoint of one study. A standing site has a file for each submission."""
+
     def __init__(self, folder: Path, study: Study, submission: str = "") -> None:
         self._path = folder / (f"checkpoint-{submission}.bin" if submission else "checkpoint.bin")
         self._study = study
         self._saved: Memory | None = None
-        self._writing, self._warned, self._discarded = threading.Lock(), False, False
+        self._writing = threading.Lock()
+        self._warned = False  # of a failure to save, since the last success
+        self._discarded = False
 
     def load(self) -> Memory | None:
-        """A checkpoint only saves rounds, so one that cannot be trusted is reported and left out."""
+        """Return the saved memory, or None if there is none to use.
+
+        A checkpoint only saves rounds, so one that cannot be trusted is reported and left out.
+        """
         try:
             checkpoint = self._read()
         except FileNotFoundError:
@@ -59,7 +70,7 @@ class Checkpoints:
 
     def _read(self) -> Checkpoint:
         heading, _, rest = self._path.read_bytes().partition(b"\n")
-        digest, body = rest[:32], rest[32:]
+        digest, body = rest[:_DIGEST_BYTES], rest[_DIGEST_BYTES:]
         if digest != hashlib.sha256(body).digest() or not heading.startswith(_MAGIC):
             raise Malformed
         if heading != _MAGIC + _FORMAT:
@@ -67,14 +78,20 @@ class Checkpoints:
         return CHECKPOINTS.decode(body)
 
     def save(self, memory: Memory, binding: bool = False) -> None:
-        """A masked run cannot go on unless the memory that binds it to its rows is stored."""
+        """Write the memory if it is new and worth keeping. A failure is usually only logged.
+
+        `binding` marks the memory that binds a masked run to its rows. The run cannot go on unless that is
+        stored, so a failure then raises `InputError`.
+        """
         with self._writing:
-            if memory is self._saved or not (memory.steps + memory.trail or binding) or self._discarded:
+            is_worth_keeping = binding or memory.steps or memory.trail
+            if memory is self._saved or not is_worth_keeping or self._discarded:
                 return
             body = CHECKPOINTS.encode(Checkpoint(self._study, memory))
             try:
                 write_atomically(self._path, _MAGIC + _FORMAT + b"\n" + hashlib.sha256(body).digest() + body)
-                self._saved, self._warned = memory, False
+                self._saved = memory
+                self._warned = False
             except InputError as error:
                 if binding:
                     raise
@@ -82,15 +99,17 @@ class Checkpoints:
                     log.warning("%s. The run goes on without checkpoints", error)
                 self._warned = True
 
-    async def keep(self, run: Run) -> NoReturn:
-        took = 0.0
+    async def save_periodically(self, run: Run) -> NoReturn:
+        """Save the run's memory again and again, and less often if saving is slow."""
+        last_save_seconds = 0.0
         while True:
-            await asyncio.sleep(max(_INTERVAL, _IDLE_RATIO * took))
+            await asyncio.sleep(max(_SAVE_EVERY, _IDLE_RATIO * last_save_seconds))
             began = time.monotonic()
             await in_thread(lambda: self.save(run.memory))
-            took = time.monotonic() - began
+            last_save_seconds = time.monotonic() - began
 
     def discard(self) -> None:
+        """Delete the checkpoint, and ignore any later call to `save`."""
         with self._writing, suppress(OSError):
             self._discarded = True
             self._path.unlink()

@@ -1,4 +1,4 @@
-"""The agent's stream to the coordinator. It comes back by itself, and no round ever waits for it."""
+"""The agent keeps one stream to the coordinator. It reconnects by itself, and no round ever waits for it."""
 
 import asyncio
 import logging
@@ -22,8 +22,8 @@ from dnadmm.net.wire.refusals import refusal
 from dnadmm.net.wire.streams import BROKEN, Outbox, converse, greet
 from dnadmm.net.wire.transport import COORDINATOR_METHOD, Call
 
-_PARTING = 3.0  # seconds to spend on telling the coordinator how it ended
-_SLOWEST = 30_000  # bytes of a published model for which it spends as long again, while the stream lasts
+_LEAVING_SECONDS = 3.0  # to spend on telling the coordinator how the run ended
+_BYTES_PER_EXTRA_WAIT = 30_000  # of a published answer, for which it waits as long again if the stream lasts
 _UNREADABLE = (
     "cannot read the coordinator's study: upgrade dn-admm here to the coordinator's version. "
     "If this one is the newer, the study is past its limits"
@@ -32,118 +32,165 @@ _UNREADABLE = (
 log = logging.getLogger("dnadmm")
 
 
-class _FalseStart(Exception):
-    """Another site has failed before the start, and this one waits for it."""
+class _FailedBeforeStart(Exception):
+    """Another site has failed before the start, and this one is set to keep waiting for it."""
 
 
 class CoordinatorClient:
+    """This sends the agent's reports to the coordinator, and passes the coordinator's notices on."""
+
     def __init__(
         self, settings: AgentSettings, address: str, deliver: Callable[[Notice], Awaitable[None]]
     ) -> None:
-        self._settings, self._address, self._deliver = settings, address, deliver
-        self._incarnation, self._redial = uuid.uuid4().hex, Redial(settings.transport, COORDINATOR)
-        self._standing: list[Ready | Finish] = []  # said again on every new stream
-        self._outbox: Outbox | None = None
-        self._leaving, self._left = False, asyncio.Event()
-        self.run = ""  # once this agent has a plan
+        """`address` is where neighbours can dial this agent. `deliver` is called with each notice."""
+        self._settings = settings
+        self._address = address
+        self._deliver = deliver
+        self._incarnation = uuid.uuid4().hex  # tells this process from others that use the same name
+        self._redial = Redial(settings.transport, COORDINATOR)
+        self._repeated_reports: list[Ready | Finish] = []  # sent again on every new stream
+        self._outbox: Outbox | None = None  # None while there is no stream
+        self._leaving = False
+        self._left = asyncio.Event()
+        self.run = ""  # the run's id, once this agent has a plan
         self.metrics: Callable[[], Metrics] = Metrics
 
-    def declare(self, report: Ready | Finish) -> None:
+    def send_reliably(self, report: Ready | Finish) -> None:
+        """Send the report now, after the latest metrics, and again on every new stream."""
         if self._outbox is not None:
             self._outbox.put(REPORTS.encode(self.metrics()))
             self._outbox.put(REPORTS.encode(report))
-        self._standing.append(report)
+        self._repeated_reports.append(report)
 
-    def mention(self, report: Lost) -> None:
-        """Best effort: it is dropped if the coordinator is away."""
+    def send_if_connected(self, report: Lost) -> None:
+        """Send the report, or drop it if the coordinator is away."""
         if self._outbox is not None:
             self._outbox.put(REPORTS.encode(report))
 
     async def leave(self, insist: bool) -> None:
-        """With `insist`, it tries for a moment to reach a coordinator that it has no stream to."""
+        """Close the stream, and wait a limited time for the coordinator to read the last reports.
+
+        If there is no stream, return at once, or with `insist` try for a moment to reach the coordinator.
+        """
         self._leaving = True
-        if (outbox := self._outbox) is not None:
+        outbox = self._outbox
+        if outbox is not None:
             outbox.close()
         elif not insist:
             return
-        for _ in range(1 + sum(len(REPORTS.encode(report)) for report in self._standing) // _SLOWEST):
+        report_bytes = sum(len(REPORTS.encode(report)) for report in self._repeated_reports)
+        for _ in range(1 + report_bytes // _BYTES_PER_EXTRA_WAIT):
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._left.wait(), _PARTING)
+                await asyncio.wait_for(self._left.wait(), _LEAVING_SECONDS)
             if outbox is None or self._outbox is not outbox:
                 return
 
-    async def keep(self) -> None:
-        """Raises `InputError` if this agent cannot join."""
-        settings, transport, redial = self._settings, self._settings.transport, self._redial
+    async def stay_connected(self) -> None:
+        """Join, and join again whenever the stream breaks, until this agent has left.
+
+        Raise `InputError` if this agent cannot join.
+        """
         while True:
             failure = None
-            join = Join(
-                PROTOCOL, settings.name, self._address, self._incarnation, self.run, settings.submission
-            )
             try:
-                async with transport.call(settings.coordinator, COORDINATOR, COORDINATOR_METHOD) as call:
-                    first = await greet(call, REPORTS.encode(join), NOTICES)
-                    if first and await self._attend(call, first) and self._leaving:
-                        return self._left.set()
-            except _FalseStart as failed:
+                if await self._join_once():
+                    return
+            except _FailedBeforeStart as failed:
                 await self._start_afresh(str(failed))
                 continue
             except (*BROKEN, Malformed) as error:
-                if taken := refusal(error, grpc.StatusCode.ALREADY_EXISTS):  # even in mid-run
-                    raise _refused(taken) from None
-                if isinstance(error, Malformed) and not self.run:
-                    raise InputError(_UNREADABLE, public="it needs a newer dn-admm for this study") from None
                 failure = error
-            if not self.run and (said := refusal(failure)):
-                raise _refused(said)
-            await redial.explain(settings.coordinator, failure)
-            if not self.run and redial.has_lasting_cause:
-                raise InputError(redial.trouble, _why_out_of_reach(failure))
-            if not redial.failures and not self._leaving:
-                going_on = "; the run goes on without it" if self.run else ""
-                log.info("waiting for the coordinator at %s%s", settings.coordinator, going_on)
-            await redial.pause()
+            self._raise_if_hopeless(failure)
+            await self._wait_to_redial(failure)
 
-    async def _attend(self, call: Call, first: Notice) -> bool:
+    async def _join_once(self) -> bool:
+        """Open one stream and use it until it ends. Return whether this agent has now left for good."""
+        settings = self._settings
+        join = Join(
+            protocol=PROTOCOL,
+            name=settings.name,
+            address=self._address,
+            incarnation=self._incarnation,
+            run=self.run,
+            submission=settings.submission,
+        )
+        async with settings.transport.call(settings.coordinator, COORDINATOR, COORDINATOR_METHOD) as call:
+            first_notice = await greet(call, REPORTS.encode(join), NOTICES)
+            if first_notice and await self._converse(call, first_notice) and self._leaving:
+                self._left.set()
+                return True
+        return False
+
+    def _raise_if_hopeless(self, failure: BaseException | None) -> None:
+        """Raise `InputError` if the failure shows that dialling again is of no use.
+
+        In mid-run, that is so only if another agent has taken this one's name.
+        """
+        if reason := refusal(failure, grpc.StatusCode.ALREADY_EXISTS):
+            raise _refusal_error(reason)
+        if self.run:
+            return
+        if isinstance(failure, Malformed):
+            raise InputError(_UNREADABLE, public="it needs a newer dn-admm for this study")
+        if reason := refusal(failure):
+            raise _refusal_error(reason)
+
+    async def _wait_to_redial(self, failure: BaseException | None) -> None:
+        """Log the cause and pause. Before the run, a cause that waiting will not cure raises `InputError`."""
+        redial = self._redial
+        coordinator = self._settings.coordinator
+        await redial.explain(coordinator, failure)
+        if not self.run and redial.has_lasting_cause:
+            raise InputError(redial.trouble, public=_why_out_of_reach(failure))
+        if not redial.failures and not self._leaving:
+            going_on = "; the run goes on without it" if self.run else ""
+            log.info("waiting for the coordinator at %s%s", coordinator, going_on)
+        await redial.pause()
+
+    async def _converse(self, call: Call, first_notice: Notice) -> bool:
+        """Exchange reports and notices until the stream ends. Return whether it ended in good order."""
         self._redial.connected()
         self._outbox = outbox = Outbox()
-        for report in self._standing:
+        for report in self._repeated_reports:
             outbox.put(REPORTS.encode(report))
         if self._leaving:
             outbox.close()
         reporting = asyncio.create_task(self._report(outbox))
         try:
-            await self._take(first)
-            return not await converse(call, outbox, NOTICES, self._take)
+            await self._receive(first_notice)
+            how_it_broke = await converse(call, outbox, NOTICES, self._receive)
+            return not how_it_broke
         finally:
             reporting.cancel()
             self._outbox = None
 
-    async def _take(self, notice: Notice) -> None:
-        waits = self._settings.keep_waiting and not (self.run or self._leaving)
-        if waits and isinstance(notice, Ending) and notice.site:
-            raise _FalseStart(notice.reason)
+    async def _receive(self, notice: Notice) -> None:
+        """Pass a notice on, unless it tells of a site's failure that this agent is set to wait out."""
+        keeps_waiting = self._settings.keep_waiting and not (self.run or self._leaving)
+        if keeps_waiting and isinstance(notice, Ending) and notice.site:
+            raise _FailedBeforeStart(notice.reason)
         await self._deliver(notice)
 
     async def _start_afresh(self, reason: str) -> None:
-        """Once the agents of a failed run have left, the coordinator begins another for a new incarnation."""
+        """Take a new incarnation, for which the coordinator begins another run once all agents have left."""
         log.warning("%s. This agent keeps waiting", reason)
         self._incarnation = uuid.uuid4().hex
         await asyncio.sleep(TICK)
 
     async def _report(self, outbox: Outbox) -> NoReturn:
+        """Send the agent's metrics at every tick."""
         while True:
             await asyncio.sleep(TICK)
             if not outbox.busy:  # a slow coordinator gets fewer, larger batches
                 outbox.put(REPORTS.encode(self.metrics()))
 
 
-def _refused(reason: str) -> InputError:
+def _refusal_error(reason: str) -> InputError:
     return InputError(f"the coordinator refused this agent: {reason}", public="the coordinator refused it")
 
 
 def _why_out_of_reach(failure: BaseException | None) -> str:
-    """Gives the cause in words for other members, which do not name the proxy's address."""
+    """Give the cause in words for other members, which do not name the proxy's address."""
     if isinstance(failure, PasswordRefusal):
         return failure.public
     if isinstance(failure, ProxyRefusal):

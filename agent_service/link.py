@@ -60,7 +60,7 @@ class Listener(Protocol):
     def refused(self, name: str, reason: str) -> None:
         """Note that this agent has turned away a stream in the neighbour's name."""
 
-    async def room(self) -> None:
+    async def wait_for_room(self) -> None:
         """Wait until the listener can take more messages."""
 
 
@@ -203,7 +203,7 @@ class Link:
         outbox = Outbox(partial(in_fragments, self._run)) if hello.revision else Outbox()
 
         async def deliver(message: PeerMessage) -> None:
-            await self._listener.room()
+            await self._listener.wait_for_room()
             if self._outbox is outbox:
                 self._handle(message)
 

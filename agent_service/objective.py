@@ -1,4 +1,4 @@
-"""An agent that serves a loss from the site's own script."""
+"""`serve` runs an agent whose loss comes from the site's own script, and not from a file."""
 
 import asyncio
 from dataclasses import dataclass, field
@@ -28,6 +28,8 @@ from dnadmm.protocol.run import Progress, Run
 from dnadmm.protocol.script import Script
 from dnadmm.study import Study
 from dnadmm.study.file import load_study
+
+_LONGEST_PEER_TIMEOUT = 1e9  # seconds
 
 
 def serve(
@@ -60,7 +62,7 @@ def serve(
     the loss or the penalty is raised here as it is, and other sites learn only the name of its type.
     """
     with python_errors():
-        if not 1 <= peer_timeout <= 1e9:
+        if not 1 <= peer_timeout <= _LONGEST_PEER_TIMEOUT:
             raise InputError(f"peer_timeout should be from 1 to 1e9 seconds, not {peer_timeout!r}")
         settings = AgentSettings(
             name=name,
@@ -69,12 +71,12 @@ def serve(
             advertise=Address.parse(advertise, "advertise") if advertise else None,
             outbound_only=outbound_only,
             transport=Transport(
-                None if tls is None else Bundle.load(Path(tls), name),
-                insecure,
-                Proxy.parse(proxy, "proxy") if proxy else None,
+                bundle=None if tls is None else Bundle.load(Path(tls), name),
+                insecure=insecure,
+                proxy=Proxy.parse(proxy, "proxy") if proxy else None,
             ),
-            out=_folder(out),
-            state=_folder(state) or _folder(out),
+            out=_optional_path(out),
+            state=_optional_path(state) or _optional_path(out),
             peer_timeout=peer_timeout,
             keep_waiting=keep_waiting,
         )
@@ -83,24 +85,27 @@ def serve(
             require_masked=require_masked,
             pinned=None if study is None else load_study(Path(study)),
         )
-        task = _Recorded(Objective(loss, penalty, size_of([loss], size)))
+        task = _TaskWithHistory(Objective(loss, penalty, size_of([loss], size)))
 
         def prepare(offered: Study) -> tuple[SiteTask, Ready]:
             policy.check_study(offered)
             _check_custom(offered)
-            _ = task.checksum  # it runs the site's code, which must not hold up the event loop
-            return task, Ready(0, 0)
+            # The checksum runs the site's code, so it is computed here in a thread, and not on the loop.
+            _ = task.checksum
+            return task, Ready(rows=0, left_out=0)
 
-        async def attend() -> Outcome:
+        async def run_agent() -> Outcome:
             return await AgentService(settings, prepare, limits=policy.on_studies).run()
 
-        outcome = asyncio.run(attend())
-        if outcome.error or not isinstance(outcome.answer, Model):
-            raise outcome.error or Halt(outcome.ending)
+        outcome = asyncio.run(run_agent())
+        if outcome.error:
+            raise outcome.error
+        if not isinstance(outcome.answer, Model):
+            raise Halt(outcome.ending)
     return result_of(outcome.answer, task.history)
 
 
-def _folder(path: str | PathLike[str] | None) -> Path | None:
+def _optional_path(path: str | PathLike[str] | None) -> Path | None:
     return None if path is None else Path(path)
 
 
@@ -114,8 +119,8 @@ def _check_custom(study: Study) -> None:
 
 
 @dataclass(frozen=True)
-class _Recorded(SiteTask):
-    """Keeps every check, since the run's own reports are used up by the coordinator."""
+class _TaskWithHistory(SiteTask):
+    """This task keeps every check for the result. The run's own reports are gone once they are sent."""
 
     history: list[Progress] = field(default_factory=list)
 

@@ -1,4 +1,9 @@
-"""The life of an agent: listen, join, read, iterate, write, leave."""
+"""This module takes an agent through one run.
+
+The agent listens for neighbours, joins the coordinator, and reads its data for the study that it is sent.
+Once it has a plan, it iterates with its neighbours. Then it writes the answer, reports the outcome, and
+leaves. An interruption can end this at any point: a stop, an ending from the coordinator, or an error here.
+"""
 
 import asyncio
 import logging
@@ -36,30 +41,40 @@ from dnadmm.protocol.run import Run
 from dnadmm.study import Study
 
 Prepare: TypeAlias = Callable[[Study], tuple[SiteTask, Ready]]
-"""Reads the site's data for a study. It runs in a thread."""
+"""This reads the site's data for a study. It runs in a thread."""
 
 log = logging.getLogger("dnadmm")
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """This is how a run ended at one site. The error and the site's values never leave it."""
+
     ending: Ending
     answer: Answer | None = None
     error: Exception | None = None  # what went wrong at this site itself; it may quote the site's data
     site_values: SiteValues = field(default_factory=dict)  # such as its own intercept, which is not sent
 
 
-def failure(site: str, error: Exception, what: str = "cannot take part") -> Outcome:
-    """Others learn only what is safe to tell: an error's own text may quote a row."""
-    error = OutOfMemory.after(error) if isinstance(error, MemoryError) else error
-    unforeseen = f"it hit {type(error).__name__}, which is shown at that site"
-    if isinstance(error, OSError) and error.errno in NO_ROOM:
-        unforeseen = "its disk is full"
-    why = error.public if isinstance(error, InputError) else unforeseen
-    return Outcome(Halt.blaming(site, f"{what}: {why}").ending, error=error)
+def failed_outcome(site: str, error: Exception, problem: str = "cannot take part") -> Outcome:
+    """Return the outcome of an error at this site.
+
+    Its ending, which others learn, says only what is safe to tell: an error's own text may quote a row.
+    """
+    if isinstance(error, MemoryError):
+        error = OutOfMemory.after(error)
+    if isinstance(error, InputError):
+        why = error.public
+    elif isinstance(error, OSError) and error.errno in NO_ROOM:
+        why = "its disk is full"
+    else:
+        why = f"it hit {type(error).__name__}, which is shown at that site"
+    return Outcome(Halt.blaming(site, f"{problem}: {why}").ending, error=error)
 
 
 class AgentService:
+    """This is one agent for one run. It must be made on the event loop that runs it."""
+
     def __init__(
         self,
         settings: AgentSettings,
@@ -71,26 +86,34 @@ class AgentService:
         """`precheck` raises for what is wrong whatever the study, such as a missing file.
 
         `limits` are those that `prepare` applies, for the audit log. `on_outcome` is called in a thread,
-        before the agent sees its neighbours off, which can take long.
+        before the agent delivers the end to its neighbours, which can take long.
         """
-        self._settings, self._prepare, self._precheck = settings, prepare, precheck
-        self._audit, self._limits = Audit(settings), limits or {}
+        self._settings = settings
+        self._prepare = prepare
+        self._precheck = precheck
+        self._limits = limits or {}
         self._on_outcome = on_outcome
-        self._acceptor, self._cleanup = Acceptor(settings, self._audit), AsyncExitStack()
+        self._audit = Audit(settings)
+        self._acceptor = Acceptor(settings, self._audit)
+        self._cleanup = AsyncExitStack()
         loop = asyncio.get_running_loop()
         self._study: asyncio.Future[Study] = loop.create_future()
         self._interruption: asyncio.Future[Outcome] = loop.create_future()
-        self._plans: asyncio.Queue[Plan] = asyncio.Queue(maxsize=1)
-        self._conclusion: asyncio.Task[Outcome] | None = None
+        self._plans: asyncio.Queue[Plan] = asyncio.Queue(maxsize=1)  # only the latest matters
+        self._announcing: asyncio.Task[Outcome] | None = None  # once the run has an outcome of its own
 
     def stop(self) -> None:
-        """Neighbours are not told: they wait for this agent to come back, as after a crash."""
+        """Stop this agent. Neighbours are not told: they wait for it to come back, as after a crash."""
         name = self._settings.name
-        self._interrupt(Outcome(Ending(Status.STOPPED, f"{name} was stopped", name)))
+        self._interrupt(Outcome(Ending(Status.STOPPED, f"{name} was stopped", site=name)))
 
     async def run(self) -> Outcome:
-        """Raises `InputError` only if the agent cannot listen or be dialled, which concerns nobody else."""
-        settings, transport = self._settings, self._settings.transport
+        """Take part in the run, and return how it ended. Most errors are returned in the outcome.
+
+        Raise `InputError` only if the agent cannot listen or be dialled, which concerns nobody else.
+        """
+        settings = self._settings
+        transport = settings.transport
         transport.permit(settings.coordinator, "dial")
         if settings.advertise:
             transport.permit(settings.advertise, "advertise")
@@ -99,18 +122,28 @@ class AgentService:
             self._cleanup,
         ):
             log.info("%s listens on %s", settings.name, bound)
-            self._client = CoordinatorClient(settings, await advertised(settings, bound), self._notice)
-            attending = self._spawn(self._client.keep())
-            work = self._spawn(self._work(bound))
-            either: list[asyncio.Future[Any]] = [work, self._interruption]
-            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
-            work.cancel()
-            outcome = await (self._conclusion or self._conclude(self._interruption.result()))
-            self._audit.ended(outcome.ending, published=bool(outcome.answer and outcome.answer.study.publish))
-            await self._client.leave(not attending.done() and outcome.ending.status is not Status.STOPPED)
+            address = await advertised(settings, bound)
+            self._client = CoordinatorClient(settings, address, self._on_notice)
+            connection = self._spawn(self._client.stay_connected())
+            outcome = await self._work_until_interrupted(bound)
+            published = bool(outcome.answer and outcome.answer.study.publish)
+            self._audit.ended(outcome.ending, published=published)
+            was_stopped = outcome.ending.status is Status.STOPPED
+            await self._client.leave(insist=not connection.done() and not was_stopped)
         return outcome
 
-    async def _notice(self, notice: Notice) -> None:
+    async def _work_until_interrupted(self, bound: Address) -> Outcome:
+        """Do the work, and return the outcome that was announced: the run's own, or an interruption's."""
+        work = self._spawn(self._work(bound))
+        either: list[asyncio.Future[Any]] = [work, self._interruption]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        work.cancel()
+        if self._announcing:
+            return await self._announcing
+        return await self._announce(self._interruption.result())
+
+    async def _on_notice(self, notice: Notice) -> None:
+        """Act on a notice from the coordinator."""
         match notice:
             case Welcome() if not self._study.done():
                 self._study.set_result(notice.study)
@@ -122,7 +155,8 @@ class AgentService:
             case Awaiting():
                 log.info("waiting for %s", listing(notice.names))
             case Plan() if self._settings.submission not in ("", notice.run):
-                self._audit.refused(why := "the coordinator's plan is for another study")
+                why = "the coordinator's plan is for another study"
+                self._audit.refused(why)
                 raise public_error(why)
             case Plan():
                 self._client.run = notice.run
@@ -133,40 +167,44 @@ class AgentService:
                 self._interrupt(Outcome(notice))
 
     async def _work(self, bound: Address) -> None:
+        """Go through a run from start to end. `bound` is the address at which this agent listens."""
         settings = self._settings
-        for folder in filter(None, (settings.out, settings.state)):
-            prepare_folder(folder)
-        self._audit.started(self._limits)
-        self._precheck()
+        self._start_up()
         study = await asyncio.shield(self._study)
-        task, ready = await self._consider(study)
+        task, ready = await self._accept_or_refuse(study)
         checkpoints = Checkpoints(settings.state, study, settings.submission) if settings.state else None
         memory = checkpoints.load() if checkpoints else None
         identity = await in_thread(lambda: load_identity(settings)) if study.masked else Identity()
-        self._client.declare(ready)
+        self._client.send_reliably(ready)
 
         plan = await self._plans.get()
-        bridges = bool(study.relay) + bool(settings.transport.proxy)  # each is two more sockets for a link
-        machine.reserve_connections(len(plan.place.neighbours) * (1 + 2 * bridges), "its links")
+        self._reserve_connections(study, plan)
         run = Run(study, plan.place, memory, replace(identity, run=plan.run))
-        routes = NeighbourRoutes(settings, study, bound.from_here)
-        driver = Driver(settings, task, run, self._acceptor, routes, self._audit, self._client.mention)
-        self._client.metrics = driver.metrics
-        self._cleanup.push_async_callback(driver.close)
+        driver = self._new_driver(task, run, bound)
         if checkpoints:
-            self._cleanup.callback(lambda: checkpoints.save(run.memory))
-            run.on_binding = lambda memory: checkpoints.save(memory, binding=True)
-            self._spawn(checkpoints.keep(run))
+            self._keep_checkpoints(checkpoints, run)
         outcome = await self._iterate(driver, plan)
         if outcome.answer:
             outcome = self._store(outcome.answer.timed(driver.seconds), task)
             if checkpoints and not outcome.error:
                 checkpoints.discard()
-        self._conclusion = asyncio.create_task(self._conclude(outcome))
-        await asyncio.shield(self._conclusion)  # the outcome stands, even if the agent is stopped meanwhile
-        await driver.see_off(End(outcome.answer.ending if outcome.answer else outcome.ending, outcome.answer))
 
-    async def _consider(self, study: Study) -> tuple[SiteTask, Ready]:
+        self._announcing = asyncio.create_task(self._announce(outcome))
+        await asyncio.shield(self._announcing)  # the outcome stands, even if the agent is stopped meanwhile
+        # If only this site failed to store the answer, its neighbours still get the answer's own ending.
+        ending = outcome.answer.ending if outcome.answer else outcome.ending
+        await driver.deliver_end(End(ending, outcome.answer))
+
+    def _start_up(self) -> None:
+        """Do what needs no study: make the folders, begin the audit log and run the precheck."""
+        for folder in (self._settings.out, self._settings.state):
+            if folder:
+                prepare_folder(folder)
+        self._audit.started(self._limits)
+        self._precheck()
+
+    async def _accept_or_refuse(self, study: Study) -> tuple[SiteTask, Ready]:
+        """Prepare the site's data for the study, and record in the audit log whether that was refused."""
         self._audit.offered(study)
         try:
             task, ready = await in_thread(lambda: self._prepare(study))
@@ -176,21 +214,54 @@ class AgentService:
         self._audit.accepted(ready)
         return task, ready
 
-    async def _iterate(self, driver: Driver, plan: Plan) -> Outcome:
+    def _reserve_connections(self, study: Study, plan: Plan) -> None:
+        """Make sure that this process may open enough sockets for its links."""
+        sockets_per_link = 1
+        if study.relay:
+            sockets_per_link += 2
+        if self._settings.transport.proxy:
+            sockets_per_link += 2
+        machine.reserve_connections(len(plan.place.neighbours) * sockets_per_link, "its links")
+
+    def _new_driver(self, task: SiteTask, run: Run, bound: Address) -> Driver:
+        """Make the run's driver, whose metrics go to the coordinator and which closes with the service."""
+        driver = Driver(
+            self._settings,
+            task,
+            run,
+            acceptor=self._acceptor,
+            routes=NeighbourRoutes(self._settings, run.study, bound.from_here),
+            audit=self._audit,
+            report_loss=self._client.send_if_connected,
+        )
+        self._client.metrics = driver.metrics
+        self._cleanup.push_async_callback(driver.close)
+        return driver
+
+    def _keep_checkpoints(self, checkpoints: Checkpoints, run: Run) -> None:
+        """Save the run's memory when the service ends, when it binds a masked run, and periodically."""
+        self._cleanup.callback(lambda: checkpoints.save(run.memory))
+        run.on_binding = lambda memory: checkpoints.save(memory, binding=True)
+        self._spawn(checkpoints.save_periodically(run))
+
+    async def _iterate(self, driver: Driver, first_plan: Plan) -> Outcome:
+        """Run the rounds to the end, and follow any new plan that the coordinator sends meanwhile."""
+
         async def follow_plans() -> None:
             while True:
                 driver.follow(await self._plans.get())
 
-        driver.follow(plan)
+        driver.follow(first_plan)
         self._spawn(follow_plans())
         self._spawn(driver.watch())
         try:
             end = await driver.run()
         except Exception as error:
-            return failure(self._settings.name, error)
-        return Outcome(end.ending, end.model, driver.error)
+            return failed_outcome(self._settings.name, error)
+        return Outcome(end.ending, answer=end.model, error=driver.error)
 
     def _store(self, answer: Answer, task: SiteTask) -> Outcome:
+        """Write the answer and this site's own values. If that fails, the outcome still has the answer."""
         name = self._settings.name
         try:
             site_values = site_values_of(answer, {name: task})
@@ -198,28 +269,33 @@ class AgentService:
                 save_answer(answer, self._settings.out, site_values)
         except (InputError, MemoryError) as error:
             problem = f"has no copy of the {analysis_of(answer.study).product}"
-            return replace(failure(name, error, problem), answer=answer)
+            return replace(failed_outcome(name, error, problem), answer=answer)
         return Outcome(answer.ending, answer, site_values=site_values)
 
-    async def _conclude(self, outcome: Outcome) -> Outcome:
+    async def _announce(self, outcome: Outcome) -> Outcome:
+        """Give the outcome to `on_outcome`, report it to the coordinator, and return it."""
         if self._on_outcome:
             await asyncio.to_thread(self._on_outcome, outcome)
         finish = Finish.of(outcome.answer) if outcome.answer else Finish(outcome.ending)
-        self._client.declare(replace(finish, ending=outcome.ending))
+        self._client.send_reliably(replace(finish, ending=outcome.ending))
         return outcome
 
     def _interrupt(self, outcome: Outcome) -> None:
+        """End the work early with this outcome. Only the first interruption counts."""
         if not self._interruption.done():
             self._interruption.set_result(outcome)
 
     def _spawn(self, job: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        """A task whose error ends the service, and that ends with it."""
+        """Start a task that is cancelled when the service ends. An error in it ends the service."""
 
-        def check(task: asyncio.Task[None]) -> None:
-            if not task.cancelled() and isinstance(error := task.exception(), Exception):
-                self._interrupt(failure(self._settings.name, error))
+        def interrupt_on_error(task: asyncio.Task[None]) -> None:
+            if task.cancelled():
+                return
+            error = task.exception()
+            if isinstance(error, Exception):
+                self._interrupt(failed_outcome(self._settings.name, error))
 
         task = asyncio.create_task(job)
-        task.add_done_callback(check)
+        task.add_done_callback(interrupt_on_error)
         self._cleanup.callback(task.cancel)
         return task

@@ -1,4 +1,4 @@
-"""What a site decides for its own agent. The study comes from the coordinator."""
+"""These settings are what a site decides for its own agent. The study comes from the coordinator."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,13 +18,13 @@ class AgentSettings:
     name: str
     coordinator: Address
     listen: Address = ANY_LOOPBACK_PORT
-    advertise: Address | None = None
-    outbound_only: bool = False
+    advertise: Address | None = None  # where neighbours dial this agent, if not where it listens
+    outbound_only: bool = False  # whether it only dials, and is never dialled
     transport: Transport = field(default_factory=Transport)
-    out: Path | None = None  # for the model
-    state: Path | None = None  # for checkpoints
+    out: Path | None = None  # the folder for the answer
+    state: Path | None = None  # the folder for checkpoints and the audit log
     peer_timeout: float = PEER_TIMEOUT
-    keep_waiting: bool = False  # for a site that fails before the start
+    keep_waiting: bool = False  # whether to wait on if another site fails before the start
     submission: str = ""  # at a standing site, the id of the one run that it may join
 
     def __post_init__(self) -> None:

@@ -1,4 +1,4 @@
-"""An agent that serves a file."""
+"""An agent that serves a table reads it for each study, and checks it against the site's limits."""
 
 import logging
 from dataclasses import dataclass, field
@@ -21,6 +21,8 @@ log = logging.getLogger("dnadmm.site")
 
 @dataclass(frozen=True)
 class SiteTable:
+    """This is a site's data, with the site's own limits and its own options for reading the file."""
+
     data: Path | Dataset
     policy: Policy
     reading: Reading = field(default_factory=Reading)
@@ -32,6 +34,7 @@ class SiteTable:
             raise ValueError("only a file's columns can be hidden")
 
     def precheck(self) -> None:
+        """Raise `InputError` if the file cannot be found, which is known before any study arrives."""
         try:
             if isinstance(self.data, Path):
                 self.data.stat()
@@ -43,16 +46,21 @@ class SiteTable:
 
     @explaining_shortage()
     def prepare(self, study: Study) -> tuple[SiteTask, Ready]:
+        """Read the rows for a study, and return the site's task and its report to the coordinator.
+
+        Raise `InputError` if the site's policy refuses the study or the rows, or if they cannot be read.
+        """
         self.policy.check_study(study)
         if not study.needs.table:
             raise InputError(
                 "the study's loss is 'custom', which a site serves from its own script, not from a file",
                 public="it serves a file, but the study's loss is 'custom'",
             )
-        dataset, as_read = self.data, study.at(self.site).overridden_by(self._own_reading())
+        study_here = study.at(self.site).overridden_by(self._own_reading())
+        dataset = self.data
         if isinstance(dataset, Path):
-            dataset = readers.load(dataset, as_read, self.columns)
-        if warning := check_limits(self.policy, as_read, dataset):
+            dataset = readers.load(dataset, study_here, self.columns)
+        if warning := check_limits(self.policy, study_here, dataset):
             logging.getLogger("dnadmm").warning("%s", warning)
         log.info(
             "%s rows, %s left out, checksum %s",
@@ -61,10 +69,14 @@ class SiteTable:
             dataset.checksum,
         )
         analysis_of(study).check_memory(study, [dataset])
-        return SiteTask(dataset, self.policy.least_count), Ready(dataset.rows, told_left_out(study, dataset))
+        task = SiteTask(dataset, self.policy.least_count)
+        return task, Ready(rows=dataset.rows, left_out=told_left_out(study, dataset))
 
     def _own_reading(self) -> Reading:
-        """Less the site's codes for hidden columns, which would be refused as a study's are."""
+        """Return the site's options for reading, without its codes for hidden columns.
+
+        Those codes would be refused, just as a study's codes for a column that it cannot see are.
+        """
         if self.columns is None:
             return self.reading
         return self.reading.model_copy(update=codes_for(self.reading, self.columns))

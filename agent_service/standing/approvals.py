@@ -233,7 +233,7 @@ class Approvals:
         table = submission.table
         offered = self.site.tables.get(table)
         is_listed_analyst = bool(offered and submission.analyst in offered.analysts)
-        self._audit(signed.id).submitted(submission, whole=is_listed_analyst)
+        self._audit(signed.id).submitted(submission, with_study=is_listed_analyst)
         terms = check_terms(self.site, submission)
         daily_limit = terms.keys.studies_per_day
         if daily_limit is not None and studies.count_recent(table, DAY) >= daily_limit:

@@ -20,7 +20,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
-from agent_service.service import AgentService, Outcome, failure
+from agent_service.service import AgentService, Outcome, failed_outcome
 from agent_service.standing.approvals import Approvals, PreparedStudy
 from agent_service.standing.site_file import SiteConfig, SiteFile
 from agent_service.standing.study_store import StudyRecord
@@ -128,7 +128,7 @@ class StudyWorker:
             if await asyncio.to_thread(approvals.begin, study_id, prepared):
                 await self._run_agent(approvals, record, prepared)
         except Exception as error:
-            outcome = failure(site.settings.name, error)
+            outcome = failed_outcome(site.settings.name, error)
             _log_error(study_id, outcome)
             await asyncio.to_thread(approvals.fail, study_id, outcome.ending)
         finally:

@@ -78,12 +78,12 @@ def test_two_coordinators_cannot_share_a_state(cluster):
 
 CUT_AT_THE_END = """
 from agent_service.driver import Driver
-see_off = Driver.see_off
+deliver_end = Driver.deliver_end
 def cut_first(driver, end):
     for link in driver._links.values():
         link._use(None)
-    return see_off(driver, end)
-Driver.see_off = cut_first
+    return deliver_end(driver, end)
+Driver.deliver_end = cut_first
 """
 
 

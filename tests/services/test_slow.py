@@ -105,8 +105,8 @@ async def test_a_site_that_computes_past_the_timeout_says_so_even_on_a_new_strea
 
 @on_a_loop
 async def test_a_published_model_reaches_the_coordinator_over_a_slow_link(monkeypatch):
-    monkeypatch.setattr(coordinator_client, "_PARTING", 0.5)
-    monkeypatch.setattr(coordinator_client, "_SLOWEST", 1000)
+    monkeypatch.setattr(coordinator_client, "_LEAVING_SECONDS", 0.5)
+    monkeypatch.setattr(coordinator_client, "_BYTES_PER_EXTRA_WAIT", 1000)
     async with Consortium("a", columns=200, rows=900, publish=True, l1=0.0) as sites:
         async with Tunnel(sites.address, rate=4000) as tunnel:
             sites.start("a", coordinator=tunnel.address)
