@@ -1,4 +1,8 @@
-"""The coordinator's web page. `server` serves it, `status` is what it says, and `page/` draws it."""
+"""The dashboard is the coordinator's web page.
+
+`server` and `routes` serve it. `status` and `consortium` work out what it says of a run and of a standing
+consortium, `snapshot` and `feed` send that to browsers, and the files in `page/` draw it.
+"""
 
 import asyncio
 import os
@@ -18,65 +22,78 @@ from dnadmm.base.errors import InputError
 if TYPE_CHECKING:
     from coordinator.standing.service import StandingCoordinator
 
+_ACCEPT_RETRY_SECONDS = 0.1
+
 
 @asynccontextmanager
 async def serve_dashboard(
     shown: "Callable[[], Board] | StandingCoordinator", address: Address, token_file: Path | None = None
 ) -> AsyncIterator[str]:
-    """Shows one run's board, or a consortium. Gives the page's URL, with the token if it needs one.
+    """Serve the page of one run's board, or of a consortium. Yield its URL, with the token if it needs one.
 
     The port opens at once, but the web server is loaded for the first caller: most short runs have none,
     and importing aiohttp would be a good part of their time.
     """
-    token, loop = token_for(address, token_file), asyncio.get_running_loop()
+    token = token_for(address, token_file)
+    has_caller = asyncio.Event()
     async with AsyncExitStack() as stack:
         listener = stack.enter_context(_listen(address))
         listener.setblocking(False)
 
-        async def start() -> None:
-            first = stack.enter_context(await _first_caller(listener))
-            called.set()
-            await asyncio.to_thread(import_module, "aiohttp.web")  # agents are heard meanwhile
+        async def start_for_first_caller() -> None:
+            first_caller = stack.enter_context(await _accept(listener))
+            has_caller.set()
+            await asyncio.to_thread(import_module, "aiohttp.web")  # in a thread, so agents are still heard
             from coordinator.dashboard.routes import routes_for
             from coordinator.dashboard.server import Server
 
             server = Server(routes_for(shown), token)
-            await server.start(listener, first)
+            await server.start(listener, first_caller)
             stack.push_async_callback(server.stop)
 
-        called, starting = asyncio.Event(), loop.create_task(start())
+        starting = asyncio.create_task(start_for_first_caller())
         try:
             yield _url(address, listener.getsockname()[1], token)
         finally:
-            if not called.is_set():
+            # A server that has begun to start is left to finish, so that the stack can stop it.
+            if not has_caller.is_set():
                 starting.cancel()
             await asyncio.wait([starting])
             if not starting.cancelled():
                 starting.result()
 
 
-async def _first_caller(listener: socket.socket) -> socket.socket:
+async def _accept(listener: socket.socket) -> socket.socket:
+    """Wait for a caller, and return its connection."""
     while True:
         try:
-            return (await asyncio.get_running_loop().sock_accept(listener))[0]
-        except OSError:  # it has left already, or there is no file to spare
-            await asyncio.sleep(0.1)
+            connection, _ = await asyncio.get_running_loop().sock_accept(listener)
+        except OSError:  # the caller has left already, or there is no file descriptor to spare
+            await asyncio.sleep(_ACCEPT_RETRY_SECONDS)
+        else:
+            return connection
 
 
 def _listen(address: Address) -> socket.socket:
+    """Open the port, on IPv4 if the host has such an address. The IPv6 wildcard takes both kinds."""
     try:
         found = socket.getaddrinfo(address.host, address.port, type=socket.SOCK_STREAM)
-        family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        both = address.is_wildcard and family == socket.AF_INET6 and socket.has_dualstack_ipv6()
-        return socket.create_server(where, family=family, dualstack_ipv6=both)
+        family, *_, socket_address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        dual_stack = address.is_wildcard and family == socket.AF_INET6 and socket.has_dualstack_ipv6()
+        return socket.create_server(socket_address, family=family, dualstack_ipv6=dual_stack)
     except (OSError, UnicodeError) as error:
-        known = isinstance(error, OSError) and not isinstance(error, socket.gaierror) and error.errno
-        cause = os.strerror(known).lower() if known else "no such host"
+        cause = "no such host"
+        if isinstance(error, OSError) and not isinstance(error, socket.gaierror) and error.errno:
+            cause = os.strerror(error.errno).lower()
         raise InputError(
             f"cannot serve the dashboard on {address}: {cause}. Give another --dashboard (port 0 is any)"
         ) from None
 
 
 def _url(address: Address, port: int, token: str | None) -> str:
-    host = ("::1" if ":" in address.host else "127.0.0.1") if address.is_wildcard else address.host
-    return f"http://{Address(host, port)}/" + (f"?token={quote(token, safe='')}" if token else "")
+    """Return the URL to open on this machine. A wildcard cannot be dialled, so loopback stands for it."""
+    host = address.host
+    if address.is_wildcard:
+        host = "::1" if ":" in host else "127.0.0.1"
+    query = f"?token={quote(token, safe='')}" if token else ""
+    return f"http://{Address(host, port)}/{query}"

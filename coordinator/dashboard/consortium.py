@@ -1,9 +1,13 @@
-"""A standing coordinator's `/api/status`. The list, the metrics and `dnadmm status` all show this view."""
+"""This module builds a standing coordinator's `/api/status`.
+
+The page that lists the studies, the metrics and `dnadmm status` all show this one view.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+from coordinator.dashboard.feed import Snapshot
 from coordinator.dashboard.status import encode
 from dnadmm.net.tls import expiry
 from dnadmm.net.wire.standing import Entry, Member, Offer, Stage
@@ -16,28 +20,34 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class TableStatus:
+    """This describes a table that a site offers."""
+
     name: str
     columns: int
     analysts: tuple[str, ...]
-    asks: bool  # every study waits for approval
+    asks: bool  # whether every study waits for approval
     masked_only: bool
-    expires: str | None  # the last day
+    expires: str | None  # the last day on which it is offered
 
 
 @dataclass(frozen=True)
 class SiteStatus:
+    """This describes one site of the consortium. Times are seconds since 1970."""
+
     name: str
     connected: bool
     last_seen: float | None  # for a site that is away, unless it has never come
     tables: list[TableStatus]  # as it last offered them
-    study: str | None  # the one whose turn it is
+    study: str | None  # the id of the study whose turn it is at this site
     approvals: int  # studies that wait for its administrator
-    certificate_expires: float | None = None  # of the one that it last came with
-    certificate_notice: str | None = None  # if that is soon, or past
+    certificate_expires: float | None = None  # for the certificate that it last came with
+    certificate_notice: str | None = None  # a warning, if that is soon or past
 
 
 @dataclass(frozen=True)
 class ListedStudy:
+    """This is one row in the list of studies."""
+
     id: str
     analyst: str
     table: str
@@ -71,37 +81,48 @@ class ListedStudy:
 
 @dataclass(frozen=True)
 class ConsortiumStatus:
+    """This is the whole document."""
+
     format: int
     kind: Literal["consortium"]
     now: float
     analysts: tuple[str, ...]
     sites: list[SiteStatus]
     studies: list[ListedStudy]  # the latest first: all that have not ended, but maybe not all that have
-    total: int
+    total: int  # studies ever submitted
     certificate_expires: float | None = None  # the coordinator's own, or its CA's if that is sooner
 
 
 async def consortium_status(service: "StandingCoordinator", now: float) -> ConsortiumStatus:
     studies = await service.queue.studies()
-    at_work = (entry for entry in studies.entries if entry.stage in (Stage.READING, Stage.RUNNING))
-    turns = {name: entry.id for entry in at_work for name in entry.sites}
-    asked = Counter(
-        name for entry in studies.entries if entry.stage is Stage.APPROVAL for name in entry.awaited
-    )
+    current_study: dict[str, str] = {}  # by site
+    awaited_approvals = Counter[str]()  # by site
+    for entry in studies.entries:
+        if entry.stage in (Stage.READING, Stage.RUNNING):
+            current_study.update(dict.fromkeys(entry.sites, entry.id))
+        elif entry.stage is Stage.APPROVAL:
+            awaited_approvals.update(entry.awaited)
+    sites = [
+        _site_status(member, current_study.get(member.name), awaited_approvals[member.name])
+        for member in service.sites.members
+    ]
     return ConsortiumStatus(
         format=FORMAT,
         kind="consortium",
         now=now,
         analysts=service.consortium.analysts,
-        sites=[_site(member, turns.get(member.name), asked[member.name]) for member in service.sites.members],
-        studies=list(map(ListedStudy.of, studies.entries)),
+        sites=sites,
+        studies=[ListedStudy.of(entry) for entry in studies.entries],
         total=studies.total,
         certificate_expires=service.transport.expires,
     )
 
 
-def list_snapshot(status: ConsortiumStatus) -> tuple[dict[str, bytes], int]:
-    """For a `Feed`. Studies that have ended are a part of their own, which is large and seldom changes."""
+def list_snapshot(status: ConsortiumStatus) -> Snapshot:
+    """Split the status into parts for the page that lists the studies.
+
+    Studies that have ended are a part of their own, which is large and seldom changes.
+    """
     parts = {
         "now": status.now,
         "analysts": status.analysts,
@@ -110,25 +131,33 @@ def list_snapshot(status: ConsortiumStatus) -> tuple[dict[str, bytes], int]:
         "ended": [study for study in status.studies if study.ended is not None],
         "total": status.total,
     }
-    return {name: encode(part) for name, part in parts.items()}, len(status.sites) + len(status.studies)
+    encoded = {name: encode(part) for name, part in parts.items()}
+    return Snapshot(encoded, rows=len(status.sites) + len(status.studies))
 
 
-def _site(member: Member, study: str | None, approvals: int) -> SiteStatus:
-    last_seen = None if member.connected else member.last_seen or None
-    end = member.certificate_expires or None
+def _site_status(member: Member, study: str | None, approvals: int) -> SiteStatus:
+    expires = member.certificate_expires or None
+    notice = None
+    if expires and expiry.is_near(expires):
+        notice = f"certificate {expiry.in_words(expires)}"
     return SiteStatus(
         name=member.name,
         connected=member.connected,
-        last_seen=last_seen,
-        tables=list(map(_table, member.offers)),
+        last_seen=member.last_seen if member.last_seen and not member.connected else None,
+        tables=[_table_status(offer) for offer in member.offers],
         study=study,
         approvals=approvals,
-        certificate_expires=end,
-        certificate_notice=f"certificate {expiry.in_words(end)}" if end and expiry.is_near(end) else None,
+        certificate_expires=expires,
+        certificate_notice=notice,
     )
 
 
-def _table(offer: Offer) -> TableStatus:
+def _table_status(offer: Offer) -> TableStatus:
     return TableStatus(
-        offer.table, len(offer.columns), offer.analysts, offer.asks, offer.masked_only, offer.expires or None
+        name=offer.table,
+        columns=len(offer.columns),
+        analysts=offer.analysts,
+        asks=offer.asks,
+        masked_only=offer.masked_only,
+        expires=offer.expires or None,
     )

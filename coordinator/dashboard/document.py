@@ -1,4 +1,7 @@
-"""The files in `page/` as whole HTML documents. That of a run is both its live page and its report."""
+"""This module joins the files in `page/` into whole HTML documents.
+
+The document of a run serves both as its live page and as its report.
+"""
 
 import base64
 import hashlib
@@ -15,35 +18,41 @@ _SLOT = re.compile(r"<!--(\w+)-->")
 
 @dataclass(frozen=True)
 class Page:
-    name: str  # of its markup and its first module
-    home: str = ""  # the way up to the list, if there is one
+    """This names one of the dashboard's pages."""
+
+    name: str  # of its markup and its first module in `page/`
+    home: str = ""  # the relative URL of the list of studies, if there is one
 
 
-RUN, STUDY, LIST = Page("run"), Page("run", "../../"), Page("list")
+RUN_PAGE = Page("run")
+STUDY_PAGE = Page("run", home="../../")  # the run of one study of a standing consortium
+LIST_PAGE = Page("list")
 
 
 @dataclass(frozen=True)
 class _Assets:
-    frame: str
-    main: str
+    """These are the texts that make up a page."""
+
+    frame: str  # the markup that all pages share, with a comment such as <!--main--> for each slot
+    main: str  # the page's own markup
     style: str
     script: str
-    policy: str
+    policy: str  # its Content-Security-Policy
 
 
 def content_policy(page: Page) -> str:
-    """Only the page's own script and style run, and no script may turn text into markup."""
+    """Return a policy under which only the page's own script and style run, and text never becomes markup."""
     return _assets(page.name).policy
 
 
-def document(page: Page, frozen: bytes | None = None) -> bytes:
-    """With a snapshot as JSON, the page shows that and asks no server for anything."""
+def page_html(page: Page, frozen: bytes | None = None) -> bytes:
+    """Return the whole page. With a snapshot as JSON in `frozen`, it shows that and asks no server."""
     assets = _assets(page.name)
-    data = (frozen or b"null").decode().replace("<", "\\u003c")
+    data = (frozen or b"null").decode().replace("<", "\\u003c")  # so that no text can close the script tag
     slots = {
         "policy": f'<meta http-equiv="Content-Security-Policy" content="{assets.policy}">',
         "style": f"<style>{assets.style}</style>",
-        "home": page.home and f'<a id="home" class="button" href="{page.home}">← All studies</a>',
+        "home": f'<a id="home" class="button" href="{page.home}">← All studies</a>' if page.home else "",
         "main": assets.main,
         "data": f'<script type="application/json" id="frozen">{data}</script>',
         "script": f'<script type="module">{assets.script}</script>',
@@ -53,30 +62,34 @@ def document(page: Page, frozen: bytes | None = None) -> bytes:
 
 @cache
 def _assets(name: str) -> _Assets:
-    style = "".join(map(_read, _STYLES))
-    linked: dict[str, str] = {}
-    _link(f"{name}.js", linked)
-    script = "const modules = {};\n" + "".join(linked.values())
+    """Read the named page's files, and join its styles into one and its modules into one."""
+    style = "".join(_read(sheet) for sheet in _STYLES)
+    modules: dict[str, str] = {}
+    _bundle(f"{name}.js", modules)
+    script = "const modules = {};\n" + "".join(modules.values())
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; connect-src 'self'; "
         "img-src data:; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
     )
-    return _Assets(_read("index.html"), _read(f"{name}.html"), style, script, policy)
+    return _Assets(
+        frame=_read("index.html"), main=_read(f"{name}.html"), style=style, script=script, policy=policy
+    )
 
 
-def _link(name: str, linked: dict[str, str]) -> None:
-    """Add a module, in a scope of its own, after those that it imports.
+def _bundle(name: str, modules: dict[str, str]) -> None:
+    """Add a JavaScript module to `modules`, in a scope of its own, after those that it imports.
 
     A single file cannot import others. Modules keep to `import { a } from "./b.js";` and `export` before a
     declaration, with no cycles, which is all that this understands.
     """
     source = _read(name)
-    for _, needed in _IMPORT.findall(source):
-        if needed not in linked:
-            _link(needed, linked)
-    body = _EXPORT.sub("", _IMPORT.sub(r'const \1 = modules["\2"];', source))
+    for _, imported in _IMPORT.findall(source):
+        if imported not in modules:
+            _bundle(imported, modules)
+    without_imports = _IMPORT.sub(r'const \1 = modules["\2"];', source)
+    body = _EXPORT.sub("", without_imports)
     exports = ", ".join(_EXPORT.findall(source))
-    linked[name] = f'modules["{name}"] = (() => {{\n{body}return {{ {exports} }};\n}})();\n'
+    modules[name] = f'modules["{name}"] = (() => {{\n{body}return {{ {exports} }};\n}})();\n'
 
 
 def _read(name: str) -> str:
@@ -84,4 +97,6 @@ def _read(name: str) -> str:
 
 
 def _digest(text: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+    """Return the hash by which a Content-Security-Policy allows this inline script or style."""
+    digest = hashlib.sha256(text.encode()).digest()
+    return f"'sha256-{base64.b64encode(digest).decode()}'"

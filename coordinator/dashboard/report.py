@@ -1,11 +1,11 @@
-"""`report.html`: the page, frozen, in one file that needs no server."""
+"""`report.html` is the page of a run, frozen in one file that needs no server."""
 
 import time
 from pathlib import Path
 
 from coordinator.board import Board
-from coordinator.dashboard.document import RUN, document
-from coordinator.dashboard.snapshot import Snapshots, history_csv, joined
+from coordinator.dashboard.document import RUN_PAGE, page_html
+from coordinator.dashboard.snapshot import Snapshots, history_csv, join_parts
 from coordinator.dashboard.status import encode
 from dnadmm.analyses.analysis import analysis_of
 from dnadmm.analyses.model.file import NAME as MODEL_FILE
@@ -29,7 +29,7 @@ def report(board: Board, answer: Answer | None) -> bytes:
     if answer:
         downloads |= answer_downloads(answer)
     parts = Snapshots().take(board, answer, time.time()) | {"downloads": encode(downloads)}
-    return document(RUN, joined(parts))
+    return page_html(RUN_PAGE, frozen=join_parts(parts))
 
 
 def answer_downloads(answer: Answer) -> dict[str, str]:
@@ -40,4 +40,5 @@ def answer_downloads(answer: Answer) -> dict[str, str]:
 
 
 def is_model_file(answer: Answer) -> bool:
+    """Tell whether this answer is saved as `model.json`."""
     return analysis_of(answer.study).file_names[0] == MODEL_FILE

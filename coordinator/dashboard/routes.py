@@ -1,4 +1,4 @@
-"""What is served of one run, and of a standing consortium. Add to these routes, but never change one."""
+"""These are the routes for one run and for a standing consortium. Add more, but never change one."""
 
 import asyncio
 import time
@@ -10,8 +10,8 @@ from aiohttp import web
 
 from coordinator.board import Board
 from coordinator.dashboard.consortium import ConsortiumStatus, consortium_status, list_snapshot
-from coordinator.dashboard.document import LIST, RUN, STUDY
-from coordinator.dashboard.feed import Feed
+from coordinator.dashboard.document import LIST_PAGE, RUN_PAGE, STUDY_PAGE
+from coordinator.dashboard.feed import Feed, Snapshot
 from coordinator.dashboard.report import is_model_file
 from coordinator.dashboard.server import WebRoutes, page_response, stream_response
 from coordinator.dashboard.snapshot import Cached, Snapshots, history_csv, published
@@ -27,22 +27,26 @@ if TYPE_CHECKING:
 
 
 def routes_for(shown: "Callable[[], Board] | StandingCoordinator") -> WebRoutes:
-    return _OneOff(shown) if callable(shown) else _Standing(shown)
+    """Return the routes for one run, given a function that returns its board, or for a consortium."""
+    return _SingleRunRoutes(shown) if callable(shown) else _ConsortiumRoutes(shown)
 
 
-class _Run:
-    """A run's board and status, with what its open pages share."""
+class _ServedRun:
+    """This holds a run's board and status, with the feed and the files that all requests for it share."""
 
     def __init__(self, board: Callable[[], Board], status: Callable[[Board, float], RunStatus]) -> None:
         snapshots = Snapshots()
 
-        # Not a method: with no cycle of references, the last request to end frees all this at once.
-        async def take() -> tuple[dict[str, bytes], int]:
-            latest, now = board(), time.time()
-            return snapshots.take(latest, published(latest), now, status(latest, now)), len(latest.sites)
+        # This is not a method: with no cycle of references, the last request to end frees all this at once.
+        async def take_snapshot() -> Snapshot:
+            latest = board()
+            now = time.time()
+            parts = snapshots.take(latest, published(latest), now, status(latest, now))
+            return Snapshot(parts, rows=len(latest.sites))
 
-        self.board, self._status = board, status
-        self.feed = Feed(take)
+        self.board = board
+        self._status = status
+        self.feed = Feed(take_snapshot)
         self.answer_file = Cached(answer_json)
         self.results_file = Cached[Answer, bytes](lambda answer: results_json(result_of(answer)))
 
@@ -50,13 +54,17 @@ class _Run:
         return self._status(self.board(), time.time())
 
 
-def _add_run(router: web.UrlDispatcher, root: str, find: Callable[[web.Request], Awaitable[_Run]]) -> None:
+def _add_run_routes(
+    router: web.UrlDispatcher, root: str, find: Callable[[web.Request], Awaitable[_ServedRun]]
+) -> None:
+    """Add a run's status, events and downloads under the path `root`. `find` gives a request's run."""
+
     async def status(request: web.Request) -> web.Response:
         run = await find(request)
         return web.json_response(body=encode(run.status()))
 
     async def events(request: web.Request) -> web.StreamResponse:
-        run = await find(request)  # held for as long as the stream lasts
+        run = await find(request)  # this reference keeps the run in memory for as long as the stream lasts
         return await stream_response(request, run.feed)
 
     async def history(request: web.Request) -> web.Response:
@@ -66,7 +74,8 @@ def _add_run(router: web.UrlDispatcher, root: str, find: Callable[[web.Request],
     async def model(request: web.Request) -> web.Response:
         run = await find(request)
         board = run.board()
-        if (answer := published(board)) and is_model_file(answer):
+        answer = published(board)
+        if answer and is_model_file(answer):
             return web.json_response(body=run.answer_file.of(answer))
         return _not_found("model", board)
 
@@ -89,85 +98,96 @@ def _not_found(what: str, board: Board) -> web.Response:
     return web.Response(status=404, text=f"There is no {what} here: {why}.\n")
 
 
-def _add_metrics(
+def _add_metrics_route(
     router: web.UrlDispatcher, status: Callable[[], Awaitable[RunStatus | ConsortiumStatus]]
 ) -> None:
-    async def answer(_: web.Request) -> web.Response:
+    """Add `/metrics`. The Prometheus library is imported only when that is first asked for."""
+
+    async def respond(_: web.Request) -> web.Response:
         from coordinator.dashboard import metrics
 
         body = await asyncio.to_thread(metrics.exposition, await status())
         return web.Response(body=body, headers={"Content-Type": metrics.CONTENT_TYPE})
 
-    router.add_get("/metrics", answer)
+    router.add_get("/metrics", respond)
 
 
-class _OneOff:
-    home = RUN
+class _SingleRunRoutes:
+    """These routes serve one run at the root."""
+
+    home = RUN_PAGE
 
     def __init__(self, board: Callable[[], Board]) -> None:
-        self._run = _Run(board, run_status)
+        self._run = _ServedRun(board, run_status)
 
     def add_to(self, router: web.UrlDispatcher) -> None:
-        _add_run(router, "/", self._find)
-        _add_metrics(router, self._status)
+        _add_run_routes(router, "/", self._find_run)
+        _add_metrics_route(router, self._status)
 
     def close(self) -> None:
         self._run.feed.close()
 
-    async def _find(self, _: web.Request) -> _Run:
+    async def _find_run(self, _: web.Request) -> _ServedRun:
         return self._run
 
     async def _status(self) -> RunStatus:
         return self._run.status()
 
 
-class _Standing:
-    home = LIST
+class _ConsortiumRoutes:
+    """These routes serve the list of studies at the root, and each study's run under `/studies/ID/`."""
+
+    home = LIST_PAGE
 
     def __init__(self, service: "StandingCoordinator") -> None:
-        self._service, self._feed = service, Feed(self._snapshot)
-        self._watched = WeakValueDictionary[str, _Run]()  # a study is forgotten with its last request
+        self._service = service
+        self._list_feed = Feed(self._take_snapshot)
+        self._runs = WeakValueDictionary[str, _ServedRun]()  # a study is forgotten with its last request
 
     def add_to(self, router: web.UrlDispatcher) -> None:
-        router.add_get("/api/status", self._list)
-        router.add_get("/api/events", self._events, allow_head=False)
-        router.add_get("/studies/{id}", self._redirect)
-        router.add_get("/studies/{id}/", self._page)
-        _add_run(router, "/studies/{id}/", self._find)
-        _add_metrics(router, self._status)
+        router.add_get("/api/status", self._list_status)
+        router.add_get("/api/events", self._list_events, allow_head=False)
+        router.add_get("/studies/{id}", self._add_final_slash)
+        router.add_get("/studies/{id}/", self._study_page)
+        _add_run_routes(router, "/studies/{id}/", self._find_run)
+        _add_metrics_route(router, self._status)
 
     def close(self) -> None:
-        for feed in (self._feed, *(run.feed for run in self._watched.values())):
-            feed.close()
+        self._list_feed.close()
+        for run in list(self._runs.values()):
+            run.feed.close()
 
     async def _status(self) -> ConsortiumStatus:
         return await consortium_status(self._service, time.time())
 
-    async def _snapshot(self) -> tuple[dict[str, bytes], int]:
+    async def _take_snapshot(self) -> Snapshot:
         return list_snapshot(await self._status())
 
-    async def _find(self, request: web.Request) -> _Run:
+    async def _find_run(self, request: web.Request) -> _ServedRun:
+        """Return the run of the study that the request names, or raise a 404."""
         study_id = request.match_info["id"]
-        if not (run := self._watched.get(study_id)):
-            if not (view := await StudyView.of(self._service.queue, study_id)):
-                raise web.HTTPNotFound(text="This coordinator has no study with that id.\n")
-            run = self._watched.setdefault(study_id, _Run(view.board, view.status))
-        return run
+        if run := self._runs.get(study_id):
+            return run
+        view = await StudyView.of(self._service.queue, study_id)
+        if not view:
+            raise web.HTTPNotFound(text="This coordinator has no study with that id.\n")
+        # Another request may have loaded the same study meanwhile.
+        return self._runs.setdefault(study_id, _ServedRun(view.board, view.status))
 
-    async def _list(self, _: web.Request) -> web.Response:
+    async def _list_status(self, _: web.Request) -> web.Response:
         return web.json_response(body=encode(await self._status()))
 
-    async def _events(self, request: web.Request) -> web.StreamResponse:
-        return await stream_response(request, self._feed)
+    async def _list_events(self, request: web.Request) -> web.StreamResponse:
+        return await stream_response(request, self._list_feed)
 
-    async def _page(self, request: web.Request) -> web.Response:
-        await self._find(request)
-        return page_response(STUDY)
+    async def _study_page(self, request: web.Request) -> web.Response:
+        await self._find_run(request)
+        return page_response(STUDY_PAGE)
 
-    async def _redirect(self, request: web.Request) -> web.Response:
-        """To a relative address, which holds behind a proxy's prefix."""
-        await self._find(request)
-        query = request.rel_url.raw_query_string
-        return web.Response(
-            status=308, headers={"Location": f"{request.match_info['id']}/{query and f'?{query}'}"}
-        )
+    async def _add_final_slash(self, request: web.Request) -> web.Response:
+        """Redirect to the study's page by a relative address, which also holds behind a proxy's prefix."""
+        await self._find_run(request)
+        location = f"{request.match_info['id']}/"
+        if query := request.rel_url.raw_query_string:
+            location += f"?{query}"
+        return web.Response(status=308, headers={"Location": location})

@@ -1,4 +1,4 @@
-"""The web server: who may look, and what every answer carries. It only reads."""
+"""The web server checks who may look, and adds the headers that every response carries. It only reads."""
 
 import asyncio
 import logging
@@ -11,11 +11,11 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
 from coordinator.dashboard import access
-from coordinator.dashboard.document import Page, content_policy, document
+from coordinator.dashboard.document import Page, content_policy, page_html
 from coordinator.dashboard.feed import Feed
 from dnadmm.base.errors import InputError
 
-_FAREWELL = 0.25  # seconds for a slow page to take the final state
+_SHUTDOWN_SECONDS = 0.25  # for a slow page to take the final state
 _NEEDS_TOKEN = (
     "This dashboard needs its token. Open the address that the coordinator printed, with ?token=…\n"
 )
@@ -23,7 +23,10 @@ _WRONG_HOST = "Without a token, this dashboard answers only to localhost. See --
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A client that does not speak HTTP, such as one that tries TLS, is not worth a traceback."""
+    """Tell whether to log this record. A client that does not speak HTTP is not worth a traceback.
+
+    One that tries TLS on this port is the usual case.
+    """
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 
 
@@ -32,7 +35,7 @@ log.addFilter(_is_our_fault)
 
 
 class WebRoutes(Protocol):
-    """They are an interface: add to them, but never change one."""
+    """These are the routes that a server offers. Users rely on them: add more, but never change one."""
 
     home: Page  # what `/` shows
 
@@ -43,25 +46,29 @@ class WebRoutes(Protocol):
 
 
 class Server:
+    """This serves the routes to whoever has the token or, if there is none, to callers of localhost."""
+
     def __init__(self, routes: WebRoutes, token: str | None) -> None:
-        self._routes, self._token = routes, token
-        app = web.Application(middlewares=[self._guard, _explain])
+        self._routes = routes
+        self._token = token
+        app = web.Application(middlewares=[self._check_access, _explain_unreadable_state])
         app.on_response_prepare.append(self._add_headers)
         app.router.add_get("/", self._home)
         app.router.add_get("/healthz", self._health)
         routes.add_to(app.router)
         self._runner = web.AppRunner(
-            app, access_log=None, logger=log, shutdown_timeout=_FAREWELL, handler_cancellation=True
+            app, access_log=None, logger=log, shutdown_timeout=_SHUTDOWN_SECONDS, handler_cancellation=True
         )
 
-    async def start(self, listener: socket.socket, first: socket.socket) -> None:
-        """`first` is a caller who has been accepted already."""
+    async def start(self, listener: socket.socket, first_caller: socket.socket) -> None:
+        """Serve the caller who has been accepted already, and then all who come to the listener."""
         await self._runner.setup()
         assert self._runner.server
-        await asyncio.get_running_loop().connect_accepted_socket(self._runner.server, first)
+        await asyncio.get_running_loop().connect_accepted_socket(self._runner.server, first_caller)
         await web.SockSite(self._runner, listener).start()
 
     async def stop(self) -> None:
+        """End every stream, and close every connection."""
         server = self._runner.server
         transports = [each.transport for each in server.connections if each.transport] if server else []
         self._routes.close()
@@ -69,10 +76,11 @@ class Server:
         for transport in transports:
             if transport.get_write_buffer_size():  # it would stay open for a reader that has stopped reading
                 transport.abort()
-        await asyncio.sleep(0)
+        await asyncio.sleep(0)  # an aborted transport closes in the loop's next turn
 
     @web.middleware
-    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def _check_access(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Refuse a request from someone who may not look. Anyone may ask for `/healthz`."""
         if request.path == "/healthz":
             return await handler(request)
         if not self._token and not access.names_loopback(request.headers.get("Host", "")):
@@ -83,6 +91,7 @@ class Server:
 
     @staticmethod
     def _has_token(request: web.Request, token: str) -> bool:
+        """Tell whether the request has the token in its query or as a bearer token, or has its cookie."""
         scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
         return (
             access.matches(request.query.get("token", ""), token)
@@ -103,11 +112,11 @@ class Server:
         )
 
     async def _home(self, request: web.Request) -> web.Response:
-        """Only this sets the cookie, which then holds for every page beneath it."""
+        """Serve the home page. Only this sets the cookie, which then holds for every page beneath it."""
         response = page_response(self._routes.home)
         secure = access.came_by_tls(request.headers)
         if self._token and (secure or not access.has_cookie(request.cookies, self._token)):
-            response.headers["Set-Cookie"] = access.set_cookie(self._token, secure)
+            response.headers["Set-Cookie"] = access.set_cookie_header(self._token, secure)
         return response
 
     @staticmethod
@@ -117,14 +126,15 @@ class Server:
 
 def page_response(page: Page) -> web.Response:
     headers = {"Content-Security-Policy": _policy(page)}
-    return web.Response(body=document(page), content_type="text/html", charset="utf-8", headers=headers)
+    return web.Response(body=page_html(page), content_type="text/html", charset="utf-8", headers=headers)
 
 
 async def stream_response(request: web.Request, feed: Feed) -> web.StreamResponse:
+    """Send the feed as server-sent events, until it closes or the browser leaves."""
     response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"})
     async with aclosing(feed.follow()) as events:
-        first = await anext(events)  # while an error can still be the answer
-        with suppress(ConnectionError, InputError):  # the page asks again
+        first = await anext(events)  # before the headers, so that an error can still be the response
+        with suppress(ConnectionError, InputError):  # the page will connect again
             await response.prepare(request)
             await response.write(first)
             async for event in events:
@@ -133,7 +143,8 @@ async def stream_response(request: web.Request, feed: Feed) -> web.StreamRespons
 
 
 @web.middleware
-async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _explain_unreadable_state(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """Turn a failure to read the coordinator's state into a 503 that gives the cause."""
     try:
         return await handler(request)
     except InputError as error:
@@ -141,4 +152,5 @@ async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse
 
 
 def _policy(page: Page) -> str:
+    """Return the page's Content-Security-Policy, with the ban on framing that only a header can carry."""
     return f"{content_policy(page)}; frame-ancestors 'none'"

@@ -1,10 +1,13 @@
-"""All that the page shows, in parts, so that a part that has not changed is neither rebuilt nor resent."""
+"""A snapshot holds all that the page of a run shows.
+
+It comes in named parts, so that a part that has not changed is neither rebuilt nor resent.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Generic, TypeVar
 
 from coordinator.board import Board, Point
-from coordinator.dashboard.links import MOST_LINKS, routes
+from coordinator.dashboard.links import MOST_LINKS, link_routes
 from coordinator.dashboard.result_view import result_views
 from coordinator.dashboard.status import RunStatus, encode, run_status
 from coordinator.dashboard.wording import study_options
@@ -19,7 +22,10 @@ Built = TypeVar("Built")
 
 
 class Cached(Generic[Source, Built]):
-    """What was built from the latest source. The board replaces these sources and never changes them."""
+    """This remembers what was built from the latest source, and builds again only for another object.
+
+    Identity is enough, since the board replaces these sources and never changes them in place.
+    """
 
     def __init__(self, build: Callable[[Source], Built]) -> None:
         self._build = build
@@ -32,15 +38,20 @@ class Cached(Generic[Source, Built]):
 
 
 class Snapshots:
+    """This takes the snapshots of one run, and reuses the parts that are costly and seldom change."""
+
     def __init__(self) -> None:
         self._options = Cached[Study, bytes](lambda study: encode(study_options(study)))
         self._result = Cached(_result_parts)
-        self._graph = Cached(_graph)
+        self._graph = Cached(_graph_part)
 
     def take(
         self, board: Board, answer: Answer | None, now: float, status: RunStatus | None = None
     ) -> dict[str, bytes]:
-        """Each part is JSON. `status` is for a caller who knows more of the run than its board does."""
+        """Return the parts of a snapshot, each as JSON.
+
+        `status` is for a caller who knows more of the run than its board does.
+        """
         history = {key: [getattr(point, key) for point in board.history] for key in _PLOTTED}
         return {
             "now": encode(now),
@@ -48,28 +59,34 @@ class Snapshots:
             "options": self._options.of(board.study),
             "history": encode(history),
             "graph": self._graph.of(board.edges),
-            "routes": encode(routes(board)),
+            "routes": encode(link_routes(board)),
             "events": encode(board.events),
             "totals": encode(board.totals),
             **self._result.of(answer),
         }
 
 
-def joined(parts: Mapping[str, bytes]) -> bytes:
-    return b"{%b}" % b",".join(b'"%b":%b' % (name.encode(), part) for name, part in parts.items())
+def join_parts(parts: Mapping[str, bytes]) -> bytes:
+    """Join parts that are JSON already into one JSON object."""
+    members = [b'"%b":%b' % (name.encode(), part) for name, part in parts.items()]
+    return b"{%b}" % b",".join(members)
 
 
 def published(board: Board) -> Answer | None:
+    """Return the run's answer, if it has one and the study publishes it."""
     return board.model if board.study.publish else None
 
 
 def history_csv(board: Board) -> str:
-    return to_csv([Point.model_fields, *(point.model_dump().values() for point in board.history)])
+    """Return the history as CSV, with a header and one row for each check."""
+    rows = [point.model_dump().values() for point in board.history]
+    return to_csv([Point.model_fields, *rows])
 
 
 def _result_parts(answer: Answer | None) -> dict[str, bytes]:
     return {name: encode(view) for name, view in result_views(answer).items()}
 
 
-def _graph(edges: list[tuple[str, str]]) -> bytes:
+def _graph_part(edges: list[tuple[str, str]]) -> bytes:
+    """Encode the number of edges, and the edges themselves unless they are too many to draw."""
     return encode({"count": len(edges), "links": edges if len(edges) <= MOST_LINKS else []})

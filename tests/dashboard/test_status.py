@@ -7,7 +7,7 @@ import pytest
 
 from coordinator.board import SiteState
 from coordinator.dashboard.outlook import fraction_done, rounds_left
-from coordinator.dashboard.snapshot import Snapshots, joined
+from coordinator.dashboard.snapshot import Snapshots, join_parts
 from coordinator.dashboard.status import run_status
 from dnadmm.base.ending import Ending, Status
 from dnadmm.net.wire.messages import Metrics
@@ -141,7 +141,9 @@ def test_any_float_gives_valid_json(odd):
     board = running()
     board.history += [point(44, odd), point(48, odd)]
     report(board, "north", computing_seconds=odd, waiting_seconds=odd)
-    json.loads(joined(Snapshots().take(board, model({"a": odd}), time.time())), parse_constant=pytest.fail)
+    json.loads(
+        join_parts(Snapshots().take(board, model({"a": odd}), time.time())), parse_constant=pytest.fail
+    )
 
 
 @pytest.mark.slow
@@ -154,4 +156,4 @@ def test_a_large_model_is_cut_to_its_largest_coefficients_once():
     (target,) = json.loads(first["model"])["targets"]
     shown = [line["name"] for line in target["lines"] if line["term"]]
     assert (target["count"], target["nonzero"], len(shown), shown[0]) == (50_000, 25_000, 200, "c49999")
-    assert len(joined(first)) < 1_000_000
+    assert len(join_parts(first)) < 1_000_000
