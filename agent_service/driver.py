@@ -212,7 +212,7 @@ class Driver:
             if not self._node.ready:
                 await self._wait_for_work()
             elif (pause := next_step_at - time.monotonic()) > 0:
-                await self._wait_for_work(timeout=pause)
+                await self._wait_for_work(pause)
             else:
                 next_step_at = time.monotonic() + self._run.study.pace
                 await self._step()
@@ -295,10 +295,10 @@ class Driver:
                 self._audit.sending_iterates(len(message.vectors) // _BYTES_PER_NUMBER)
             self._links[name].send(message)
 
-    async def _wait_for_work(self, timeout: float | None = None) -> None:
-        """Wait until an event gives the node something to do, or for at most `timeout` seconds."""
+    async def _wait_for_work(self, seconds: float | None = None) -> None:
+        """Wait until an event gives the node something to do, or for at most that many seconds."""
         self._node_has_work.clear()
-        timer = asyncio.get_running_loop().call_later(timeout, self._node_has_work.set) if timeout else None
+        timer = asyncio.get_running_loop().call_later(seconds, self._node_has_work.set) if seconds else None
         await self._node_has_work.wait()
         if timer:
             timer.cancel()

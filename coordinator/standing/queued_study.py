@@ -111,7 +111,7 @@ class QueuedStudy:
             self._sealed_at = time.monotonic()
         else:
             self.statuses[site] = replace(status, sealed=b"")  # one copy will do
-        if self.board.sites[site].state is not SiteState.DONE and site not in self.session.seats:
+        if self.board.sites[site].state is not SiteState.DONE and site not in self.session.streams:
             self.session.absorb(site, finish)  # its agent ended while the coordinator was away
 
     def conclusion(self, patience: float) -> Conclusion | None:

@@ -87,7 +87,8 @@ class StandingCoordinator:
         queued = self.queue.active.get(join.submission)
         if not (queued and queued.was_launched):
             await context.abort(REFUSED, "that study is not running")
-        await queued.session.attend(context, await queued.session.admit(self._tls_front, context, join))
+        admitted = await queued.session.admit(self._tls_front, context, join)
+        await queued.session.serve_agent(context, admitted)
 
     async def _keep_advancing(self) -> None:
         """Move the queue on whenever something has happened, and at least once a tick."""
