@@ -223,11 +223,13 @@ def test_real_sites_are_followed_through_an_approval_a_result_and_a_restart(page
         page.goto(f"http://{real.dashboard}/studies/{table}/")
         sees_state(page, "east", "Awaiting approval")
         assert real.site("approve", "east", table).returncode == 0
-        sees(page, "#verdict", "Converged")
-        assert not page.locator("#result").is_visible()
+        sees(page, "#verdict", "Finished")
+        sees(page, "#certificate", "The table is sealed for ana")
+        assert not page.locator("#tables").is_visible()
 
         page.get_by_role("link", name="All studies").click()
         sees(page, row(study_id), "Converged")
+        sees(page, row(table), "Finished")
         real.running["south"].kill()
         sees(page, row("south"), "Away")
         assert page.errors == []

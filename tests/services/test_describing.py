@@ -37,7 +37,7 @@ def test_a_table_costs_neither_a_model_nor_an_earlier_table(cluster):
     for column in ("x0", "x0", "x1"):
         assert dnadmm("describe", file, "--in-process", "--features", column, "--out", out).returncode == 0
     (earlier,) = (out / "earlier").iterdir()
-    assert sorted(path.name for path in earlier.iterdir()) == ["table.csv", "table.json"]
+    assert sorted(path.name for path in earlier.iterdir()) == ["results.json", "table.csv", "table.json"]
     assert "x0" in (earlier / "table.csv").read_text()
     assert "x1" in (out / "table.csv").read_text()
     assert (out / "model.json").read_text() == "a model"
