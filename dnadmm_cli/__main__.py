@@ -1,21 +1,28 @@
-"""The entry point. It imports nothing up front, because `multiprocessing` loads it again in every agent."""
+"""Start the `dnadmm` command.
+
+This module imports little at the top, because `multiprocessing` loads it again in every agent's process.
+"""
 
 import os
+import signal
 import sys
 
 
 def main() -> None:
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its core would log every failed handshake
+    # The core of gRPC would otherwise log every failed handshake.
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     try:
         from dnadmm.base.machine import processors
 
-        if (allowed := processors()) < (os.cpu_count() or 1):  # BLAS knows nothing of a container's quota
+        # BLAS knows nothing of a container's quota, and would start a thread for each processor of the host.
+        allowed = processors()
+        if allowed < (os.cpu_count() or 1):
             os.environ.setdefault("OMP_NUM_THREADS", str(allowed))
         from dnadmm_cli.app import launch
 
         launch()
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(128 + signal.SIGINT)  # as a shell reports Ctrl-C
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""The commands, and what becomes of the errors that they raise."""
+"""Register the commands, and turn the errors that they raise into a message and an exit status."""
 
 import io
 import logging
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -49,20 +50,39 @@ def _root(
     """Fit the model that pooled data would give, without pooling the rows. Start with `dnadmm demo`."""
 
 
-for command in (demo.demo, run.run, describe.describe, predict.predict):
-    app.command(rich_help_panel="On one machine")(command)
-_SERVICES = (coordinator.coordinator, agent.agent, relay.relay)
-for command in (*_SERVICES, status.status, check.check, audit.audit, probe.probe):
-    app.command(rich_help_panel="Between sites")(command)
-_OF_ANALYSTS = (analyst.tables, analyst.submit, analyst.studies, analyst.fetch, analyst.cancel)
-for command in (practice.practice, *_OF_ANALYSTS):
-    app.command(rich_help_panel="In a standing consortium")(command)
+def _add_commands(panel: str, *commands: Callable[..., None]) -> None:
+    """Register the commands, which `--help` lists in this order under the heading `panel`."""
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+_add_commands("On one machine", demo.demo, run.run, describe.describe, predict.predict)
+_add_commands(
+    "Between sites",
+    coordinator.coordinator,
+    agent.agent,
+    relay.relay,
+    status.status,
+    check.check,
+    audit.audit,
+    probe.probe,
+)
+_add_commands(
+    "In a standing consortium",
+    practice.practice,
+    analyst.tables,
+    analyst.submit,
+    analyst.studies,
+    analyst.fetch,
+    analyst.cancel,
+)
 app.add_typer(site.app, name="site", rich_help_panel="In a standing consortium")
 app.add_typer(certs.app, name="certs", rich_help_panel="Between sites")
 app.add_typer(deploy.app, name="deploy", rich_help_panel="Between sites")
 
 
 def launch() -> None:
+    """Run the command that `sys.argv` names. Bad input ends it with a message and no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     logs.configure()

@@ -1,4 +1,8 @@
-"""The demo's study: the diabetes data of Efron, Hastie, Johnstone and Tibshirani, from scikit-learn."""
+"""The demo fits a lasso to scikit-learn's copy of the diabetes data.
+
+The data are those of Efron, Hastie, Johnstone and Tibshirani. This module has the study, cuts the rows into
+the files of four clinics, and compares the answer with a fit to the pooled rows.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +15,7 @@ from dnadmm.analyses.reporting import result_of
 from dnadmm.base.files import write_atomically
 from dnadmm.base.spreadsheets import to_csv
 from dnadmm.protocol.answer import Answer
-from dnadmm_cli.results import print_table
+from dnadmm_cli.printing import print_table
 
 STUDY: dict[str, Any] = {
     "agents": ["north", "east", "south", "west"],
@@ -31,28 +35,32 @@ def _load() -> Any:
 
 
 def write_sites(files: Sequence[Path]) -> None:
-    """Each clinic gets one band of ages, so that no clinic's rows are like the whole."""
+    """Write a CSV file for each clinic. Each gets one band of ages, so that its rows are unlike the whole."""
     data = _load()
     table = np.column_stack([data.data, data.target])
     by_age = table[np.argsort(table[:, 0], kind="stable")]
+    header = [*data.feature_names, STUDY["target"]]
     for file, rows in zip(files, np.array_split(by_age, len(files)), strict=True):
-        write_atomically(file, to_csv([[*data.feature_names, STUDY["target"]], *rows.tolist()]).encode())
+        write_atomically(file, to_csv([header, *rows.tolist()]).encode())
 
 
 def pooled_fit() -> list[float]:
-    """The intercept and the coefficients, from scikit-learn on all rows."""
+    """Return the intercept and coefficients that scikit-learn finds from all rows, in the data's units."""
     from sklearn.linear_model import Lasso
 
     data = _load()
     deviation = data.data.std(axis=0)
     lasso = Lasso(STUDY["l1"], tol=1e-14, max_iter=100_000).fit(data.data / deviation, data.target)
-    return [float(lasso.intercept_), *(lasso.coef_ / deviation + 0.0).tolist()]
+    coefficients = lasso.coef_ / deviation + 0.0  # adding zero turns -0.0 into 0.0
+    return [float(lasso.intercept_), *coefficients.tolist()]
 
 
 def print_beside_pooled(answer: Answer) -> None:
+    """Print the answer's coefficients beside those of the pooled fit, and the largest difference."""
     result = result_of(answer)
     pairs = zip(result.tables["coefficients"], pooled_fit(), strict=True)
     rows = [(record["term"], record["estimate"], pooled) for record, pooled in pairs]
     print_table([("", "dn-admm, rows kept apart", "scikit-learn, rows pooled"), *rows])
-    print(f"\nlargest difference: {max(abs(ours - pooled) for _, ours, pooled in rows):.1e}")
+    largest_difference = max(abs(ours - pooled) for _, ours, pooled in rows)
+    print(f"\nlargest difference: {largest_difference:.1e}")
     print("", *closing_lines(result), sep="\n", flush=True)

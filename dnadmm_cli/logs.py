@@ -1,4 +1,4 @@
-"""Progress and errors on stderr, as text or as JSON lines."""
+"""Write progress and errors to stderr, as text or as JSON lines."""
 
 import json
 import logging
@@ -17,24 +17,28 @@ class LogFormat(StrEnum):
     JSON = "json"
 
 
-class _Text(logging.Formatter):
+class _TextFormatter(logging.Formatter):
+    """This formats a record for people. Only warnings and errors start with their level."""
+
     def format(self, record: logging.LogRecord) -> str:
         level = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
         trace = f"\n{self.formatException(record.exc_info)}" if record.exc_info else ""
         return level + printable(record.getMessage()) + trace
 
 
-class _Json(logging.Formatter):
+class _JsonFormatter(logging.Formatter):
+    """This formats a record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         line = {"time": time, "level": record.levelname.lower(), "message": record.getMessage()}
-        return json.dumps(
-            line | ({"trace": self.formatException(record.exc_info)} if record.exc_info else {})
-        )
+        if record.exc_info:
+            line["trace"] = self.formatException(record.exc_info)
+        return json.dumps(line)
 
 
-class _Stderr(logging.Handler):
-    """Looks the stream up each time, since a live display swaps it."""
+class _StderrHandler(logging.Handler):
+    """This handler looks up `sys.stderr` for each record, since a live progress bar replaces the stream."""
 
     def emit(self, record: logging.LogRecord) -> None:
         try:
@@ -45,21 +49,25 @@ class _Stderr(logging.Handler):
 
 @contextmanager
 def only_first(words: str) -> Iterator[None]:
-    """Of the messages with these words, which every site of a local run may have, show one."""
-    log, seen = logging.getLogger("dnadmm"), count()
+    """Show only the first message that contains `words`. Every site of a local run may log the same one."""
+    log = logging.getLogger("dnadmm")
+    matches = count()
 
-    def passes(record: logging.LogRecord) -> bool:
-        return words not in record.getMessage() or not next(seen)
+    def should_show(record: logging.LogRecord) -> bool:
+        if words not in record.getMessage():
+            return True
+        return next(matches) == 0
 
-    log.addFilter(passes)
+    log.addFilter(should_show)
     try:
         yield
     finally:
-        log.removeFilter(passes)
+        log.removeFilter(should_show)
 
 
 def configure(log_format: LogFormat = LogFormat.TEXT) -> None:
-    handler = _Stderr()
-    handler.setFormatter(_Json() if log_format is LogFormat.JSON else _Text())
+    """Send dn-admm's messages, and the warnings of other libraries, to stderr."""
+    handler = _StderrHandler()
+    handler.setFormatter(_JsonFormatter() if log_format is LogFormat.JSON else _TextFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("dnadmm").setLevel(logging.INFO)

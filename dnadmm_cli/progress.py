@@ -1,4 +1,4 @@
-"""A run's progress on stderr: a live bar on a terminal, and plain lines anywhere else."""
+"""Show a run's progress on stderr: a live bar on a terminal, and plain lines anywhere else."""
 
 import asyncio
 import logging
@@ -13,21 +13,28 @@ from dnadmm.analyses.model.slowness import why_slow
 from dnadmm.base.names import listing, printable
 from dnadmm.protocol.run import Progress
 
-_REFRESH = 0.1
-_MOMENT = 0.5
-_LINE_EVERY = 2.0
+_REFRESH_SECONDS = 0.1
+_BRIEF_WAIT_SECONDS = 0.5  # a wait that is shorter than this is not worth a line
+_SECONDS_BETWEEN_LINES = 2.0
 
 log = logging.getLogger("dnadmm")
 
 
 @asynccontextmanager
-async def showing(
-    board: Callable[[], Board | None], live: bool = True, waiting: Callable[[], str] = str
+async def showing_progress(
+    get_board: Callable[[], Board | None], live: bool = True, waiting: Callable[[], str] = lambda: ""
 ) -> AsyncIterator[None]:
-    """`waiting` gives words for what holds the study up, if its board cannot, or it has none yet."""
-    on_terminal = live and sys.stderr.isatty()
-    jobs = [_bar(board, waiting)] if on_terminal else [_lines(board), _waits(waiting)]
-    tasks = [asyncio.create_task(job) for job in (*jobs, _advice(board))]
+    """Show the progress on the current board for as long as the block runs.
+
+    `waiting` returns words for what holds the study up, if there is no board yet or the board cannot tell.
+    Without `live`, even a terminal gets plain lines.
+    """
+    if live and sys.stderr.isatty():
+        jobs = [_draw_bar(get_board, waiting)]
+    else:
+        jobs = [_log_rounds(get_board), _log_waits(waiting)]
+    jobs.append(_log_advice_if_slow(get_board))
+    tasks = [asyncio.create_task(job) for job in jobs]
     try:
         yield
     finally:
@@ -37,6 +44,7 @@ async def showing(
 
 
 def _describe(board: Board | None) -> str:
+    """Say in one line how far the run has got."""
     if not board:
         return ""
     if not board.history:
@@ -44,62 +52,86 @@ def _describe(board: Board | None) -> str:
     return str(Progress(**board.history[-1].model_dump(exclude={"seconds"})))
 
 
-def _fraction(board: Board | None) -> float:
-    """Of the way from a residual of 1 to the tolerance, on a log scale."""
+def _fraction_done(board: Board | None) -> float:
+    """Estimate how much of the run is done, from 0 to 1.
+
+    Each fit has an equal share. Within a fit, this measures how far the residual has come from 1 towards
+    the tolerance, on a log scale.
+    """
     if not (board and board.history):
         return 0.0
-    point = board.history[-1]
-    within = math.log(min(max(point.residual, board.study.tol), 1.0)) / math.log(board.study.tol)
-    return (point.fit - 1 + within) / point.fits
+    latest = board.history[-1]
+    tolerance = board.study.tol
+    residual = min(max(latest.residual, tolerance), 1.0)
+    within_fit = math.log(residual) / math.log(tolerance)
+    return (latest.fit - 1 + within_fit) / latest.fits
 
 
-async def _bar(board: Callable[[], Board | None], waiting: Callable[[], str]) -> None:
+async def _draw_bar(get_board: Callable[[], Board | None], waiting: Callable[[], str]) -> None:
+    """Redraw a progress bar until cancelled, and then erase it."""
     from rich import progress
     from rich.console import Console
 
     columns = (
         progress.SpinnerColumn(),
-        progress.BarColumn(20),
+        progress.BarColumn(bar_width=20),
         progress.TextColumn("{task.description}", markup=False),
     )
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
         task = bar.add_task("", total=1.0)
         while True:
-            words = printable(waiting() or _describe(board()))
-            bar.update(task, description=words, completed=_fraction(board()), refresh=True)
-            await asyncio.sleep(_REFRESH)
+            words = printable(waiting() or _describe(get_board()))
+            bar.update(task, description=words, completed=_fraction_done(get_board()), refresh=True)
+            await asyncio.sleep(_REFRESH_SECONDS)
 
 
-async def _lines(board: Callable[[], Board | None]) -> None:
-    def latest() -> str:
-        return _describe(now) if (now := board()) and now.history else ""
+async def _log_rounds(get_board: Callable[[], Board | None]) -> None:
+    """Log the latest round every few seconds, and once more when cancelled. No line is repeated."""
 
-    shown, due = "", 0.0
+    def latest_round() -> str:
+        board = get_board()
+        return _describe(board) if board and board.history else ""
+
+    last_logged = ""
+    next_line_at = 0.0
     try:
         while True:
-            await asyncio.sleep(_REFRESH)
-            if time.monotonic() > due and (line := latest()) not in ("", shown):
-                shown, due = line, time.monotonic() + _LINE_EVERY
+            await asyncio.sleep(_REFRESH_SECONDS)
+            if time.monotonic() <= next_line_at:
+                continue
+            line = latest_round()
+            if line and line != last_logged:
+                last_logged = line
+                next_line_at = time.monotonic() + _SECONDS_BETWEEN_LINES
                 log.info("%s", line)
     finally:
-        if (line := latest()) not in ("", shown):
+        line = latest_round()
+        if line and line != last_logged:
             log.info("%s", line)
 
 
-async def _waits(waiting: Callable[[], str]) -> None:
-    """Each that lasts more than a moment."""
-    shown = before = ""
+async def _log_waits(waiting: Callable[[], str]) -> None:
+    """Log what the study waits for, once for each wait that lasts from one look to the next."""
+    last_logged = ""
+    previous = ""
     while True:
-        await asyncio.sleep(_MOMENT)
-        if (words := waiting()) == before and words not in ("", shown):
-            log.info("%s", shown := words)
-        before = words
+        await asyncio.sleep(_BRIEF_WAIT_SECONDS)
+        words = waiting()
+        if words and words == previous and words != last_logged:
+            log.info("%s", words)
+            last_logged = words
+        previous = words
 
 
-async def _advice(board: Callable[[], Board | None]) -> None:
+async def _log_advice_if_slow(get_board: Callable[[], Board | None]) -> None:
+    """Watch the run, and log advice once if it turns out to be slow."""
     while True:
-        await asyncio.sleep(_LINE_EVERY)
-        if (now := board()) and now.history:
-            last = now.history[-1]
-            if advice := why_slow(now.study, now.height, last.round, last.objective):
-                return log.info("%s", advice)
+        await asyncio.sleep(_SECONDS_BETWEEN_LINES)
+        board = get_board()
+        if not (board and board.history):
+            continue
+        latest = board.history[-1]
+        advice = why_slow(board.study, board.height, latest.round, latest.objective)
+        if advice:
+            log.info("%s", advice)
+            return

@@ -1,9 +1,5 @@
-"""Options that several commands share. Each can also come from its `DNADMM_*` variable."""
+"""Declare the options that several commands share. Each can also come from its `DNADMM_*` variable."""
 
-import asyncio
-import signal
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,6 +15,7 @@ _OWN_LIMITS = "A site's own limits, which no study overrides"
 
 
 def option(name: str, metavar: str | None, text: str, **more: Any) -> Any:
+    """Declare the option `--name`, with the help `text`. The variable `DNADMM_NAME` can also set it."""
     variable = "DNADMM_" + name.upper().replace("-", "_")
     return typer.Option(f"--{name}", envvar=variable, metavar=metavar, help=text, **more)
 
@@ -89,38 +86,19 @@ PinnedStudy = Annotated[
 
 
 def is_given(context: typer.Context, parameter: str) -> bool:
-    """By its flag or its variable, even if at its default value."""
+    """Return whether the user set a parameter by its flag or its variable, even if to its default value."""
     source = context.get_parameter_source(parameter)
     return source is not None and source.name != "DEFAULT"
 
 
 def transport_for(member: str, tls: Path | None, insecure: bool, proxy: str | None = None) -> "Transport":
+    """Return how `member` dials and listens, given the values of `--tls`, `--insecure` and `--proxy`."""
     from dnadmm.net.tls.bundle import Bundle
     from dnadmm.net.wire.proxy import Proxy
     from dnadmm.net.wire.transport import Transport
 
     return Transport(
-        Bundle.load(tls, member) if tls else None, insecure, Proxy.parse(proxy) if proxy else None
+        bundle=Bundle.load(tls, member) if tls else None,
+        insecure=insecure,
+        proxy=Proxy.parse(proxy) if proxy else None,
     )
-
-
-def on_stop(stop: Callable[[], object]) -> None:
-    """Call `stop` on SIGTERM and on Ctrl-C."""
-    loop = asyncio.get_running_loop()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        try:
-            loop.add_signal_handler(number, stop)
-        except NotImplementedError:  # on Windows
-            signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stop))
-
-
-def run_until_stopped(job: Callable[[], Coroutine[Any, Any, object]]) -> None:
-    """Or until it ends by itself."""
-
-    async def attend() -> None:
-        task = asyncio.create_task(job())
-        on_stop(task.cancel)
-        with suppress(asyncio.CancelledError):
-            await task
-
-    asyncio.run(attend())

@@ -1,4 +1,10 @@
-"""A study's keys as command-line options. All that is known of each is in `dnadmm.study`."""
+"""Turn the keys of a study into command-line options.
+
+The name, type, default and help of each key are declared once, as a pydantic field in `dnadmm.study`. Typer
+finds a command's options in the signature of its function, so `with_options` adds a parameter to that
+signature for each field. Every added parameter defaults to None, which tells an option that was left out from
+one that was given, so that only the given ones override a study file.
+"""
 
 import functools
 import inspect
@@ -16,14 +22,15 @@ from dnadmm.study.column_options import RepeatedFlag
 from dnadmm.study.declaration import declarations
 
 Command: TypeAlias = Callable[..., None]
-Site = Annotated[
+SiteName = Annotated[
     str | None, typer.Option(metavar="NAME", help="The site whose file this is, and whose options apply.")
 ]
 
 log = logging.getLogger("dnadmm")
 
 
-def study_at(study: Study, site: str | None) -> Study:
+def study_at_site(study: Study, site: str | None) -> Study:
+    """Return the study with `site`'s own options. Warn if some sites have such options and none is named."""
     if study.sites and site not in (*study.agents, *study.sites):
         sites = listing(list(study.sites))
         log.warning("the study reads the files of %s in their own way: for one of those, give --site", sites)
@@ -33,71 +40,105 @@ def study_at(study: Study, site: str | None) -> Study:
 def with_options(schema: type[Reading], only: Collection[str] | None = None) -> Callable[[Command], Command]:
     """Add the schema's keys to a command, whose `options` argument gets those that the user gave.
 
+    With `only`, no other keys are added.
+    """
+    fields = _flag_fields(schema, only)
+
+    def decorate(command: Command) -> Command:
+        declared = inspect.signature(command).parameters
+        own = [parameter for parameter in declared.values() if parameter.name != "options"]
+        added = [
+            _parameter(key, field, negatable=f"no_{key}" not in declared) for key, field in fields.items()
+        ]
+
+        @functools.wraps(command)
+        def collect_options(**arguments: Any) -> None:
+            options = {}
+            for key, field in fields.items():
+                given = arguments.pop(key)
+                if given not in (None, []):
+                    options[key] = _option_value(field, given)
+            command(**arguments, options=options)
+
+        parameters = [*own, *added]
+        collect_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        collect_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return collect_options
+
+    return decorate
+
+
+def _flag_fields(schema: type[Reading], only: Collection[str] | None) -> dict[str, FieldInfo]:
+    """Return the fields that become flags, in the order of `--help`.
+
     The keys of a whole study include those that each analysis declares as its own.
     """
     fields = dict(schema.model_fields)
     if schema is Study:
         for analysis in declarations().values():
             fields |= analysis.own_options.model_fields
-    keys = [key for key, field in fields.items() if _shown(field) and (only is None or key in only)]
+    keys = [key for key, field in fields.items() if _help_layout(field) and (only is None or key in only)]
     keys.sort(key=lambda key: _panel_position(fields[key]))
-
-    def decorate(command: Command) -> Command:
-        taken = inspect.signature(command).parameters
-        added = [_parameter(key, fields[key], negatable=f"no_{key}" not in taken) for key in keys]
-
-        @functools.wraps(command)
-        def collect(**arguments: Any) -> None:
-            given = {key: arguments.pop(key) for key in keys}
-            options = {
-                key: _value(fields[key], value) for key, value in given.items() if value not in (None, [])
-            }
-            command(**arguments, options=options)
-
-        own = [parameter for parameter in taken.values() if parameter.name != "options"]
-        collect.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-        collect.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
-        return collect
-
-    return decorate
+    return {key: fields[key] for key in keys}
 
 
-def _shown(field: FieldInfo) -> Any:
-    """Return how `--help` shows an option, or nothing for a key that is not a flag."""
+def _help_layout(field: FieldInfo) -> Any:
+    """Return the `panel` and `metavar` with which `--help` shows a key. A key that is no flag has neither."""
     return field.json_schema_extra or {}
 
 
 def _panel_position(field: FieldInfo) -> int:
-    """An analysis's own panel comes after those that every study has."""
-    panel = _shown(field)["panel"]
+    """Return the place of a key's panel in `--help`. An analysis's own panel follows the common ones."""
+    panel = _help_layout(field)["panel"]
     return PANELS.index(panel) if panel in PANELS else len(PANELS)
 
 
-def _types(annotation: Any) -> list[Any]:
-    """All that an annotation is made of, outermost first."""
-    return [get_origin(annotation) or annotation, *(t for part in get_args(annotation) for t in _types(part))]
+def _types_in(annotation: Any) -> list[Any]:
+    """List all that an annotation is made of, outermost first: `tuple[int]` gives `[tuple, int]`."""
+    types = [get_origin(annotation) or annotation]
+    for argument in get_args(annotation):
+        types += _types_in(argument)
+    return types
+
+
+def _flag_type(field: FieldInfo) -> Any:
+    """Return the type that Typer parses a flag as. The study itself parses whatever stays text."""
+    types = _types_in(field.annotation)
+    if types[0] in (tuple, dict):
+        return list[str]  # given as A,B or by repeating the option
+    if Literal in types:
+        return str
+    for scalar in (bool, int, float):
+        if scalar in types:
+            return scalar
+    return str
 
 
 def _parameter(key: str, field: FieldInfo, negatable: bool) -> inspect.Parameter:
+    """Make the parameter from which Typer builds a key's flag. A `negatable` switch also gets `--no-KEY`."""
     flag = key.replace("_", "-")
-    types, text = _types(field.annotation), field.description
-    scalar = next((kind for kind in (bool, int, float) if kind in types and Literal not in types), str)
-    kind: Any = list[str] if types[0] in (tuple, dict) else scalar  # given as A,B or by repeating the option
+    flag_type: Any = _flag_type(field)
+    is_switch = flag_type is bool
+    help_text = field.description
+    if field.default and not is_switch:
+        help_text = f"{help_text} Default: {field.default}."
+    layout = _help_layout(field)
     option = typer.Option(
-        f"--{flag}/--no-{flag}" if kind is bool and negatable else f"--{flag}",
-        metavar=_shown(field)["metavar"] or None,
-        help=f"{text} Default: {field.default}." if field.default and kind is not bool else text,
+        f"--{flag}/--no-{flag}" if is_switch and negatable else f"--{flag}",
+        metavar=layout["metavar"] or None,
+        help=help_text,
         show_default=False,
-        rich_help_panel=_shown(field)["panel"],
+        rich_help_panel=layout["panel"],
     )
-    annotation = Annotated[kind | None, option]
+    annotation = Annotated[flag_type | None, option]
     return inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _value(field: FieldInfo, given: Any) -> Any:
-    types = _types(field.annotation)
+def _option_value(field: FieldInfo, given: Any) -> Any:
+    """Convert what Typer parsed into what the study takes. A key may take either a number or a word."""
     if isinstance(given, list):
         return RepeatedFlag(given)
-    with suppress(ValueError):
-        return float(given) if float in types else given
+    if float in _types_in(field.annotation):
+        with suppress(ValueError):
+            return float(given)
     return given

@@ -1,4 +1,4 @@
-"""`dnadmm agent`"""
+"""The `dnadmm agent` command takes part in one study with one site's file."""
 
 import asyncio
 import logging
@@ -14,6 +14,7 @@ from dnadmm.study import Reading
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
+from dnadmm_cli.stopping import on_stop
 from dnadmm_cli.study_options import with_options
 
 
@@ -60,7 +61,7 @@ def agent(
     from agent_service.table import SiteTable
     from dnadmm.base.address import Address
     from dnadmm.study.file import load_study
-    from dnadmm_cli.results import explain, print_result
+    from dnadmm_cli.printing import explain_ending, print_result
 
     settings = AgentSettings(
         name=name,
@@ -78,16 +79,23 @@ def agent(
     pinned = load_study(study_file) if study_file else None
     if not pinned and os.environ.get("DNADMM_STUDY"):
         logging.getLogger("dnadmm").warning("DNADMM_STUDY pins no study here: set DNADMM_PINNED_STUDY")
-    own_limit = max_levels if shared.is_given(context, "max_levels") else None
-    policy = Policy(min_rows, own_limit, not no_share_curvature, min_count, require_masked, pinned)
+    policy = Policy(
+        min_rows=min_rows,
+        max_levels=max_levels if shared.is_given(context, "max_levels") else None,
+        share_curvature=not no_share_curvature,
+        min_count=min_count,
+        require_masked=require_masked,
+        pinned=pinned,
+    )
     table = SiteTable(data, policy, reading, name)
 
     async def serve() -> Outcome:
-        service = AgentService(settings, table.prepare, table.precheck, policy.on_studies | policy.on_rows)
-        shared.on_stop(service.stop)
+        limits = policy.on_studies | policy.on_rows
+        service = AgentService(settings, table.prepare, table.precheck, limits)
+        on_stop(service.stop)
         return await service.run()
 
     outcome = asyncio.run(serve())
     if outcome.answer:
         print_result(outcome.answer)
-    raise typer.Exit(explain(outcome.ending, outcome.error, printed=bool(outcome.answer)))
+    raise typer.Exit(explain_ending(outcome.ending, outcome.error, printed=bool(outcome.answer)))

@@ -1,4 +1,4 @@
-"""`dnadmm certs`"""
+"""The `dnadmm certs` commands make the keys and certificates for mutual TLS."""
 
 from pathlib import Path
 from typing import Annotated
@@ -32,7 +32,8 @@ def create(
     members = load_members(study_file)
     analysts = members.analysts if isinstance(members, Consortium) else ()
     skipped = {name.strip() for names in skip or () for name in names.split(",")}
-    if unknown := sorted(skipped - {*members.agents, *analysts, RELAY}):
+    unknown = sorted(skipped - {*members.agents, *analysts, RELAY})
+    if unknown:
         kind = "an agent or an analyst" if analysts else "an agent"
         raise InputError(f"--skip names {unknown[0]!r}, which is not {kind} of {study_file}")
     made = issuing.create(
@@ -55,7 +56,7 @@ def request(
     """For a site or an analyst: make a key that stays at home, and a request for the organiser to sign."""
     from dnadmm.net.tls import issuing
 
-    path = issuing.request(out, _member(name, analyst))
+    path = issuing.request(out, _name_in_certificate(name, analyst))
     print(f"Send {path} to the organiser, and put the two files that come back in {out}.")
 
 
@@ -71,7 +72,7 @@ def sign(
     """For the organiser: sign a site's or an analyst's request."""
     from dnadmm.net.tls import issuing
 
-    issuing.sign(certs, request_file, _member(name, analyst), out, days)
+    issuing.sign(certs, request_file, _name_in_certificate(name, analyst), out, days)
     print(f"Send cert.pem and ca.pem from {out} to {name}.")
 
 
@@ -82,13 +83,15 @@ def fingerprint(
     """Print the entry that pins this member's key, for other sites to paste into their files."""
     from dnadmm.net.tls.bundle import COORDINATOR, RELAY, Bundle, plain_name
 
-    if (owner := Bundle.owner(folder)) in (COORDINATOR, RELAY):
+    owner = Bundle.owner(folder)
+    if owner in (COORDINATOR, RELAY):
         raise InputError(f"{folder} is the folder of {owner!r}, and only sites and analysts are pinned")
     # Loading checks the certificate against the key, so the organiser cannot slip in another to be pinned.
     print(plain_name(owner), Bundle.load(folder, owner).fingerprint)
 
 
-def _member(name: str, is_analyst: bool) -> str:
+def _name_in_certificate(name: str, is_analyst: bool) -> str:
+    """Return the name that a certificate carries. An analyst's is marked, so it cannot pass for a site's."""
     from dnadmm.net.tls.bundle import analyst
 
     return analyst(name) if is_analyst else name

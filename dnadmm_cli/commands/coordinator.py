@@ -1,4 +1,4 @@
-"""`dnadmm coordinator`"""
+"""The `dnadmm coordinator` command coordinates one study, or the queue of a standing consortium."""
 
 import asyncio
 import logging
@@ -17,12 +17,13 @@ from dnadmm.base.names import printable
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
+from dnadmm_cli.stopping import run_until_stopped
 
 if TYPE_CHECKING:
     from coordinator.service import Coordinator
     from coordinator.standing.service import StandingCoordinator
 
-_LAST_LOOK = 5.0  # seconds for open pages and scrapers to see the end
+_LINGER_SECONDS = 5.0  # after the end of a run, so that open pages and scrapers see it
 
 log = logging.getLogger("dnadmm")
 
@@ -51,76 +52,110 @@ def coordinator(
 ) -> None:
     """Register a study's agents, hand out the graph, and serve the dashboard."""
     logs.configure(log_format)
-    from coordinator.dashboard import serve_dashboard
     from coordinator.service import Coordinator
     from coordinator.store import Store
     from dnadmm.net.consortium.members import Consortium, load_consortium, load_members
     from dnadmm.net.tls.bundle import COORDINATOR
     from dnadmm.study.file import load_edges
-    from dnadmm_cli.progress import showing
 
-    address, page = Address.parse(listen, "--listen"), Address.parse(dashboard, "--dashboard")
+    address = Address.parse(listen, "--listen")
+    dashboard_address = Address.parse(dashboard, "--dashboard")
     members = load_consortium(study_file) if standing else load_members(study_file)
     if not members.agents:
         raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
     transport = shared.transport_for(COORDINATOR, tls, insecure)
     transport.permit(address, "listen on")
+
     if isinstance(members, Consortium):
         if not (standing and state):
             raise InputError(f"{study_file} is a consortium: give --standing, and --state for its queue")
         from coordinator.standing.service import StandingCoordinator
 
-        _stand(
-            StandingCoordinator(members, transport, Store(state).claim(), peer_timeout),
-            address,
-            page,
-            token_file,
-        )
+        standing_service = StandingCoordinator(members, transport, Store(state).claim(), peer_timeout)
+        _serve_consortium(standing_service, address, dashboard_address, token_file)
         return
-    service = Coordinator(
-        *load_edges(members), transport, Store(state).claim() if state else None, peer_timeout
+
+    study, edges = load_edges(members)
+    store = Store(state).claim() if state else None
+    service = Coordinator(study, edges, transport, store, peer_timeout)
+    ending = _serve_study(
+        service,
+        address,
+        dashboard_address,
+        token_file,
+        state=state,
+        stay=stay,
+        peer_timeout=peer_timeout,
+        live_progress=log_format is logs.LogFormat.TEXT,
     )
+    raise typer.Exit(_print_ending(ending, already_logged=bool(service.board.ending)))
 
-    endings: list[Ending] = []
 
-    async def attend() -> None:
+def _serve_study(
+    service: "Coordinator",
+    address: Address,
+    dashboard_address: Address,
+    token_file: Path | None,
+    *,
+    state: Path | None,
+    stay: bool,
+    peer_timeout: float,
+    live_progress: bool,
+) -> Ending | None:
+    """Coordinate one study, and return how its run ended, or None if this was stopped before the end.
+
+    After a run the coordinator lingers, for ever with `stay`. If an agent joins in that time, to retry a
+    failed run or to begin the next, that run is coordinated too.
+    """
+    from coordinator.dashboard import serve_dashboard
+    from dnadmm_cli.progress import showing_progress
+
+    ending: Ending | None = None
+
+    async def serve() -> None:
+        nonlocal ending
         async with (
             service.serve(address) as bound,
-            serve_dashboard(lambda: service.board, page, token_file) as url,
+            serve_dashboard(lambda: service.board, dashboard_address, token_file) as url,
         ):
             log.info("the coordinator listens on %s", bound)
             log.info("dashboard: %s", url)
             while True:
-                async with showing(lambda: service.board, live=log_format is logs.LogFormat.TEXT):
-                    endings.append(await service.until_over(math.inf if stay else peer_timeout))
-                _leave_report(service, state)
-                if not await service.is_needed_within(math.inf if stay else _LAST_LOOK):
+                async with showing_progress(lambda: service.board, live=live_progress):
+                    ending = await service.until_over(math.inf if stay else peer_timeout)
+                _print_and_save(service, state)
+                if not await service.is_needed_within(math.inf if stay else _LINGER_SECONDS):
                     return
-                endings.clear()
+                ending = None
 
-    shared.run_until_stopped(attend)
-    raise typer.Exit(
-        _conclude(endings[0] if endings else service.board.ending, logged=bool(service.board.ending))
-    )
+    run_until_stopped(serve)
+    return ending or service.board.ending
 
 
-def _stand(service: "StandingCoordinator", address: Address, page: Address, token_file: Path | None) -> None:
+def _serve_consortium(
+    service: "StandingCoordinator", address: Address, dashboard_address: Address, token_file: Path | None
+) -> None:
+    """Serve a standing consortium and its dashboard until stopped."""
     from coordinator.dashboard import serve_dashboard
 
-    async def attend() -> None:
-        async with service.serve(address) as bound, serve_dashboard(service, page, token_file) as url:
+    async def serve() -> None:
+        async with (
+            service.serve(address) as bound,
+            serve_dashboard(service, dashboard_address, token_file) as url,
+        ):
             log.info("the coordinator listens on %s", bound)
             log.info("dashboard: %s", url)
             await asyncio.Event().wait()
 
-    shared.run_until_stopped(attend)
+    run_until_stopped(serve)
 
 
-def _leave_report(service: "Coordinator", state: Path | None) -> None:
+def _print_and_save(service: "Coordinator", state: Path | None) -> None:
+    """Print the answer if the sites published it, and save it and the run's report in `state`, if given."""
     from coordinator.dashboard.report import save_report
     from coordinator.dashboard.snapshot import published
     from dnadmm.analyses.saving import save_answer
-    from dnadmm_cli.results import print_result
+    from dnadmm_cli.printing import print_result
 
     answer = published(service.board)
     if answer:
@@ -135,10 +170,11 @@ def _leave_report(service: "Coordinator", state: Path | None) -> None:
         log.warning("%s", error)
 
 
-def _conclude(ending: Ending | None, logged: bool) -> Exit:
+def _print_ending(ending: Ending | None, already_logged: bool) -> Exit:
+    """Say how the run ended, unless the terminal shows that already, and return the exit status."""
     if not ending:
         log.info("stopped. Agents that have started go on without the coordinator")
         return Exit.NOT_CONVERGED
-    if not (logged and sys.stdout.isatty()):
+    if not (already_logged and sys.stdout.isatty()):
         print(printable(f"{ending.status.value}: {ending.reason}"))
     return ending.exit()

@@ -1,4 +1,4 @@
-"""`dnadmm demo`"""
+"""The `dnadmm demo` command runs a small study on real data that needs no files from the user."""
 
 import tempfile
 from pathlib import Path
@@ -27,18 +27,26 @@ def demo(
     """Fit a lasso across four clinics on real data, and compare it with the pooled fit."""
     from dnadmm.study import Study
     from dnadmm_cli import diabetes
-    from dnadmm_cli.local.processes import fork_server
+    from dnadmm_cli.local.fork_server import fork_server
 
     study = Study.parse({**diabetes.STUDY, "pace": pace})
     with (
-        fork_server(0 if in_process else len(study.agents)) as forks,
+        fork_server(0 if in_process else len(study.agents)) as can_fork,
         tempfile.TemporaryDirectory() as folder,
     ):
         from dnadmm_cli.local.launcher import Launcher
-        from dnadmm_cli.local.sites import assign
+        from dnadmm_cli.local.sites import assign_files
 
         files = [Path(folder, f"{name}.csv") for name in study.agents]
         diabetes.write_sites(files)
-        launcher = Launcher(not forks, out, dashboard, stay, PEER_TIMEOUT, token_file)
-        status = launcher.run(*assign(study, files, Policy()), show=diabetes.print_beside_pooled)
+        study, sites = assign_files(study, files, Policy())
+        launcher = Launcher(
+            in_process=not can_fork,
+            out=out,
+            dashboard=dashboard,
+            stay=stay,
+            peer_timeout=PEER_TIMEOUT,
+            token_file=token_file,
+        )
+        status = launcher.run(study, sites, show=diabetes.print_beside_pooled)
     raise typer.Exit(status)

@@ -1,4 +1,4 @@
-"""`dnadmm deploy`"""
+"""The `dnadmm deploy` commands write a deployment for Compose or Kubernetes, and say how to use it."""
 
 import logging
 import re
@@ -17,12 +17,15 @@ if TYPE_CHECKING:
     from dnadmm.study import Study
     from dnadmm_cli.deploy.deployment import Deployment
 
+_MIN_SITES_FOR_MASKS = 3
+
 app = typer.Typer(
     no_args_is_help=True, help="Write the files that run a study, or a standing consortium, in containers."
 )
 
 
-def _standing(text: str, *names: str, metavar: str | None = None) -> Any:
+def _standing_option(text: str, *names: str, metavar: str | None = None) -> Any:
+    """Declare an option that applies only to a standing consortium."""
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel="A standing consortium")
 
 
@@ -30,13 +33,15 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Gets the files, a copy of the study, and the keys.")]
 Image = Annotated[str, typer.Option(metavar="NAME", help="The image built from dn-admm's Dockerfile.")]
 Standing = Annotated[
-    bool, _standing("The file is a consortium's. Implied if it lists analysts.", "--standing")
+    bool, _standing_option("The file is a consortium's. Implied if it lists analysts.", "--standing")
 ]
-TableName = Annotated[str | None, _standing("What analysts call the table.", "--table", metavar="NAME")]
-Columns = Annotated[str | None, _standing("The only columns that sites offer.", metavar="A,B")]
+TableName = Annotated[
+    str | None, _standing_option("What analysts call the table.", "--table", metavar="NAME")
+]
+Columns = Annotated[str | None, _standing_option("The only columns that sites offer.", metavar="A,B")]
 Approve = Annotated[
     str | None,
-    _standing("Whether each study waits for each site's approval. Default: ask.", metavar="ask|auto"),
+    _standing_option("Whether each study waits for each site's approval. Default: ask.", metavar="ask|auto"),
 ]
 
 
@@ -54,36 +59,48 @@ def compose(
     approve: Approve = None,
     listen: Annotated[
         str | None,
-        _standing("Where analysts reach the coordinator. Default: 127.0.0.1:7000.", metavar="IP:PORT"),
+        _standing_option("Where analysts reach the coordinator. Default: 127.0.0.1:7000.", metavar="IP:PORT"),
     ] = None,
 ) -> None:
     """For Docker Compose on this machine: a container for the coordinator, each agent and any relay."""
     from dnadmm.privacy.policy import Policy
     from dnadmm.study import Study
-    from dnadmm_cli.deploy import one_host
+    from dnadmm_cli.deploy import compose_project
     from dnadmm_cli.deploy.services import dashboard_link
-    from dnadmm_cli.local.sites import assign
+    from dnadmm_cli.local.sites import assign_files
 
-    members = _load(study_file, standing, table=table, columns=columns, approve=approve, listen=listen)
+    members = _load_members(
+        study_file, standing, table=table, columns=columns, approve=approve, listen=listen
+    )
     if members.agents:
-        _check_count(members, files)
+        _check_table_count(members, files)
     if isinstance(members, Study):
-        members, _ = assign(members, files, Policy())
-    else:  # a site's terms must not come to cover another's rows, as they would after `*.csv`
-        _, sites = assign(Study(agents=members.agents), files, Policy())
+        members, _ = assign_files(members, files, Policy())
+    else:
+        # Files that are named after the sites go to them. In the order that `*.csv` gives, one site's terms
+        # could come to cover another's rows.
+        _, sites = assign_files(Study(agents=members.agents), files, Policy())
         files = [site.data for site in sites.values() if isinstance(site.data, Path)]
-    data, address = dict(zip(members.agents, files, strict=True)), one_host.analysts_address(listen)
+    file_by_agent = dict(zip(members.agents, files, strict=True))
+    address = compose_project.analysts_address(listen)
     plan = _plan(members, table, columns, approve)
-    link = dashboard_link(one_host.write(out, plan, data, _checked_image(image), address))
-    _print_members(members, plan, data, out)
+    token = compose_project.write(out, plan, file_by_agent, _checked_image(image), address)
+
+    _print_members(members, plan, file_by_agent, out)
     start = f"cd {shlex.quote(str(out))} && docker compose up"
-    if plan.terms:
+    if plan.is_standing:
         _say(f"Read each site's terms, then start it with: {start} --detach --remove-orphans")
     else:
         _say(f"Start it with: {start}")
-    _say(f"Then watch it at {link}")
-    if plan.terms:
-        _print_use(plan, table, str(address.from_here), Path(), "docker compose exec {host}")
+    _say(f"Then watch it at {dashboard_link(token)}")
+    if plan.is_standing:
+        _print_consortium_commands(
+            plan,
+            table,
+            coordinator=str(address.from_here),
+            out=Path(),
+            exec_template="docker compose exec {host}",
+        )
 
 
 @app.command()
@@ -105,39 +122,51 @@ def kubernetes(
     approve: Approve = None,
 ) -> None:
     """For a cluster: a Job for each agent, or a StatefulSet for each standing site, where its data is."""
-    from dnadmm_cli.deploy.kubernetes import Cluster
+    from dnadmm_cli.deploy.kubernetes import ManifestWriter
     from dnadmm_cli.deploy.services import DASHBOARD_PORT, PORT, dashboard_link
-    from dnadmm_cli.deploy.storage import Storage, check_namespace
+    from dnadmm_cli.deploy.table_location import TableLocation, check_namespace
 
-    members = _load(study_file, standing, table=table, columns=columns, approve=approve)
+    members = _load_members(study_file, standing, table=table, columns=columns, approve=approve)
     if not members.agents:
         raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
-    _check_count(members, tables)
-    data: dict[str, Storage] = {}
-    for name, text in zip(members.agents, tables, strict=True):
-        if (storage := Storage.parse(text)) in data.values():
+    _check_table_count(members, tables)
+    text_by_agent = dict(zip(members.agents, tables, strict=True))
+    locations: dict[str, TableLocation] = {}
+    for name, text in text_by_agent.items():
+        location = TableLocation.parse(text)
+        if location in locations.values():
             raise InputError(f"{text} is given twice, so its rows would count twice")
-        data[name] = storage
-    cluster = Cluster(check_namespace(namespace), _checked_image(image))
-    token = cluster.write(out, plan := _plan(members, table, columns, approve), data)
-    _print_members(members, plan, dict(zip(members.agents, tables, strict=True)), out)
-    start, kubectl = f"kubectl apply -k {shlex.quote(str(out))}", f"kubectl -n {namespace}"
-    if plan.terms:
+        locations[name] = location
+    writer = ManifestWriter(check_namespace(namespace), _checked_image(image))
+    plan = _plan(members, table, columns, approve)
+    token = writer.write(out, plan, locations)
+
+    _print_members(members, plan, text_by_agent, out)
+    start = f"kubectl apply -k {shlex.quote(str(out))}"
+    kubectl = f"kubectl -n {namespace}"
+    if plan.is_standing:
         _say(f"Read each site's terms, then start it with: {start}")
         _say(f"Then run: {kubectl} port-forward coordinator-0 {PORT} {DASHBOARD_PORT}")
     else:
         _say(f"Start it with: {start}")
         _say(f"Then run: {kubectl} port-forward deployment/coordinator {DASHBOARD_PORT}")
     _say(f"and watch it at {dashboard_link(token)}")
-    if plan.terms:
-        _print_use(plan, table, f"127.0.0.1:{PORT}", out, f"{kubectl} exec {{host}}-0 --")
+    if plan.is_standing:
+        _print_consortium_commands(
+            plan,
+            table,
+            coordinator=f"127.0.0.1:{PORT}",
+            out=out,
+            exec_template=f"{kubectl} exec {{host}}-0 --",
+        )
 
 
-def _load(file: Path, standing: bool, **for_consortia: str | None) -> "Study | Consortium":
+def _load_members(file: Path, standing: bool, **consortium_options: str | None) -> "Study | Consortium":
+    """Read a study or a consortium, and refuse a study that comes with any of `consortium_options`."""
     from dnadmm.net.consortium.members import Consortium, load_consortium, load_members
 
     members = load_consortium(file) if standing else load_members(file)
-    given = [f"--{name}" for name, value in for_consortia.items() if value is not None]
+    given = [f"--{name}" for name, value in consortium_options.items() if value is not None]
     if given and not isinstance(members, Consortium):
         raise InputError(
             f"{file} is one study, and not a consortium with analysts: leave out {listing(given)}"
@@ -145,8 +174,9 @@ def _load(file: Path, standing: bool, **for_consortia: str | None) -> "Study | C
     return members
 
 
-def _check_count(members: "Study | Consortium", tables: Sequence[object]) -> None:
-    if len(tables) != len(agents := members.agents):
+def _check_table_count(members: "Study | Consortium", tables: Sequence[object]) -> None:
+    agents = members.agents
+    if len(tables) != len(agents):
         raise InputError(
             f"the {members.noun} has {len(agents)} agents, so it needs as many tables, not {len(tables)}: "
             f"give one each for {listing(agents)}, in that order"
@@ -162,14 +192,15 @@ def _checked_image(image: str) -> str:
 def _plan(
     members: "Study | Consortium", table: str | None, columns: str | None, approve: str | None
 ) -> "Deployment":
+    """Work out the services and files of the deployment. The options are the terms of standing sites."""
     from dnadmm.study import Study
     from dnadmm_cli.deploy.deployment import Deployment
-    from dnadmm_cli.deploy.site_file import FirstTerms
+    from dnadmm_cli.deploy.site_file import InitialTerms
 
     if isinstance(members, Study):
         return Deployment.of_study(members)
-    plan = Deployment.of_consortium(members, FirstTerms.parse(table, columns, approve))
-    if len(members.agents) < 3:
+    plan = Deployment.of_consortium(members, InitialTerms.parse(table, columns, approve))
+    if len(members.agents) < _MIN_SITES_FOR_MASKS:
         logging.getLogger("dnadmm").warning(
             "masks need three sites, so these refuse every study until their files say require_masked = false"
         )
@@ -179,29 +210,39 @@ def _plan(
 def _print_members(
     members: "Study | Consortium", plan: "Deployment", tables: Mapping[str, object], out: Path
 ) -> None:
+    """Print each agent's container and table, any relay, and where each analyst's key is."""
     from dnadmm_cli.deploy.deployment import site_path
-    from dnadmm_cli.deploy.folder import CERTS
+    from dnadmm_cli.deploy.folder import CERTS_FOLDER
     from dnadmm_cli.deploy.keys import analyst_folder
     from dnadmm_cli.deploy.services import RELAY_ADDRESS
 
-    for agent in (service for service in plan.services if service.is_agent):
-        terms = f", on the terms in {out / site_path(agent)}" if agent.is_site else ""
+    agents = [service for service in plan.services if service.is_agent]
+    for agent in agents:
+        terms = f", on the terms in {out / site_path(agent)}" if agent.is_standing_site else ""
         _say(f"{agent.member} runs as {agent.host} and reads {tables[agent.member]}{terms}")
     if members.relay:
         _say(f"the deployment runs its own relay at {RELAY_ADDRESS}, in place of {members.relay}")
     for name in plan.analysts:
-        _say(f"{name} signs studies with {out / CERTS / analyst_folder(name)}, which is for nobody else")
+        bundle = out / CERTS_FOLDER / analyst_folder(name)
+        _say(f"{name} signs studies with {bundle}, which is for nobody else")
 
 
-def _print_use(plan: "Deployment", table: str | None, coordinator: str, out: Path, entering: str) -> None:
-    """`out` is the folder as seen from where these are typed, and `entering` runs a command at `{host}`."""
-    from dnadmm_cli.deploy.folder import CERTS
+def _print_consortium_commands(
+    plan: "Deployment", table: str | None, *, coordinator: str, out: Path, exec_template: str
+) -> None:
+    """Print how the first analyst submits a study, and how the first site approves it.
+
+    `out` is the deployment's folder as seen from where the commands are typed. `exec_template` is the start
+    of a command that runs inside the container `{host}`.
+    """
+    from dnadmm_cli.deploy.folder import CERTS_FOLDER
     from dnadmm_cli.deploy.keys import analyst_folder
     from dnadmm_cli.deploy.services import SITE_PATH
 
-    bundle, site = out / CERTS / analyst_folder(plan.analysts[0]), next(iter(plan.terms))
+    bundle = out / CERTS_FOLDER / analyst_folder(plan.analysts[0])
+    site = next(iter(plan.site_files))
     options = shlex.join(["--coordinator", coordinator, "--tls", str(bundle), "--out", "results"])
-    at_site = f"{entering.format(host=site.host)} dnadmm site"
+    at_site = f"{exec_template.format(host=site.host)} dnadmm site"
     _say(f'Submit a study that says table = "{table}": dnadmm submit STUDY.toml {options}')
     _say(f"See what waits at a site: {at_site} pending")
     _say(f"Let it run: {at_site} approve {SITE_PATH} ID")

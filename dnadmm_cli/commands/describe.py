@@ -1,4 +1,4 @@
-"""`dnadmm describe`"""
+"""The `dnadmm describe` command makes a paper's first table from files on this machine."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -38,7 +38,7 @@ def describe(
         study_file,
         options | {"describe": True},
         agents,
-        Policy(min_rows, max_levels, min_count=min_count, local=True),
+        Policy(min_rows=min_rows, max_levels=max_levels, min_count=min_count, local=True),
         in_process=in_process,
         out=out,
         dashboard=None,

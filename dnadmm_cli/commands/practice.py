@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dnadmm.base.ending import Halt
-from dnadmm_cli.service_options import run_until_stopped
+from dnadmm_cli.stopping import run_until_stopped
 
 
 def practice(
@@ -17,10 +17,10 @@ def practice(
     """Start a standing consortium on this machine, with made-up patients, and say what to try."""
     from dnadmm_cli.practice.consortium import PracticeConsortium
     from dnadmm_cli.practice.folder import PracticeFolder
-    from dnadmm_cli.results import explain
+    from dnadmm_cli.printing import explain_ending
 
     try:
         with PracticeConsortium(PracticeFolder(folder)) as consortium:
             run_until_stopped(consortium.serve)
     except Halt as halt:
-        raise typer.Exit(explain(halt.ending, None, printed=False)) from None
+        raise typer.Exit(explain_ending(halt.ending, None, printed=False)) from None

@@ -1,4 +1,4 @@
-"""`dnadmm predict`"""
+"""The `dnadmm predict` command applies a saved model to the rows of a file, and writes CSV."""
 
 import io
 import logging
@@ -12,16 +12,17 @@ from typing import Annotated, Any
 import typer
 
 from dnadmm.analyses.model.document import Model
-from dnadmm.analyses.model.linear_model import LinearModel
+from dnadmm.analyses.model.linear_model import LinearModel, Predictions
 from dnadmm.base.ending import Status
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import listing
 from dnadmm.data.dataset import Dataset
 from dnadmm.study import Reading
-from dnadmm_cli.study_options import Site, study_at, with_options
+from dnadmm_cli.study_options import SiteName, study_at_site, with_options
 
-_INHERITED = set(Reading.model_fields) - {"missing", "missing_in", "not_missing"}
-_OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".gz", ".json")
+# If a file cannot be read, the error names those of these options that came from the model.
+_INHERITED_OPTIONS = set(Reading.model_fields) - {"missing", "missing_in", "not_missing"}
+_NON_CSV_SUFFIXES = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".gz", ".json")
 
 log = logging.getLogger("dnadmm")
 
@@ -31,7 +32,7 @@ def predict(
     model_file: Annotated[Path, typer.Argument(metavar="MODEL.json", help="From `run` or `agent`.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with the model's features.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write here instead of to stdout.")] = None,
-    site: Site = None,
+    site: SiteName = None,
     new_site: Annotated[
         bool, typer.Option("--new-site", help="With site effects, use no site's own intercept.")
     ] = False,
@@ -41,44 +42,71 @@ def predict(
     """Write CSV with a prediction for each row: a value, a probability, a count or a relative risk."""
     from dnadmm.analyses.model.file import read_model
     from dnadmm.base.files import write_atomically
-    from dnadmm.base.spreadsheets import to_csv
 
     model = read_model(model_file)
-    if out and out.exists() and any(read.exists() and out.samefile(read) for read in (model_file, file)):
-        raise InputError(f"--out {out} would overwrite an input: choose another file")
-    if out and out.suffix.lower() in _OTHER_FORMATS:
-        raise InputError(f"predictions are CSV, so --out cannot end in {out.suffix}")
+    if out:
+        _check_out(out, inputs=(model_file, file))
     if model.status is not Status.CONVERGED:
         log.warning("this model did not converge: %s", model.reason)
-    fitted = LinearModel.of(model)
-    intercept = _own_intercept(model, model_file, site) if model.study.site_effects and not new_site else None
-    found = fitted.predict(_inputs(fitted, file, site, options), intercept)
-    notes = {row: f"missing value: {column}" for row, column in found.missing.items()}
-    notes |= {row: f"unseen level: {level}" for row, level in found.unseen.items()}
-    notes |= {row: f"no finite value: {term}" for row, term in found.undefined.items()}
-    notes |= {row: f"not determined: {column}" for row, column in found.undetermined.items()}
-    if found.doubt:
-        log.warning("%s", found.doubt)
-    for what, causes in (
-        ("a missing value in", found.missing),
-        ("a level that no site had:", found.unseen),
-        ("no finite value of", found.undefined),
+    linear_model = LinearModel.of(model)
+    intercept = None
+    if model.study.site_effects and not new_site:
+        intercept = _own_intercept(model, model_file, site)
+
+    predictions = linear_model.predict(_read_inputs(linear_model, file, site, options), intercept)
+    _log_warnings(predictions)
+    content = _as_csv(model, predictions).encode()
+    if out:
+        write_atomically(out, content)
+    else:
+        _write_to_stdout(content)
+
+
+def _check_out(out: Path, inputs: tuple[Path, ...]) -> None:
+    """Refuse an output file that is one of the inputs, or whose name promises a format other than CSV."""
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"--out {out} would overwrite an input: choose another file")
+    if out.suffix.lower() in _NON_CSV_SUFFIXES:
+        raise InputError(f"predictions are CSV, so --out cannot end in {out.suffix}")
+
+
+def _log_warnings(predictions: Predictions) -> None:
+    """Warn of any doubt about the predictions, and of rows that got none, with the commonest cause first."""
+    if predictions.doubt:
+        log.warning("%s", predictions.doubt)
+    for problem, cause_by_row in (
+        ("a missing value in", predictions.missing),
+        ("a level that no site had:", predictions.unseen),
+        ("no finite value of", predictions.undefined),
     ):
-        if causes:
-            commonest = [cause for cause, _ in Counter(causes.values()).most_common()]
-            log.warning("no prediction for %s rows with %s %s", f"{len(causes):,}", what, listing(commonest))
+        if cause_by_row:
+            causes = [cause for cause, _ in Counter(cause_by_row.values()).most_common()]
+            rows = f"{len(cause_by_row):,}"
+            log.warning("no prediction for %s rows with %s %s", rows, problem, listing(causes))
+
+
+def _as_csv(model: Model, predictions: Predictions) -> str:
+    """Write a line for each input row. A row with no prediction has empty cells, and a note that says why."""
+    from dnadmm.base.spreadsheets import to_csv
+
+    notes = {row: f"missing value: {column}" for row, column in predictions.missing.items()}
+    notes |= {row: f"unseen level: {level}" for row, level in predictions.unseen.items()}
+    notes |= {row: f"no finite value: {term}" for row, term in predictions.undefined.items()}
+    notes |= {row: f"not determined: {column}" for row, column in predictions.undetermined.items()}
 
     targets = model.encoding.predicted
-    header = [*(targets if len(targets) > 1 else ["prediction"]), "note"]
-    rows = (
-        [*("" if math.isnan(value) else value for value in values), notes.get(at, "")]
-        for at, values in enumerate(found.means.tolist())
-    )
-    text = to_csv([header, *rows])
-    if out:
-        return write_atomically(out, text.encode())
+    headings = targets if len(targets) > 1 else ["prediction"]
+    lines: list[list[Any]] = [[*headings, "note"]]
+    for row, values in enumerate(predictions.means.tolist()):
+        cells = ["" if math.isnan(value) else value for value in values]
+        lines.append([*cells, notes.get(row, "")])
+    return to_csv(lines)
+
+
+def _write_to_stdout(content: bytes) -> None:
+    """Write the predictions to stdout. It is no error if the reader stops early, as `head` does."""
     try:
-        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.write(content)
         sys.stdout.buffer.flush()
     except OSError as error:
         sys.stdout = io.StringIO()  # or Python would try again as it exits
@@ -87,34 +115,38 @@ def predict(
 
 
 def _own_intercept(model: Model, model_file: Path, site: str | None) -> float | None:
-    """That of the site that is named, or else of the one whose output this is."""
+    """Return the intercept of `site` from the file beside the model, or None to predict as for a new site.
+
+    If no site is named and the file has just one intercept, as in an agent's output, that one is used.
+    """
     from dnadmm.analyses.model.site_intercepts import beside, read_intercepts
 
-    own, path = read_intercepts(model, model_file), beside(model_file)
-    if site is None and len(own) != 1:
-        choice = (
-            f"For {listing(list(own))}, give --site"
-            if own
-            else f"A site's own intercept is in its {path.name}"
-        )
-        log.warning("these predictions are for a new site, as with --new-site. %s", choice)
+    intercepts = read_intercepts(model, model_file)
+    path = beside(model_file)
+    if site is None and len(intercepts) != 1:
+        if intercepts:
+            advice = f"For {listing(list(intercepts))}, give --site"
+        else:
+            advice = f"A site's own intercept is in its {path.name}"
+        log.warning("these predictions are for a new site, as with --new-site. %s", advice)
         return None
-    if (site := site or next(iter(own))) not in own:
-        held = f"{path} has only those of {listing(list(own))}" if own else f"there is no {path}"
-        raise InputError(f"the intercept of {site!r} is not here: {held}. To do without, add --new-site")
-    if own[site] is None:
+    site = site or next(iter(intercepts))
+    if site not in intercepts:
+        why = f"{path} has only those of {listing(list(intercepts))}" if intercepts else f"there is no {path}"
+        raise InputError(f"the intercept of {site!r} is not here: {why}. To do without, add --new-site")
+    if intercepts[site] is None:
         log.warning("%s had one outcome only, and so has no intercept: predicting as for a new site", site)
     else:
         log.info("predicting with the own intercept of %s", site)
-    return own[site]
+    return intercepts[site]
 
 
-def _inputs(model: LinearModel, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:
-    """The file is read as the study's were, unless an option says otherwise."""
+def _read_inputs(model: LinearModel, file: Path, site: str | None, options: dict[str, Any]) -> Dataset:
+    """Read the model's input columns as the study's files were read, unless an option says otherwise."""
     from dnadmm.data import readers
     from dnadmm.data.readers.replay import Replay
 
-    replay = Replay.of(study_at(model.study, site), model.inputs)
+    replay = Replay.of(study_at_site(model.study, site), model.inputs)
 
     def load(reading: Reading) -> Dataset:
         inputs = readers.load_inputs(
@@ -130,7 +162,7 @@ def _inputs(model: LinearModel, file: Path, site: str | None, options: dict[str,
     try:
         return load(reading)
     except InputError as error:
-        inherited = model.study.model_dump(include=_INHERITED - set(options), exclude_defaults=True)
+        inherited = model.study.model_dump(include=_INHERITED_OPTIONS - set(options), exclude_defaults=True)
         shown = ", ".join(f"{key} = {value!r}" for key, value in inherited.items())
         hint = f". It was read with the model's {shown}, which an option here overrides" if shown else ""
         raise InputError(f"{error}{hint}") from None

@@ -1,4 +1,4 @@
-"""`dnadmm probe`"""
+"""The `dnadmm probe` command checks the health of a service, and says why it cannot be reached."""
 
 import asyncio
 import logging
@@ -10,7 +10,9 @@ import typer
 from dnadmm.base.ending import Exit
 from dnadmm_cli import service_options as shared
 
-_SECONDS = 3.0
+_TIMEOUT_SECONDS = 3.0
+
+log = logging.getLogger("dnadmm")
 
 
 def probe(
@@ -31,19 +33,21 @@ def probe(
     from dnadmm.net.tls.bundle import COORDINATOR, Bundle, is_analyst
     from dnadmm.net.wire.proxy import ProxyError
 
-    target, owner = Address.parse(address), Bundle.owner(tls) if tls else "the service"
+    target = Address.parse(address)
+    owner = Bundle.owner(tls) if tls else "the service"
     transport = shared.transport_for(owner, tls, insecure, proxy)
     expected = member or (COORDINATOR if is_analyst(owner) else owner)
     if transport.proxy and target.is_loopback and not transport.proxy.address.is_loopback:
-        transport = replace(transport, proxy=None)  # a supervisor's probe inherits the agent's variables
+        # A supervisor's probe inherits the agent's proxy, which cannot reach this machine's loopback.
+        transport = replace(transport, proxy=None)
     failure = None
     try:
-        if asyncio.run(transport.is_healthy(target, expected, _SECONDS)):
-            return print("serving")
+        if asyncio.run(transport.is_healthy(target, expected, _TIMEOUT_SECONDS)):
+            print("serving")
+            return
     except ProxyError as error:
         failure = error
     cause = asyncio.run(transport.diagnose(target, expected, failure))
-    log = logging.getLogger("dnadmm")
     log.error("%s", cause or f"{target} is not serving")
     if tls and not member:
         log.info("to ask a member other than %s, give --member", expected)

@@ -1,4 +1,4 @@
-"""`dnadmm relay`"""
+"""The `dnadmm relay` command carries the links between sites that can only dial out."""
 
 import asyncio
 import logging
@@ -9,6 +9,7 @@ from dnadmm.base.errors import InputError
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
+from dnadmm_cli.stopping import on_stop
 
 log = logging.getLogger("dnadmm")
 
@@ -39,13 +40,14 @@ def relay(
     sites = load_members(study_file).agents if study_file else None
     if study_file and not sites:
         raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
-    if (streams := int(min(MAX_STREAMS, machine.connection_limit()))) < MAX_STREAMS:
+    streams = int(min(MAX_STREAMS, machine.connection_limit()))
+    if streams < MAX_STREAMS:
         log.warning("the limit on open files, `ulimit -Hn`, leaves room for only %d streams", streams)
     service = Relay(shared.transport_for(RELAY, tls, insecure), sites, streams)
 
     async def serve() -> None:
         stopped = asyncio.Event()
-        shared.on_stop(stopped.set)
+        on_stop(stopped.set)
         async with service.serve(address) as bound:
             log.info("the relay listens on %s", bound)
             await stopped.wait()

@@ -1,4 +1,4 @@
-"""`dnadmm run`"""
+"""The `dnadmm run` command runs a whole study on this machine, with one file for each site."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,7 +46,7 @@ def run(
         study_file,
         options,
         agents,
-        Policy(min_rows, max_levels, min_count=min_count, local=True),
+        Policy(min_rows=min_rows, max_levels=max_levels, min_count=min_count, local=True),
         in_process=in_process,
         out=out,
         dashboard=dashboard,
@@ -70,15 +70,28 @@ def run_study(
     peer_timeout: float,
     token_file: Path | None,
 ) -> None:
+    """Run a study on this machine, and exit with its status. `run` and `describe` both end here."""
     from dnadmm.study.file import load_study
-    from dnadmm_cli.local.processes import fork_server
+    from dnadmm_cli.local.fork_server import fork_server
 
-    study = load_study(study_file, options | ({} if agents is None else {"agents": agents}))
-    with fork_server(0 if in_process else max(len(files), len(study.agents))) as forks:
+    if agents is not None:
+        options = options | {"agents": agents}
+    study = load_study(study_file, options)
+    agent_processes = 0 if in_process else max(len(files), len(study.agents))
+    with fork_server(agent_processes) as can_fork:
+        # These are imported only now, so that the fork server does its own imports at the same time.
         from dnadmm_cli.local.launcher import Launcher
-        from dnadmm_cli.local.sites import assign
-        from dnadmm_cli.results import print_result
+        from dnadmm_cli.local.sites import assign_files
+        from dnadmm_cli.printing import print_result
 
-        launcher = Launcher(not forks, out, dashboard, stay, peer_timeout, token_file)
-        status = launcher.run(*assign(study, files, policy), show=print_result)
+        study, sites = assign_files(study, files, policy)
+        launcher = Launcher(
+            in_process=not can_fork,
+            out=out,
+            dashboard=dashboard,
+            stay=stay,
+            peer_timeout=peer_timeout,
+            token_file=token_file,
+        )
+        status = launcher.run(study, sites, show=print_result)
     raise typer.Exit(status)

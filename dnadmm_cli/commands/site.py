@@ -14,6 +14,7 @@ from dnadmm.base.names import printable
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.commands.audit import KeptHash, audit
+from dnadmm_cli.stopping import run_until_stopped
 
 if TYPE_CHECKING:
     from agent_service.standing.approvals import Approvals
@@ -40,27 +41,27 @@ def serve(context: typer.Context, file: File, log_format: shared.Logs = logs.Log
         logs.configure(log_format)
     worker_arguments = [str(site_file.path), log_format.value]
     worker_command = [sys.executable, "-P", "-m", "dnadmm_cli.site_worker", *worker_arguments]
-    shared.run_until_stopped(StandingSite(site_file, worker_command).serve)
+    run_until_stopped(StandingSite(site_file, worker_command).serve)
 
 
 @app.command()
 def pending(file: File) -> None:
     """Show who asks for what, and what it would disclose. This reads the table, and sends nothing."""
-    from dnadmm_cli.pending import account, in_brief
+    from dnadmm_cli.approval_text import describe_briefly, describe_in_full
 
     logging.getLogger("dnadmm.site").setLevel(logging.WARNING)
     approvals = _open_approvals(file)
     records = approvals.unfinished_studies()
     asking = [record for record in records if record.step == "asking"]
     for record in asking:
-        print(*map(printable, account(approvals, record)), "", sep="\n")
+        print(*map(printable, describe_in_full(approvals, record)), "", sep="\n")
     if asking:
         print(f"Settle a study with `dnadmm site approve {printable(str(file))} ID`, or with `deny`.")
     else:
         print("No study waits for approval.")
     for record in records:
         if record not in asking:
-            print(printable(in_brief(record)))
+            print(printable(describe_briefly(record)))
 
 
 @app.command()

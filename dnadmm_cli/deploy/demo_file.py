@@ -1,11 +1,13 @@
-"""The `docker-compose.yml` at the root. Run as a module, it prints that file."""
+"""Generate the demo's `docker-compose.yml`, at the root of the repository. Run this module to print it."""
 
 from typing import Any
 
 from dnadmm.net.tls.issuing import CA_FOLDER
-from dnadmm_cli.deploy import compose, demo_setup, folder
-from dnadmm_cli.deploy.notation import to_yaml
-from dnadmm_cli.deploy.services import DATA, OUT, STUDY, TLS, Service
+from dnadmm_cli.deploy import compose, demo_setup
+from dnadmm_cli.deploy.deployment import STUDY_FOLDER
+from dnadmm_cli.deploy.file_formats import to_yaml
+from dnadmm_cli.deploy.folder import CERTS_FOLDER, OUT_FOLDER
+from dnadmm_cli.deploy.services import DATA_MOUNT, OUT_MOUNT, STUDY_MOUNT, TLS_MOUNT, Service
 
 _HEADING = """\
 # The demo: `docker compose up`, then open the link that it prints. See docs/containers.md.
@@ -17,35 +19,49 @@ _SETUP = "setup"
 
 
 def text() -> str:
-    document = compose.document(_IMAGE, {service: _particulars(service) for service in demo_setup.SERVICES})
-    document["services"] = {_SETUP: _setup(), **document["services"]}
-    return _HEADING + to_yaml(document | {"volumes": {name: {} for name in _volumes()}})
+    """Return the text of the file: the set-up service, the coordinator and agents, and their volumes."""
+    extra_settings = {service: _extra_settings(service) for service in demo_setup.SERVICES}
+    document = compose.document(_IMAGE, extra_settings)
+    document["services"] = {_SETUP: _setup_service(), **document["services"]}
+    document["volumes"] = {name: {} for name in _volume_folders()}
+    return _HEADING + to_yaml(document)
 
 
-def _particulars(service: Service) -> dict[str, Any]:
-    table = [f"{service.host}-data:{DATA}:ro"] if service.is_agent else []
-    own = [f"{service.host}-tls:{TLS}:ro", f"./{folder.OUT}/{service.host}:{OUT}"]
+def _extra_settings(service: Service) -> dict[str, Any]:
+    """Make a service wait for the set-up, and mount the study and its own table, key and output."""
+    volumes = []
+    if service.is_agent:
+        volumes.append(f"{service.host}-data:{DATA_MOUNT}:ro")
+    volumes += [
+        f"study:{STUDY_MOUNT}:ro",
+        f"{service.host}-tls:{TLS_MOUNT}:ro",
+        f"./{OUT_FOLDER}/{service.host}:{OUT_MOUNT}",
+    ]
     return _BUILT_HERE | {
         "depends_on": {_SETUP: {"condition": "service_completed_successfully"}},
-        "volumes": [*table, f"study:{STUDY}:ro", *own],
+        "volumes": volumes,
     }
 
 
-def _volumes() -> dict[str, str]:
-    """Each volume, and its folder in the set-up's container."""
+def _volume_folders() -> dict[str, str]:
+    """Map the name of each volume to its folder in the set-up's container."""
     hosts = [service.host for service in demo_setup.SERVICES]
+    agent_hosts = [service.host for service in demo_setup.SERVICES if service.is_agent]
     return {
-        "study": folder.STUDY,
-        "ca": f"{folder.CERTS}/{CA_FOLDER}",
-        **{f"{host}-tls": f"{folder.CERTS}/{host}" for host in hosts},
-        **{f"{host}-data": f"{demo_setup.TABLES}/{host}" for host in hosts[1:]},
+        "study": STUDY_FOLDER,
+        "ca": f"{CERTS_FOLDER}/{CA_FOLDER}",
+        **{f"{host}-tls": f"{CERTS_FOLDER}/{host}" for host in hosts},
+        **{f"{host}-data": f"{demo_setup.TABLES_FOLDER}/{host}" for host in agent_hosts},
     }
 
 
-def _setup() -> dict[str, Any]:
-    """Docker makes volumes and missing folders as root, so it takes root to hand them over."""
+def _setup_service() -> dict[str, Any]:
+    """Return the service that builds the image and fills the volumes.
+
+    It runs as root, because Docker makes volumes and missing folders as root and they must be handed over.
+    """
     root = demo_setup.ROOT
-    return compose.confined(_IMAGE) | {
+    return compose.confined_container(_IMAGE) | {
         **_BUILT_HERE,
         "build": {"context": ".", "args": {"BASE": "${DNADMM_BASE:-python:3.11-slim}"}},
         "entrypoint": ["python3", "-m", demo_setup.__name__],
@@ -54,8 +70,8 @@ def _setup() -> dict[str, Any]:
         "cap_add": ["CHOWN", "DAC_OVERRIDE", "FOWNER"],
         "network_mode": "none",
         "volumes": [
-            *(f"{name}:{root}/{path}" for name, path in _volumes().items()),
-            f"./{folder.OUT}:{root}/{folder.OUT}",
+            *(f"{name}:{root}/{path}" for name, path in _volume_folders().items()),
+            f"./{OUT_FOLDER}:{root}/{OUT_FOLDER}",
             f"./{compose.FILE}:{root}/{compose.FILE}:ro",
         ],
     }

@@ -1,99 +1,125 @@
-"""The pod of each service, within Kubernetes' `restricted` security standard."""
+"""Build the pod template of each service, within Kubernetes' `restricted` security standard."""
 
 from typing import Any
 
 from dnadmm_cli.deploy import supervisor
 from dnadmm_cli.deploy.services import (
-    DATA,
+    DATA_MOUNT,
     IMAGE_USER,
-    OUT,
+    OUT_MOUNT,
     PROBE,
-    SITE,
+    SITE_MOUNT,
     SITE_VARIABLES,
-    STUDY,
+    STUDY_MOUNT,
     TABLE_FILE,
-    TLS,
+    TLS_MOUNT,
     Service,
 )
 
 STUDY_LABELS = {"app.kubernetes.io/name": "dn-admm"}
-COMPONENT = "app.kubernetes.io/component"
-STUDY_MAP = "dn-admm-study"
+COMPONENT_LABEL = "app.kubernetes.io/component"
+STUDY_CONFIG_MAP = "dn-admm-study"
 
 
 def labels(service: Service) -> dict[str, str]:
-    return STUDY_LABELS | {COMPONENT: service.host}
+    return STUDY_LABELS | {COMPONENT_LABEL: service.host}
 
 
-def output_claim(service: Service) -> str:
+def output_claim_name(service: Service) -> str:
     return f"{service.host}-out"
 
 
-def site_map(site: Service) -> str:
+def site_config_map_name(site: Service) -> str:
     return f"{site.host}-site"
 
 
-def staying(service: Service, image: str) -> dict[str, Any]:
-    return _pod(service, image, [], [])
+def pod_without_table(service: Service, image: str) -> dict[str, Any]:
+    """Return the pod of the coordinator or the relay."""
+    volumes, mounts = _usual_volumes(service)
+    return _pod(service, image, volumes, mounts)
 
 
-def agent(service: Service, image: str, claim: str, path: str) -> dict[str, Any]:
-    """It sees one file of the claim. The claim itself is read-only too, or `fsGroup` would chown it."""
-    volume = {"name": "input", "persistentVolumeClaim": {"claimName": claim, "readOnly": True}}
-    mount = {"name": "input", "mountPath": f"{DATA}/{TABLE_FILE}", "subPath": path, "readOnly": True}
-    return _pod(service, image, [volume], [mount])
+def pod_with_table(service: Service, image: str, claim: str, path: str) -> dict[str, Any]:
+    """Return the pod of an agent, which sees only the file at `path` of the volume claim `claim`.
+
+    The claim is read-only as well as the mount, or `fsGroup` would change the group of its files.
+    """
+    volumes, mounts = _usual_volumes(service)
+    table_volume = {"name": "input", "persistentVolumeClaim": {"claimName": claim, "readOnly": True}}
+    table_mount = {
+        "name": "input",
+        "mountPath": f"{DATA_MOUNT}/{TABLE_FILE}",
+        "subPath": path,
+        "readOnly": True,
+    }
+    return _pod(service, image, [table_volume, *volumes], [table_mount, *mounts])
+
+
+def _usual_volumes(service: Service) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Return the volumes and their mounts for the site's file or study, any output, the key and `/tmp`."""
+    volumes: list[dict[str, Any]] = []
+    mounts: list[dict[str, Any]] = []
+    if service.is_standing_site:
+        # This mount has no subPath, or a running site would not see an edit.
+        volumes.append({"name": "site", "configMap": {"name": site_config_map_name(service)}})
+        mounts.append({"name": "site", "mountPath": SITE_MOUNT, "readOnly": True})
+    else:
+        volumes.append({"name": "study", "configMap": {"name": STUDY_CONFIG_MAP}})
+        mounts.append({"name": "study", "mountPath": STUDY_MOUNT, "readOnly": True})
+    if not service.is_relay:
+        volumes.append({"name": "out", "persistentVolumeClaim": {"claimName": output_claim_name(service)}})
+        mounts.append({"name": "out", "mountPath": OUT_MOUNT})
+    volumes.append({"name": "tls", "secret": {"secretName": service.host, "defaultMode": 0o440}})
+    mounts.append({"name": "tls", "mountPath": TLS_MOUNT, "readOnly": True})
+    volumes.append({"name": "tmp", "emptyDir": {}})
+    mounts.append({"name": "tmp", "mountPath": "/tmp"})
+    return volumes, mounts
 
 
 def _pod(
     service: Service, image: str, volumes: list[dict[str, Any]], mounts: list[dict[str, Any]]
 ) -> dict[str, Any]:
-    # Kubernetes' own gRPC probe has no certificate to show.
-    probe = {"exec": {"command": list(PROBE)}, "periodSeconds": 20, "timeoutSeconds": 20}
-    probes = {
-        "readinessProbe": probe,
-        "livenessProbe": probe | {"initialDelaySeconds": 60, "failureThreshold": 6},
-    }
-    variables = {"env": [{"name": name, "value": value} for name, value in SITE_VARIABLES.items()]}
-    is_job = service.is_agent and not service.standing
-    # With no subPath, or a running site would not see an edit.
-    name, source, path = ("site", site_map(service), SITE) if service.is_site else ("study", STUDY_MAP, STUDY)
-    volumes = [*volumes, {"name": name, "configMap": {"name": source}}]
-    mounts = [*mounts, {"name": name, "mountPath": path, "readOnly": True}]
-    if not service.is_relay:
-        volumes.append({"name": "out", "persistentVolumeClaim": {"claimName": output_claim(service)}})
-        mounts.append({"name": "out", "mountPath": OUT})
-    container = {
-        "name": "dnadmm",
-        "image": image,
-        **({"command": ["python3", "-m", supervisor.__name__, supervisor.JOB]} if is_job else {}),
-        "args": service.arguments(),
-        **(variables if service.is_site else probes),
-        "resources": {"requests": {"cpu": "250m", "memory": "256Mi"}},
-        "securityContext": {
-            "allowPrivilegeEscalation": False,
-            "readOnlyRootFilesystem": True,
-            "capabilities": {"drop": ["ALL"]},
-        },
-        "volumeMounts": [
-            *mounts,
-            {"name": "tls", "mountPath": TLS, "readOnly": True},
-            {"name": "tmp", "mountPath": "/tmp"},
-        ],
-    }
+    """Return a pod template with one container, which runs as the image's user with no API token."""
     spec = {
-        "restartPolicy": "Never" if is_job else "Always",
+        "restartPolicy": "Never" if _is_job(service) else "Always",
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,
         "securityContext": {
             "runAsNonRoot": True,
-            **dict.fromkeys(("runAsUser", "runAsGroup", "fsGroup"), IMAGE_USER),
+            "runAsUser": IMAGE_USER,
+            "runAsGroup": IMAGE_USER,
+            "fsGroup": IMAGE_USER,
             "seccompProfile": {"type": "RuntimeDefault"},
         },
-        "containers": [container],
-        "volumes": [
-            *volumes,
-            {"name": "tls", "secret": {"secretName": service.host, "defaultMode": 0o440}},
-            {"name": "tmp", "emptyDir": {}},
-        ],
+        "containers": [_container(service, image, mounts)],
+        "volumes": volumes,
     }
     return {"metadata": {"labels": labels(service)}, "spec": spec}
+
+
+def _container(service: Service, image: str, mounts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Return the container that runs `dnadmm`. A standing site has no port that a probe could ask."""
+    container: dict[str, Any] = {"name": "dnadmm", "image": image}
+    if _is_job(service):
+        container["command"] = ["python3", "-m", supervisor.__name__, supervisor.JOB_FLAG]
+    container["args"] = service.arguments()
+    if service.is_standing_site:
+        container["env"] = [{"name": name, "value": value} for name, value in SITE_VARIABLES.items()]
+    else:
+        # This runs `dnadmm probe`, since Kubernetes' own gRPC probe has no certificate to show.
+        probe = {"exec": {"command": list(PROBE)}, "periodSeconds": 20, "timeoutSeconds": 20}
+        container["readinessProbe"] = probe
+        container["livenessProbe"] = probe | {"initialDelaySeconds": 60, "failureThreshold": 6}
+    container["resources"] = {"requests": {"cpu": "250m", "memory": "256Mi"}}
+    container["securityContext"] = {
+        "allowPrivilegeEscalation": False,
+        "readOnlyRootFilesystem": True,
+        "capabilities": {"drop": ["ALL"]},
+    }
+    container["volumeMounts"] = mounts
+    return container
+
+
+def _is_job(service: Service) -> bool:
+    """Return whether the service ends with its study. All others run until they are stopped."""
+    return service.is_agent and not service.standing

@@ -1,1 +1,1 @@
-"""A whole run on this machine: real agent processes on loopback, or the simulator."""
+"""Run a whole study on this machine, either with real agent processes on loopback or in the simulator."""

@@ -1,4 +1,4 @@
-"""A run in the simulator, shown on the same board as a real one."""
+"""Run a study in the simulator, and show it on the same kind of board as a real run."""
 
 import asyncio
 import time
@@ -15,27 +15,36 @@ from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
 from dnadmm.net.wire.messages import Finish, Metrics
 from dnadmm.protocol.graphs import Edges
+from dnadmm.protocol.run import Progress
 from dnadmm.study import Study
 
 
-class Simulated:
+class SimulatedRun:
+    """This run has no coordinator, so it fills in the board itself for the dashboard and the report."""
+
     def __init__(self, study: Study, edges: Edges | None, sites: Mapping[str, SiteTable]) -> None:
-        self.board, self._sites = Board.open(study, edges), sites
+        self.board = Board.open(study, edges)
+        self._sites = sites
 
     async def run(self) -> Outcome:
-        outcome = await self._fit()
+        """Simulate the run, and record on the board how it ended."""
+        outcome = await self._simulate()
         board = self.board
-        board.ending, board.ended = outcome.ending, time.time()
+        board.ending = outcome.ending
+        board.ended = time.time()
         if outcome.answer:
             finish = Finish.of(outcome.answer)
-            board.totals, board.model = finish.totals, finish.model
+            board.totals = finish.totals
+            board.model = finish.model
         for name, site in board.sites.items():
             site.state = SiteState.FAILED if name == outcome.ending.site else SiteState.DONE
             site.metrics = Metrics(outcome.answer.rounds if outcome.answer else 0)
         return outcome
 
-    async def _fit(self) -> Outcome:
-        board, loop = self.board, asyncio.get_running_loop()
+    async def _simulate(self) -> Outcome:
+        """Read each site's table and run the simulator, both in threads so that the dashboard can answer."""
+        board = self.board
+        loop = asyncio.get_running_loop()
         tasks: dict[str, SiteTask] = {}
         for name, table in self._sites.items():
             try:
@@ -43,14 +52,22 @@ class Simulated:
             except InputError as error:
                 return Outcome(Halt.blaming(name, f"cannot take part: {error.public}").ending, error=error)
             site = board.sites[name]
-            site.state, site.rows, site.left_out = SiteState.RUNNING, ready.rows, ready.left_out
+            site.state = SiteState.RUNNING
+            site.rows = ready.rows
+            site.left_out = ready.left_out
+
         simulator = Simulator(board.study, tasks, board.given_edges)
-        board.started, board.generation, board.edges = time.time(), 1, list(simulator.network.edges)
-        board.height = next(iter(simulator.runs.values())).place.height
+        board.started = time.time()
+        board.generation = 1
+        board.edges = list(simulator.network.edges)
+        any_run = next(iter(simulator.runs.values()))
+        board.height = any_run.place.height
+
+        def plot(progress: Progress) -> None:
+            loop.call_soon_threadsafe(board.plot, progress)
+
         try:
-            answer = await in_thread(
-                lambda: simulator.run(lambda at: loop.call_soon_threadsafe(board.plot, at))
-            )
+            answer = await in_thread(partial(simulator.run, plot))
         except Halt as halt:
             return Outcome(halt.ending, error=halt.error)
         return Outcome(answer.ending, answer, site_values=site_values_of(answer, tasks))

@@ -1,4 +1,4 @@
-"""From the files on the command line to named sites."""
+"""Turn the files on the command line into named sites."""
 
 import logging
 import re
@@ -14,35 +14,53 @@ from dnadmm.data import readers
 from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 
+_MAX_NAME_LENGTH = 63
+_FORBIDDEN_NAMES = {"", "coordinator"}
 
-def assign(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, dict[str, SiteTable]]:
-    """Each site reads its own file, but a single file is read here and cut up."""
+
+def assign_files(study: Study, files: Sequence[Path], policy: Policy) -> tuple[Study, dict[str, SiteTable]]:
+    """Return the study and each agent's table. A study that names no agents gets one for each file.
+
+    Each site reads its own file later, but a single file for several agents is read here and split.
+    """
+    _check_files(files, policy)
+    if not study.agents:
+        study = Study.parse(study.model_dump(exclude_unset=True) | {"agents": _site_names(files)})
+    if len(files) == len(study.agents):
+        return study, _one_file_each(study.agents, files, policy)
+    if len(files) > 1:
+        raise InputError(
+            f"there are {len(files)} files for {len(study.agents)} agents: give a file each, or one to cut up"
+        )
+    if study.sites:
+        raise InputError(f"{files[0]} is read once and cut up, so no site can have options of its own")
+    return study, _split_file(study, files[0], policy)
+
+
+def _check_files(files: Sequence[Path], policy: Policy) -> None:
+    """Refuse a file that cannot be a site's table, or that is given twice."""
     for file in files:
         if file.suffix.lower() == ".toml":
             raise InputError(f"{file} is a study, not a table: give it as --study {file}")
         SiteTable(file, policy).precheck()
-    if twice := [file for file, count in Counter(file.resolve() for file in files).items() if count > 1]:
-        raise InputError(f"{twice[0]} is given twice, so its rows would count twice")
-    if not study.agents:
-        study = Study.parse(study.model_dump(exclude_unset=True) | {"agents": _names(files)})
+    times_given = Counter(file.resolve() for file in files)
+    repeated = [file for file, times in times_given.items() if times > 1]
+    if repeated:
+        raise InputError(f"{repeated[0]} is given twice, so its rows would count twice")
+
+
+def _one_file_each(agents: Sequence[str], files: Sequence[Path], policy: Policy) -> dict[str, SiteTable]:
+    """Pair files with agents by name if the files are named after the agents, and otherwise in order."""
+    names = _site_names(files)
+    if set(names) == set(agents):
+        files = [files[names.index(agent)] for agent in agents]
+    return {agent: SiteTable(file, policy, site=agent) for agent, file in zip(agents, files, strict=True)}
+
+
+def _split_file(study: Study, file: Path, policy: Policy) -> dict[str, SiteTable]:
+    """Read one file, and share its rows out among the study's agents."""
+    dataset = readers.load(file, study)
     count = len(study.agents)
-    if len(files) == count:
-        if set(own := _names(files)) == set(study.agents):  # files named after the agents go to them
-            files = [files[own.index(name)] for name in study.agents]
-        return study, {
-            name: SiteTable(file, policy, site=name) for name, file in zip(study.agents, files, strict=True)
-        }
-    if len(files) > 1:
-        raise InputError(
-            f"there are {len(files)} files for {count} agents: give a file each, or one to cut up"
-        )
-    if study.sites:
-        raise InputError(f"{files[0]} is read once and cut up, so no site can have options of its own")
-    return study, _cut_up(study, files[0], policy)
-
-
-def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, SiteTable]:
-    dataset, count = readers.load(file, study), len(study.agents)
     if dataset.rows < count * policy.min_rows:
         raise InputError(
             f"{file} has {dataset.rows:,} complete rows, too few for {count} agents with "
@@ -57,13 +75,18 @@ def _cut_up(study: Study, file: Path, policy: Policy) -> dict[str, SiteTable]:
     return {name: SiteTable(part, policy) for name, part in zip(study.agents, parts, strict=True)}
 
 
-def _names(files: Sequence[Path]) -> list[str]:
-    """The files' names if they tell the sites apart, or else their folders', or else numbers."""
-    for labels in (
-        [Path(f.name.removesuffix(".gz")).stem for f in files],
-        [f.resolve().parent.name for f in files],
-    ):
-        names = [re.sub(r"[^\w.-]+", "_", tidy(label)).lstrip(".-")[:63] for label in labels]
-        if len({*map(str.lower, names), "", "coordinator"}) == len(files) + 2:
+def _site_names(files: Sequence[Path]) -> list[str]:
+    """Name the sites after their files if that tells them apart, or else their folders, or else by number."""
+    file_stems = [Path(file.name.removesuffix(".gz")).stem for file in files]
+    folder_names = [file.resolve().parent.name for file in files]
+    for labels in (file_stems, folder_names):
+        names = [_as_site_name(label) for label in labels]
+        usable = {name.lower() for name in names} - _FORBIDDEN_NAMES
+        if len(usable) == len(files):
             return names
     return [f"site-{number}" for number in range(1, len(files) + 1)]
+
+
+def _as_site_name(label: str) -> str:
+    """Replace or drop the characters that a site's name cannot have."""
+    return re.sub(r"[^\w.-]+", "_", tidy(label)).lstrip(".-")[:_MAX_NAME_LENGTH]

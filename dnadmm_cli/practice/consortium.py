@@ -12,9 +12,9 @@ from dnadmm.base.names import listing, printable
 from dnadmm.net.consortium.members import Consortium, load_consortium
 from dnadmm.net.wire import sockets
 from dnadmm.net.wire.analyst import Analyst
-from dnadmm_cli.pasting import dnadmm_command
 from dnadmm_cli.practice.folder import APPROVAL_SITE, APPROVAL_TABLE, CONSORTIUM_FILE, PracticeFolder
 from dnadmm_cli.practice.process import MemberProcess
+from dnadmm_cli.shell_commands import dnadmm_command
 
 _POLL_INTERVAL = 0.1  # seconds
 

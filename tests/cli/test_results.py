@@ -9,7 +9,7 @@ import dnadmm
 from dnadmm.analyses.model.file import read_model
 from dnadmm.analyses.model.layout import coefficient_table, interval_texts
 from dnadmm.analyses.reporting import result_of
-from dnadmm_cli.results import print_result
+from dnadmm_cli.printing import print_result
 from tests.sites import clinic_rows
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
-from dnadmm_cli.local.simulated import Simulated
-from dnadmm_cli.local.sites import assign
+from dnadmm_cli.local.simulated import SimulatedRun
+from dnadmm_cli.local.sites import assign_files
 
 SITES, TABLE = ["north", "south", "east"], "trial"
 COLUMNS = "age,sex,bmi,dose,stage,family,weight,score,pain,sick,grade,visits,cost,time,died"
@@ -85,7 +85,9 @@ def write_sites(folder):
 
 def in_process(keys, files):
     """The model or first table, as `dnadmm run --in-process` makes it."""
-    study, sites = assign(Study.parse({"agents": SITES, "masked": True} | keys), files, Policy(local=True))
-    outcome = asyncio.run(Simulated(study, None, sites).run())
+    study, sites = assign_files(
+        Study.parse({"agents": SITES, "masked": True} | keys), files, Policy(local=True)
+    )
+    outcome = asyncio.run(SimulatedRun(study, None, sites).run())
     assert outcome.model, outcome.ending
     return outcome.model

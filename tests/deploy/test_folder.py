@@ -10,7 +10,7 @@ from dnadmm.net.tls import issuing
 from dnadmm.net.tls.bundle import Bundle
 from dnadmm.study import Study
 from dnadmm.study.file import load_edges, load_study
-from dnadmm_cli.deploy.notation import study_files, to_yaml
+from dnadmm_cli.deploy.file_formats import study_files, to_yaml
 
 OUT = Path("deployment")
 FILE = OUT / "docker-compose.yml"

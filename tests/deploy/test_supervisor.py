@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from dnadmm_cli.deploy.supervisor import RESTARTS
+from dnadmm_cli.deploy.supervisor import MAX_RESTARTS
 
 SUPERVISE = (
     "import sys; from dnadmm_cli.deploy.supervisor import supervise; sys.exit(supervise(sys.argv[1:], 0))"
@@ -18,8 +18,8 @@ def supervised(script):
     ("script", "status", "starts"),
     [
         *((f"exit {verdict}", verdict, 1) for verdict in (0, 2, 3, 4)),
-        ("exit 1", 1, 1 + RESTARTS),
-        ("kill -9 $$", 137, 1 + RESTARTS),
+        ("exit 1", 1, 1 + MAX_RESTARTS),
+        ("kill -9 $$", 137, 1 + MAX_RESTARTS),
         ("test -e crashed || { touch crashed; kill -9 $$; }", 0, 2),
     ],
 )

@@ -98,7 +98,7 @@ POOLS = """
 import os, psutil
 os.cpu_count = lambda: 64
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-from dnadmm_cli.local.processes import fork_server
+from dnadmm_cli.local.fork_server import fork_server
 with fork_server(2):
     children = psutil.Process().children()
     (server,) = (child for child in children if "forkserver" in str(child.cmdline()))

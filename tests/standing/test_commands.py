@@ -12,8 +12,8 @@ import pytest
 from dnadmm.base.errors import InputError
 from dnadmm.net.wire.analyst import Analyst, StudyRequest
 from dnadmm.study.file import load_study, parse_file
-from dnadmm_cli.commands.analyst import _follower
-from dnadmm_cli.progress import showing
+from dnadmm_cli.commands.analyst import _study_follower
+from dnadmm_cli.progress import showing_progress
 from harness.cluster import DNADMM, dnadmm, free_port, wait_until, write_study
 from harness.standing import TABLE
 from tests.standing.clinics import ASKED, SITES, clinics
@@ -67,7 +67,7 @@ def test_a_study_with_a_table_is_pointed_to_submit(tmp_path):
 
 def test_a_wait_is_logged_before_there_is_a_board(caplog):
     async def watch():
-        async with showing(lambda: None, waiting=lambda: "waiting for north"):
+        async with showing_progress(lambda: None, waiting=lambda: "waiting for north"):
             await asyncio.to_thread(wait_until, lambda: caplog.messages, "a line")
 
     with caplog.at_level("INFO", "dnadmm"):
@@ -151,7 +151,7 @@ def test_an_interruption_before_the_acknowledgement_still_names_the_study(
         raise asyncio.CancelledError
 
     monkeypatch.setattr(Analyst, "send", unacknowledged)
-    follower = _follower(standing.address, tmp_path, None, "ana", None)
+    follower = _study_follower(standing.address, tmp_path, None, "ana", None)
     with caplog.at_level("INFO", "dnadmm"), pytest.raises(asyncio.CancelledError):
         asyncio.run(follower.submit(StudyRequest.parse({"table": TABLE, **STUDY})))
     assert standing.result(re.search(r"fetch (\w{16})", caplog.text)[1])[0].status == "converged"

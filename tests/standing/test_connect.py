@@ -19,7 +19,7 @@ import dnadmm
 from dnadmm.base.ending import Halt
 from dnadmm.net.tls import issuing
 from dnadmm.net.wire.analyst import Analyst, StudyRequest
-from dnadmm_cli.results import print_result
+from dnadmm_cli.printing import print_result
 from harness.cluster import ENVIRONMENT
 from harness.standing import TABLE
 from tests.standing.clinics import ASKED, MARKUP, POOLED, SITES, clinics

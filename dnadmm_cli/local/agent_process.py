@@ -1,4 +1,4 @@
-"""What one agent process of a local run does. Its warnings and its outcome go up a pipe to the launcher."""
+"""Run one agent of a local run, in its own process. It pipes its warnings and outcome to the launcher."""
 
 import asyncio
 import logging
@@ -14,7 +14,9 @@ from agent_service.table import SiteTable
 from dnadmm.base.errors import InputError
 
 
-class _Upwards(logging.Handler):
+class _PipeHandler(logging.Handler):
+    """This handler sends the text of each warning and error to the launcher, which logs it."""
+
     def __init__(self, pipe: Connection) -> None:
         super().__init__(logging.WARNING)
         self._pipe = pipe
@@ -24,7 +26,8 @@ class _Upwards(logging.Handler):
 
 
 def main(settings: AgentSettings, table: SiteTable, pipe: Connection) -> None:
-    logging.getLogger("dnadmm").addHandler(_Upwards(pipe))
+    """Take part in the run, and send the outcome. An unforeseen error is printed here and is not sent."""
+    logging.getLogger("dnadmm").addHandler(_PipeHandler(pipe))
     outcome = asyncio.run(_serve(settings, table))
     if outcome.error and not isinstance(outcome.error, InputError):
         traceback.print_exception(outcome.error)
@@ -34,5 +37,6 @@ def main(settings: AgentSettings, table: SiteTable, pipe: Connection) -> None:
 
 async def _serve(settings: AgentSettings, table: SiteTable) -> Outcome:
     if launcher := multiprocessing.parent_process():
-        asyncio.get_running_loop().add_reader(launcher.sentinel, os._exit, 1)  # even if it was killed
+        # Exit as soon as the launcher is gone, even if it was killed and could not stop its agents.
+        asyncio.get_running_loop().add_reader(launcher.sentinel, os._exit, 1)
     return await AgentService(settings, table.prepare, table.precheck).run()

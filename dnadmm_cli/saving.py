@@ -1,4 +1,4 @@
-"""The end of a study, wherever it ran: store its result, show it, and give the exit status."""
+"""Save and show the answer of a study, whether it ran on this machine or in a standing consortium."""
 
 import logging
 from collections.abc import Callable
@@ -12,12 +12,12 @@ from dnadmm.analyses.saving import save_answer
 from dnadmm.base.ending import Ending, Exit
 from dnadmm.base.errors import InputError
 from dnadmm.protocol.answer import Answer
-from dnadmm_cli.results import explain, print_result
+from dnadmm_cli.printing import explain_ending, print_result
 
 log = logging.getLogger("dnadmm")
 
 
-def conclude(
+def save_and_show(
     answer: Answer,
     board: Board,
     out: Path | None,
@@ -26,12 +26,16 @@ def conclude(
     error: Exception | None = None,
     show: Callable[[Answer], None] = print_result,
 ) -> Exit:
-    """`error` is what went wrong at some site although the run gave an answer."""
+    """Write the answer and its report to `out`, print it with `show`, and return the exit status.
+
+    `site_values` are what the sites kept to themselves, such as their own intercepts. `error` is what went
+    wrong at some site although the run gave an answer.
+    """
     try:
         if out:
             names = save_answer(answer, out, site_values, extras={REPORT: lambda: report(board, answer)})
             log.info("wrote %s and %s to %s", ", ".join(names[:-1]), names[-1], out)
-    except InputError as unwritten:  # the result is still printed, so the run is not lost
-        error = unwritten
+    except InputError as write_error:  # the result is still printed, so the run is not lost
+        error = write_error
     show(answer)
-    return explain(ending, error, printed=True)
+    return explain_ending(ending, error, printed=True)
