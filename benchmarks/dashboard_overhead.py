@@ -7,6 +7,7 @@ rounds get, and the history is full, so the overhead is at its largest. Needs pl
 
 import argparse
 import asyncio
+import ctypes
 import multiprocessing
 import os
 import random
@@ -25,7 +26,9 @@ from typing import Any, NamedTuple, NoReturn
 
 import psutil
 
-SETTINGS = ("No metrics, no page", "Metrics", "Metrics and an open page")
+BARE = "No metrics, no page"
+WITH_PAGE = "Metrics and an open page"
+SETTINGS = (BARE, "Metrics", WITH_PAGE)
 AGENTS = ("north", "east", "south", "west")
 STUDY = f"""
 agents = {list(AGENTS)}
@@ -35,16 +38,23 @@ method = "paper"
 tol = 1e-300
 max_rounds = 1_000_000_000
 """  # it never ends
-SETTLE, TURN = 0.5, 1.5  # seconds
+SETTLE_SECONDS = 0.5
+TURN_SECONDS = 1.5
+WARM_UP_ROUNDS = 500
 
 
 class Turn(NamedTuple):
+    """What was measured while one setting was on."""
+
     seconds_per_round: float
-    watching: float  # the cores that the coordinator and the browser used
+    cores: float  # that the coordinator and the browser used
 
 
-def agent(arguments: list[str], reporting: Any, reached: Any) -> None:
-    """`dnadmm agent`, which says nothing to the coordinator while `reporting` is off."""
+def run_agent(arguments: list[str], reporting: Any, latest_round: Any) -> None:
+    """Run `dnadmm agent`, patched so that it sends the coordinator no reports while `reporting` is off.
+
+    `reporting` and `latest_round` are values in shared memory. The agent writes its round to the second.
+    """
     from agent_service.coordinator_client import CoordinatorClient
     from agent_service.settings import TICK
     from dnadmm.net.wire.codec import REPORTS
@@ -52,20 +62,21 @@ def agent(arguments: list[str], reporting: Any, reached: Any) -> None:
     from dnadmm.protocol.run import Progress, Run
     from dnadmm_cli.__main__ import main
 
-    keep = Run.report
+    original_report = Run.report
 
-    def note(run: Run, progress: Progress) -> None:
-        reached.value = progress.round
+    def report_progress(run: Run, progress: Progress) -> None:
+        latest_round.value = progress.round
         if reporting.value:
-            keep(run, progress)
+            original_report(run, progress)
 
-    async def report(client: CoordinatorClient, outbox: Outbox) -> NoReturn:
+    async def send_metrics(client: CoordinatorClient, outbox: Outbox) -> NoReturn:
         while True:
             await asyncio.sleep(TICK)
             if reporting.value and not outbox.busy:
                 outbox.put(REPORTS.encode(client.metrics()))
 
-    for owner, name, patch in ((Run, "report", note), (CoordinatorClient, "_report", report)):
+    patches = [(Run, "report", report_progress), (CoordinatorClient, "_report", send_metrics)]
+    for owner, name, patch in patches:
         assert hasattr(owner, name), f"{owner.__name__}.{name} has gone"
         setattr(owner, name, patch)
     sys.argv = ["dnadmm", "agent", *arguments]
@@ -74,8 +85,8 @@ def agent(arguments: list[str], reporting: Any, reached: Any) -> None:
 
 
 @contextmanager
-def endless_run(folder: Path, reporting: Any, reached: Any) -> Iterator[tuple[str, set[int]]]:
-    """Gives the dashboard's URL and the agents' process ids."""
+def endless_run(folder: Path, reporting: Any, latest_round: Any) -> Iterator[tuple[str, set[int]]]:
+    """Start a run that never ends. Once it is warm, yield the dashboard's URL and the agents' process ids."""
     from dnadmm_cli.diabetes import write_sites
 
     write_sites([folder / f"{name}.csv" for name in AGENTS])
@@ -86,55 +97,72 @@ def endless_run(folder: Path, reporting: Any, reached: Any) -> Iterator[tuple[st
         process = subprocess.Popen(command, cwd=folder, stderr=stack.enter_context(log.open("w")))
         stack.enter_context(process)
         stack.callback(process.kill)
-        while not (said := re.search(r"listens on (\S+)\s+dashboard: (\S+)\s", log.read_text())):
-            if process.poll() is not None:
-                sys.exit(log.read_text())
-            time.sleep(0.1)
-        children = []
+        address, url = _wait_for_addresses(process, log)
+        spawning = multiprocessing.get_context("spawn")
+        agents = []
         for name in AGENTS:
-            own = ["--name", name, "--data", str(folder / f"{name}.csv"), "--out", str(folder / name)]
-            arguments = [*own, "--coordinator", said[1]], reporting, reached
-            children.append(multiprocessing.get_context("spawn").Process(target=agent, args=arguments))
-            children[-1].start()
-            stack.callback(children[-1].kill)
-        while reached.value < 500:
-            if not all(child.is_alive() for child in children):
+            files = ["--data", str(folder / f"{name}.csv"), "--out", str(folder / name)]
+            arguments = ["--name", name, *files, "--coordinator", address]
+            agent = spawning.Process(target=run_agent, args=(arguments, reporting, latest_round))
+            agent.start()
+            stack.callback(agent.kill)
+            agents.append(agent)
+        while latest_round.value < WARM_UP_ROUNDS:
+            if not all(agent.is_alive() for agent in agents):
                 sys.exit(log.read_text())
             time.sleep(0.1)
-        yield said[2], {child.pid or 0 for child in children}
+        yield url, {agent.pid or 0 for agent in agents}
 
 
-def measure(reached: Any, agents: set[int]) -> Turn:
-    def processor_seconds() -> dict[int, float]:
-        used = {}
-        for process in psutil.Process().children(recursive=True):
-            with suppress(psutil.NoSuchProcess):
-                used[process.pid] = sum(process.cpu_times()[:2])
-        return used
+def _wait_for_addresses(coordinator: subprocess.Popen[bytes], log: Path) -> tuple[str, str]:
+    """Wait until the coordinator has logged its own address and the dashboard's URL, and return both."""
+    while not (found := re.search(r"listens on (\S+)\s+dashboard: (\S+)\s", log.read_text())):
+        if coordinator.poll() is not None:
+            sys.exit(log.read_text())
+        time.sleep(0.1)
+    return found[1], found[2]
 
-    time.sleep(SETTLE)
-    before, first, began = processor_seconds(), reached.value, time.perf_counter()
-    time.sleep(TURN)
-    rounds, seconds, after = reached.value - first, time.perf_counter() - began, processor_seconds()
+
+def processor_seconds() -> dict[int, float]:
+    """Return the processor time so far of every descendant of this process, by process id."""
+    used = {}
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            times = process.cpu_times()
+            used[process.pid] = times.user + times.system
+    return used
+
+
+def measure_turn(latest_round: Any, agent_pids: set[int]) -> Turn:
+    """Let the run settle into the present setting, and then measure it for one turn."""
+    time.sleep(SETTLE_SECONDS)
+    used_before = processor_seconds()
+    first_round = latest_round.value
+    began = time.perf_counter()
+
+    time.sleep(TURN_SECONDS)
+
+    rounds = latest_round.value - first_round
+    seconds = time.perf_counter() - began
+    used_after = processor_seconds()
     if rounds <= 0:
         sys.exit("the run has stopped")
-    return Turn(
-        seconds / rounds, sum(after[pid] - before.get(pid, 0) for pid in after.keys() - agents) / seconds
-    )
+    used_by_others = sum(used_after[pid] - used_before.get(pid, 0) for pid in used_after.keys() - agent_pids)
+    return Turn(seconds_per_round=seconds / rounds, cores=used_by_others / seconds)
 
 
 def print_table(turns: dict[str, list[Turn]]) -> None:
-    """A ratio compares two turns of one repeat."""
-    bare = turns[SETTINGS[0]]
+    """Print a row for each setting. A ratio compares a turn with the bare turn of the same repeat."""
+    bare = turns[BARE]
     print(f"| Setting | ms per round | Ratio, median of {len(bare)} | Quartiles | Coordinator and browser |")
     print("|---|--:|--:|--:|--:|")
     for setting in SETTINGS:
         own = turns[setting]
         ratios = [a.seconds_per_round / b.seconds_per_round for a, b in zip(own, bare, strict=True)]
         low, middle, high = statistics.quantiles(ratios, method="inclusive")
-        each = 1000 * statistics.median(turn.seconds_per_round for turn in own)
-        cores = statistics.mean(turn.watching for turn in own)
-        print(f"| {setting} | {each:.2f} | {middle:.2f} | {low:.2f} to {high:.2f} | {cores:.1%} of a core |")
+        ms = 1000 * statistics.median(turn.seconds_per_round for turn in own)
+        cores = statistics.mean(turn.cores for turn in own)
+        print(f"| {setting} | {ms:.2f} | {middle:.2f} | {low:.2f} to {high:.2f} | {cores:.1%} of a core |")
 
 
 def main() -> None:
@@ -143,30 +171,34 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=70, help="after which no repeat is begun")
     deadline = time.monotonic() + parser.parse_args().seconds
-    chromium = shutil.which("chromium") or sys.exit("Chromium is not installed")
+    chromium = shutil.which("chromium")
+    if not chromium:
+        sys.exit("Chromium is not installed")
     os.environ.update(OPENBLAS_NUM_THREADS="1", POLARS_MAX_THREADS="1", GRPC_VERBOSITY="NONE")
-    reporting, reached = multiprocessing.RawValue("b", True), multiprocessing.RawValue("q", 0)
+    reporting = multiprocessing.RawValue(ctypes.c_bool, True)
+    latest_round = multiprocessing.RawValue(ctypes.c_longlong, 0)
     turns: dict[str, list[Turn]] = defaultdict(list)
     with (
         tempfile.TemporaryDirectory() as folder,
-        endless_run(Path(folder), reporting, reached) as (url, agents),
+        endless_run(Path(folder), reporting, latest_round) as (url, agent_pids),
         sync_playwright() as playwright,
     ):
         browser = playwright.chromium.launch(executable_path=chromium)
         page = browser.new_page(viewport={"width": 1280, "height": 1000})
 
-        def show(wanted: bool) -> None:
-            if wanted != (page.url == url):
+        def show_dashboard(wanted: bool) -> None:
+            is_shown = page.url == url
+            if wanted != is_shown:
                 page.goto(url if wanted else "about:blank")
             if wanted:
                 page.wait_for_selector("#residuals .line")
 
-        show(True)  # the first visit loads the web server
-        while time.monotonic() < deadline or len(turns[SETTINGS[0]]) < 2:
+        show_dashboard(True)  # the first visit loads the web server
+        while time.monotonic() < deadline or len(turns[BARE]) < 2:  # quartiles need two repeats
             for setting in random.sample(SETTINGS, len(SETTINGS)):
-                reporting.value = setting != SETTINGS[0]
-                show(setting == SETTINGS[2])
-                turns[setting].append(measure(reached, agents))
+                reporting.value = setting != BARE
+                show_dashboard(setting == WITH_PAGE)
+                turns[setting].append(measure_turn(latest_round, agent_pids))
     print_table(turns)
 
 

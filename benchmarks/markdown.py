@@ -4,6 +4,11 @@ from collections.abc import Iterable, Sequence
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The first column is text, and the others are numbers."""
-    first, *others = ("| " + " | ".join(cells) + " |" for cells in [header, *rows])
-    return "\n".join([first, "|---|" + "--:|" * (len(header) - 1), *others])
+    """Write a Markdown table. The first column is text, and the others are numbers, aligned right."""
+    alignment = "|---|" + "--:|" * (len(header) - 1)
+    return "\n".join([line(header), alignment, *map(line, rows)])
+
+
+def line(cells: Sequence[str]) -> str:
+    """Write one row of a table."""
+    return "| " + " | ".join(cells) + " |"

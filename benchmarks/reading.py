@@ -37,7 +37,7 @@ def as_pandas_writes(frame: pd.DataFrame, _: pd.Series) -> str:
 
 
 def backwards_with_tabs(frame: pd.DataFrame, _: pd.Series) -> str:
-    """Other rows come first and last, which is where the reader looks hardest."""
+    """Reverse the rows, so that others come first and last, which is where the reader looks hardest."""
     return frame[::-1].to_csv(index=False, sep="\t")
 
 
@@ -71,20 +71,29 @@ def real_tables(every: int) -> Iterator[tuple[str, pd.DataFrame, pd.Series]]:
 
 
 def outcome(path: Path, frame: pd.DataFrame, has_header: bool) -> tuple[str, str]:
-    """Give one of `OUTCOMES`, and what the reader said. A study names a column, if the file does."""
+    """Read the file, and compare what the reader found with the `frame` that was written to it.
+
+    Return one of `OUTCOMES`, and the reader's warnings or error. If the file has a header, the study names
+    its last column as the target.
+    """
     study = Study(target=(str(frame.columns[-1]),)) if has_header else Study()
     try:
         found = readers.inspect(path, study)
     except InputError as error:
         return "Refused", str(error)
     # A warning that names a column is about its cells, and not about where the table lies.
-    said = " ".join(warning for warning in found.warnings if ", column '" not in warning)
-    if found.rows != len(frame):
-        return "Rows lost" if found.rows < len(frame) else "Rows gained", said
-    names = {column_key(column.name) for column in found.columns}
-    if has_header and not names >= {column_key(str(name)) for name in frame.columns}:
-        return "Other names", said
-    return "Right, with a warning" if said else "Right", said
+    warnings = " ".join(warning for warning in found.warnings if ", column '" not in warning)
+    if found.rows < len(frame):
+        return "Rows lost", warnings
+    if found.rows > len(frame):
+        return "Rows gained", warnings
+    names_found = {column_key(column.name) for column in found.columns}
+    names_written = {column_key(str(name)) for name in frame.columns}
+    if has_header and not names_written.issubset(names_found):
+        return "Other names", warnings
+    if warnings:
+        return "Right, with a warning", warnings
+    return "Right", warnings
 
 
 def main() -> None:
@@ -102,10 +111,10 @@ def main() -> None:
         for name, frame, row_names in real_tables(options.every):
             for form in forms:
                 path.write_text(FORMS[form](frame, row_names), encoding="utf-8")
-                result, said = outcome(path, frame, has_header=FORMS[form] is not without_a_header)
+                result, message = outcome(path, frame, has_header=FORMS[form] is not without_a_header)
                 counts[form][result] += 1
                 if result != "Right":
-                    print(f"{result} | {form} | {name} | {said.replace(str(path), '')}", flush=True)
+                    print(f"{result} | {form} | {name} | {message.replace(str(path), '')}", flush=True)
     rows = ([form, *(f"{counts[form][result]:,}" for result in OUTCOMES)] for form in forms)
     print(markdown.table(["Form", *OUTCOMES], rows))
 

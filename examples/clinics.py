@@ -8,6 +8,7 @@ from dnadmm import ConsensusClassifier
 
 
 def main() -> tuple[ConsensusClassifier, float]:
+    """Fit the model and print it. Return it with its accuracy on patients whom it has not seen."""
     data = load_breast_cancer()
     diagnosis = data.target_names[data.target]
     X, X_new, y, y_new = train_test_split(data.data, diagnosis, random_state=0)

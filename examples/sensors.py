@@ -13,8 +13,11 @@ import dnadmm
 
 Floats = NDArray[np.float64]
 
-KNOTS = np.mgrid[0:4:5j, 0:4:5j].reshape(2, -1).T
-NOISE = 0.05
+KNOTS = np.mgrid[0:4:5j, 0:4:5j].reshape(2, -1).T  # the corners of the grid's squares, shape (25, 2)
+NOISE = 0.05  # the standard deviation of an ordinary reading's error
+READINGS = 40  # of each sensor
+WILD_SHARE = 0.05  # one reading in twenty is wild
+WILD_ERROR = 5
 
 
 @dataclass
@@ -37,21 +40,28 @@ class Readings:
 
 
 class UnitBox:
+    """The constraint that every value lies from 0 to 1. Its proximal step is the nearest such point."""
+
     def prox(self, v: Floats, step: float) -> Floats:
         return np.clip(v, 0.0, 1.0)
 
 
-def read(cell: tuple[int, int], truth: Floats, rng: np.random.Generator) -> Readings:
-    """Forty noisy readings in one square of the grid. One in twenty is wild."""
-    places = np.add(cell, rng.random((40, 2)))
+def take_readings(square: tuple[int, int], truth: Floats, rng: np.random.Generator) -> Readings:
+    """Read the true field, with noise, at random places in one square of the grid."""
+    places = np.add(square, rng.random((READINGS, 2)))
+    # Bilinear interpolation: a knot's weight falls from 1 at the knot to 0 at the knots beside it.
     weights = np.maximum(0, 1 - np.abs(places[:, None] - KNOTS)).prod(axis=2)
-    return Readings(weights, weights @ truth + rng.normal(0, NOISE, 40) + 5 * (rng.random(40) < 0.05))
+    noise = rng.normal(0, NOISE, READINGS)
+    is_wild = rng.random(READINGS) < WILD_SHARE
+    return Readings(weights, values=weights @ truth + noise + WILD_ERROR * is_wild)
 
 
 def main() -> tuple[dnadmm.Result, Floats]:
-    rng, grid = np.random.default_rng(0), nx.grid_2d_graph(4, 4)
-    truth = np.clip(1.6 - 0.6 * np.linalg.norm(KNOTS - [1, 1], axis=1), 0, 1)
-    sensors = [read(cell, truth, rng) for cell in grid]
+    """Map a made-up field and print the map. Return the result, and the true values at the knots."""
+    rng = np.random.default_rng(0)
+    grid = nx.grid_2d_graph(4, 4)
+    truth = np.clip(1.6 - 0.6 * np.linalg.norm(KNOTS - [1, 1], axis=1), 0, 1)  # a puddle around (1, 1)
+    sensors = [take_readings(square, truth, rng) for square in grid]
 
     result = dnadmm.solve(sensors, UnitBox(), grid, size=len(KNOTS))
 

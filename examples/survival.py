@@ -11,44 +11,56 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+# Each hospital has a number of patients, and the years that a typical one lives.
 HOSPITALS = {"north": (900, 12.0), "south": (400, 6.0), "east": (250, 9.0), "west": (60, 3.0)}
+# The patients are drawn with these hazard ratios.
 TRUTH = {"arm=treated": 0.7, "I(age/10)": 1.4, "stage=II": 1.6, "stage=III": 2.8, "smoker": 1.5}
-STUDY = [
-    *("--formula", "Surv(months, died) ~ factor(arm) + I(age/10) + factor(stage) + smoker"),
-    *("--loss", "cox", "--masked"),
-]
+WEIBULL_SHAPE = 1.3
+FORMULA = "Surv(months, died) ~ factor(arm) + I(age/10) + factor(stage) + smoker"
+STUDY = ["--formula", FORMULA, "--loss", "cox", "--masked"]
 
 
-def patients(rng: np.random.Generator, rows: int, years: float) -> pl.DataFrame:
-    """A typical patient here lives that many years. Follow-up is in whole months, so times tie."""
-    arm, stage = rng.choice(["control", "treated"], rows), rng.choice(["I", "II", "III"], rows)
-    age, smoker = rng.normal(64, 10, rows).round(), rng.binomial(1, 0.3, rows)
+def draw_patients(rng: np.random.Generator, rows: int, years: float) -> pl.DataFrame:
+    """Make up a hospital's patients, who typically live `years`. Times are in whole months, so they tie."""
+    arm = rng.choice(["control", "treated"], rows)
+    stage = rng.choice(["I", "II", "III"], rows)
+    age = rng.normal(64, 10, rows).round()
+    smoker = rng.binomial(1, 0.3, rows)
+
     terms = np.column_stack([arm == "treated", (age - 64) / 10, stage == "II", stage == "III", smoker])
-    death = 12 * years * rng.weibull(1.3, rows) * np.exp(-terms @ np.log([*TRUTH.values()]) / 1.3)
+    log_hazard = terms @ np.log(list(TRUTH.values()))
+    death = 12 * years * rng.weibull(WEIBULL_SHAPE, rows) * np.exp(-log_hazard / WEIBULL_SHAPE)
     last_seen = rng.uniform(12, 96, rows)
-    outcome = {"months": np.ceil(np.minimum(death, last_seen)), "died": 1 * (death <= last_seen)}
-    return pl.DataFrame({"arm": arm, "age": age, "stage": stage, "smoker": smoker} | outcome)
+    months = np.ceil(np.minimum(death, last_seen))
+    died = (death <= last_seen).astype(int)
+    return pl.DataFrame(
+        {"arm": arm, "age": age, "stage": stage, "smoker": smoker, "months": months, "died": died}
+    )
 
 
 def forest_plot(table: pl.DataFrame) -> Figure:
+    """Plot each hazard ratio in a table of coefficients with its interval."""
     names, ratios, lows, highs = table["name", "hazard_ratio", "hazard_ratio_low", "hazard_ratio_high"]
     figure = Figure(figsize=(7, 1 + 0.4 * len(table)), layout="constrained")
-    axes, ticks = figure.subplots(), [0.5, 1, 2, 4]
+    axes = figure.subplots()
     axes.axvline(1, color="grey", linewidth=0.8)
     axes.errorbar(ratios, names, xerr=[ratios - lows, highs - ratios], fmt="s", color="black")
     axes.set(xscale="log", xlabel="Hazard ratio and 95% interval", ylim=(len(table) - 0.5, -0.5))
+    ticks = [0.5, 1, 2, 4]
     axes.set_xticks(ticks, map(str, ticks))
     axes.minorticks_off()
-    figures = map("{:.2f} ({:.2f} to {:.2f})".format, ratios, lows, highs)
-    axes.secondary_yaxis("right").set_yticks(range(len(table)), figures)
+    labels = map("{:.2f} ({:.2f} to {:.2f})".format, ratios, lows, highs)
+    axes.secondary_yaxis("right").set_yticks(range(len(table)), labels)
     return figure
 
 
 def main(folder: Path) -> pl.DataFrame:
-    rng, files = np.random.default_rng(0), [folder / f"{name}.csv" for name in HOSPITALS]
+    """Write the hospitals' files, fit the model and plot it. Return the table of coefficients."""
+    rng = np.random.default_rng(0)
+    files = [folder / f"{name}.csv" for name in HOSPITALS]
     folder.mkdir(parents=True, exist_ok=True)
-    for file, hospital in zip(files, HOSPITALS.values(), strict=True):
-        patients(rng, *hospital).write_csv(file)
+    for file, (rows, years) in zip(files, HOSPITALS.values(), strict=True):
+        draw_patients(rng, rows, years).write_csv(file)
 
     # This is `dnadmm run`, which starts an agent for each file. Its report.html has a forest plot too.
     subprocess.run(

@@ -10,14 +10,19 @@ _SERIAL = itertools.count()
 
 
 def available():
+    """Say whether hosts can be made here, which takes root and the commands `ip` and `nft`."""
     return os.geteuid() == 0 and bool(shutil.which("ip") and shutil.which("nft"))
 
 
 class Hosts:
-    """A context manager."""
+    """One network namespace for each name. As a context manager, it creates them and deletes them.
+
+    Each host's `eth0` is wired to a port of `bridge0`, in a further namespace that is named "hub".
+    """
 
     def __init__(self, names):
-        self._tag, self.names = f"dnadmm-{os.getpid()}-{next(_SERIAL)}", list(names)
+        self.names = list(names)
+        self._prefix = f"dnadmm-{os.getpid()}-{next(_SERIAL)}"
 
     def __enter__(self):
         try:
@@ -29,55 +34,61 @@ class Hosts:
 
     def __exit__(self, *_):
         for name in ("hub", *self.names):
-            subprocess.run(["ip", "netns", "delete", self._space(name)], capture_output=True)
+            subprocess.run(["ip", "netns", "delete", self._namespace(name)], capture_output=True)
 
     def _build(self):
         for name in ("hub", *self.names):
-            subprocess.run(["ip", "netns", "add", self._space(name)], check=True)
+            subprocess.run(["ip", "netns", "add", self._namespace(name)], check=True)
         self.ip("hub", "link add bridge0 up type bridge")
         for at, name in enumerate(self.names):
-            self.ip(
-                "hub", f"link add port{at} up master bridge0 type veth peer eth0 netns {self._space(name)}"
-            )
-            self.ip(
-                name, f"address add {self.address(name)}/24 dev eth0", "link set eth0 up", "link set lo up"
-            )
+            namespace = self._namespace(name)
+            add_cable = f"link add port{at} up master bridge0 type veth peer eth0 netns {namespace}"
+            add_address = f"address add {self.address(name)}/24 dev eth0"
+            self.ip("hub", add_cable)
+            self.ip(name, add_address, "link set eth0 up", "link set lo up")
 
-    def _space(self, name):
-        return f"{self._tag}-{name}"
+    def _namespace(self, name):
+        return f"{self._prefix}-{name}"
 
     def address(self, name):
         return f"198.18.0.{self.names.index(name) + 1}"  # the range set aside for network tests
 
     def on(self, name):
-        """What to put before a command."""
-        return ["ip", "netns", "exec", self._space(name)]
+        """Return the words to put before a command so that it runs on this host."""
+        return ["ip", "netns", "exec", self._namespace(name)]
 
     def ip(self, name, *commands):
-        command = ["ip", "-n", self._space(name), "-batch", "-"]
+        """Run these subcommands of `ip` on this host."""
+        command = ["ip", "-n", self._namespace(name), "-batch", "-"]
         subprocess.run(command, input="\n".join(commands), text=True, check=True)
 
     def filter(self, name, *rules, leaving=()):
         """Replace the rules for the packets that arrive at this host, and for those that leave it."""
-        chains = "".join(
-            f"chain {hook} {{ {'; '.join([f'type filter hook {hook} priority 0', *own])}; }}\n"
-            for hook, own in (("input", rules), ("output", leaving))
-        )
+        chains = _chain("input", rules) + _chain("output", leaving)
         script = f"flush ruleset\ntable inet test {{\n{chains}}}\n"
         subprocess.run([*self.on(name), "nft", "-f", "-"], input=script, text=True, check=True)
 
     def close(self, name, but_to=()):
-        """A hospital's firewall: nothing comes in but answers. If hosts are named, nothing else goes out."""
+        """Give the host a hospital's firewall, which lets nothing in but answers.
+
+        If `but_to` names hosts, it also lets packets out to those hosts only.
+        """
         ways_out = [f"ip daddr {self.address(other)} accept" for other in but_to]
         leaving = [*ways_out, "oifname eth0 drop"] if but_to else []
         self.filter(name, "ct state established accept", "iifname eth0 drop", leaving=leaving)
 
     def connects(self, name, other, port):
-        knock = f"import socket; socket.create_connection(('{self.address(other)}', {port}), 0.5)"
-        return not subprocess.run(
-            [*self.on(name), sys.executable, "-c", knock], capture_output=True
-        ).returncode
+        """Say whether the host `name` can open a TCP connection to a port of the host `other`."""
+        program = f"import socket; socket.create_connection(('{self.address(other)}', {port}), 0.5)"
+        attempt = subprocess.run([*self.on(name), sys.executable, "-c", program], capture_output=True)
+        return attempt.returncode == 0
 
     def knowing(self, name, file):
-        """As `on`, for a command that finds this file in place of /etc/hosts."""
+        """Return a prefix as `on` does, with which the command also finds `file` in place of /etc/hosts."""
         return [*self.on(name), "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"', file]
+
+
+def _chain(hook, rules):
+    """Write an nftables chain that applies the rules at a hook, which is "input" or "output"."""
+    statements = "; ".join([f"type filter hook {hook} priority 0", *rules])
+    return f"chain {hook} {{ {statements}; }}\n"

@@ -1,4 +1,4 @@
-"""What stands between sites, on loopback and on the caller's event loop: tunnels and HTTP proxies."""
+"""Tunnels and HTTP proxies to put between sites. They run on loopback and on the caller's event loop."""
 
 import asyncio
 import base64
@@ -8,6 +8,8 @@ from contextlib import suppress
 from dnadmm.base.address import Address
 from dnadmm.net.wire.sockets import race
 
+_BLOCK_BYTES = 2**14
+
 
 class Tunnel:
     """An async context manager, which forwards connections to `target`.
@@ -16,9 +18,13 @@ class Tunnel:
     """
 
     def __init__(self, target=None, rate=None, most=None):
-        self.target, self.rate, self.most = target, rate, most
-        self.connections, self.seen = 0, bytearray()
-        self._tasks, self._swallowed = set(), 0
+        self.target = target
+        self.rate = rate
+        self.most = most
+        self.connections = 0  # how many it has accepted; they are numbered from 1
+        self.seen = bytearray()  # all that it has forwarded, either way
+        self._tasks = set()
+        self._last_swallowed = 0  # connections up to this number carry nothing
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._accept, sock=socket.create_server(("127.0.0.1", 0)))
@@ -31,37 +37,47 @@ class Tunnel:
         await asyncio.gather(*self._tasks, return_exceptions=True)
 
     def cut(self):
+        """Close every connection so far. New ones are still accepted."""
         for task in self._tasks:
             task.cancel()
 
     def swallow(self):
-        """The connections so far stay open and carry nothing, as when a firewall has forgotten them."""
-        self._swallowed = self.connections
+        """Keep the connections so far open but carry nothing, as when a firewall has forgotten them."""
+        self._last_swallowed = self.connections
 
     def _accept(self, reader, writer):
         self.connections += 1
-        self._tasks.add(task := asyncio.create_task(self._attend(reader, writer, self.connections)))
+        task = asyncio.create_task(self._forward(reader, writer, self.connections))
+        self._tasks.add(task)
         task.add_done_callback(lambda _: writer.close())  # even if it is cut before it begins
 
-    async def _attend(self, reader, writer, number):
-        far = None
+    async def _forward(self, reader, writer, number):
+        """Connect a client to its destination, and copy both ways until either way ends."""
+        target_writer = None
         try:
             with suppress(OSError, asyncio.IncompleteReadError):
                 if target := await self._destination(reader, writer):
-                    back, far = await asyncio.open_connection(target.host, target.port)
-                    await race(self._copy(reader, far, number), self._copy(back, writer, number))
+                    target_reader, target_writer = await asyncio.open_connection(target.host, target.port)
+                    await race(
+                        self._copy(reader, target_writer, number), self._copy(target_reader, writer, number)
+                    )
         finally:
-            if far:
-                far.close()
+            if target_writer:
+                target_writer.close()
 
     async def _destination(self, reader, writer):
+        """Return the address to which a new connection goes, or None to close it."""
         return self.target
 
     async def _copy(self, reader, writer, number):
+        """Copy one direction of the connection with this number."""
         total = 0
-        while (block := await reader.read(2**14)) or number <= self._swallowed:
-            if number <= self._swallowed:
-                await asyncio.Event().wait()
+        while True:
+            block = await reader.read(_BLOCK_BYTES)
+            if number <= self._last_swallowed:
+                await asyncio.Event().wait()  # for ever, so that not even the end of the stream is passed on
+            if not block:
+                return
             total += len(block)
             if self.most and total > self.most:
                 return
@@ -72,19 +88,27 @@ class Tunnel:
 
 
 class HttpProxy(Tunnel):
-    """It knows the `names` as loopback. With `answer` it says only that, and with `target` it diverts.
+    """An HTTP proxy that answers CONNECT requests, and reaches only loopback.
 
-    It counts the sign-ins that it has `refused`, and takes `delay` seconds over each request.
+    It demands `credentials` ("user:password") if there are any, and resolves the host `names` to loopback.
+    With `answer` it replies to every request with just those bytes. With `only` it forbids every other
+    address, and with `target` it diverts every connection there. It takes `delay` seconds over each request.
     """
 
     def __init__(self, credentials=None, names=(), answer=None, only=None, delay=0.0, **options):
         super().__init__(**options)
-        self.credentials, self.names, self.answer, self.only = credentials, names, answer, only
-        self.asked, self.refused, self.delay = [], 0, delay
+        self.credentials = credentials
+        self.names = names
+        self.answer = answer
+        self.only = only
+        self.delay = delay
+        self.asked = []  # the address in each request
+        self.refused = 0  # how many sign-ins it has refused
 
     async def _destination(self, reader, writer):
         request = await reader.readuntil(b"\r\n\r\n")
-        self.asked.append(wanted := Address.parse(request.split()[1].decode()))
+        wanted = Address.parse(request.split()[1].decode())
+        self.asked.append(wanted)
         await asyncio.sleep(self.delay)
         if self.answer:
             writer.write(self.answer)

@@ -1,4 +1,4 @@
-"""Arrays as sites, fits on them in the simulator, and the pooled lasso to hold them against."""
+"""Cut arrays into sites, fit them in the simulator, and find the pooled lasso to compare the fit with."""
 
 import warnings
 
@@ -11,31 +11,39 @@ from dnadmm.study import Study
 
 
 def dataset(x, y):
+    """Make a data set with the features x0, x1, … and the target y, or y0, y1, … if `y` is a matrix."""
     targets = {"y": y} if y.ndim == 1 else {f"y{at}": column for at, column in enumerate(y.T)}
     return Dataset({f"x{at}": column for at, column in enumerate(x.T)}, targets)
 
 
 def cut(x, y, sites):
-    """`sites` is their number, or the rows at which to cut."""
+    """Cut the rows into a data set for each site. `sites` is their number, or the rows at which to cut."""
     return [dataset(*part) for part in zip(np.array_split(x, sites), np.array_split(y, sites), strict=True)]
 
 
 def simulator(datasets, edges=None, **options):
+    """Make a simulator with the agents s0, s1, …. `edges` pair their numbers; `options` are the study's."""
     tasks = {f"s{at}": SiteTask(part) for at, part in enumerate(datasets)}
-    study = Study.parse({"target": [] if "formula" in options else list(datasets[0].targets), **options})
-    return Simulator(study, tasks, edges and [(f"s{one}", f"s{other}") for one, other in edges])
+    targets = [] if "formula" in options else list(datasets[0].targets)
+    study = Study.parse({"target": targets, **options})
+    if edges:
+        edges = [(f"s{one}", f"s{other}") for one, other in edges]
+    return Simulator(study, tasks, edges)
 
 
 def fit(x, y, sites=3, edges=None, **options):
+    """Cut the rows into sites, run the simulator to its end, and return the answer."""
     return simulator(cut(x, y, sites), edges, **options).run()
 
 
 def slopes(model):
-    return np.array(list((model["coefficients"] if isinstance(model, dict) else model.coefficients).values()))
+    """Return the coefficients, without the intercept, of a `Model` or of the contents of a model.json."""
+    coefficients = model["coefficients"] if isinstance(model, dict) else model.coefficients
+    return np.array(list(coefficients.values()))
 
 
 def lasso(x, y, l1, standardize=False, intercept=True):
-    """scikit-learn's optimum on the pooled rows."""
+    """Return the slopes and the intercept of scikit-learn's optimum on the pooled rows."""
     from sklearn.linear_model import Lasso
 
     units = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), 1.0) if standardize else 1.0

@@ -11,36 +11,56 @@ TABLE = "trial"
 
 
 def write_site(path, tables, **keys):
-    """A key whose value is None is left out."""
-
-    def lines(given):
-        return [f"{key} = {json.dumps(value)}" for key, value in given.items() if value is not None]
-
-    sections = [line for name, own in tables.items() for line in (f'[tables."{name}"]', *lines(own))]
+    """Write a site's TOML file in one step, and return its path. `tables` has each table's keys by name."""
+    lines = _toml_lines(keys)
+    for name, table in tables.items():
+        lines += [f'[tables."{name}"]', *_toml_lines(table)]
     draft = path.with_suffix(".draft")
-    draft.write_text("\n".join([*lines(keys), *sections, ""]))
+    draft.write_text("\n".join([*lines, ""]))
     return draft.replace(path)
 
 
+def _toml_lines(keys):
+    """Write a line for each key, but leave out those whose value is None."""
+    return [f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None]
+
+
 class Standing(Cluster):
-    """With `relayed`, its sites only dial out. `running` has the latest process of each member."""
+    """A standing consortium, whose files are written at once and whose processes start with `up`.
+
+    With `relayed`, it has a relay and its sites only dial out.
+    """
 
     def __init__(self, folder, sites, columns, analysts=("ana", "ben"), tls=False, relayed=False):
         super().__init__(folder)
-        self.sites, self.columns, self.analysts, self.tls = list(sites), list(columns), list(analysts), tls
-        self.relay, self.running = f"127.0.0.1:{free_port()}" if relayed else None, {}
-        relay = {"relay": self.relay} if relayed else {}
-        self.file = write_study(
-            folder / "consortium.toml", agents=self.sites, analysts=self.analysts, **relay
-        )
+        self.sites = list(sites)
+        self.columns = list(columns)
+        self.analysts = list(analysts)
+        self.tls = tls
+        self.relay = f"127.0.0.1:{free_port()}" if relayed else None
+        self.running = {}  # the latest process of each member, by name
+
+        consortium = {"agents": self.sites, "analysts": self.analysts}
+        if relayed:
+            consortium["relay"] = self.relay
+        self.file = write_study(folder / "consortium.toml", **consortium)
         if tls:
             issuing.create(folder / "certs", self.sites, 30, relay=relayed, analysts=self.analysts)
         for name in self.sites:
             self.terms(name)
 
     def terms(self, name, table=None, tables=None, **keys):
-        """Write the site's file: the usual, but for these keys of its table, more tables, and other keys."""
-        own = {"data": f"{name}.csv", "columns": self.columns, "analysts": self.analysts, "approve": "auto"}
+        """Write the site's file, which by default offers every column to every analyst, with no approval.
+
+        `table` overrides keys of the usual table, and `keys` override those at the top of the file. `tables`
+        adds further tables by name, each with the keys in which it differs from the default.
+        """
+        default = {
+            "data": f"{name}.csv",
+            "columns": self.columns,
+            "analysts": self.analysts,
+            "approve": "auto",
+        }
         usual = {
             "name": name,
             "coordinator": self.address,
@@ -49,12 +69,15 @@ class Standing(Cluster):
             "tls": f"certs/{name}" if self.tls else None,
             "outbound_only": bool(self.relay),
         }
-        offered = {TABLE: own | (table or {})} | {title: own | more for title, more in (tables or {}).items()}
+        offered = {TABLE: default | (table or {})}
+        for title, overrides in (tables or {}).items():
+            offered[title] = default | overrides
         return write_site(self.folder / f"{name}.toml", offered, **usual | keys)
 
     def up(self, *members):
         """Start these members, or all. With all, wait until every site is connected."""
-        for name in members or ["coordinator", *["relay"] * bool(self.relay), *self.sites]:
+        services = ["coordinator", "relay"] if self.relay else ["coordinator"]
+        for name in members or [*services, *self.sites]:
             self.running[name] = self.start([*DNADMM, *self._command(name)])
         if not members:
             for name in self.sites:
@@ -62,7 +85,8 @@ class Standing(Cluster):
         return self
 
     def _command(self, name):
-        tls = ["--tls", self.folder / "certs" / name] * self.tls
+        """Return the arguments of `dnadmm` that start this member."""
+        tls = ["--tls", self.folder / "certs" / name] if self.tls else []
         if name == "coordinator":
             addresses = ["--listen", self.address, "--dashboard", self.dashboard]
             return [name, self.file, "--standing", *addresses, "--state", self.folder / "state", *tls]
@@ -75,36 +99,41 @@ class Standing(Cluster):
         return dnadmm("site", command, self.folder / f"{name}.toml", *arguments)
 
     def options(self, analyst="ana"):
-        """For an analyst's command."""
-        known = ["--tls", self.folder / "certs" / analyst] if self.tls else ["--name", analyst]
-        return ["--coordinator", self.address, *known]
+        """Return the options with which an analyst's command reaches the coordinator."""
+        identity = ["--tls", self.folder / "certs" / analyst] if self.tls else ["--name", analyst]
+        return ["--coordinator", self.address, *identity]
 
     def analyst(self, name="ana"):
-        return Analyst.at(self.address, self.folder / "certs" / name if self.tls else None, name)
+        """Return a client of the coordinator that acts as this analyst."""
+        certificates = self.folder / "certs" / name if self.tls else None
+        return Analyst.at(self.address, certificates, name)
 
     def submit(self, analyst="ana", **keys):
-        """Gives the study's id."""
+        """Submit a study with these keys, by default of the usual table, and return its id."""
         return asyncio.run(self.analyst(analyst).submit({"table": TABLE} | keys)).id
 
     def entry(self, study_id, analyst="ana"):
-        return next(
-            each for each in asyncio.run(self.analyst(analyst).studies()).entries if each.id == study_id
-        )
+        """Return the study's entry in the coordinator's list of studies."""
+        studies = asyncio.run(self.analyst(analyst).studies())
+        return next(entry for entry in studies.entries if entry.id == study_id)
 
     def at_stage(self, study_id, stage, analyst="ana"):
+        """Wait until the study is at this stage, and return its entry."""
+
         def reached():
-            return (entry := self.entry(study_id, analyst)).stage == stage and entry
+            entry = self.entry(study_id, analyst)
+            return entry if entry.stage == stage else None
 
         return wait_until(reached, lambda: f"{stage}, at {self.entry(study_id, analyst)}\n{self.output}")
 
     def result(self, study_id, analyst="ana"):
-        """Wait for the end. Gives the study's entry, and its model or table if it has one."""
+        """Wait for the study to end. Return its entry, and its answer if it has one."""
+        client = self.analyst(analyst)
 
         async def follow():
             async with asyncio.timeout(120):
                 return [update async for update in client.follow(study_id)][-1]
 
-        client = self.analyst(analyst)
         try:
             update = asyncio.run(follow())
         except TimeoutError:
@@ -112,10 +141,11 @@ class Standing(Cluster):
         return update.entry, client.answer(update)
 
     def audit(self, name, study_id=None):
-        """The site's log, or its lines on one study."""
+        """Return the entries of the site's audit log: all of them, or those about one study."""
         entries = map(json.loads, (self.folder / name / "audit.jsonl").read_text().splitlines())
         return [entry for entry in entries if study_id in (None, entry.get("run"))]
 
     @property
     def output(self):
+        """The end of what each member has printed, for the message of a failed test."""
         return "\n".join(f"--- {name}\n{process.output[-3000:]}" for name, process in self.running.items())

@@ -14,10 +14,10 @@ from dnadmm.solver.method.solver import Solver
 
 
 def iteration_alone(case: Case) -> product.Trace:
-    """DN-ADMM with the default settings, never extrapolated or restarted. An agent's estimate is its z."""
+    """Run DN-ADMM with the default settings but no extrapolation or restart. Each agent's z is measured."""
     solvers: dict[str, Solver] = {}
 
-    def opened(run: Run, *problems: Any) -> Solver:
+    def new_recorded_solver(run: Run, *problems: Any) -> Solver:
         solvers[run.place.name] = new_solver(run, *problems)
         return solvers[run.place.name]
 
@@ -26,20 +26,20 @@ def iteration_alone(case: Case) -> product.Trace:
 
     with (
         patch.object(Solver, "extrapolates", False),
-        patch("dnadmm.analyses.regression.refitting.new_solver", opened),
+        patch("dnadmm.analyses.regression.refitting.new_solver", new_recorded_solver),
     ):
         # The certificate is about the root's z. A tighter one keeps the run going until all have arrived.
-        return product.run(case, case.coefficient_error, own_z, tol=1e-11)
+        return product.run(case, case.coefficient_error, estimate=own_z, tol=1e-11)
 
 
 def extrapolation_alone(case: Case) -> product.Trace:
-    """No iterate is evaluated, which leaves a quasi-Newton method on the tree sums."""
+    """Evaluate none of the iterates, which leaves a quasi-Newton method on the tree sums."""
     with patch("dnadmm.solver.method.solver._ITERATES", 0):
         return product.run(case, case.coefficient_error)
 
 
 def without_restarts(case: Case) -> product.Trace:
-    """The extrapolation learns from the iterates, but the iteration never learns from the extrapolation."""
+    """Extrapolate from the iterates as usual, but never restart the iteration from the extrapolated point."""
     with patch.object(Search, "_restarts", return_value=False):
         return product.run(case, case.coefficient_error)
 

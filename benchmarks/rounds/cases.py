@@ -17,50 +17,70 @@ from benchmarks.rounds.case import Case
 from benchmarks.rounds.case_file import read_cases
 from benchmarks.rounds.counting import CAP
 from benchmarks.rounds.synthetic import harder_cases
-from benchmarks.rounds.tuned import Tuned
+from benchmarks.rounds.tuned import TuningCache
 
 TOLERANCE = 1e-6
 
 _BASELINE = "Better baseline"
-_MAIN = (_BASELINE, "Default", "Default, total", "Shared curvature", "Shared curvature, total")
+_MAIN_COLUMNS = (_BASELINE, "Default", "Default, total", "Shared curvature", "Shared curvature, total")
 
 
 @dataclass(frozen=True)
-class Row:
+class CaseRounds:
+    """How many rounds each method needed on one case."""
+
     case: str
-    rounds: dict[str, int | None]  # by column; None for a run that never arrived
+    rounds: dict[str, int | None]  # by column; None for a run that never reached the tolerance
 
     def ratio(self, column: str, over: str) -> float:
+        """Divide the rounds of one column by those of another. A run that fell short counts as the cap."""
         return (self.rounds[column] or CAP) / (self.rounds[over] or CAP)
 
 
-def measure(case: Case, tuned: Tuned, ablate: bool) -> Row:
+def measure(case: Case, tuned: TuningCache, ablate: bool) -> CaseRounds:
+    """Run the tuned baselines and the product on one case, and the ablations too if `ablate` is set.
+
+    A "total" column counts all of a run's rounds, from the start of set-up until it stops by itself.
+    """
     print(f"{case.name} …", file=sys.stderr)
     methods = P2D2(case.objective, case.adjacency), PgExtra(case.objective, case.adjacency)
     baselines = [tuned.best(method, case, case.coefficient_error, TOLERANCE).rounds for method in methods]
     rounds = {_BASELINE: min(filter(None, baselines), default=None)}
-    for column, shares in (("Default", False), ("Shared curvature", True)):
-        run = product.run(case, case.coefficient_error, share_curvature=shares)
-        rounds |= {column: run.counted(TOLERANCE), f"{column}, total": run.model.rounds}
+    for column, share_curvature in (("Default", False), ("Shared curvature", True)):
+        trace = product.run(case, case.coefficient_error, share_curvature=share_curvature)
+        rounds[column] = trace.rounds_to(TOLERANCE)
+        rounds[f"{column}, total"] = trace.model.rounds
     if ablate:
-        rounds |= {column: ablated(case).counted(TOLERANCE) for column, ablated in ABLATIONS.items()}
-    return Row(case.name, rounds)
+        for column, run_ablated in ABLATIONS.items():
+            rounds[column] = run_ablated(case).rounds_to(TOLERANCE)
+    return CaseRounds(case.name, rounds)
 
 
-def main_table(rows: Sequence[Row]) -> str:
-    gains = (geometric_mean(row.ratio(_BASELINE, over=column) for row in rows) for column in _MAIN)
-    return _table(rows, _MAIN, ["Times fewer (geometric mean)", *(f"{gain:.1f}×" for gain in gains)])
+def main_table(rows: Sequence[CaseRounds]) -> str:
+    """Tabulate the rounds, with a last row of how many times fewer they are than the better baseline's."""
+    summary = ["Times fewer (geometric mean)"]
+    for column in _MAIN_COLUMNS:
+        gain = geometric_mean(row.ratio(_BASELINE, over=column) for row in rows)
+        summary.append(f"{gain:.1f}×")
+    return _table(rows, _MAIN_COLUMNS, summary)
 
 
-def ablation_table(rows: Sequence[Row]) -> str:
-    columns = *ABLATIONS, "Default"
-    costs = (geometric_mean(row.ratio(column, over="Default") for row in rows) for column in columns)
-    return _table(rows, columns, ["Times the default (geometric mean)", *(f"{cost:.2f}×" for cost in costs)])
+def ablation_table(rows: Sequence[CaseRounds]) -> str:
+    """Tabulate the ablations' rounds, with a last row of their ratio to the default method's."""
+    columns = [*ABLATIONS, "Default"]
+    summary = ["Times the default (geometric mean)"]
+    for column in columns:
+        cost = geometric_mean(row.ratio(column, over="Default") for row in rows)
+        summary.append(f"{cost:.2f}×")
+    return _table(rows, columns, summary)
 
 
-def _table(rows: Iterable[Row], columns: Sequence[str], summary: Sequence[str]) -> str:
-    cells = [[row.case, *(counting.shown(row.rounds[column]) for column in columns)] for row in rows]
-    return markdown.table(["Case", *columns], [*cells, summary])
+def _table(rows: Iterable[CaseRounds], columns: Sequence[str], summary: Sequence[str]) -> str:
+    lines = []
+    for row in rows:
+        counts = [counting.format_rounds(row.rounds[column]) for column in columns]
+        lines.append([row.case, *counts])
+    return markdown.table(["Case", *columns], [*lines, summary])
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -72,17 +92,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     options = parser.parse_args(arguments)
     if not options.cases.is_file():
         parser.error(f"{options.cases} is not a file")
-    groups = {
-        "Real data": list(read_cases(options.cases, options.only)),
-        "Synthetic problems": [case for case in harder_cases() if case.name in (options.only or [case.name])],
-    }
-    if unknown := set(options.only) - {case.name for cases in groups.values() for case in cases}:
+    real = list(read_cases(options.cases, options.only))
+    synthetic = [case for case in harder_cases() if not options.only or case.name in options.only]
+    unknown = set(options.only) - {case.name for case in real + synthetic}
+    if unknown:
         parser.error(f"no case is named {', '.join(sorted(unknown))}")
 
-    tuned = Tuned(options.tuned)
-    for title, cases in groups.items():
+    tuned = TuningCache(options.tuned)
+    for title, cases in (("Real data", real), ("Synthetic problems", synthetic)):
         with threadpool_limits(1):
-            rows = [measure(case, tuned, not options.no_ablation) for case in cases]
+            rows = [measure(case, tuned, ablate=not options.no_ablation) for case in cases]
         if rows:
             print(f"{title}\n\n{main_table(rows)}\n", flush=True)
         if rows and not options.no_ablation:

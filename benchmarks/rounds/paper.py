@@ -14,50 +14,67 @@ from benchmarks import markdown
 from benchmarks.rounds import counting, plots, product
 from benchmarks.rounds.baselines import P2D2, PgExtra
 from benchmarks.rounds.case import Case
-from benchmarks.rounds.counting import lasting_from
+from benchmarks.rounds.counting import first_round_within
 from benchmarks.rounds.dn_admm import DnAdmm
 from benchmarks.rounds.experiments import CCPP, SPACE_GA, experiments
-from benchmarks.rounds.grid import Method, history
+from benchmarks.rounds.grid import TunableMethod, history
 from benchmarks.rounds.plots import Curve
-from benchmarks.rounds.tuned import Tuned
+from benchmarks.rounds.tuned import TuningCache
 
 TOLERANCE = 1e-8
 
 Curves = Mapping[str, Sequence[Curve]]  # by method, one for each graph
 
 
-def measure(case: Case, tuned: Tuned) -> dict[str, Curve]:
+def measure(case: Case, tuned: TuningCache) -> dict[str, Curve]:
+    """Return the curve of each method on one case, by the method's name."""
     print(f"{case.name} …", file=sys.stderr)
-    methods: list[Method] = [P2D2(case.objective, case.adjacency), PgExtra(case.objective, case.adjacency)]
+    methods: list[TunableMethod] = [
+        P2D2(case.objective, case.adjacency),
+        PgExtra(case.objective, case.adjacency),
+    ]
+    methods += [DnAdmm(case, k) for k in range(3)]
     curves = {}
-    for method in [*methods, *(DnAdmm(case, k) for k in range(3))]:
+    for method in methods:
         best = tuned.best(method, case, case.relative_cost, TOLERANCE)
         costs = history(method, best, case.relative_cost, plots.FLOOR)
         iterations = np.arange(len(costs))
-        curves[method.name] = Curve(costs, iterations, iterations * method.rounds_per_iteration)
-    return curves | {"Default": _default(case)}
+        curves[method.name] = Curve(costs, iterations, rounds=iterations * method.rounds_per_iteration)
+    curves["Default"] = _default_curve(case)
+    return curves
 
 
-def _default(case: Case) -> Curve:
-    """Its set-up counts here, since the other methods take the columns as given and need none."""
-    run = product.run(case, case.relative_cost)
-    costs, iterations = (np.pad(each, (run.set_up, 0), "edge") for each in (run.errors, run.iterations))
-    return Curve(costs, iterations, np.arange(len(costs)))
+def _default_curve(case: Case) -> Curve:
+    """Run the default method. Its set-up counts, since the others take the columns as given and need none."""
+    trace = product.run(case, case.relative_cost)
+    costs = np.pad(trace.errors, (trace.set_up_rounds, 0), "edge")
+    iterations = np.pad(trace.iterations, (trace.set_up_rounds, 0), "edge")
+    return Curve(costs, iterations, rounds=np.arange(len(costs)))
 
 
 def table(results: Mapping[str, Curves], unit: str) -> str:
-    """The median over the graphs, with the least and the most."""
-    rows = [[title, *(_cell(runs, unit) for runs in curves.values())] for title, curves in results.items()]
-    return markdown.table(["Experiment", *next(iter(results.values()))], rows)
+    """Tabulate what each method needed in each experiment. The `unit` is "rounds" or "iterations"."""
+    rows = []
+    for title, curves in results.items():
+        cells = [_cell(runs, unit) for runs in curves.values()]
+        rows.append([title, *cells])
+    method_names = list(next(iter(results.values())))
+    return markdown.table(["Experiment", *method_names], rows)
 
 
 def _cell(runs: Sequence[Curve], unit: str) -> str:
-    firsts = ((run, lasting_from(run.costs, TOLERANCE)) for run in runs)
-    spent = [math.inf if first is None else getattr(run, unit)[first] for run, first in firsts]
-    if math.isinf(min(spent)):
-        return counting.shown(None)
-    middle, least, most = (counting.shown(pick(spent)) for pick in (median, min, max))
+    """Write the median over the graphs, with the least and the most."""
+    needed = [_needed(run, unit) for run in runs]
+    if math.isinf(min(needed)):
+        return counting.format_rounds(None)
+    middle, least, most = (counting.format_rounds(pick(needed)) for pick in (median, min, max))
     return f"{middle} ({least}–{most})"
+
+
+def _needed(run: Curve, unit: str) -> float:
+    """Return the rounds or iterations until the cost stays within the tolerance, or else infinity."""
+    first = first_round_within(run.costs, TOLERANCE)
+    return math.inf if first is None else getattr(run, unit)[first]
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -67,12 +84,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--graphs", type=int, default=5, help="how many to take the median over")
     parser.add_argument("--tuned", type=Path, metavar="FILE", help="keep and reuse the grids' results")
     options = parser.parse_args(arguments)
-    if absent := [str(name) for name in (SPACE_GA, CCPP) if not (options.data / name).is_file()]:
+    absent = [str(name) for name in (SPACE_GA, CCPP) if not (options.data / name).is_file()]
+    if absent:
         parser.error(f"{options.data} lacks {' and '.join(absent)}")
     if options.graphs < 1:
         parser.error("--graphs should be at least 1")
 
-    tuned, results = Tuned(options.tuned), {}
+    tuned = TuningCache(options.tuned)
+    results = {}
     for (name, agents), cases in experiments(options.data, options.graphs).items():
         with threadpool_limits(1):
             measured = [measure(case, tuned) for case in cases]

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from PIL import Image
 
 from dnadmm.base.arrays import Floats
 
-FLOOR = 1e-12
+FLOOR = 1e-12  # the lowest cost to which a curve is followed
+_PALETTE_COLOURS = 64  # a palette keeps the files small
 
+# Each method has a colour and a line style.
 _STYLES = {
     "P2D2": ("#F0B040", "-"),
     "PG-EXTRA": ("#B03000", ":"),
@@ -27,12 +30,12 @@ class Curve:
     """One run: the cost at each moment, and the iterations and rounds spent by then."""
 
     costs: Floats
-    iterations: Floats
-    rounds: Floats
+    iterations: NDArray[np.int64]
+    rounds: NDArray[np.int64]
 
 
 def draw(path: Path, title: str, curves: Mapping[str, Sequence[Curve]], tolerance: float) -> None:
-    """Each line is the median over a method's curves, one for each graph."""
+    """Save one experiment's figure as a PNG. A line is the median of a method's curves over the graphs."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     panels = figure.subplots(1, 2, sharey=True)
     for panel, unit in zip(panels, ("iterations", "rounds"), strict=True):
@@ -44,16 +47,18 @@ def draw(path: Path, title: str, curves: Mapping[str, Sequence[Curve]], toleranc
     panels[0].set_ylabel("Averaged relative cost")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.suptitle(title)
-    figure.savefig(full_colour := BytesIO(), format="png", dpi=100)
+    full_colour = BytesIO()
+    figure.savefig(full_colour, format="png", dpi=100)
     path.parent.mkdir(parents=True, exist_ok=True)
-    Image.open(full_colour).quantize(64).save(path, optimize=True)
+    Image.open(full_colour).quantize(_PALETTE_COLOURS).save(path, optimize=True)
 
 
 def _median(runs: Sequence[Curve], unit: str) -> tuple[Floats, Floats]:
-    """A run that has ended keeps its last cost."""
+    """Return 1, 2, … rounds or iterations, and the median cost after each. An ended run keeps its last."""
     spent = [getattr(run, unit) for run in runs]
     moments = np.arange(1, max(each[-1] for each in spent) + 1)
-    costs = [
-        run.costs[each.searchsorted(moments, "right") - 1] for run, each in zip(runs, spent, strict=True)
-    ]
+    costs = []
+    for run, own_spent in zip(runs, spent, strict=True):
+        latest = own_spent.searchsorted(moments, "right") - 1  # the run's last entry at each moment
+        costs.append(run.costs[latest])
     return moments, np.maximum(np.median(costs, axis=0), FLOOR)

@@ -10,16 +10,17 @@ from dnadmm.study import Study
 
 
 def harder_cases() -> list[Case]:
-    unequal = np.geomspace(5, 5000, 12).round().astype(int).tolist()
+    """Return cases with a long graph, sites of unequal size, more columns than rows, and high correlation."""
+    unequal_rows = np.geomspace(5, 5000, 12).round().astype(int).tolist()
+    alike = draw_sites(seed=1, rows=[100] * 30, columns=20, shift=0.5)
+    unequal = draw_sites(seed=2, rows=unequal_rows, columns=20, shift=1.0, logistic=True)
+    wide = draw_sites(seed=3, rows=[20] * 10, columns=300)
+    correlated = draw_sites(seed=4, rows=[250] * 8, columns=200, correlation=0.95)
     return [
-        Case("path-30", Study(l1=0.02, topology="path"), draw_sites(1, [100] * 30, 20, shift=0.5)),
-        Case(
-            "unequal-12",
-            Study(l1=0.002, loss="logistic"),
-            draw_sites(2, unequal, 20, shift=1.0, logistic=True),
-        ),
-        Case("wide-10", Study(l1=0.05), draw_sites(3, [20] * 10, 300)),
-        Case("correlated-8", Study(l1=0.005), draw_sites(4, [250] * 8, 200, correlation=0.95)),
+        Case("path-30", Study(l1=0.02, topology="path"), alike),
+        Case("unequal-12", Study(l1=0.002, loss="logistic"), unequal),
+        Case("wide-10", Study(l1=0.05), wide),
+        Case("correlated-8", Study(l1=0.005), correlated),
     ]
 
 
@@ -31,11 +32,13 @@ def draw_sites(
     shift: float = 0.0,
     logistic: bool = False,
 ) -> list[Dataset]:
-    """Columns j and k have correlation^|j − k|, and about a quarter of them matter.
+    """Draw a data set for each site, with the numbers of rows in `rows`.
 
-    Each site moves its columns by about `shift` and stretches them by about exp(shift/2).
+    Columns j and k have correlation^|j − k|, and about a quarter of them matter. Each site moves its columns
+    by about `shift` and stretches them by about exp(shift/2).
     """
-    rng, order = np.random.default_rng(seed), np.arange(columns)
+    rng = np.random.default_rng(seed)
+    order = np.arange(columns)
     mixing = np.linalg.cholesky(correlation ** np.abs(order[:, None] - order)).T
     truth = rng.normal(size=columns) * (order % 4 == 0)
 

@@ -17,7 +17,10 @@ from benchmarks.speed.sites import draw, measure, scratch
 from dnadmm.base.arrays import Floats
 from harness.sites import slopes
 
-NAMES, ROWS, COLUMNS = ["north", "south", "east", "west"], 100_000, 20
+NAMES = ["north", "south", "east", "west"]
+ROWS = 100_000
+COLUMNS = 20
+STUDY = {"formula": "Surv(time, died) ~ .", "loss": "cox"}
 MODES = {"default": {}, "shared": {"share_curvature": True}, "masked": {"masked": True}}
 COXPH = """
 library(survival)
@@ -31,19 +34,26 @@ cat(sprintf("%.17g", c(took[["elapsed"]], coef(fit))))
 
 
 def write_sites(folder: Path, rows: int, days: bool) -> None:
-    """About two thirds die. Times are in whole days, of which most tie, or else nearly all differ."""
+    """Write each site's file of patients, of whom about two thirds die.
+
+    With `days`, times are whole days, and most tie. Otherwise nearly all differ.
+    """
     for site, name in enumerate(NAMES):
-        (x, log_risk), rng = draw(rows, COLUMNS, "squared", site), np.random.default_rng([2, site])
-        death, last_seen = rng.exponential(1000 * np.exp(-log_risk / 2)), rng.uniform(0, 4000, rows)
+        x, log_risk = draw(rows, COLUMNS, "squared", site)
+        rng = np.random.default_rng([2, site])
+        death = rng.exponential(1000 * np.exp(-log_risk / 2))
+        last_seen = rng.uniform(0, 4000, rows)
         time = np.minimum(death, last_seen)
         table = {f"x{at}": column for at, column in enumerate(x.T)}
-        table |= {"time": np.ceil(time) if days else time + 1, "died": 1 * (death < last_seen)}
+        table["time"] = np.ceil(time) if days else time + 1
+        table["died"] = (death < last_seen).astype(int)
         pl.DataFrame(table).write_csv(folder / f"{name}.csv", float_precision=5)
 
 
 def coxph(folder: Path) -> tuple[float, Floats]:
-    """Its seconds and coefficients."""
-    (script := folder / "cox.R").write_text(COXPH)
+    """Fit the pooled files with R. Return the seconds that `coxph` took, and its coefficients."""
+    script = folder / "cox.R"
+    script.write_text(COXPH)
     printed = subprocess.check_output(["Rscript", script, *(folder / f"{name}.csv" for name in NAMES)])
     seconds, *coefficients = map(float, printed.split())
     return seconds, np.array(coefficients)
@@ -55,7 +65,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--days", action="store_true", help="round times to whole days")
     parser.add_argument("--rows", type=int, default=ROWS, help="at each site, before they are multiplied")
     options = parser.parse_args(arguments)
-    study = {"formula": "Surv(time, died) ~ .", "loss": "cox"}
     with scratch() as few, scratch() as many:
         write_sites(few, options.rows, options.days)
         write_sites(many, 10 * options.rows, options.days)
@@ -64,22 +73,28 @@ def main(arguments: Sequence[str] | None = None) -> None:
         titles = "Run", "Time", "Over coxph", "Error", "Ten times the rows", "Time", "An agent's memory"
         print(markdown.table(titles, []))
         for mode in options.only:
-            small, large = (measure(own_copy(at, mode), NAMES, **study, **MODES[mode]) for at in (few, many))
+            small = measure(fresh_copy(few, mode), NAMES, **STUDY, **MODES[mode])
+            large = measure(fresh_copy(many, mode), NAMES, **STUDY, **MODES[mode])
             error = np.linalg.norm(slopes(small.model) - expected) / np.linalg.norm(expected)
-            print(
-                f"| {mode} | {small.seconds:.1f} s | {small.seconds / seconds:.2f}× | {error:.0e} "
-                f"| {large.seconds:.1f} s | {large.seconds / small.seconds:.1f}× "
-                f"| {small.peak_mib:,.0f} and {large.peak_mib:,.0f} MiB |",
-                flush=True,
-            )
+            cells = [
+                mode,
+                f"{small.seconds:.1f} s",
+                f"{small.seconds / seconds:.2f}×",
+                f"{error:.0e}",
+                f"{large.seconds:.1f} s",
+                f"{large.seconds / small.seconds:.1f}×",
+                f"{small.peak_mib:,.0f} and {large.peak_mib:,.0f} MiB",
+            ]
+            print(markdown.line(cells), flush=True)
 
 
-def own_copy(folder: Path, name: str) -> Path:
-    """A folder with the same files, where a run finds no state of another's."""
-    (own := folder / name).mkdir()
+def fresh_copy(folder: Path, name: str) -> Path:
+    """Make a subfolder with the same CSV files, so that a run finds no state that another has left."""
+    copy = folder / name
+    copy.mkdir()
     for file in folder.glob("*.csv"):
-        (own / file.name).hardlink_to(file)
-    return own
+        (copy / file.name).hardlink_to(file)
+    return copy
 
 
 if __name__ == "__main__":

@@ -16,10 +16,18 @@ from benchmarks.speed.sites import draw, run, scratch, write_csv
 from dnadmm.protocol import graphs
 from harness.cluster import free_port
 
-AGENTS, COLUMNS, ROUNDS, REPEATS = 20, 10, 300, 5
+AGENTS = 20
+COLUMNS = 10
+ROUNDS = 300
+REPEATS = 5
 
 
 async def exchange(own: int, neighbours: list[int], ports: list[int], barrier: Any) -> float:
+    """Act as the bare agent with the number `own`, and return its seconds per round.
+
+    It dials the neighbours with lower numbers and accepts the others. All agents wait at the `barrier` once
+    they listen, once they are linked, and once they have finished.
+    """
     accepted: asyncio.Queue[Any] = asyncio.Queue()
     finished = asyncio.Event()
 
@@ -39,7 +47,8 @@ async def exchange(own: int, neighbours: list[int], ports: list[int], barrier: A
     streams += [await accepted.get() for other in neighbours if other > own]
     await asyncio.to_thread(barrier.wait)
 
-    began, x = time.perf_counter(), bytes(8 * (COLUMNS + 1))
+    x = bytes(8 * (COLUMNS + 1))  # a float64 for each column and for the intercept
+    began = time.perf_counter()
     for _ in range(ROUNDS):
         for stream in streams:
             await stream.write(x)
@@ -53,15 +62,22 @@ async def exchange(own: int, neighbours: list[int], ports: list[int], barrier: A
 
 
 def bare_agent(results: Any, *arguments: Any) -> None:
+    """Run `exchange` in this process, and put its time on the queue `results`."""
     results.put(asyncio.run(exchange(*arguments)))
 
 
-def bare() -> float:
+def time_bare_round() -> float:
+    """Return the seconds per round of the bare exchange, as the median over its agents."""
     network = graphs.build("auto", [str(at) for at in range(AGENTS)])
-    context, ports = multiprocessing.get_context("forkserver"), [free_port() for _ in range(AGENTS)]
-    barrier, results = context.Barrier(AGENTS, timeout=120), context.Queue()
-    jobs = [(results, at, list(map(int, network[str(at)])), ports, barrier) for at in range(AGENTS)]
-    processes = [context.Process(target=bare_agent, args=job, daemon=True) for job in jobs]
+    ports = [free_port() for _ in range(AGENTS)]
+    context = multiprocessing.get_context("forkserver")
+    barrier = context.Barrier(AGENTS, timeout=120)
+    results = context.Queue()
+    processes = []
+    for at in range(AGENTS):
+        neighbours = [int(name) for name in network[str(at)]]
+        arguments = (results, at, neighbours, ports, barrier)
+        processes.append(context.Process(target=bare_agent, args=arguments, daemon=True))
     for process in processes:
         process.start()
     seconds = median(results.get(timeout=240) for _ in processes)
@@ -70,8 +86,8 @@ def bare() -> float:
     return seconds
 
 
-def ours() -> float:
-    """A tolerance that cannot be met keeps it iterating and checking."""
+def time_our_round() -> float:
+    """Return dn-admm's seconds per round. A tolerance that cannot be met keeps it iterating and checking."""
     with scratch() as folder:
         write_csv(folder / "all.csv", *draw(10_000, COLUMNS, "squared"))
         options = f"--target y --l1 0.01 --agents {AGENTS} --tol 1e-300 --max-rounds {ROUNDS}"
@@ -80,8 +96,9 @@ def ours() -> float:
 
 
 def main() -> None:
-    own, floor = map(median, zip(*((ours(), bare()) for _ in range(REPEATS)), strict=True))
-    row = ["Time per round", f"{1e3 * own:.1f} ms", f"{1e3 * floor:.1f} ms", f"{own / floor:.2f}×"]
+    turns = [(time_our_round(), time_bare_round()) for _ in range(REPEATS)]
+    ours, bare = map(median, zip(*turns, strict=True))
+    row = ["Time per round", f"{1e3 * ours:.1f} ms", f"{1e3 * bare:.1f} ms", f"{ours / bare:.2f}×"]
     print(markdown.table([f"{AGENTS} agents", "dn-admm", "Bare exchange", "Ratio"], [row]))
 
 

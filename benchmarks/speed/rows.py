@@ -8,20 +8,25 @@ from benchmarks import markdown
 from benchmarks.speed.sites import draw, measure, scratch, write_csv
 from harness.sites import dataset, simulator
 
-NAMES, COLUMNS, SIZES, L1 = ["north", "south"], 50, (100_000, 1_000_000), 0.002
+NAMES = ["north", "south"]
+COLUMNS = 50
+SIZES = (100_000, 1_000_000)  # rows at each site
+L1 = 0.002
 
 
 def figures(rows: int, loss: str) -> tuple[float, float, float]:
-    """Seconds from launch to exit, peak MiB, and the median round in the simulator in milliseconds."""
+    """Return the seconds from launch to exit, the peak MiB, and the simulator's median round in ms."""
     sites = [draw(rows, COLUMNS, loss, at) for at in range(len(NAMES))]
     with scratch() as folder:
         for name, site in zip(NAMES, sites, strict=True):
             write_csv(folder / f"{name}.csv", *site)
         measured = measure(folder, NAMES, target="y", loss=loss, l1=L1)
-    run, times = simulator([dataset(*site) for site in sites], loss=loss, l1=L1), [time.perf_counter()]
-    while not run.step():
+    network = simulator([dataset(*site) for site in sites], loss=loss, l1=L1)
+    times = [time.perf_counter()]
+    while not network.step():
         times.append(time.perf_counter())
-    return measured.seconds, measured.peak_mib, 1e3 * median(b - a for a, b in pairwise(times))
+    round_seconds = median(end - start for start, end in pairwise(times))
+    return measured.seconds, measured.peak_mib, 1e3 * round_seconds
 
 
 def main() -> None:

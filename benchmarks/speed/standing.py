@@ -4,23 +4,27 @@ import argparse
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from statistics import median
+from typing import Any
 
 import psutil
 
 import dnadmm
 from benchmarks import markdown
-from benchmarks.speed.sites import draw, run, scratch, write_csv
+from benchmarks.speed.sites import draw, growth_row, run, scratch, write_csv
 from harness.standing import TABLE, Standing
 
-SITES, ROWS, COLUMNS, REPEATS = ["north", "south", "east"], 300, 8, 9
+SITES = ["north", "south", "east"]
+ROWS = 300
+COLUMNS = 8
+REPEATS = 9
 FORMULA = "y ~ " + " + ".join(f"x{at}" for at in range(COLUMNS))
 SETUPS = {"Loopback": {}, "TLS": {"tls": True}, "TLS, through the relay": {"tls": True, "relayed": True}}
 
 
 @contextmanager
 def consortium(**setup: bool) -> Iterator[Standing]:
+    """Yield a running consortium on drawn data. `setup` is one of `SETUPS`."""
     with scratch() as folder:
         for at, name in enumerate(SITES):
             write_csv(folder / f"{name}.csv", *draw(ROWS, COLUMNS, "logistic", at))
@@ -28,49 +32,67 @@ def consortium(**setup: bool) -> Iterator[Standing]:
             yield standing.up()
 
 
-def fit(standing: Standing, **options: object) -> float:
-    """The seconds from the call to the fitted model."""
-    known = {"tls": standing.folder / "certs" / "ana"} if standing.tls else {"name": "ana"}
-    connection = dnadmm.connect(standing.address, **known)
+def time_fit(standing: Standing, **options: Any) -> float:
+    """Fit the model as an analyst would, and return the seconds from the call to the fitted model."""
+    identity = {"tls": standing.folder / "certs" / "ana"} if standing.tls else {"name": "ana"}
+    connection = dnadmm.connect(standing.address, **identity)
     began = time.perf_counter()
-    model = connection.fit(table=TABLE, **{"formula": FORMULA, "loss": "logistic"} | options)
+    model = connection.fit(table=TABLE, formula=FORMULA, loss="logistic", **options)
     seconds = time.perf_counter() - began
     if model.model_["status"] != "converged":
         raise SystemExit(model.model_["reason"])
     return seconds
 
 
-def speed() -> str:
-    """The two take turns. `run` has neither TLS nor a relay, an audit log or checkpoints."""
+def speed_table() -> str:
+    """Time standing sites and `dnadmm run` by turns. `run` has no TLS, relay, audit log or checkpoints."""
     rows = []
     for title, setup in SETUPS.items():
         with consortium(**setup) as standing:
-            files: list[Path] = [standing.folder / f"{name}.csv" for name in SITES]
+            files = [standing.folder / f"{name}.csv" for name in SITES]
             study = [*files, "--formula", FORMULA, "--loss", "logistic", "--masked"]
-            fit(standing)
-            turns = [(fit(standing), time.sleep(0.5) or run(*study)[1]) for _ in range(REPEATS)]
+            time_fit(standing)  # to warm the sites
+            turns = []
+            for _ in range(REPEATS):
+                fit_seconds = time_fit(standing)
+                time.sleep(0.5)
+                _model, run_seconds = run(*study)
+                turns.append((fit_seconds, run_seconds))
         warm, cold = map(median, zip(*turns, strict=True))
         rows.append([title, f"{warm:.2f} s", f"{cold:.2f} s", f"{warm / cold:.2f}"])
     return markdown.table(["Standing sites", "`fit`", "`dnadmm run`", "Ratio"], rows)
 
 
-def memory(marks: Sequence[int]) -> str:
-    """Resident, of a site together with its worker. No two studies are alike."""
+def memory_table(marks: Sequence[int]) -> str:
+    """Run study after study, no two alike, and read each member's memory after the numbers in `marks`.
+
+    The memory is resident, and a site's includes that of its worker.
+    """
     with consortium(tls=True, relayed=True) as standing:
-        readings, families = [], []
+        readings: dict[str, list[float]] = {name: [] for name in standing.running}
+        processes_at_marks = []
         for number in range(1, marks[-1] + 1):
-            fit(standing, **{("l1", "l2")[number % 2]: number * 1e-5})
+            penalty = "l2" if number % 2 else "l1"
+            time_fit(standing, **{penalty: number * 1e-5})
             if number in marks:
                 time.sleep(1)
-                heads = [psutil.Process(process.popen.pid) for process in standing.running.values()]
-                families.append([[head, *head.children()] for head in heads])
-                readings.append([sum(each.memory_info().rss for each in own) / 2**20 for own in families[-1]])
-    rows = [
-        [name, *(f"{mib:.1f} MiB" for mib in series), f"{series[-1] / series[0]:.3f}×"]
-        for name, *series in zip(standing.running, *readings, strict=True)
-    ]
+                processes = _processes_by_member(standing)
+                processes_at_marks.append(processes)
+                for name, own in processes.items():
+                    readings[name].append(sum(process.memory_info().rss for process in own) / 2**20)
+    rows = [growth_row(name, series) for name, series in readings.items()]
     table = markdown.table(["After studies", *map(str, marks), "Ratio"], rows)
-    return f"{table}\n\n{'No' if families[0] == families[-1] else 'A'} worker process was replaced meanwhile."
+    replaced = processes_at_marks[0] != processes_at_marks[-1]
+    return f"{table}\n\n{'A' if replaced else 'No'} worker process was replaced meanwhile."
+
+
+def _processes_by_member(standing: Standing) -> dict[str, list[psutil.Process]]:
+    """Return each member's own process, followed by its children."""
+    processes = {}
+    for name, member in standing.running.items():
+        parent = psutil.Process(member.popen.pid)
+        processes[name] = [parent, *parent.children()]
+    return processes
 
 
 def main() -> None:
@@ -81,9 +103,9 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     if arguments.only != "memory":
-        print(speed(), end="\n\n")
+        print(speed_table(), end="\n\n")
     if arguments.only != "speed":
-        print(memory([arguments.studies // 10, arguments.studies]))
+        print(memory_table([arguments.studies // 10, arguments.studies]))
 
 
 if __name__ == "__main__":

@@ -35,7 +35,7 @@ def test_cases_prints_both_tables(case_file, capsys):
 
 
 def test_a_capped_run_counts_as_the_cap():
-    assert cases.Row("any", {"slow": None, "quick": 100}).ratio("slow", over="quick") == 200
+    assert cases.CaseRounds("any", {"slow": None, "quick": 100}).ratio("slow", over="quick") == 200
 
 
 def test_an_unknown_case_is_refused(case_file, capsys):
