@@ -10,7 +10,8 @@ import numpy as np
 
 from benchmarks.rounds import reference
 from benchmarks.rounds.objective import FAMILIES, LassoObjective
-from dnadmm.analyses.columns.agreement import agree_encoding, census_of
+from dnadmm.analyses.columns.agreement import agree_encoding
+from dnadmm.analyses.columns.site_census import census_of
 from dnadmm.base.arrays import Floats
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding

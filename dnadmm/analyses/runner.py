@@ -15,9 +15,10 @@ from typing import Protocol
 from dnadmm.analyses import older_agents
 from dnadmm.analyses.analysis import SiteValues, analysis_of
 from dnadmm.analyses.columns.agreed_rows import AgreedRows
-from dnadmm.analyses.columns.agreement import agree_encoding, census_of, redacted, with_limit
+from dnadmm.analyses.columns.agreement import agree_encoding
 from dnadmm.analyses.columns.codings import spelled_as_agreed
 from dnadmm.analyses.columns.notes import data_notes
+from dnadmm.analyses.columns.site_census import census_of, redacted, with_limit
 from dnadmm.analyses.pooled_counts import POOLED_COUNTS, check_pooled_counts
 from dnadmm.data.dataset import Dataset
 from dnadmm.privacy.counts import Count

@@ -1,4 +1,4 @@
-"""The same agents in one process, in lock step, with no network."""
+"""Run the same agents as a real study does, but in one process, in lock step, and with no network."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -20,14 +20,16 @@ _Document = TypeVar("_Document", bound=Answer)
 
 
 class Simulator:
+    """This holds an agent for each site, and hands each round's frames from one to another."""
+
     def __init__(
         self, study: Study, tasks: Mapping[str, SiteTask], edges: graphs.Edges | None = None
     ) -> None:
-        """`tasks` are by agent name. The graph is the study's named topology, unless `edges` are given."""
+        """Make an agent for each of `tasks`, by name, on the study's topology unless `edges` are given."""
         study = study.with_agents(tuple(tasks))
         analysis_of(study).check_memory(study, list(datasets_of(tasks).values()))
-        whole = graphs.build(study.topology if edges is None else edges, study.agents)
-        self.network = graphs.in_use(whole, study)
+        graph = graphs.build(study.topology if edges is None else edges, study.agents)
+        self.network = graphs.in_use(graph, study)
         places = graphs.places(self.network, study.agents)
         self.runs = {
             name: Run(study, place, identity=Identity(seed=name.encode())) for name, place in places.items()
@@ -40,9 +42,14 @@ class Simulator:
         self._in_parallel = study.needs.table and any(task.is_heavy(study) for task in tasks.values())
 
     def step(self, each: Callable[..., Iterable[None]] = map) -> Answer | None:
-        """Run one round, in which `each` maps over the agents. A run with no answer raises `Halt`."""
+        """Run one round, and return the answer if there is one yet. A run that fails raises `Halt`.
+
+        `each` maps a function over the agents, in turn or in threads.
+        """
         sent = {name: agent.frames for name, agent in self.agents.items()}
-        inboxes = [{neighbour: sent[neighbour][name] for neighbour in sent[name]} for name in sent]
+        inboxes = []
+        for name, neighbours in sent.items():
+            inboxes.append({neighbour: sent[neighbour][name] for neighbour in neighbours})
         list(each(Agent.advance, self.agents.values(), inboxes))
         return next(iter(self.agents.values())).answer
 
@@ -53,7 +60,8 @@ class Simulator:
         from threadpoolctl import threadpool_limits
 
         cores = machine.processors()
-        with threadpool_limits(max(1, cores // len(self.agents))), ThreadPoolExecutor(cores) as pool:
+        threads_per_agent = max(1, cores // len(self.agents))
+        with threadpool_limits(threads_per_agent), ThreadPoolExecutor(cores) as pool:
             return self._run(pool.map, on_progress)
 
     def run_to(
@@ -65,14 +73,21 @@ class Simulator:
         return answer
 
     def _run(self, each: Callable[..., Iterable[None]], on_progress: Callable[[Progress], object]) -> Answer:
-        began, first = time.perf_counter(), next(iter(self.runs.values()))
+        """Run rounds no faster than the study's pace, and report each check, until there is an answer."""
+        began = time.perf_counter()
+        first_run = next(iter(self.runs.values()))
         while True:
-            due = time.perf_counter() + self._pace
+            next_round_at = time.perf_counter() + self._pace
             answer = self.step(each)
-            if first.reports:
-                reports = [run.reports.popleft() for run in self.runs.values()]
-                on_progress(replace(reports[0], disagreement=max(at.disagreement for at in reports)))
-            if (left := due - time.perf_counter()) > 0:
-                time.sleep(left)
+            if first_run.reports:
+                on_progress(self._take_progress())
+            wait = next_round_at - time.perf_counter()
+            if wait > 0:
+                time.sleep(wait)
             if answer:
                 return answer.timed(time.perf_counter() - began)
+
+    def _take_progress(self) -> Progress:
+        """Take every agent's report of one check, and return the first with the largest disagreement."""
+        reports = [run.reports.popleft() for run in self.runs.values()]
+        return replace(reports[0], disagreement=max(report.disagreement for report in reports))

@@ -7,8 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dnadmm.analyses.columns.agreement import agree_encoding, census_of
+from dnadmm.analyses.columns.agreement import agree_encoding
 from dnadmm.analyses.columns.notes import data_notes
+from dnadmm.analyses.columns.site_census import census_of
 from dnadmm.analyses.older_agents import as_all_agents_see
 from dnadmm.analyses.runner import SiteTask
 from dnadmm.analyses.simulator import Simulator

@@ -1,103 +1,91 @@
-"""What a site says of its columns, and the model's columns that follow from what all say."""
+"""Agree on the model's columns, from what all sites have said of theirs.
+
+Every site works from the same pooled census, so all reach the same `Encoding` or the same `Halt`.
+"""
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import replace
+from typing import TypeAlias
 
-from dnadmm.analyses.columns.codings import as_written, codings_of, spellings
-from dnadmm.base.columns import Categorical
+from dnadmm.analyses.columns.codings import as_written, spellings
 from dnadmm.base.ending import Halt
 from dnadmm.base.errors import InputError
-from dnadmm.base.limits import MAX_CLASSES, MAX_COLUMNS, MAX_LEVELS, MAX_NOTE_LENGTH, MAX_NOTES
+from dnadmm.base.limits import MAX_CLASSES, MAX_COLUMNS, MAX_LEVELS
 from dnadmm.base.names import column_key, level_name, listing, sorted_levels, tidy
-from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.model_spec import encode
-from dnadmm.protocol.census import Census, Heading, Levels, Site, SiteNote
-from dnadmm.protocol.place import Place
+from dnadmm.protocol.census import Census, Heading
 from dnadmm.study import Study
 from dnadmm.study.column_options import escaped, recode_flag
 
-_USUAL_PAIRS = (("0", "1"), ("-1", "1"), ("false", "true"), ("no", "yes"), ("No", "Yes"))
+_TRUE_LABELS = ("1", "true")
+_FALSE_LABELS = ("-1", "0", "false")
+_MOST_LABELS_SHOWN = 6
+_MOST_COLUMNS_SHOWN = 3
 
-
-def census_of(dataset: Dataset, place: Place) -> Census:
-    site = Site(place.number, place.name, dataset.rows, dataset.left_out, dataset.checksum)
-    heading = Heading((site,), tuple(dataset.features), tuple(dataset.targets), dataset.indexed)
-    columns = {**dataset.features, **dataset.targets}.items()
-    levels = (
-        Levels(column_key(n), c.levels) for n, c in columns if isinstance(c, Categorical) and not c.declared
-    )
-    texts = sorted({text[:MAX_NOTE_LENGTH] for text in dataset.notes})[: MAX_NOTES + 1]
-    notes = tuple(SiteNote(text, (place.name,)) for text in texts)
-    return Census(
-        (heading,), tuple(levels), dataset.undropped, dataset.unseen_labels, codings_of(dataset), notes
-    )
-
-
-def with_limit(own: Census, checksum: str, min_count: int) -> Census:
-    """Return a site's census with its limit on counts, and with the checksum that others may see."""
-    (heading,) = own.headings
-    site = replace(heading.sites[0], checksum=checksum, min_count=min_count)
-    return replace(own, headings=(replace(heading, sites=(site,)),))
-
-
-def redacted(own: Census, study: Study) -> Census:
-    """Return a site's census for a masked run, without whatever could show that it has one class only.
-
-    The pooled counts tell of unseen labels and schemes instead. Labels of a usual pair are told as the
-    whole pair.
-    """
-    target = own.headings[0].targets[0]
-    binary = not study.family.many_classes
-
-    def paired(levels: Levels) -> Levels:
-        pairs = (pair for pair in _USUAL_PAIRS if set(levels.names) <= set(pair) and binary)
-        return replace(levels, names=next(pairs, levels.names))
-
-    return replace(
-        own,
-        levels=tuple(paired(each) if each.column == column_key(target) else each for each in own.levels),
-        unseen_labels=(),
-        codings=tuple(coding for coding in own.codings if not coding.schemes),
-    )
+_LevelsByKey: TypeAlias = Mapping[str, tuple[str, ...]]
 
 
 def agree_encoding(census: Census, study: Study) -> Encoding:
-    """The model's columns, or a `Halt` that names the site and the column that do not fit."""
+    """Return the model's columns, or raise a `Halt` that names the site and the column that do not fit."""
+    # Sites are held against the commonest heading, which is one with named columns if any is.
     usual = max(census.headings, key=lambda heading: (not heading.indexed, len(heading.sites)))
-    levels = {levels.column: levels.names for levels in census.levels}
-    # A misspelt name would let in the very column, often an identifier, that was to stay at home.
-    if census.undropped and not usual.indexed and len(census.sites) == len(study.agents):
-        how = "--drop names" if census.undropped[0] in study.drop else "the formula takes out"
-        raise Halt.misfit(f"no site has {_columns(list(census.undropped))}, which {how}")
+    _check_dropped_columns_exist(census, study, usual)
     for heading in census.headings:
         _check_heading(heading, usual)
-    declared, written = {column_key(name): names for name, names in study.levels.items()}, spellings(census)
-    _check_spelled_alike(usual, levels)
-    ordered = declared | {
-        key: tuple(as_written(name, written.get(key, {})) for name in sorted_levels(names))
-        for key, names in levels.items()
-    }
-    features = {name: _within_limit(name, ordered.get(column_key(name))) for name in usual.features}
+
+    seen = {levels.column: levels.names for levels in census.levels}
+    declared = {column_key(name): names for name, names in study.levels.items()}
+    _check_dates_spelled_alike(usual, seen)
+    levels = declared | _sorted_as_written(seen, census)
+    features = {name: _checked_levels(name, levels.get(column_key(name))) for name in usual.features}
     try:
         encoding = encode(study, features, usual.targets)
     except InputError as error:
         raise Halt.misfit(error.public) from None
     _check_columns(encoding.columns, study.intercept)
-    key = column_key(target := usual.targets[0])
+
+    target = usual.targets[0]
+    key = column_key(target)
+    return _with_target_labels(encoding, study, target, declared.get(key, ()), seen.get(key, ()))
+
+
+def _check_dropped_columns_exist(census: Census, study: Study, usual: Heading) -> None:
+    """Raise a `Halt` if the study drops a column that no site has.
+
+    A misspelt name would let in the very column, often an identifier, that was to stay at home.
+    """
+    if census.undropped and not usual.indexed and len(census.sites) == len(study.agents):
+        how = "--drop names" if census.undropped[0] in study.drop else "the formula takes out"
+        raise Halt.misfit(f"no site has {_name_columns(list(census.undropped))}, which {how}")
+
+
+def _sorted_as_written(seen: _LevelsByKey, census: Census) -> dict[str, tuple[str, ...]]:
+    """Sort each column's levels, and give numeric codes the leading zeros that all sites write."""
+    written = spellings(census)
+    levels = {}
+    for key, names in seen.items():
+        levels[key] = tuple(as_written(name, written.get(key, {})) for name in sorted_levels(names))
+    return levels
+
+
+def _with_target_labels(
+    encoding: Encoding, study: Study, target: str, declared: tuple[str, ...], seen: tuple[str, ...]
+) -> Encoding:
+    """Add the target's classes to the encoding or, for two outcomes, the labels that count as 1 and as 0.
+
+    The labels that the study has `declared` take the place of those that the sites have `seen`.
+    """
     if study.needs.response and study.family.many_classes:
-        classes = declared.get(key) or sorted_levels(levels.get(key, ()))
-        update = {"classes": _checked_classes(target, classes), "symmetric": bool(study.penalties)}
-        return encoding.model_copy(update=update)
-    if labels := declared.get(key, ()):
-        positive = tuple(map(tidy, study.positive)) or labels[1:]
+        classes = _checked_classes(target, declared or sorted_levels(seen))
+        return encoding.model_copy(update={"classes": classes, "symmetric": bool(study.penalties)})
+    if declared:
+        positive = tuple(map(tidy, study.positive)) or declared[1:]
     else:
-        labels = levels.get(key, ())
         if study.masked:
-            _check_padding(target, labels)
-        positive = _positive(target, labels) if labels else study.positive
-    negative = tuple(label for label in labels if label not in positive)
+            _check_masked_pairs(target, seen)
+        positive = _positive_labels(target, seen) if seen else study.positive
+    negative = tuple(label for label in declared or seen if label not in positive)
     return encoding.model_copy(update={"positive": positive, "negative": negative})
 
 
@@ -109,8 +97,8 @@ def _checked_classes(target: str, classes: tuple[str, ...]) -> tuple[str, ...]:
     return classes
 
 
-def _check_spelled_alike(heading: Heading, levels: Mapping[str, tuple[str, ...]]) -> None:
-    """The first release spells some timestamps another way, which would make one date two levels."""
+def _check_dates_spelled_alike(heading: Heading, levels: _LevelsByKey) -> None:
+    """Raise a `Halt` if one date would be two levels, since the first release spells some another way."""
     for name in heading.features:
         names = levels.get(column_key(name), ())
         if len(set(map(level_name, names))) < len(names):
@@ -120,14 +108,17 @@ def _check_spelled_alike(heading: Heading, levels: Mapping[str, tuple[str, ...]]
             )
 
 
-def _within_limit(name: str, levels: tuple[str, ...] | None) -> tuple[str, ...] | None:
+def _checked_levels(name: str, levels: tuple[str, ...] | None) -> tuple[str, ...] | None:
     if levels and len(levels) > MAX_LEVELS:
         raise Halt.misfit(f"column {name!r} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}")
     return levels
 
 
-def _check_padding(target: str, labels: tuple[str, ...]) -> None:
-    """Under masks a site that has only 1s reports 0 and 1, so the 0 beside others' 2 may be in no file."""
+def _check_masked_pairs(target: str, labels: tuple[str, ...]) -> None:
+    """Raise a `Halt` if masks hide whether the target is coded 1/2 at every site.
+
+    Under masks a site that has only 1s reports 0 and 1, so the 0 beside others' 2 may be in no file.
+    """
     if set(labels) == {"0", "1", "2"}:
         levels = shlex.quote(f"{escaped(target)}=1,2")
         raise Halt.misfit(
@@ -137,13 +128,16 @@ def _check_padding(target: str, labels: tuple[str, ...]) -> None:
         )
 
 
-def _positive(target: str, labels: tuple[str, ...]) -> tuple[str, ...]:
-    """Sites may mix 0/1, ±1 and true/false. Of two other labels the later counts as 1, in any letter case."""
+def _positive_labels(target: str, labels: tuple[str, ...]) -> tuple[str, ...]:
+    """Choose the labels that count as 1, in any letter case.
+
+    Sites may mix 0/1, ±1 and true/false. Of two other labels, the one that sorts later counts as 1.
+    """
     keys = sorted_levels(map(column_key, labels))
-    if set(keys) <= {"-1", "0", "1", "false", "true"}:
-        return tuple(label for label in labels if column_key(label) in ("1", "true")) or ("1",)
+    if set(keys) <= {*_FALSE_LABELS, *_TRUE_LABELS}:
+        return tuple(label for label in labels if column_key(label) in _TRUE_LABELS) or ("1",)
     if len(keys) > 2:
-        shown = listing(list(map(repr, labels)), 6)
+        shown = listing(list(map(repr, labels)), _MOST_LABELS_SHOWN)
         raise Halt.misfit(
             f"sites code {target!r} differently: together they have {shown}, and "
             "none has more than two. Look up what each site's labels mean, which `dnadmm check` lists, and "
@@ -153,27 +147,41 @@ def _positive(target: str, labels: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _check_heading(heading: Heading, usual: Heading) -> None:
-    site, other = heading.sites[0].name, usual.sites[0].name
-    own_keys, usual_keys = heading.keys, usual.keys
-    lacks = [name for name in usual.features if column_key(name) not in own_keys]
-    lacks = [name for name in lacks if not (heading.indexed and name.isdecimal())]  # an absent index is zero
+    """Raise a `Halt` if the sites of this heading lack a usual column, or have another."""
+    site = heading.sites[0].name
+    usual_site = usual.sites[0].name
+    own_keys = heading.keys
+    usual_keys = usual.keys
+    lacking = [name for name in usual.features if column_key(name) not in own_keys]
+    if heading.indexed:  # in a LIBSVM file, an absent index is a column of zeros
+        lacking = [name for name in lacking if not name.isdecimal()]
     extra = [name for name in heading.features if column_key(name) not in usual_keys]
-    faults = [f"lacks {_columns(lacks)}, which {other} has"] if lacks else []
-    faults += [f"has {_columns(extra)}, which {other} lacks"] if extra else []
-    if faults:
-        advice = "Match the names with --rename, or choose among them with --features or --drop"
-        if heading.indexed and len(heading.sites) > 1:
-            suspects = listing([site.name for site in heading.sites])
-            raise Halt.misfit(f"one of the LIBSVM sites ({suspects}) {', and '.join(faults)}. {advice}")
-        raise Halt.misfit(f"{site} {', and '.join(faults)}. {advice}", site)
+
+    faults = []
+    if lacking:
+        faults.append(f"lacks {_name_columns(lacking)}, which {usual_site} has")
+    if extra:
+        faults.append(f"has {_name_columns(extra)}, which {usual_site} lacks")
+    if not faults:
+        return
+    advice = "Match the names with --rename, or choose among them with --features or --drop"
+    if heading.indexed and len(heading.sites) > 1:
+        suspects = listing([site.name for site in heading.sites])
+        raise Halt.misfit(f"one of the LIBSVM sites ({suspects}) {', and '.join(faults)}. {advice}")
+    raise Halt.misfit(f"{site} {', and '.join(faults)}. {advice}", site)
 
 
-def _columns(names: list[str]) -> str:
-    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
-    return f"column{'s' * (len(names) > 1)} {', '.join(map(repr, names[:3]))}{more}"
+def _name_columns(names: list[str]) -> str:
+    """Write a phrase such as `columns 'a', 'b', 'c' and 2 more`."""
+    noun = "columns" if len(names) > 1 else "column"
+    shown = ", ".join(map(repr, names[:_MOST_COLUMNS_SHOWN]))
+    if len(names) > _MOST_COLUMNS_SHOWN:
+        shown += f" and {len(names) - _MOST_COLUMNS_SHOWN} more"
+    return f"{noun} {shown}"
 
 
 def _check_columns(columns: list[str], intercept: bool) -> None:
+    """Raise a `Halt` if the model has nothing to fit, too many columns, or two columns of one name."""
     if not columns and not intercept:
         raise Halt.misfit("there is nothing to fit: the study has no feature and no intercept")
     if len(columns) > MAX_COLUMNS:

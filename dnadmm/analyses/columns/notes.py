@@ -1,4 +1,4 @@
-"""Notes on the sites' files and codings, which the answer of any analysis carries."""
+"""Write the notes on the sites' files and codings, which the answer of any analysis carries."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -9,35 +9,51 @@ from dnadmm.base.names import column_key, listing, lookalikes
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.protocol.census import Census
 
-_MOST = 5  # notes of one kind
+_MOST_OF_A_KIND = 5
 
 
 def data_notes(census: Census, encoding: Encoding) -> list[str]:
+    """Point out what looks wrong in the sites' data taken together, and pass on the sites' own notes."""
+    likely_mistakes = [
+        *_unseen_label_notes(census),
+        *_duplicate_site_notes(census),
+        *_letter_case_notes(encoding),
+    ]
     return [
-        *_census_notes(census, encoding),
-        *islice(coding_notes(census, encoding), _MOST),
-        *islice(_level_notes(encoding), _MOST),
+        *likely_mistakes[:_MOST_OF_A_KIND],
+        *islice(coding_notes(census, encoding), _MOST_OF_A_KIND),
+        *islice(_lookalike_notes(encoding), _MOST_OF_A_KIND),
         *_site_notes(census),
     ]
 
 
-def _census_notes(census: Census, encoding: Encoding) -> list[str]:
-    notes, holders = [], dict[tuple[int, str], str]()
+def _unseen_label_notes(census: Census) -> Iterator[str]:
     if census.unseen_labels:
         labels = listing(list(map(repr, census.unseen_labels)))
-        notes.append(f"No row at any site has the label {labels}: check the spelling in --positive.")
+        yield f"No row at any site has the label {labels}: check the spelling in --positive."
+
+
+def _duplicate_site_notes(census: Census) -> Iterator[str]:
+    """Name the sites that have the same row count and checksum as an earlier one."""
+    first_sites: dict[tuple[int, str], str] = {}
     for site in census.sites:
-        if (twin := holders.setdefault((site.rows, site.checksum), site.name)) != site.name:
-            notes.append(f"{twin} and {site.name} seem to hold the same rows, which then count twice.")
+        first = first_sites.setdefault((site.rows, site.checksum), site.name)
+        if first != site.name:
+            yield f"{first} and {site.name} seem to hold the same rows, which then count twice."
+
+
+def _letter_case_notes(encoding: Encoding) -> Iterator[str]:
+    """Name the levels of a column that have the same key, as `Male` and `male` do."""
     for feature in encoding.variables:
-        seen: dict[str, str] = {}
+        first_levels: dict[str, str] = {}
         for level in feature.levels or ():
-            if (twin := seen.setdefault(column_key(level), level)) != level:
-                notes.append(f"Column {feature.name!r} has both {twin!r} and {level!r}, as separate levels.")
-    return notes[:_MOST]
+            first = first_levels.setdefault(column_key(level), level)
+            if first != level:
+                yield f"Column {feature.name!r} has both {first!r} and {level!r}, as separate levels."
 
 
-def _level_notes(encoding: Encoding) -> Iterator[str]:
+def _lookalike_notes(encoding: Encoding) -> Iterator[str]:
+    """Name the levels of a column that look alike, other than those that `_letter_case_notes` names."""
     for feature in encoding.variables:
         for one, other in lookalikes(feature.levels or ()):
             if column_key(one) != column_key(other):
@@ -45,10 +61,13 @@ def _level_notes(encoding: Encoding) -> Iterator[str]:
 
 
 def _site_notes(census: Census) -> list[str]:
+    """Word the notes that sites made on their own files, each with the sites that made it."""
     notes = []
     for note in census.notes[:MAX_NOTES]:
-        more = f" and {note.count - len(note.sites):,} more" if note.count > len(note.sites) else ""
-        notes.append(f"At {', '.join(note.sites)}{more}, {note.text[:MAX_NOTE_LENGTH].rstrip('.')}.")
+        sites = ", ".join(note.sites)
+        if note.count > len(note.sites):
+            sites += f" and {note.count - len(note.sites):,} more"
+        notes.append(f"At {sites}, {note.text[:MAX_NOTE_LENGTH].rstrip('.')}.")
     if len(census.notes) > MAX_NOTES:
         notes.append("There are more notes on the sites' files: `dnadmm check` shows a site its own.")
     return notes

@@ -1,4 +1,4 @@
-"""A fitted model, as `model.json` holds it."""
+"""These classes are a fitted model as `model.json` holds it."""
 
 from functools import cached_property
 from operator import not_
@@ -21,17 +21,21 @@ INTERCEPT = "(intercept)"
 
 
 def _optional() -> Any:
-    """A key that is absent where it does not apply."""
+    """Declare a field whose key is left out of the file when it is None."""
     return Field(None, exclude_if=lambda value: value is None)
 
 
 class Optimality(BaseModel, frozen=True):
+    """This is the certificate: the fit has converged if its residual is within the tolerance."""
+
     residual: float
     tolerance: float
     objective: float
 
 
 class SiteRows(BaseModel, frozen=True):
+    """This records how many of a site's rows were fitted and left out, with their checksum."""
+
     name: str
     rows: int
     left_out: int
@@ -39,6 +43,8 @@ class SiteRows(BaseModel, frozen=True):
 
 
 class Uncertainty(BaseModel, frozen=True):
+    """This holds one coefficient's standard error, and the interval and test that follow from it."""
+
     standard_error: float
     low: float  # of the 95% confidence interval
     high: float
@@ -50,7 +56,7 @@ class Uncertainty(BaseModel, frozen=True):
 
 
 class TermTest(BaseModel, frozen=True):
-    """The Wald test that all of a term's coefficients are zero: χ² beside z, and F beside t."""
+    """This is the Wald test that all of a term's coefficients are zero: χ² beside z, and F beside t."""
 
     term: str
     statistic: float
@@ -59,12 +65,17 @@ class TermTest(BaseModel, frozen=True):
 
 
 class Covariance(BaseModel, frozen=True):
+    """This is the covariance matrix of the coefficients, with the names of its rows and columns."""
+
     names: list[str]
     matrix: list[list[float]]
 
 
 class Uncertainties(BaseModel, frozen=True):
-    """A run with an agent of the first release gives only the first two fields."""
+    """This holds the standard errors of a model, how they were found, and the tests of its terms.
+
+    A run with an agent of the first release gives only the first two fields.
+    """
 
     intercept: Uncertainty | None
     coefficients: dict[str, Uncertainty]  # without the columns that are constant or follow from others
@@ -77,11 +88,11 @@ class Uncertainties(BaseModel, frozen=True):
 
 
 class PenaltyPath(BaseModel, frozen=True):
-    """Every list has one entry for each penalty tried, largest first."""
+    """This records a cross-validation. Every list has one entry for each penalty tried, largest first."""
 
     chosen: float
-    minimum: float
-    one_standard_error: float
+    minimum: float  # the penalty with the least validation loss
+    one_standard_error: float  # the largest penalty whose loss is within one standard error of that
     l1: list[float]
     validation_loss: list[float]
     standard_error: list[float]
@@ -99,7 +110,7 @@ class Relation(BaseModel, frozen=True):
 
 
 class Model(Answer, frozen=True):
-    """A fitted model with the study, the sites and the certificate that it comes from.
+    """This is a fitted model, with the study, the sites and the certificate that it comes from.
 
     With several targets or classes, `intercept` and `coefficients` have an entry for each of the encoding's
     `outputs`. Where sites have intercepts of their own, `intercept` is for a new site.
@@ -127,20 +138,22 @@ class Model(Answer, frozen=True):
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
+        """Check that the coefficients, intercepts and relations name just what the encoding has."""
+        encoding = self.encoding
         # Each level's column repeats its feature's name, so a small file could ask for any amount of text.
-        if (
-            sum(len(each.name) * len(each.levels or ()) for each in self.encoding.features)
-            > MAX_MESSAGE_BYTES
-        ):
+        repeated_text = sum(len(feature.name) * len(feature.levels or ()) for feature in encoding.features)
+        if repeated_text > MAX_MESSAGE_BYTES:
             raise ValueError("the names of the columns are longer than a model can be")
-        if self.encoding.classes and not self.encoding.targets:
+        if encoding.classes and not encoding.targets:
             raise ValueError("the classes have no target")
-        columns, targets = set(self.encoding.columns), self.encoding.outputs
-        nested = self.coefficients if self.encoding.is_nested else dict.fromkeys(targets, self.coefficients)
-        intercepts = set(self.intercept) if isinstance(self.intercept, dict) else set(targets[:1])
-        if not targets or set(nested) != set(targets) or intercepts != set(targets):
+
+        columns = set(encoding.columns)
+        outputs = encoding.outputs
+        by_output = self.coefficients if encoding.is_nested else dict.fromkeys(outputs, self.coefficients)
+        with_intercept = set(self.intercept) if isinstance(self.intercept, dict) else set(outputs[:1])
+        if not outputs or set(by_output) != set(outputs) or with_intercept != set(outputs):
             raise ValueError("the intercepts and coefficients do not match the targets")
-        if any(not isinstance(slopes, dict) or set(slopes) != columns for slopes in nested.values()):
+        if any(not isinstance(slopes, dict) or set(slopes) != columns for slopes in by_output.values()):
             raise ValueError("the coefficients do not match the encoding's columns")
         if not all(columns.issuperset((each.column, *each.coefficients)) for each in self.relations):
             raise ValueError("a relation has a column that the encoding lacks")
@@ -156,20 +169,24 @@ class Model(Answer, frozen=True):
 
     @property
     def has_intercept(self) -> bool:
-        """Whether `intercept` was fitted. Otherwise it is zero."""
+        """This says whether `intercept` was fitted. Otherwise it is zero."""
         study = self.study
         return study.intercept and study.has_family and study.likelihood.has_intercept
 
     @property
     def terms(self) -> list[Block]:
-        """In the order to show them, which is the user's. Without a formula the encoding has the files'."""
-        place = {column_key(name): at for at, name in enumerate(self.study.features)}
-        blocks = self.encoding.blocks
-        return sorted(blocks, key=lambda block: place.get(column_key(block.title), 0)) if place else blocks
+        """These are the terms in the user's order, which is the one to show them in.
+
+        Without a formula the encoding has the order of the files, so they are sorted by the study's features.
+        """
+        position = {column_key(name): at for at, name in enumerate(self.study.features)}
+        if not position:
+            return self.encoding.blocks
+        return sorted(self.encoding.blocks, key=lambda block: position.get(column_key(block.title), 0))
 
     @cached_property
     def spec(self) -> ModelSpec:
-        """What makes the features of new rows."""
+        """This makes the model's features from the columns of new rows."""
         names = [feature.name for feature in self.encoding.features]
         spec = ModelSpec.from_features(self.study, self.encoding.targets, names)
         if spec.features.keys() != set(names):
@@ -177,7 +194,7 @@ class Model(Answer, frozen=True):
         return spec
 
     def by_target(self) -> dict[str, tuple[float, ByName]]:
-        """Each output's intercept and coefficients, however many there are."""
+        """Return each output's intercept and coefficients, however many there are."""
         coefficients: dict[str, Any] = self.coefficients
         if isinstance(self.intercept, dict):
             return {name: (self.intercept[name], coefficients[name]) for name in self.encoding.outputs}

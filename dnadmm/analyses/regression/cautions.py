@@ -1,4 +1,4 @@
-"""Notes on figures that are computed rightly, but mislead because the rows are not what the model assumes.
+"""Warn of figures that are computed rightly, but mislead because the rows are not what the model assumes.
 
 What only a site can see is pooled as a flag, so no note names a site. Under masks, a flag does not even show
 how many sites have set it.
@@ -28,7 +28,7 @@ _ROUNDING = 1e-9  # of a number that is meant to be whole
 def variance_notes(
     run: Run, regression: SiteRegression, x: Floats, statistics: Mapping[str, float], rank: int
 ) -> Script[list[str]]:
-    """Why the model-based errors of a fit by maximum likelihood are wrong, if they seem to be.
+    """Say why the model-based errors of a fit by maximum likelihood are wrong, if they seem to be.
 
     Sampling weights inflate Pearson's χ² too, so beside them it says nothing of overdispersion.
     """
@@ -39,24 +39,35 @@ def variance_notes(
         return [_weights_note(study, regression)]
     if not study.family.may_overdisperse:
         return []
+    dispersion = yield from _overdispersion(run, regression, x, statistics, rank)
+    return [] if dispersion is None else [_overdispersion_note(study, dispersion)]
+
+
+def _overdispersion(
+    run: Run, regression: SiteRegression, x: Floats, statistics: Mapping[str, float], rank: int
+) -> Script[float | None]:
+    """Return the dispersion if the outcomes are overdispersed counts, and otherwise None.
+
+    If the fit's statistics do not have the dispersion already, it takes a sum of Pearson's χ².
+    """
     if "dispersion" in statistics:
-        dispersion, freedom = statistics["dispersion"], statistics["df_residual"]
-        is_due = _is_overdispersed(dispersion, freedom)
-        if is_due:
-            is_due = yield from _has_counts(run, regression, x, fallback=True)
-    else:
-        variances = 1 if study.likelihood.variance_parameter(study.family) else 0
-        freedom = regression.rows - rank - variances
-        if freedom <= 0 or not (yield from _has_counts(run, regression, x, fallback=False)):
-            return []
-        pearson = yield from run.pooled(sums.PEARSON, Tally(np.array([regression.pearson(x)])))
-        dispersion = float(pearson.values[0]) / freedom
-        is_due = _is_overdispersed(dispersion, freedom)
-    return [_overdispersion_note(study, dispersion)] if is_due else []
+        dispersion = statistics["dispersion"]
+        if not _is_overdispersed(dispersion, statistics["df_residual"]):
+            return None
+        has_counts = yield from _has_counts(run, regression, x, fallback=True)
+        return dispersion if has_counts else None
+
+    variances = 1 if run.study.likelihood.variance_parameter(run.study.family) else 0
+    freedom = regression.rows - rank - variances
+    if freedom <= 0 or not (yield from _has_counts(run, regression, x, fallback=False)):
+        return None
+    pearson = yield from run.pooled(sums.PEARSON, Tally(np.array([regression.pearson(x)])))
+    dispersion = float(pearson.values[0]) / freedom
+    return dispersion if _is_overdispersed(dispersion, freedom) else None
 
 
 def cluster_notes(study: Study, clusters: float, rows: float) -> list[str]:
-    """On clustered standard errors. Both counts are over all sites."""
+    """Warn if the clusters are too few, or are single rows. Both counts are over all sites."""
     notes = []
     if clusters == rows:
         notes.append(
@@ -73,7 +84,7 @@ def cluster_notes(study: Study, clusters: float, rows: float) -> list[str]:
 
 
 def negative_time_notes(run: Run, dataset: Dataset) -> Script[list[str]]:
-    """A Cox fit sees only the order of the times, so nothing else in it would show a negative one."""
+    """Warn of negative survival times. A Cox fit sees only their order, so nothing else would show them."""
     study = run.study
     if not (study.parsed and study.family.timed):
         return []
@@ -89,7 +100,10 @@ def negative_time_notes(run: Run, dataset: Dataset) -> Script[list[str]]:
 
 
 def _has_fractional_weights(run: Run, regression: SiteRegression) -> Script[bool]:
-    """Say whether any site has such a weight. If sites cannot be asked, the total weight may still tell."""
+    """Say whether any site has a weight that is neither a whole number nor an exposure.
+
+    If the sites cannot be asked, the total weight may still tell.
+    """
     family = regression.family
     rows = regression.likelihood.rows
     weights = rows.extras["weights"]
@@ -100,7 +114,10 @@ def _has_fractional_weights(run: Run, regression: SiteRegression) -> Script[bool
 
 
 def _are_exposures(family: Family, weights: Floats, y: Floats) -> bool:
-    """A rate that is weighted by its exposure stands for a count, and its model-based errors are right."""
+    """Say whether y looks like a rate that is weighted by its exposure.
+
+    Such a rate stands for a count, and its model-based errors are right.
+    """
     return family.takes_exposures and (not _are_whole(y) or _are_whole(weights * y))
 
 
@@ -110,9 +127,9 @@ def _are_whole(values: Floats) -> bool:
 
 def _weights_note(study: Study, regression: SiteRegression) -> str:
     total = regression.mean_weight * regression.rows
-    size = (
-        "" if study.has_trials else f", and the weights of {regression.rows:,.0f} rows add up to {total:,.7g}"
-    )
+    size = ""
+    if not study.has_trials:
+        size = f", and the weights of {regression.rows:,.0f} rows add up to {total:,.7g}"
     return (
         f"Some weights in {study.weights} are not whole numbers. Model-based standard errors count a row of "
         f"weight w as w rows{size}. With sampling or propensity weights, those errors and their p-values are "
@@ -121,22 +138,27 @@ def _weights_note(study: Study, regression: SiteRegression) -> str:
 
 
 def _has_counts(run: Run, regression: SiteRegression, x: Floats, fallback: bool) -> Script[bool]:
-    """Outcomes of 0 and 1 cannot be overdispersed, although one unlikely event can make Pearson's χ² huge."""
+    """Say whether a row at any site counts several events.
+
+    Outcomes of 0 and 1 cannot be overdispersed, although one unlikely event can make Pearson's χ² huge.
+    """
     has_counts = regression.family.has_counts(regression.likelihood.fitted(x))
     return run.anywhere(sums.SEVERAL_EVENTS, has_counts, fallback)
 
 
 def _is_overdispersed(dispersion: float, freedom: float) -> bool:
+    """Say whether Pearson's χ² over its degrees of freedom is large enough to matter, and beyond chance."""
     return dispersion >= max(_OVERDISPERSED, 1 + _BEYOND_CHANCE * math.sqrt(2 / freedom))
 
 
 def _overdispersion_note(study: Study, dispersion: float) -> str:
     is_random = study.site_effects == "random"
+    where = " within sites" if is_random else ""
+    roughly = "up to about" if is_random else "about"
     sentences = [
         f"The counts are overdispersed: they vary {dispersion:.3g} times as much as the model assumes"
-        f"{' within sites' if is_random else ''}, so its own standard errors are "
-        f"{'up to ' if is_random else ''}about {math.sqrt(dispersion):.2g} times too small, and its p-values "
-        "too low.",
+        f"{where}, so its own standard errors are {roughly} {math.sqrt(dispersion):.2g} times too small, "
+        "and its p-values too low.",
         _robust_advice(study),
     ]
     if study.weights and not study.family.classifies:
@@ -147,7 +169,7 @@ def _overdispersion_note(study: Study, dispersion: float) -> str:
 
 
 def _robust_advice(study: Study) -> str:
-    """It names every option that the study must change for that."""
+    """Advise robust errors, and name every other option that the study must change to have them."""
     needs = []
     if study.site_effects == "random":
         needs.append("--site-effects fixed")

@@ -1,7 +1,8 @@
-"""`--l1 auto`: a warm-started path of penalties, and cross-validation along it.
+"""Choose the lasso's penalty for `--l1 auto`, by cross-validation along a path of penalties.
 
-Solver 0 fits all rows and solver f+1 leaves out fold f. Folds are drawn inside each site, and only their
-summed losses travel.
+The path starts at a penalty that zeroes every coefficient and goes down, and each fit starts where the last
+one ended. Several solvers run side by side in the same rounds: solver 0 fits all rows, and solver f+1 leaves
+out fold f. Folds are drawn inside each site, and only their summed losses travel.
 """
 
 from dataclasses import replace
@@ -26,9 +27,10 @@ from dnadmm.protocol.script import Script, Tally
 from dnadmm.solver.method.search import OVERFLOW
 from dnadmm.study import Study
 
-_ZEROES_EVERYTHING = 1e100
-_HOPELESS = 1e100  # a fold's loss, which must leave its square finite
+_ZEROES_EVERYTHING = 1e100  # a penalty under which only the unpenalised terms are fitted
+_LARGEST_LOSS = 1e100  # of a fold at one site, which must leave its square finite
 _PATH_TOLERANCE = 1e-6  # enough to rank penalties; the chosen one is then fitted to the study's own
+_TOP_MARGIN = 1e-9  # by which the first penalty exceeds the least one that zeroes everything
 
 
 def choose_l1(
@@ -39,71 +41,94 @@ def choose_l1(
     watch: Watch | None,
     patience: float,
 ) -> Script[tuple[Fit, PenaltyPath | None, list[str]]]:
-    """The last fit, which alone is watched, the path if it was finished, and notes on the folds."""
-    study, total = run.study, int(regression.rows)
-    if total < study.folds:
-        raise Halt.misfit(f"{total} rows are too few for {study.folds} folds")
+    """Cross-validate the penalties of a path, and fit all rows at the chosen one.
+
+    Return the last fit, the path, and notes on the folds. If a fit on the way falls short, that fit is the
+    last and the path is None. Only the fit at the chosen penalty is given the `watch`.
+    """
+    study = run.study
+    pooled_rows = int(regression.rows)
+    if pooled_rows < study.folds:
+        raise Halt.misfit(f"{pooled_rows} rows are too few for {study.folds} folds")
     fold_of_row = _own_folds(run, census, regression)
-    held_out = [(fold_of_row == fold).astype(float) for fold in range(study.folds)]
-    if study.cluster:
-        sizes, notes = yield from _count_clusters(run, regression, held_out)
-        notes += yield from _count_outcomes(run, regression, held_out)
-    else:
-        notes = yield from _count_outcomes(run, regression, held_out)
-        sizes = yield from _fold_sizes(run, regression, held_out)
-    losses = regression.likelihood.losses([np.ones(len(fold_of_row)), *(1 - rows for rows in held_out)])
-    parts = list(zip(losses, [total, *(total - sizes).tolist()], strict=True))
-    solvers = [new_solver(run, regression.problem(*part, _ZEROES_EVERYTHING)) for part in parts]
-    fitting = Fitting(run, solvers, study.tol, total, patience, among=study.path_points + 2)
+    held_out = [(fold_of_row == fold).astype(float) for fold in range(study.folds)]  # 1 in the fold's rows
+    fold_sizes, notes = yield from _check_folds(run, regression, held_out)
 
-    def fit_at(l1: float, fitting: Fitting, starts: Floats, following: float | None = None) -> Script[Fit]:
-        for solver, part in zip(solvers, parts, strict=True):
-            solver.problem = regression.problem(*part, l1)
-            solver.next_penalty = regression.problem(*part, following).penalty if following else None
-        return fitting.script(starts)
+    training_rows = [np.ones(len(fold_of_row)), *(1 - rows for rows in held_out)]
+    training_sizes = [pooled_rows, *(pooled_rows - fold_sizes).tolist()]
+    training_sets = list(zip(regression.likelihood.losses(training_rows), training_sizes, strict=True))
+    solvers = [
+        new_solver(run, regression.problem(loss, size, _ZEROES_EVERYTHING)) for loss, size in training_sets
+    ]
+    # Progress counts the fit that finds the top of the path, those along it, and the one at the chosen point.
+    fitting = Fitting(run, solvers, study.tol, pooled_rows, patience, among=study.path_points + 2)
 
-    fit = yield from fit_at(_ZEROES_EVERYTHING, fitting, np.zeros((len(solvers), solvers[0].problem.size)))
-    grid, fits = _grid(regression, fit.gradient), []
-    rough = replace(fitting, tol=max(study.tol, _PATH_TOLERANCE))
-    for at, (l1, following) in enumerate(zip_longest(grid, grid[1:]), start=2):
-        if fit.status is Status.CONVERGED:
-            fit = yield from fit_at(l1, replace(rough, number=at), fit.points, following)
+    def set_penalty(l1: float, next_l1: float | None = None) -> None:
+        for solver, (loss, size) in zip(solvers, training_sets, strict=True):
+            solver.problem = regression.problem(loss, size, l1)
+            solver.next_penalty = regression.problem(loss, size, next_l1).penalty if next_l1 else None
+
+    set_penalty(_ZEROES_EVERYTHING)
+    fit = yield from fitting.script(np.zeros((len(solvers), solvers[0].problem.size)))
+    grid = _penalty_grid(regression, fit.gradient)
+    if fit.status is not Status.CONVERGED:
+        return fit, None, notes
+
+    fits = []
+    rough_fitting = replace(fitting, tol=max(study.tol, _PATH_TOLERANCE))
+    for number, (l1, next_l1) in enumerate(zip_longest(grid, grid[1:]), start=2):
+        set_penalty(l1, next_l1)
+        fit = yield from replace(rough_fitting, number=number).script(fit.points)
         if fit.status is not Status.CONVERGED:
             return fit, None, notes
         fits.append(fit)
 
-    validators = [regression.likelihood.validation(rows) for rows in held_out]
-    own = np.array([[loss(x) for loss, x in zip(validators, fit.points[1:], strict=True)] for fit in fits])
-    own = np.where(own < _HOPELESS, own, OVERFLOW if study.masked else _HOPELESS)
-    summed = yield from _pooled(run, sums.VALIDATION_LOSSES, own)
+    losses = yield from _validation_losses(run, regression, held_out, fits)
     models = np.array([regression.likelihood.reported(regression.model(fit.points[0])) for fit in fits])
-    path = _summarise(study, encoding, grid, np.minimum(summed, _HOPELESS * MAX_AGENTS) / sizes, models)
-    last = replace(fitting, solvers=solvers[:1], number=fitting.among, watch=watch)
-    fit = yield from fit_at(path.chosen, last, fits[grid.index(path.chosen)].points[:1])
+    path = _summarise(study, encoding, grid, losses / fold_sizes, models)
+
+    set_penalty(path.chosen)
+    last_fitting = replace(fitting, solvers=solvers[:1], number=fitting.among, watch=watch)
+    fit = yield from last_fitting.script(fits[grid.index(path.chosen)].points[:1])
     return fit, path, notes
 
 
 def _own_folds(run: Run, census: Census, regression: SiteRegression) -> Indices:
-    study, number = run.study, run.place.number
+    """Draw the fold of each of this site's rows."""
+    study = run.study
+    number = run.place.number
     if study.cluster:
         return draw_cluster_folds(study, number, regression.likelihood.rows.extras["clusters"])
-    before = sum(site.rows for site in census.sites if site.number < number)
-    return draw_folds(study, number, before, regression.design.shape[0])
+    rows_before = sum(site.rows for site in census.sites if site.number < number)
+    return draw_folds(study, number, rows_before, regression.design.shape[0])
 
 
-def _fold_sizes(run: Run, regression: SiteRegression, held_out: list[Floats]) -> Script[Floats]:
-    """Of folds that were dealt row by row. Without weights, every site can work them out."""
+def _check_folds(
+    run: Run, regression: SiteRegression, held_out: list[Floats]
+) -> Script[tuple[Floats, list[str]]]:
+    """Return the folds' pooled sizes and any notes on them, or raise a `Halt` if they are unusable."""
+    if run.study.cluster:
+        sizes, notes = yield from _cluster_fold_sizes(run, regression, held_out)
+        notes += yield from _check_outcomes(run, regression, held_out)
+    else:
+        notes = yield from _check_outcomes(run, regression, held_out)
+        sizes = yield from _row_fold_sizes(run, regression, held_out)
+    return sizes, notes
+
+
+def _row_fold_sizes(run: Run, regression: SiteRegression, held_out: list[Floats]) -> Script[Floats]:
+    """Return the pooled sizes of folds that were dealt row by row. Without weights, that takes no sum."""
     if run.study.weighted:
         own = Tally(np.array(held_out) @ regression.weights)
         return (yield from run.pooled(sums.FOLD_WEIGHTS, own)).values
-    total, folds = int(regression.rows), len(held_out)
-    return np.array([len(range(fold, total, folds)) for fold in range(folds)])
+    folds = len(held_out)
+    return np.array([len(range(fold, int(regression.rows), folds)) for fold in range(folds)])
 
 
-def _count_clusters(
+def _cluster_fold_sizes(
     run: Run, regression: SiteRegression, held_out: list[Floats]
 ) -> Script[tuple[Floats, list[str]]]:
-    """The sizes of folds that hold whole clusters, and a note if that made no difference."""
+    """Return the pooled sizes of folds that hold whole clusters, and a note if every cluster is one row."""
     study = run.study
     own_clusters = len(np.unique(regression.likelihood.rows.extras["clusters"]))
     own = Tally(np.append(np.array(held_out) @ regression.weights, own_clusters))
@@ -123,53 +148,94 @@ def _count_clusters(
     return sizes, [note]
 
 
-def _count_outcomes(run: Run, regression: SiteRegression, held_out: list[Floats]) -> Script[list[str]]:
-    """Notes on folds that lack an outcome. Without a fold that has all of one, a fit has no optimum."""
-    outcomes, notes = regression.likelihood.outcomes(), list[str]()
+def _check_outcomes(run: Run, regression: SiteRegression, held_out: list[Floats]) -> Script[list[str]]:
+    """Return notes on folds that lack an outcome, such as a class or an event.
+
+    Raise a `Halt` if one fold has every row of an outcome, since the fit without that fold has no optimum.
+    """
+    outcomes = regression.likelihood.outcomes()
     if not outcomes or not run.can_send(sums.FOLD_EVENTS):
-        return notes
+        return []
     own = np.array([np.array(held_out) @ rows for rows in outcomes.values()])
-    counts = yield from _pooled(run, sums.FOLD_EVENTS, own)
-    by_hand = "give --l1 a value" + (" and leave out --cluster" if run.study.cluster else "")
-    for outcome, empty in zip(outcomes, (counts == 0).sum(axis=1).tolist(), strict=True):
-        said = f"{empty} of the {len(held_out)} folds had no {outcome}"
-        if empty == len(held_out) - 1 and run.study.intercept:
-            raise Halt.misfit(f"{said}, so nothing can be cross-validated: {by_hand}")
-        if empty:
-            notes.append(f"{said}, so the chosen penalty rests on little: use fewer --folds, or {by_hand}.")
+    counts = yield from _pool_table(run, sums.FOLD_EVENTS, own)  # shape (outcomes, folds)
+
+    advice = "give --l1 a value and leave out --cluster" if run.study.cluster else "give --l1 a value"
+    notes = []
+    for outcome, empty_folds in zip(outcomes, (counts == 0).sum(axis=1).tolist(), strict=True):
+        problem = f"{empty_folds} of the {len(held_out)} folds had no {outcome}"
+        if empty_folds == len(held_out) - 1 and run.study.intercept:
+            raise Halt.misfit(f"{problem}, so nothing can be cross-validated: {advice}")
+        if empty_folds:
+            notes.append(f"{problem}, so the chosen penalty rests on little: use fewer --folds, or {advice}.")
     return notes
 
 
-def _pooled(run: Run, what: Disclosure, own: Floats) -> Script[Floats]:
-    """Masks cut the rows of a matrix into the blocks of x, which these have nothing to do with."""
+def _validation_losses(
+    run: Run, regression: SiteRegression, held_out: list[Floats], fits: list[Fit]
+) -> Script[Floats]:
+    """Pool each fold's loss at the fit that left it out, with shape (penalties, folds)."""
+    fold_losses = [regression.likelihood.validation(rows) for rows in held_out]
+
+    def losses_at(fit: Fit) -> list[float]:
+        return [loss(x) for loss, x in zip(fold_losses, fit.points[1:], strict=True)]
+
+    own = np.array([losses_at(fit) for fit in fits])
+    too_large = OVERFLOW if run.study.masked else _LARGEST_LOSS
+    own = np.where(own < _LARGEST_LOSS, own, too_large)
+    pooled = yield from _pool_table(run, sums.VALIDATION_LOSSES, own)
+    return np.minimum(pooled, _LARGEST_LOSS * MAX_AGENTS)
+
+
+def _pool_table(run: Run, what: Disclosure, own: Floats) -> Script[Floats]:
+    """Pool a matrix whose columns are folds.
+
+    Masks would cut its rows into the blocks of x, so it travels flat if x has several.
+    """
     total = yield from run.pooled(what, Tally(own.ravel() if run.blocks > 1 else own))
     return total.values.reshape(own.shape)
 
 
-def _grid(regression: SiteRegression, gradient: Floats) -> list[float]:
-    """Down from the least penalty that zeroes everything, in equal ratios."""
-    study, units = regression.study, regression.regulariser.units / regression.coordinates.scale
-    units = np.tile(units, regression.blocks)
+def _penalty_grid(regression: SiteRegression, gradient: Floats) -> list[float]:
+    """List the penalties to try, in equal ratios down from the least one that zeroes everything.
+
+    `gradient` is that of the pooled loss with every penalised coefficient at zero. A coefficient stays at
+    zero for as long as its penalty outweighs the gradient's pull on it.
+    """
+    study = regression.study
+    units = np.tile(regression.regulariser.units / regression.coordinates.scale, regression.blocks)
+    penalised = units > 0
     pull = -gradient if study.nonnegative else np.abs(gradient)
-    top = float((pull[units > 0] / units[units > 0]).max(initial=0.0)) / regression.rows or 1.0
-    grid = top * (1 + 1e-9) * np.geomspace(1, study.path_ratio, study.path_points)
+    top = float((pull[penalised] / units[penalised]).max(initial=0.0)) / regression.rows
+    if top == 0:
+        top = 1.0
+    grid = top * (1 + _TOP_MARGIN) * np.geomspace(1, study.path_ratio, study.path_points)
     return [float(f"{l1:.10e}") for l1 in grid]  # powers can differ in the last digit between processors
 
 
 def _summarise(
     study: Study, encoding: Encoding, grid: list[float], losses: Floats, models: Floats
 ) -> PenaltyPath:
-    """`losses` are each fold's mean, shape (penalties, folds), and `models` has one for each penalty."""
-    mean, error = losses.mean(axis=1), losses.std(axis=1, ddof=1) / np.sqrt(study.folds)
+    """Choose a penalty by the study's rule, and record the path.
+
+    `losses` are each fold's mean, shape (penalties, folds). `models` are the fits to all rows, shape
+    (penalties, outputs, columns + intercept).
+    """
+    mean = losses.mean(axis=1)
+    error = losses.std(axis=1, ddof=1) / np.sqrt(study.folds)
     best = int(mean.argmin())
-    simplest = int(np.argmax(mean <= mean[best] + error[best]))
+    simplest = int(np.argmax(mean <= mean[best] + error[best]))  # the first within one standard error
+
     # With classes the intercepts are among the coefficients, and otherwise a model has only one.
-    columns = [*encoding.columns, *[INTERCEPT] * (study.intercept and bool(encoding.classes))]
-    curves = {
-        encoding.qualified(output, name): w
-        for output, block in zip(encoding.outputs, models.transpose(1, 2, 0), strict=True)
-        for name, w in zip(columns, block, strict=False)
-    }
+    columns = list(encoding.columns)
+    if study.intercept and encoding.classes:
+        columns.append(INTERCEPT)
+    has_one_intercept = study.intercept and not encoding.classes
+    intercepts = models[:, 0, -1] * has_one_intercept + 0.0  # adding zero turns -0.0 into 0.0
+
+    coefficients = {}
+    for output, block in zip(encoding.outputs, models.transpose(1, 2, 0), strict=True):
+        for name, along_path in zip(columns, block, strict=False):
+            coefficients[encoding.qualified(output, name)] = along_path
     return PenaltyPath(
         chosen=grid[best if study.rule == "min" else simplest],
         minimum=grid[best],
@@ -177,6 +243,6 @@ def _summarise(
         l1=grid,
         validation_loss=mean.tolist(),
         standard_error=error.tolist(),
-        intercept=(models[:, 0, -1] * (study.intercept and not encoding.classes) + 0.0).tolist(),
-        coefficients={name: w.tolist() for name, w in curves.items() if w.any()},
+        intercept=intercepts.tolist(),
+        coefficients={name: values.tolist() for name, values in coefficients.items() if values.any()},
     )

@@ -1,4 +1,4 @@
-"""The relations between columns that a model records, so that it can tell which predictions mean nothing."""
+"""Agree on the relations between columns, from which a model tells which predictions mean nothing."""
 
 from dnadmm.analyses.model.document import Relation
 from dnadmm.analyses.regression import sums
@@ -20,9 +20,11 @@ def agree_relations(
     dataset: Dataset,
     scaling: Scaling,
     moments: Moments,
-    found: Dependence | None,
+    dependence: Dependence | None,
 ) -> Script[tuple[Relation, ...]]:
-    """Those that the fitted rows obey at every site. A penalty settles its own predictions, and so has none.
+    """Return the relations that the fitted rows obey at every site.
+
+    A penalty determines every prediction, so a penalised model needs none.
 
     Where rows are compared only within a site or stratum, a relation may have another constant in each. Those
     constants must stay at their sites, so such a relation is dropped.
@@ -30,9 +32,10 @@ def agree_relations(
     study = run.study
     if study.penalties:
         return ()
-    if not (relations := relations_of(encoding.columns, scaling, moments, found)):
+    relations = relations_of(encoding.columns, scaling, moments, dependence)
+    if not relations:
         return ()
     fitted = dataset.select_rows(adds_to_fit(study, encoding, dataset))
-    own = ever_broken(relations, encoding.columns, columns_of(encoding, fitted, intercept=False))
-    broken = yield from run.each_anywhere(sums.BROKEN_RELATIONS, own, fallback=True)
+    broken_here = ever_broken(relations, encoding.columns, columns_of(encoding, fitted, intercept=False))
+    broken = yield from run.each_anywhere(sums.BROKEN_RELATIONS, broken_here, fallback=True)
     return tuple(relation for relation, is_broken in zip(relations, broken, strict=True) if not is_broken)

@@ -11,7 +11,7 @@ from dnadmm.analyses.model.conclusion import conclude
 from dnadmm.analyses.model.document import Model
 from dnadmm.analyses.regression import first_release, notes, post_estimation
 from dnadmm.analyses.regression.cautions import negative_time_notes
-from dnadmm.analyses.regression.intercepts import CommonModels, idle_site_notes
+from dnadmm.analyses.regression.intercepts import CommonModels, one_outcome_notes
 from dnadmm.analyses.regression.refitting import find_optimum
 from dnadmm.analyses.regression.relations import agree_relations
 from dnadmm.analyses.regression.setup import set_up
@@ -29,7 +29,7 @@ def fit_model(run: Run, rows: AgreedRows) -> Script[Model]:
     study = run.study
     census, encoding, dataset = rows.census, rows.encoding, rows.dataset
 
-    idle_notes = yield from idle_site_notes(run, census, encoding, dataset)
+    outcome_notes = yield from one_outcome_notes(run, census, encoding, dataset)
     start, moments = yield from set_up(run, census, encoding, dataset)
     optimum = yield from find_optimum(run, rows, start)
     regression = optimum.regression
@@ -39,7 +39,7 @@ def fit_model(run: Run, rows: AgreedRows) -> Script[Model]:
     target_total = moments.rows * moments.mean[regression.design.shape[1]]
     assess = post_estimation.assess if run.can.report_in_full else first_release.assess
     assessed = yield from assess(run, rows, optimum, null_loss, target_total)
-    values = yield from common.shared(regression, optimum.fit)
+    values = yield from common.reported(regression, optimum.fit)
     time_notes = yield from negative_time_notes(run, dataset)
     relations = yield from agree_relations(run, encoding, dataset, start.scaling, moments, optimum.dependence)
 
@@ -47,7 +47,7 @@ def fit_model(run: Run, rows: AgreedRows) -> Script[Model]:
         *rows.notes,
         *notes.option_notes(study, encoding),
         *notes.path_notes(study, optimum.path),
-        *idle_notes,
+        *outcome_notes,
         *time_notes,
         *notes.reference_notes(encoding, moments),
         *optimum.notes,

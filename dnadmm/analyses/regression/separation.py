@@ -1,8 +1,9 @@
-"""Fits of classes or events with no penalty, which may have no finite optimum.
+"""Tell whether a fit of classes or events with no penalty has a finite optimum.
 
-If some rows can be predicted perfectly, their loss keeps falling as the coefficients run off, and far enough
-out the certificate holds although the point is arbitrary. So when a fit leaves rows saturated, the agents
-fit again from half-way. A true optimum is found again; an arbitrary point is not.
+If some rows can be predicted perfectly, their loss keeps falling as the coefficients run off. Far enough out
+those rows are saturated, which means that they have next to no curvature, and the certificate holds although
+the point is arbitrary. So when a fit leaves rows saturated, the agents fit again from half-way. A true
+optimum is found again; an arbitrary point is not.
 """
 
 from collections.abc import Sequence
@@ -22,62 +23,95 @@ from dnadmm.protocol.script import Script
 
 LOOSEST_TOLERANCE = 1e-9  # a looser fit could stop before any row is saturated
 
-_MOVED = 2e-5  # of a saturated row's linear predictor; a certified optimum is a hundred times as precise
-_NEARLY, _ROUGHLY_MOVED = (
-    1e-7,
-    1e-2,
-)  # the residual of a fit that stalled but still tells, and what it tells by
-_LEADS, _RUNS = 0.4, 0.02  # of the largest standardised coefficient, and of the largest change in one
+_SETTLED_RESIDUAL = 1e-7  # a fit that stalls below this is still close enough to compare with another
+
+# A saturated row has moved if its linear predictor differs by this share between two fits.
+_MOVED = 2e-5  # if both are certified, which makes them a hundred times as precise
+_MOVED_IF_STALLED = 1e-2
+
+# A column is named as running off if it reaches this share of the largest of its kind.
+_SHARE_OF_LARGEST_COEFFICIENT = 0.4
+_SHARE_OF_LARGEST_CHANGE = 0.02
 
 
 def seen_to_run_off(fit: Fit, run: Run, regression: SiteRegression) -> Script[bool]:
-    """Whether no site's loss rises along x's largest coefficient, or along x. That proves it.
+    """Say whether no site's loss ever rises along x's largest coefficient, or along x itself.
 
-    A column of many values needs a huge coefficient to saturate anything, which a fit may never reach.
+    Either proves that there is no finite optimum. The proof is needed because a column of many values
+    saturates no row until its coefficient is huge, which a fit may never reach.
     """
     x = fit.points[0]
     if regression.study.bounded or not fit.loss < fit.null_loss:
         return False
-    for direction in np.sign(x) * (np.arange(len(x)) == np.abs(x).argmax()), x:
-        if (never := regression.likelihood.never_rises(direction)) is None:
-            break
-        if not (yield from run.anywhere(sums.LOSS_RISES, not never)):
+    is_largest = np.arange(len(x)) == np.abs(x).argmax()
+    for direction in (np.sign(x) * is_largest, x):
+        never_rises = regression.likelihood.never_rises(direction)
+        if never_rises is None:  # this likelihood cannot tell
+            return False
+        rises_somewhere = yield from run.anywhere(sums.LOSS_RISES, not never_rises)
+        if not rises_somewhere:
             return True
     return False
 
 
 def is_settled(fit: Fit) -> bool:
-    """A fit that runs off may stall just short of its tolerance."""
-    return fit.status is Status.CONVERGED or (fit.stalled and fit.residual < _NEARLY)
+    """Say whether the fit converged, or stalled just short of that, as one that runs off may."""
+    return fit.status is Status.CONVERGED or (fit.stalled and fit.residual < _SETTLED_RESIDUAL)
 
 
 def confirm_finite(
     first: Fit, fitting: Fitting, regression: SiteRegression
 ) -> Script[tuple[Fit, Floats | None, Floats]]:
-    """Also gives the second fit's model, if there is one, and the family's totals, which ride on the sum."""
-    run, (before, saturated) = fitting.run, regression.likelihood.margins(first.points[0])
+    """If the first fit leaves rows saturated, fit again from half-way and see whether they end up elsewhere.
+
+    Return three things: the fit to keep, which is `DIVERGED` if they do; in that case the second fit's
+    coefficients, and otherwise None; and the family's totals at the first fit, which ride on the first sum.
+    """
+    run = fitting.run
+    x = first.points[0]
+    margins_before, saturated = regression.likelihood.margins(x)
     with_goodness = run.study.has_likelihood and run.can_send(sums.PERFECT_WITH_GOODNESS)
-    own = regression.totals(first.points[0]) if with_goodness else {}
-    what = sums.PERFECT_WITH_GOODNESS if own else sums.PERFECT
-    anywhere, totals = yield from run.anywhere_with_totals(what, bool(saturated.any()), own.values())
-    if not anywhere:
+    own_totals = regression.totals(x) if with_goodness else {}
+    what = sums.PERFECT_WITH_GOODNESS if own_totals else sums.PERFECT
+    any_saturated, totals = yield from run.anywhere_with_totals(
+        what, bool(saturated.any()), own_totals.values()
+    )
+    if not any_saturated:
         return first, None, totals
-    model, limits = regression.model(first.points[0]), regression.regulariser
-    held = ((model == limits.lower) | (model == limits.upper)) & run.can.tidy_starts  # these cannot run off
-    second = yield from fitting.script(np.where(held.ravel(), first.points, first.points / 2))
+
+    second = yield from fitting.script(_half_way(first, run, regression))
     if not is_settled(second):
         return second, None, totals
-    after = regression.likelihood.margins(second.points[0])[0]
+
+    margins_after, _ = regression.likelihood.margins(second.points[0])
     worse = first if second.status is Status.CONVERGED else second
-    least = _MOVED if worse.status is Status.CONVERGED else _ROUGHLY_MOVED
-    moved = saturated & (np.abs(after - before) > least * np.abs(before))
-    if not (yield from run.anywhere(sums.PERFECT, bool(moved.any()))):
+    least_change = _MOVED if worse.status is Status.CONVERGED else _MOVED_IF_STALLED
+    moved = saturated & (np.abs(margins_after - margins_before) > least_change * np.abs(margins_before))
+    any_moved = yield from run.anywhere(sums.PERFECT, bool(moved.any()))
+    if not any_moved:
         return worse, None, totals
     return replace(first, status=Status.DIVERGED), regression.model(second.points[0]), totals
 
 
-def separating(model: Floats, other: Floats | None, deviation: Floats, names: Sequence[str]) -> str:
-    """The columns that run off: those on which two fits differ or, with one fit, those that lead it."""
-    sizes = (np.abs(model if other is None else model - other).max(axis=0) * deviation)[: len(names)]
-    least = (_LEADS if other is None else _RUNS) * sizes.max(initial=0.0)
-    return listing([*{names[at]: 0 for at in np.argsort(-sizes, kind="stable") if sizes[at] > least}])
+def _half_way(fit: Fit, run: Run, regression: SiteRegression) -> Floats:
+    """Halve the fit's point, except for coefficients that are at a bound and so cannot run off."""
+    model = regression.model(fit.points[0])
+    at_bound = (model == regression.regulariser.lower) | (model == regression.regulariser.upper)
+    stays = at_bound & run.can.tidy_starts
+    return np.where(stays.ravel(), fit.points, fit.points / 2)
+
+
+def names_running_off(model: Floats, other: Floats | None, scale: Floats, names: Sequence[str]) -> str:
+    """List the columns that run off, the fastest first, by their entries in `names`.
+
+    They are those on which two fits differ most or, with no `other` fit, those with the largest coefficients.
+    Both fits have shape (blocks, columns + intercept), and `scale` standardises their coefficients.
+    """
+    if other is None:
+        growth, share = model, _SHARE_OF_LARGEST_COEFFICIENT
+    else:
+        growth, share = model - other, _SHARE_OF_LARGEST_CHANGE
+    sizes = (np.abs(growth).max(axis=0) * scale)[: len(names)]
+    least = share * sizes.max(initial=0.0)
+    running = [names[at] for at in np.argsort(-sizes, kind="stable") if sizes[at] > least]
+    return listing(list(dict.fromkeys(running)))

@@ -1,4 +1,4 @@
-"""A first table, as `table.json` holds it."""
+"""These classes are a first table as `table.json` holds it."""
 
 from typing import Literal, Self, TypeAlias
 
@@ -6,39 +6,45 @@ from pydantic import BaseModel, model_validator
 
 from dnadmm.analyses.findings import SiteChecksum
 from dnadmm.base.ending import Ending, Status
+from dnadmm.base.names import plural
 from dnadmm.protocol.answer import Answer
 from dnadmm.study import Study
 
-Count: TypeAlias = int | tuple[int, int]  # one that is withheld is the range that it lies in
+ShownCount: TypeAlias = int | tuple[int, int]
+"""A count is shown as itself or, if it is withheld, as the range that it lies in."""
 
 
 class Group(BaseModel, frozen=True):
+    """A group is the rows that one column of the printed table describes."""
+
     levels: tuple[str, ...]  # of the study's `by`: several if they were merged, and none for all rows
     rows: int
 
 
 class Summary(BaseModel, frozen=True):
-    """Of one column in one group."""
+    """This holds the figures of one column in one group."""
 
-    count: Count  # of the rows that have a value
-    missing: Count
-    levels: dict[str, Count] | None = None  # None for a column of numbers
+    count: ShownCount  # of the rows that have a value
+    missing: ShownCount
+    levels: dict[str, ShownCount] | None = None  # None for a column of numbers
     mean: float | None = None  # None if it is withheld, or there is no value
-    deviation: float | None = None  # with n − 1
+    deviation: float | None = None  # the standard deviation, with n − 1
     rounded_to: float | None = None  # the unit of those two, where the count is withheld
 
 
 class Described(BaseModel, frozen=True):
+    """This holds a column's summary in each group, in the order of the table's groups."""
+
     name: str
     groups: tuple[Summary, ...]
 
 
 class Description(Answer, frozen=True):
-    """A first table, with the study and the sites that it comes from."""
+    """This is a first table, with the study and the sites that it comes from."""
 
     format: Literal[1] = 1
     rows: int
-    left_out: Count  # for lack of a value in `by` or for `where`
+    left_out: ShownCount  # for lack of a value in `by` or for `where`
     min_count: int
     groups: tuple[Group, ...]  # the first is all rows
     columns: tuple[Described, ...]
@@ -56,5 +62,5 @@ class Description(Answer, frozen=True):
 
     @property
     def ending(self) -> Ending:
-        columns = f"{len(self.columns):,} column{'s' * (len(self.columns) != 1)}"
+        columns = plural(len(self.columns), "column")
         return Ending(Status.CONVERGED, f"described {columns} of {self.rows:,} rows")

@@ -10,7 +10,7 @@ A count that is withheld is None, and lies between the keys that end in `_low` a
 from collections.abc import Iterator
 
 from dnadmm.analyses.result import Record, Result
-from dnadmm.analyses.table_one.document import Count, Description, Group, Summary
+from dnadmm.analyses.table_one.document import Description, Group, ShownCount, Summary
 from dnadmm.base.names import listing, plural
 
 WITHHELD = "*"
@@ -76,7 +76,7 @@ def _level_record(name: str, level: str, group: Group, summary: Summary) -> Reco
     }
 
 
-def _count_keys(key: str, count: Count) -> Record:
+def _count_keys(key: str, count: ShownCount) -> Record:
     if isinstance(count, int):
         return {key: count, f"{key}_low": count, f"{key}_high": count}
     low, high = count
