@@ -36,7 +36,7 @@ def test_a_sparse_square_table_is_refused_with_what_it_needs(tmp_path, how):
 
 STAGES = {
     "reading": ("dnadmm.data.readers", "load"),
-    "building the matrix": ("dnadmm.data.design.matrix", "_assembled"),
+    "building the matrix": ("dnadmm.data.design.matrix", "_assemble"),
     "factorising": ("numpy.linalg", "inv"),
 }
 

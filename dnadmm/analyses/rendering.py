@@ -66,7 +66,7 @@ def run_summary(answer: Answer, iterates: bool) -> list[str]:
     size = f"{answer.rows:,} rows at {sites}, {answer.rounds:,} rounds, {answer.solve_seconds:.2f} s"
     if answer.study.masked:
         return [size, "masked run: sites learnt pooled totals, and no site's own sums"]
-    return [size, f"unmasked run: a site's neighbours saw its {'iterates and sums' if iterates else 'sums'}"]
+    return [size, f"not masked: a site's neighbours saw its {'iterates and sums' if iterates else 'sums'}"]
 
 
 def text_of(grids: Sequence[Grid], result: Result, width: int) -> list[str]:

@@ -246,7 +246,7 @@ def test_the_report_shows_the_mode_and_plots_disagreement_only_for_iterates(page
     fitted = model({"a": 1.0})
     save_report(finish(running(masked=masked), fitted), fitted, tmp_path)
     page.goto((tmp_path / "report.html").as_uri())
-    sees(page, "#mode", "Masked run." if masked else "Unmasked run.")
+    sees(page, "#mode", "Masked run." if masked else "Not masked.")
     assert ("Disagreement" in page.locator("#residual-legend").text_content()) != masked
 
 

@@ -91,7 +91,7 @@ def test_a_checkpoint_of_another_study_is_not_used(cluster):
 
 @pytest.mark.slow
 def test_a_computation_longer_than_the_keepalive_and_the_timeout_drops_nothing(cluster):
-    slow = patched("dnadmm.analyses.regression.setup", "Regression", "time.sleep(17)")
+    slow = patched("dnadmm.analyses.regression.setup", "SiteRegression", "time.sleep(17)")
     cluster.coordinator(**QUICK)
     agents = {
         name: cluster.agent(name, "--peer-timeout=5", prefix=slow if name == "b" else ()) for name in NAMES

@@ -1,13 +1,7 @@
 """An analysis that is written in one module works everywhere, with no other edit."""
 
-import json
 import pickle
-import runpy
-from pathlib import Path
-from unittest.mock import patch
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import dnadmm
@@ -21,75 +15,17 @@ from dnadmm.privacy.policy import Policy
 from dnadmm.study import Study
 from harness import cluster
 from harness.standing import TABLE, Standing
-from tests.dashboard.conftest import browser, page  # noqa: F401
-
-MODULE = Path(__file__).with_name("pooled_mean.py")
-SITES = ["north", "south", "east"]
-STUDY = {"analysis": "mean", "mean_of": ["age", "dose"]}
-FLAGS = ["--analysis", "mean", "--mean-of", "age,dose"]
-CONSENT = """- "totals of columns": each column's total and its number of values"""
-
-BOTH_MODES = pytest.mark.parametrize("masked", [False, True], ids=["unmasked", "masked"])
-
-
-def patients():
-    """A tenth of the doses are missing, and only two rows have a value in `rare`."""
-    rng = np.random.default_rng(0)
-    rows = pd.DataFrame({"age": rng.normal(60, 9, 90), "dose": rng.gamma(4, 0.5, 90), "rare": np.nan})
-    rows.loc[::10, "dose"] = np.nan
-    rows.loc[:1, "rare"] = 1.5
-    return rows
-
-
-ROWS = patients()
-
-
-@pytest.fixture(autouse=True)
-def registered(tmp_path):
-    """Register the analysis in this process, and in every Python process that a test starts."""
-    hooks = tmp_path / "hooks"
-    hooks.mkdir()
-    (hooks / "sitecustomize.py").write_text(f"import runpy\nrunpy.run_path({str(MODULE)!r})\n")
-    with patch.dict(ANALYSES), patch.dict(cluster.ENVIRONMENT, PYTHONPATH=str(hooks)):
-        runpy.run_path(str(MODULE))
-        yield
-
-
-@pytest.fixture
-def files(tmp_path):
-    paths = [tmp_path / f"{name}.csv" for name in SITES]
-    for number, path in enumerate(paths):
-        ROWS[30 * number : 30 * (number + 1)].to_csv(path, index=False)
-    return paths
-
-
-def assert_pooled(tables):
-    found = pd.DataFrame(tables["means"]).set_index("column")
-    assert found["mean"].to_dict() == pytest.approx(ROWS[["age", "dose"]].mean().to_dict(), abs=1e-11)
-    assert found["values"].to_dict() == {"age": 90, "dose": 81}
-
-
-def assert_written(folder):
-    result = json.loads((folder / "results.json").read_text())["analyses"]["main"]
-    assert (result["kind"], result["status"], result["scalars"]) == ("mean", "converged", {"rows": 90})
-    assert_pooled(result["tables"])
-
-
-def assert_audited(entries, masked):
-    sums = [(entry["what"], entry["masked"]) for entry in entries if entry["event"] == "sum"]
-    pooled_counts = [("counts", True)] if masked else []
-    assert sums == [("roll call", False), *pooled_counts, ("totals of columns", masked)]
-
-
-def assert_shown(page):  # noqa: F811
-    page.locator("#tables table").wait_for()
-    assert page.locator("#verdict h2").text_content() == "Finished"
-    assert page.locator("#tables tbody tr").first.inner_text().split() == [
-        "age",
-        f"{ROWS.age.mean():.7g}",
-        "90",
-    ]
-    assert "Certified" not in page.locator("#result").inner_text()
+from tests.toy.study import (
+    BOTH_MODES,
+    CONSENT,
+    FLAGS,
+    ROWS,
+    SITES,
+    STUDY,
+    assert_audited,
+    assert_pooled,
+    assert_written,
+)
 
 
 def simulate(files, policy=None, **options):
@@ -117,30 +53,11 @@ def test_check(files, masked):
 
 
 @pytest.mark.slow
-@pytest.mark.browser
-@BOTH_MODES
-def test_agents_the_audit_log_and_the_dashboard(files, tmp_path, page, masked):  # noqa: F811
-    with cluster.Cluster(tmp_path) as members:
-        members.coordinator("--stay", agents=SITES, masked=masked, publish=True, **STUDY)
-        for agent in [members.agent(name) for name in SITES]:
-            assert agent.status() == 0, agent.output
-        page.goto(f"http://{members.dashboard}/")
-        assert_shown(page)
-        downloaded = page.request.get(f"http://{members.dashboard}/results.json").json()
-        assert_pooled(downloaded["analyses"]["main"]["tables"])
-        page.goto("about:blank")
-    for name in SITES:
-        assert_written(tmp_path / name)
-        assert_audited(map(json.loads, (tmp_path / name / "audit.jsonl").read_text().splitlines()), masked)
-    assert "totals of columns" in cluster.dnadmm("audit", tmp_path / "north").stdout
-
-
-@pytest.mark.slow
 @BOTH_MODES
 def test_site_pending_submit_and_connect(files, tmp_path, masked):
     with Standing(tmp_path, SITES, ROWS.columns) as standing:
         for name in SITES:
-            asks = {"approve": "ask" if name == "north" else "auto"}
+            asks = {"approve": "ask" if name == "north" else "auto", "require_masked": False}
             standing.terms(name, table={"require_masked": False}, tables={"guarded": asks})
         standing.up()
 

@@ -70,7 +70,7 @@ function progress(status) {
 function mode({ masked, iterates }) {
   const [name, meaning] = masked
     ? ["Masked run.", "Sites learn pooled totals, and no site's own sums."]
-    : ["Unmasked run.", `A site's neighbours see its ${iterates ? "iterates and sums" : "sums"}.`];
+    : ["Not masked.", `A site's neighbours see its ${iterates ? "iterates and sums" : "sums"}.`];
   return [html("b", {}, name), ` ${meaning}`];
 }
 

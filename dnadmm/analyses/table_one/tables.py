@@ -95,7 +95,7 @@ def _explanations(table: Description) -> Iterator[str]:
     if len(names) > 1 and study.masked:
         yield "Masked run: one site saw the pooled counts in full, and none saw another's own."
     elif len(names) > 1:
-        yield "Unmasked run: each site's own counts and means went in full to a neighbour."
+        yield "Not masked: each site's own counts and means went in full to a neighbour."
 
 
 def _left_out(table: Description) -> str:
