@@ -7,7 +7,7 @@ import pytest
 import typer
 
 from agent_service.standing.site_file import SITE_FILE
-from dnadmm.api.failures import IN_MEMORY, OF_A_CONSORTIUM
+from dnadmm.api.failures import CONSORTIUM_SPELLING, IN_MEMORY_SPELLING
 from dnadmm_cli.app import app
 from tests.sites import ROOT
 
@@ -32,14 +32,14 @@ from tests.sites import ROOT
     ],
 )
 def test_python_gets_arguments_and_the_users_text_stays(message, in_python):
-    assert OF_A_CONSORTIUM.of(message) == in_python
+    assert CONSORTIUM_SPELLING.of(message) == in_python
 
 
 def test_rows_in_memory_get_what_stands_in_for_a_reading_option():
-    assert IN_MEMORY.of("give --date-format '%d/%m/%Y'") == (
+    assert IN_MEMORY_SPELLING.of("give --date-format '%d/%m/%Y'") == (
         "give it as pandas.to_datetime(column, format='%d/%m/%Y')"
     )
-    assert IN_MEMORY.of("give --recode arm:1=a at north") == "give other codes in X at north"
+    assert IN_MEMORY_SPELLING.of("give --recode arm:1=a at north") == "give other codes in X at north"
 
 
 def test_a_sites_file_gets_its_own_keys_and_no_others():

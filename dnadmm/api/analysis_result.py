@@ -6,25 +6,25 @@ from typing import Any
 
 from dnadmm.analyses import findings, reporting
 from dnadmm.analyses.saving import save_answer
-from dnadmm.api.failures import OF_A_CONSORTIUM
+from dnadmm.api.failures import CONSORTIUM_SPELLING
 from dnadmm.api.pickling import PickledWithDocument, named_publicly
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import prepare_folder
 from dnadmm.protocol.answer import Answer
 
 
-class Shown(PickledWithDocument):
-    """A base for a class that holds an answer. It prints as in the terminal, and as tables in a notebook."""
+class PrintableAnswer(PickledWithDocument):
+    """This is a base for a class that holds an answer. It prints as in the terminal, or as HTML tables."""
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         """Return the tables of `results.json` by name. Each is a list of records, for `pandas.DataFrame`."""
         return dict(reporting.result_of(self._answer).tables)
 
     def __repr__(self) -> str:
-        return "\n".join(reporting.as_text(self._answer, spelling=OF_A_CONSORTIUM))
+        return "\n".join(reporting.as_text(self._answer, spelling=CONSORTIUM_SPELLING))
 
     def _repr_html_(self) -> str:
-        return reporting.as_html(self._answer, OF_A_CONSORTIUM)
+        return reporting.as_html(self._answer, CONSORTIUM_SPELLING)
 
     @property
     def _answer(self) -> Answer:
@@ -33,8 +33,8 @@ class Shown(PickledWithDocument):
 
 
 @named_publicly
-class AnalysisResult(Shown):
-    """The result of an analysis that is neither a model nor a first table."""
+class AnalysisResult(PrintableAnswer):
+    """This is the result of an analysis that gives neither a model nor a first table."""
 
     _document_attribute = "_findings"
     _document_class = findings.Findings
@@ -48,7 +48,10 @@ class AnalysisResult(Shown):
 
 
 def save_in(folder: str | PathLike[str], answer: Answer) -> Path:
-    """Write the files of an answer, and return the path of its own. A failure is an `OSError`."""
+    """Write an answer's files, and return the path of the one that holds the answer itself.
+
+    A failure is an `OSError`.
+    """
     try:
         prepare_folder(Path(folder))
         names = save_answer(answer, Path(folder))

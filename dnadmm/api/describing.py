@@ -13,7 +13,7 @@ from dnadmm.analyses.table_one.document import Description
 from dnadmm.api.failures import in_python_terms, python_errors
 from dnadmm.api.first_table import FirstTable
 from dnadmm.api.inputs import Inputs
-from dnadmm.api.options import categorical_in, study_of
+from dnadmm.api.options import study_of, with_categorical
 from dnadmm.api.rows import read_columns
 from dnadmm.api.sites import SiteLabels
 from dnadmm.base.columns import rows_of
@@ -40,7 +40,7 @@ def describe(
     masked: bool = False,
     min_count: int = MIN_COUNT,
 ) -> FirstTable:
-    """Pooled counts, missing values, means and deviations of a data frame or an array.
+    """Make the first table of a data frame or an array: pooled counts, missing values, means and deviations.
 
     `sites` has a label for each row, as for an estimator. The other arguments are the options of
     `dnadmm describe`. The columns of an array are named `x0`, `x1` and so on.
@@ -49,33 +49,58 @@ def describe(
         if not isinstance(min_count, int | np.integer) or min_count < 1:
             raise InputError(f"min_count should be a whole number from 1, not {min_count!r}")
         inputs = Inputs(X)
-        inputs.positions(inputs.names or [])
-        owners, names = SiteLabels.of(sites, inputs.rows), inputs.titles
-        columns = {"features": features, "drop": drop, "categorical": categorical, "levels": levels or {}}
-        study = study_of({"describe": True, "by": by, "where": where, "masked": masked, **columns})
-        levelled = {*categorical_in(study, names), *inputs.typed_categorical()}
-        study = study.model_copy(update={"categorical": tuple(names[at] for at in sorted(levelled))})
-        tasks = {name: SiteTask(rows, int(min_count)) for name, rows in _deal(study, inputs, owners).items()}
+        inputs.check_names_differ()
+        site_labels = SiteLabels.of(sites, inputs.rows)
+        study = study_of(
+            {
+                "describe": True,
+                "by": by,
+                "where": where,
+                "masked": masked,
+                "features": features,
+                "drop": drop,
+                "categorical": categorical,
+                "levels": levels or {},
+            }
+        )
+        study = with_categorical(study, inputs.study_names, inputs.typed_categorical())
+        datasets = _site_datasets(study, inputs, site_labels)
+        tasks = {name: SiteTask(dataset, int(min_count)) for name, dataset in datasets.items()}
         description = Simulator(study, tasks).run_to(Description)
     return FirstTable(description)
 
 
-def _deal(study: Study, inputs: Inputs, owners: SiteLabels) -> dict[str, Dataset]:
-    names = {column_key(name): name for name in inputs.titles}
-    if lacking := [repr(name) for name in study.columns if column_key(name) not in names]:
-        raise InputError(f"X has no column {listing(lacking)}: its columns are {listing(inputs.titles)}")
-    chosen = set(map(column_key, study.chosen)) or names.keys() - map(column_key, study.drop)
-    spec = ModelSpec.of(study, [], [name for key, name in names.items() if key in chosen])
-    columns = read_columns(spec, inputs, inputs.titles, spec.inputs)
+def _site_datasets(study: Study, inputs: Inputs, site_labels: SiteLabels) -> dict[str, Dataset]:
+    """Read the rows and columns that the study describes, and split them between the sites."""
+    spec = ModelSpec.of(study, [], _described_columns(study, inputs.study_names))
+    columns = read_columns(spec, inputs, spec.inputs)
     for warning in unmatched_texts(spec, columns):
         warnings.warn(in_python_terms(warning), stacklevel=3)
-    positions = np.arange(inputs.rows)
+
+    positions = np.arange(inputs.rows)  # in X, of the rows that are still in use
     try:
         wanted = described_rows(spec, columns, inputs.rows)
-        positions = positions[keep := wanted == 1]
-        features = features_of(spec, rows_of(columns, keep), len(positions))
+        kept = wanted == 1
+        positions = positions[kept]
+        features = features_of(spec, rows_of(columns, kept), len(positions))
     except RowError as error:
         raise InputError(f"X, position {positions[error.row]}: {error}") from None
-    parts = owners.deal(Dataset.to_predict(len(positions), features), keep)
-    left_out = np.bincount(owners.of_row[np.isnan(wanted)], minlength=len(parts)).tolist()
-    return {name: replace(parts[name], left_out=rows) for name, rows in zip(parts, left_out, strict=True)}
+
+    datasets = site_labels.split(Dataset.to_predict(len(positions), features), kept)
+    lacks_value = np.isnan(wanted)
+    left_out = np.bincount(site_labels.site_of_row[lacks_value], minlength=len(datasets)).tolist()
+    return {
+        name: replace(datasets[name], left_out=rows) for name, rows in zip(datasets, left_out, strict=True)
+    }
+
+
+def _described_columns(study: Study, names: Sequence[str]) -> list[str]:
+    """Choose among X's columns those that the study lists, or else all that it does not drop."""
+    by_key = {column_key(name): name for name in names}
+    if lacking := [repr(name) for name in study.columns if column_key(name) not in by_key]:
+        raise InputError(f"X has no column {listing(lacking)}: its columns are {listing(names)}")
+    if study.chosen:
+        keys = set(map(column_key, study.chosen))
+    else:
+        keys = set(by_key) - set(map(column_key, study.drop))
+    return [name for key, name in by_key.items() if key in keys]

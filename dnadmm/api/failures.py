@@ -1,4 +1,4 @@
-"""The library's errors as Python's own, and its advice in terms of arguments rather than flags."""
+"""Turn the library's errors into Python's own, and word their advice for arguments rather than flags."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,12 +13,14 @@ from dnadmm.study.advice import Mention, Spelling, as_keyword
 
 
 def _as_dates(mention: Mention) -> str:
+    """Word advice about `--date-format` for a caller who has a data frame."""
     if mention.value is None:
         return "pandas.to_datetime"
     return f"it as pandas.to_datetime(column, format={mention.value!r})"
 
 
-IN_MEMORY = Spelling(
+# Advice is spelled like this for the estimators, `describe` and `solve`.
+IN_MEMORY_SPELLING = Spelling(
     as_keyword,
     # Rows in memory are not read from a file, so the caller does what these options would.
     instead={
@@ -27,19 +29,21 @@ IN_MEMORY = Spelling(
         "date_format": _as_dates,
     },
 )
-OF_A_CONSORTIUM = Spelling(
+# Advice is spelled like this for `connect` and its results.
+CONSORTIUM_SPELLING = Spelling(
     as_keyword,
     instead={"coordinator": lambda _: "address"},
     commands={name: f"{name}()" for name in ("studies", "tables", "describe")},
 )
 
 
-def in_python_terms(message: str, spelling: Spelling = IN_MEMORY) -> str:
+def in_python_terms(message: str, spelling: Spelling = IN_MEMORY_SPELLING) -> str:
+    """Rewrite the flags and commands in a message as arguments and methods, and make it safe to print."""
     return printable(spelling.of(message))
 
 
 @contextmanager
-def python_errors(spelling: Spelling = IN_MEMORY) -> Iterator[None]:
+def python_errors(spelling: Spelling = IN_MEMORY_SPELLING) -> Iterator[None]:
     """Turn bad input into `ValueError`, too little memory into `MemoryError`, and the rest `RuntimeError`."""
     try:
         yield
@@ -55,6 +59,7 @@ def python_errors(spelling: Spelling = IN_MEMORY) -> Iterator[None]:
 
 
 def warn_unless_converged(answer: Answer, stacklevel: int) -> None:
+    """Give a `ConvergenceWarning` if need be. `stacklevel` is as if the caller called `warnings.warn`."""
     if answer.ending.status is not Status.CONVERGED:
         from sklearn.exceptions import ConvergenceWarning
 

@@ -7,13 +7,13 @@ from typing import Any
 from dnadmm.analyses.reporting import result_of
 from dnadmm.analyses.table_one.document import Description
 from dnadmm.analyses.table_one.layout import csv_records
-from dnadmm.api.analysis_result import Shown, save_in
+from dnadmm.api.analysis_result import PrintableAnswer, save_in
 from dnadmm.api.pickling import named_publicly
 
 
 @named_publicly
-class FirstTable(Shown):
-    """What `describe` gives. It prints as a journal lays it out, in a notebook too."""
+class FirstTable(PrintableAnswer):
+    """`describe` gives this first table. It prints as a journal lays it out, in a notebook too."""
 
     _document_attribute = "_description"
     _document_class = Description

@@ -1,4 +1,4 @@
-"""From `model.json` to a fitted estimator."""
+"""Turn a `model.json` into a fitted estimator."""
 
 import re
 from collections.abc import Mapping
@@ -16,39 +16,53 @@ from dnadmm.api.options import DEFAULT
 from dnadmm.api.regressor import ConsensusRegressor
 from dnadmm.study import TOPOLOGIES, Study
 
+_ARRAY_COLUMN = re.compile(r"x(0|[1-9][0-9]{0,4})")  # the name that a column of an array is given
+
 
 def load(path: str | PathLike[str]) -> ConsensusRegressor | ConsensusClassifier:
-    """A fitted estimator, from `model.json` or the folder that holds it. Its parameters are the study's.
+    """Load a fitted estimator from `model.json` or the folder that holds it. Its parameters are the study's.
 
     A model of classes gives a classifier with the model's labels, or else 0 and 1.
     Raises `ValueError` if there is no such model to read.
     """
     with python_errors():
         model = read_model(Path(path))
-        own = read_intercepts(model, Path(path))
-    return estimator_of(model, own)._warn_unless_converged()
+        own_intercepts = read_intercepts(model, Path(path))
+    return estimator_of(model, own_intercepts)._warn_unless_converged()
 
 
-def estimator_of(model: Model, own: Mapping[str, float | None]) -> ConsensusRegressor | ConsensusClassifier:
-    """`own` has the sites' intercepts, as far as they are known."""
+def estimator_of(
+    model: Model, own_intercepts: Mapping[str, float | None]
+) -> ConsensusRegressor | ConsensusClassifier:
+    """Make an estimator as if it had fitted this model. `own_intercepts` has those of sites, where known."""
+    study = model.study
     with python_errors():
-        study, inputs = model.study, LinearModel.of(model).inputs
+        inputs = LinearModel.of(model).inputs
     kind = ConsensusClassifier if study.family.classifies else ConsensusRegressor
-    given = {field.name: getattr(study, field.name) for field in fields(kind)}
-    given["lower"], given["upper"] = study.lower or None, study.upper or None
-    given["levels"] = {name: held for name, held in inputs.items() if held and study.levels_of(name)} or None
-    given["topology"] = study.topology if study.topology in TOPOLOGIES else DEFAULT.topology
-    estimator = kind(**given)._adopt(model, names := _in_order(list(inputs), study), names)
-    estimator._adopt_intercepts(own, {})
+    declared_levels = {name: levels for name, levels in inputs.items() if levels and study.levels_of(name)}
+    parameters = {field.name: getattr(study, field.name) for field in fields(kind)}
+    parameters["lower"] = study.lower or None
+    parameters["upper"] = study.upper or None
+    parameters["levels"] = declared_levels or None
+    parameters["topology"] = study.topology if study.topology in TOPOLOGIES else DEFAULT.topology
+
+    estimator = kind(**parameters)
+    names = _columns_of_x(list(inputs), study)
+    estimator._set_model(model, input_names=names, frame_names=names)
+    estimator._set_site_intercepts(own_intercepts, labels={})
     if isinstance(estimator, ConsensusClassifier):
         estimator.classes_ = classes_of(model.encoding)
     elif len(model.encoding.targets) == 1:
-        estimator._flatten()
+        estimator._drop_target_axis()
     return estimator
 
 
-def _in_order(names: list[str], study: Study) -> list[str]:
-    """A formula may name an array's columns in any order, or only some. Then `x2` is still its third."""
-    numbers = [int(name[1:]) for name in names if re.fullmatch(r"x(0|[1-9][0-9]{0,4})", name)]
-    is_of_array = study.formula and len(numbers) == len(names)
-    return [f"x{at}" for at in range(max(numbers, default=-1) + 1)] if is_of_array else names
+def _columns_of_x(used: list[str], study: Study) -> list[str]:
+    """Return the columns that X must have, in order, given those that the model uses.
+
+    A formula may name an array's columns in any order, or only some. Then `x2` is still the third column.
+    """
+    if not study.formula or not all(_ARRAY_COLUMN.fullmatch(name) for name in used):
+        return used
+    last = max((int(name[1:]) for name in used), default=-1)
+    return [f"x{at}" for at in range(last + 1)]

@@ -1,6 +1,6 @@
-"""From keyword arguments to a study."""
+"""Turn keyword arguments into a study."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,48 +12,60 @@ from dnadmm.study import Study
 DEFAULT = Study()
 
 
-def plain(value: Any) -> Any:
-    """Python's own numbers and lists, since a parameter grid holds numpy's and a study is strict."""
+def without_numpy(value: Any) -> Any:
+    """Convert a value, at any depth, to Python's own numbers, lists and dicts.
+
+    A parameter grid holds NumPy's types, which a study is too strict to take.
+    """
     if isinstance(value, Mapping):
-        return {plain(key): plain(item) for key, item in value.items()}
+        return {without_numpy(key): without_numpy(item) for key, item in value.items()}
     if isinstance(value, list | tuple | set | frozenset | range):
-        return [plain(item) for item in value]
+        return [without_numpy(item) for item in value]
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
 def study_of(options: Mapping[str, Any]) -> Study:
-    return Study.parse(plain(options))
+    return Study.parse(without_numpy(options))
 
 
-def named(options: Mapping[str, Any], features: Sequence[str]) -> dict[str, Any]:
-    """An estimator's options, with a name wherever they give a column's position."""
-    given: dict[str, Any] = plain(options)
+def with_column_names(options: Mapping[str, Any], features: Sequence[str]) -> dict[str, Any]:
+    """Return an estimator's options with a column's name wherever they give its position in `features`."""
+    given: dict[str, Any] = without_numpy(options)
     for key in ("categorical", "group", "unpenalised"):
-        columns = [given[key]] if isinstance(given[key], int) else given[key] or []
-        given[key] = _names(columns, features, key)
+        columns = given[key]
+        if isinstance(columns, int):
+            columns = [columns]
+        given[key] = _as_names(columns or [], features, key)
     if given["cluster"] is not None:
-        given["cluster"] = _names(given["cluster"], features, "cluster")
-    if isinstance(levels := given["levels"] or {}, dict):
-        levels = {_names(column, features, "levels"): listed for column, listed in levels.items()}
-    return given | {
-        "levels": levels,
-        "lower": _bounds(given["lower"], features, "lower", -np.inf),
-        "upper": _bounds(given["upper"], features, "upper", np.inf),
-    }
+        given["cluster"] = _as_names(given["cluster"], features, "cluster")
+    levels = given["levels"] or {}
+    if isinstance(levels, dict):
+        levels = {_as_names(column, features, "levels"): listed for column, listed in levels.items()}
+    given["levels"] = levels
+    given["lower"] = _bounds_by_name(given["lower"], features, "lower", no_bound=-np.inf)
+    given["upper"] = _bounds_by_name(given["upper"], features, "upper", no_bound=np.inf)
+    return given
 
 
-def categorical_in(study: Study, features: Sequence[str]) -> set[int]:
+def with_categorical(study: Study, features: Sequence[str], typed: Iterable[int]) -> Study:
+    """Return the study with every column of levels listed in `categorical`, in the order of `features`.
+
+    Those are the columns that `categorical` or `levels` names, and the ones at the positions `typed`.
+    """
     positions = {column_key(name): at for at, name in enumerate(features)}
-    names = dict.fromkeys(study.levels, "levels") | dict.fromkeys(study.categorical, "categorical")
-    for name, option in names.items():
+    option_by_name = dict.fromkeys(study.levels, "levels") | dict.fromkeys(study.categorical, "categorical")
+    categorical = set(typed)
+    for name, option in option_by_name.items():
         if column_key(name) not in positions:
             raise InputError(f"{option} names {name!r}, but the columns of X are {listing(features)}")
-    return {positions[column_key(name)] for name in names}
+        categorical.add(positions[column_key(name)])
+    return study.model_copy(update={"categorical": tuple(features[at] for at in sorted(categorical))})
 
 
-def _names(columns: Any, features: Sequence[str], option: str) -> Any:
+def _as_names(columns: Any, features: Sequence[str], option: str) -> Any:
+    """Replace a position by its column's name, or do so throughout a list. `option` is for the error."""
     if isinstance(columns, list):
-        return [_names(column, features, option) for column in columns]
+        return [_as_names(column, features, option) for column in columns]
     if isinstance(columns, str):
         return columns
     if type(columns) is not int or not 0 <= columns < len(features):
@@ -61,13 +73,14 @@ def _names(columns: Any, features: Sequence[str], option: str) -> Any:
     return features[columns]
 
 
-def _bounds(bounds: Any, features: Sequence[str], option: str, none: float) -> Any:
-    if bounds is None or bounds == none:
+def _bounds_by_name(bounds: Any, features: Sequence[str], option: str, no_bound: float) -> Any:
+    """Turn a list or a dict of bounds into a dict by column name. A single number stays as it is."""
+    if bounds is None or bounds == no_bound:
         return {}
     if isinstance(bounds, list):
         if len(bounds) != len(features):
             raise InputError(f"{option} lists {len(bounds)} bounds, but X has {len(features)} columns")
-        bounds = {name: bound for name, bound in zip(features, bounds, strict=True) if bound != none}
+        bounds = {name: bound for name, bound in zip(features, bounds, strict=True) if bound != no_bound}
     if isinstance(bounds, dict):
-        return {_names(column, features, option): bound for column, bound in bounds.items()}
+        return {_as_names(column, features, option): bound for column, bound in bounds.items()}
     return bounds

@@ -24,7 +24,7 @@ def named_publicly(kind: _Class) -> _Class:
 
 
 class PickledWithDocument:
-    """A base for a class that holds one document, and otherwise only plain values and arrays.
+    """This is a base for a class that holds one document, and otherwise only plain values and arrays.
 
     The names of its attributes, private ones too, are part of the pickle's format.
     """
@@ -33,6 +33,7 @@ class PickledWithDocument:
     _document_class: ClassVar[type[BaseModel]] = Model
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the attributes and the number of the format, with the document as JSON."""
         state = vars(self) | {"_pickle_format": _FORMAT}
         if document := state.get(self._document_attribute):
             # Python's own encoder keeps an infinite or undefined number, where pydantic's writes null.
@@ -40,10 +41,12 @@ class PickledWithDocument:
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore the attributes. A state without a format is from one of the first two releases."""
         if "_pickle_format" not in state:
             state = old_pickles.upgraded(state, self._document_attribute)
         attributes = dict(state)
-        if (version := attributes.pop("_pickle_format")) != _FORMAT:
+        version = attributes.pop("_pickle_format")
+        if version != _FORMAT:
             raise ValueError(f"this pickle has format {version}, which needs a newer dn-admm")
         if text := attributes.get(self._document_attribute):
             attributes[self._document_attribute] = self._document_class.model_validate_json(text)

@@ -42,26 +42,30 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
     nuclear: float = DEFAULT.nuclear
 
     def fit(self, X: Any, y: Any = None, sites: Any = None, sample_weight: Any = None) -> Self:
-        """`sites` has a label for each row. Without it, one site has them all.
+        """Fit the model. `sites` has a label for each row. Without it, one site has them all.
 
         `y` has shape (rows,) or, for the squared loss, (rows, targets). With a formula, X may hold it.
         """
         if self.loss not in _LOSSES:
             advice = "for classes, use ConsensusClassifier, and for a loss of your own, dnadmm.solve"
             raise ValueError(f"loss should be one of {', '.join(_LOSSES)}, not {self.loss!r}: {advice}")
-        if y is None and self.formula:
+        if y is not None:
+            values = check_array(y, dtype=float, ensure_2d=False, input_name="y")
+            if not FAMILIES[self.loss].quadratic and values.shape[1:] == (1,):
+                values = column_or_1d(values, warn=True)
+            self._fit(X, values, target_names(y, values[0].size), sites, sample_weight)
+            has_target_axis = values.ndim > 1
+        elif self.formula:
             self._fit(X, None, (), sites, sample_weight)
-            return (self._flatten() if len(self.coef_) == 1 else self)._warn_unless_converged()
-        if y is None:
+            has_target_axis = len(self.coef_) != 1
+        else:
             raise ValueError("ConsensusRegressor requires y to be passed, but the target y is None")
-        values = check_array(y, dtype=float, ensure_2d=False, input_name="y")
-        if not FAMILIES[self.loss].quadratic and values.shape[1:] == (1,):
-            values = column_or_1d(values, warn=True)
-        self._fit(X, values, target_names(y, values[0].size), sites, sample_weight)
-        return (self._flatten() if values.ndim == 1 else self)._warn_unless_converged()
+        if not has_target_axis:
+            self._drop_target_axis()
+        return self._warn_unless_converged()
 
     def predict(self, X: Any, sites: Any = None) -> Floats:
-        """Values, expected counts or relative risks. Shape (rows,) or (rows, targets), as y had.
+        """Predict values, expected counts or relative risks, with shape (rows,) or (rows, targets) as y had.
 
         With `site_effects`, `sites` has a label for each row or one for all. Without it, the site is new.
         """
@@ -75,6 +79,7 @@ class ConsensusRegressor(RegressorMixin, ConsensusEstimator):  # type: ignore[mi
             tags.target_tags.positive_only = bool(FAMILIES[self.loss].invalid_adjective)
         return tags
 
-    def _flatten(self) -> Self:
-        self.coef_, self.intercept_ = self.coef_[0], float(self.intercept_[0])
-        return self
+    def _drop_target_axis(self) -> None:
+        """Give a model of one target a flat `coef_` and a plain number as `intercept_`."""
+        self.coef_ = self.coef_[0]
+        self.intercept_ = float(self.intercept_[0])

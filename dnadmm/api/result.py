@@ -16,7 +16,7 @@ from dnadmm.protocol.run import Progress
 @named_publicly
 @dataclass(frozen=True)
 class Check:
-    """The best point so far, as the sites judged it in that round."""
+    """A check describes the best point so far, as the sites judged it in one round."""
 
     round: int
     iteration: int
@@ -28,7 +28,7 @@ class Check:
 @named_publicly
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The end of a run on losses of one's own."""
+    """This is how a run on losses of one's own ended, with the point that it reached."""
 
     x: Floats  # shape (size,)
     status: str  # "converged", or else why not, as in `model.json`
@@ -50,14 +50,26 @@ class Result:
 
 
 def result_of(model: Model, history: Iterable[Progress]) -> Result:
+    """Make the public result from a run's model and its reports of progress."""
     ((_, coefficients),) = model.by_target().values()
+    reason = f"{model.reason}. {' '.join(model.notes)}" if model.notes else model.reason
     return Result(
-        np.array([coefficients[name] for name in model.encoding.columns]),
-        model.status.value,
-        in_python_terms(f"{model.reason}. {' '.join(model.notes)}" if model.notes else model.reason),
-        model.rounds,
-        model.iterations,
-        model.certificate.residual,
-        model.certificate.objective,
-        tuple(Check(at.round, at.iteration, at.residual, at.objective, at.disagreement) for at in history),
+        x=np.array([coefficients[name] for name in model.encoding.columns]),
+        status=model.status.value,
+        reason=in_python_terms(reason),
+        rounds=model.rounds,
+        iterations=model.iterations,
+        residual=model.certificate.residual,
+        objective=model.certificate.objective,
+        history=tuple(map(_check_of, history)),
+    )
+
+
+def _check_of(progress: Progress) -> Check:
+    return Check(
+        round=progress.round,
+        iteration=progress.iteration,
+        residual=progress.residual,
+        objective=progress.objective,
+        disagreement=progress.disagreement,
     )

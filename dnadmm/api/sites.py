@@ -1,4 +1,4 @@
-"""Pooled rows, dealt to the sites that their labels name."""
+"""Split pooled rows between the sites that their labels name."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -19,53 +19,71 @@ from dnadmm.study import check_agent_name
 
 @dataclass(frozen=True)
 class SiteLabels:
-    names: dict[Hashable, str]  # by label, in order of first appearance
-    of_row: NDArray[np.intp]
+    """This says which site has each row of X. A label is the caller's own value for a site."""
+
+    names: dict[Hashable, str]  # each site's name in the study by its label, in order of first appearance
+    site_of_row: NDArray[np.intp]  # a position in `names`, shape (rows,)
 
     @classmethod
     def of(cls, labels: Any, rows: int) -> "SiteLabels":
-        """With no labels, one site has every row."""
+        """Read the `sites` argument, which has a label for each row. With None, one site has them all."""
         if labels is None:
             return cls({"site-1": "site-1"}, np.zeros(rows, dtype=np.intp))
-        numbers: dict[Hashable, int] = {}
         malformed = InputError("sites should be a sequence with one hashable label for each row")
         if isinstance(labels, str) or hasattr(labels, "columns"):
             raise malformed
+        numbers: dict[Hashable, int] = {}  # each new label gets the next one
         try:
             listed = labels.tolist() if hasattr(labels, "tolist") else labels
-            of_row = [numbers.setdefault(label, len(numbers)) for label in listed]
+            site_of_row = [numbers.setdefault(label, len(numbers)) for label in listed]
         except TypeError:
             raise malformed from None
-        if len(of_row) != rows:
-            raise InputError(f"sites has {len(of_row):,} labels, but X has {rows:,} rows")
-        if any(map(is_missing, numbers)):
+        if len(site_of_row) != rows:
+            raise InputError(f"sites has {len(site_of_row):,} labels, but X has {rows:,} rows")
+        distinct = list(numbers)
+        if any(map(is_missing, distinct)):
             raise InputError("sites has a missing label: every row needs a site")
-        return cls(dict(zip(numbers, _agent_names(list(numbers)), strict=True)), np.array(of_row))
+        names = dict(zip(distinct, _agent_names(distinct), strict=True))
+        return cls(names, np.array(site_of_row))
 
-    def deal(self, dataset: Dataset, kept: NDArray[np.bool_]) -> dict[str, Dataset]:
-        """Each site's rows, in the order that they had. The data set has those that were `kept`."""
-        names, counts = list(self.names.values()), np.bincount(self.of_row[kept], minlength=len(self.names))
+    def split(self, dataset: Dataset, kept: NDArray[np.bool_]) -> dict[str, Dataset]:
+        """Return each site's rows by its name, in the order that they had.
+
+        `dataset` has only the rows of X that `kept` marks.
+        """
+        names = list(self.names.values())
+        site_of_row = self.site_of_row[kept]
+        counts = np.bincount(site_of_row, minlength=len(names))
         if not counts.all():
             raise InputError(f"site {names[counts.argmin()]!r} has no row to fit: leave its rows out of X")
-        order = np.argsort(self.of_row[kept], kind="stable")
-        grouped = dataset.mapped(partial(_reordered, order=order, inverse=np.argsort(order)))
-        spans = (slice(*span) for span in pairwise([0, *counts.cumsum().tolist()]))
-        return {name: grouped.mapped(itemgetter(span)) for name, span in zip(names, spans, strict=True)}
+        order = np.argsort(site_of_row, kind="stable")
+        sorted_by_site = dataset.mapped(partial(_reordered, order=order, inverse=np.argsort(order)))
+        boundaries = [0, *counts.cumsum().tolist()]
+        return {
+            name: sorted_by_site.mapped(itemgetter(slice(start, stop)))
+            for name, (start, stop) in zip(names, pairwise(boundaries), strict=True)
+        }
 
 
 def _agent_names(labels: list[Hashable]) -> list[str]:
-    """The labels themselves if a study could have those names, since `model.json` holds a study."""
+    """Name the sites after their labels if those make valid and distinct names, and otherwise number them.
+
+    The names must be valid because `model.json` holds them in a study.
+    """
+    numbered = [f"site-{at + 1}" for at in range(len(labels))]
     try:
-        names = {check_agent_name(str(label)): label for label in labels}
+        names = [check_agent_name(str(label)) for label in labels]
     except InputError:
-        names = {}
-    return list(names) if len(names) == len(labels) else [f"site-{at + 1}" for at in range(len(labels))]
+        return numbered
+    return names if len(set(names)) == len(names) else numbered
 
 
 def _reordered(column: Column, order: NDArray[np.intp], inverse: NDArray[np.intp]) -> Column:
+    """Reorder a column's rows. `order` has the old position of each new row, and `inverse` the reverse."""
     if isinstance(column, Categorical):
         return replace(column, codes=column.codes[order])
     if isinstance(column, Sparse):
-        ascending = np.argsort(rows := inverse[column.rows])
+        rows = inverse[column.rows]
+        ascending = np.argsort(rows)
         return Sparse(column.length, rows[ascending], column.values[ascending])
     return column[order]

@@ -1,4 +1,4 @@
-"""Objectives of one's own, minimised by simulated sites."""
+"""Minimise an objective of one's own with simulated sites."""
 
 from collections.abc import Hashable, Iterable
 
@@ -12,7 +12,7 @@ from dnadmm.analyses.simulator import Simulator
 from dnadmm.api.failures import python_errors
 from dnadmm.api.options import DEFAULT, study_of
 from dnadmm.api.result import Result, result_of
-from dnadmm.api.topology import Topology, resolve
+from dnadmm.api.topology import Topology, resolve_topology
 from dnadmm.base.errors import InputError
 from dnadmm.protocol.run import Progress
 
@@ -43,20 +43,40 @@ def solve(
     short of the optimum says so in the result's `status`.
     """
     with python_errors():
-        if not isinstance(losses, Iterable) or not (losses := list(losses)):
+        site_losses = list(losses) if isinstance(losses, Iterable) else []
+        if not site_losses:
             raise InputError("losses should be a list, with a loss for each site")
-        size = size_of(losses, size)
-        tasks = {f"site-{at}": SiteTask(Objective(loss, penalty, size)) for at, loss in enumerate(losses)}
-        topology, edges = resolve(graph, dict(zip(_labels(graph, len(tasks)), tasks, strict=True)))
-        method_options = {"method": method, "mu": mu, "epsilon": epsilon, "k": k, "tol": tol}
-        given = {"topology": topology, "share_curvature": share_curvature, "max_rounds": max_rounds}
-        study = study_of({"loss": "custom", "agents": list(tasks), "masked": masked} | given | method_options)
+        size = size_of(site_losses, size)
+        tasks = {
+            f"site-{at}": SiteTask(Objective(loss, penalty, size)) for at, loss in enumerate(site_losses)
+        }
+        names_by_label = dict(zip(_site_labels(graph, len(tasks)), tasks, strict=True))
+        topology, edges = resolve_topology(graph, names_by_label)
+        study = study_of(
+            {
+                "loss": "custom",
+                "agents": list(tasks),
+                "masked": masked,
+                "topology": topology,
+                "share_curvature": share_curvature,
+                "max_rounds": max_rounds,
+                "method": method,
+                "mu": mu,
+                "epsilon": epsilon,
+                "k": k,
+                "tol": tol,
+            }
+        )
         history: list[Progress] = []
-        return result_of(Simulator(study, tasks, edges).run_to(Model, history.append), history)
+        model = Simulator(study, tasks, edges).run_to(Model, history.append)
+        return result_of(model, history)
 
 
-def _labels(graph: Topology, count: int) -> Iterable[Hashable]:
-    """A networkx graph whose nodes are not the indices has them in the order of the losses."""
+def _site_labels(graph: Topology, count: int) -> Iterable[Hashable]:
+    """Return what the graph calls each site, in the order of the losses.
+
+    That is the loss's index, unless a networkx graph has other nodes. Those are then taken in their order.
+    """
     if not isinstance(graph, nx.Graph) or set(graph) == set(range(count)):
         return range(count)
     if len(graph) != count:

@@ -1,11 +1,12 @@
 """The error for everything that a user can put right."""
 
-# One text for none and for a few, or a filter could ask whether some row has given values.
+# Others are told the same whether a site has no rows or a few. Otherwise an analyst could use a filter to ask
+# whether some row has given values.
 TOO_FEW_ROWS = "it has no complete row that the study takes, or fewer complete rows than its own --min-rows"
 
 
 class InputError(Exception):
-    """Bad input or usage. The message says what is wrong, where, and what to do next.
+    """The input or the usage is wrong. The message says what is wrong, where, and what to do next.
 
     The message may quote a path or a cell, so it is shown only where it was raised. Other sites and the
     coordinator are told `public`, which may repeat what the study says but nothing that the file says.
@@ -24,5 +25,5 @@ class StorageError(InputError):
 
 
 def public_error(reason: str) -> InputError:
-    """For a reason that holds nothing from a site's rows, and so is told to others as it stands."""
+    """Make an error that others are told word for word. The reason must hold nothing from a site's rows."""
     return InputError(reason, public=reason)

@@ -1,4 +1,4 @@
-"""Whether a few rows dwarf the others in something that the study computes.
+"""Find out whether a few rows dwarf the others in something that the study computes.
 
 Sums would then be those rows' own, whatever the counts. A site tells this from its rows alone, since pooling
 their sizes would disclose the very values.
@@ -17,42 +17,64 @@ from dnadmm.data.design.model_spec import ModelSpec
 from dnadmm.study import Study
 from dnadmm.study.formula.tree import Name
 
-DWARFS = 1_000  # times as large
+DOMINANCE_RATIO = 1_000  # a value dwarfs another if it is more than this many times as large
+_LEAST_CURVATURE = 1e-300  # so that a row whose curvature underflows still counts, as a dwarfed one
 
 
 def weighty_rows(dataset: Dataset) -> NDArray[np.bool_]:
-    """Those whose weight the largest does not dwarf."""
+    """Mark the rows whose weight is not dwarfed by the largest. Without weights, that is every row."""
     weights = dataset.row_weights
-    return np.ones(dataset.rows, dtype=bool) if weights is None else DWARFS * weights >= weights.max()
+    if weights is None:
+        return np.ones(dataset.rows, dtype=bool)
+    return _is_near_largest(weights)
 
 
 def dwarfed(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[str]:
-    """What rests on fewer than `least` rows, in words that quote only the study."""
+    """Yield a message for each quantity in which fewer than `least` rows dwarf all the others.
+
+    The messages quote only the study, so that other sites may be told them.
+    """
     for name, sizes in _sizes(study, encoding, dataset):
-        sizes = sizes[sizes > 0]  # how many there are is for the counts to judge
-        if len(sizes) >= 2 * least and (DWARFS * sizes >= sizes.max()).sum() < least:
-            yield f"in {name}, fewer than {least:,} rows come within 1/{DWARFS:,} of the largest"
+        nonzero = sizes[sizes > 0]  # whether there are enough of these is for `counts.py` to judge
+        if len(nonzero) >= 2 * least and _is_near_largest(nonzero).sum() < least:
+            yield f"in {name}, fewer than {least:,} rows come within 1/{DOMINANCE_RATIO:,} of the largest"
+
+
+def _is_near_largest(sizes: Floats) -> NDArray[np.bool_]:
+    near: NDArray[np.bool_] = DOMINANCE_RATIO * sizes >= sizes.max()
+    return near
 
 
 def _sizes(study: Study, encoding: Encoding, dataset: Dataset) -> Iterator[tuple[str, Floats]]:
+    """Yield the name of each quantity by which the study could single out rows, with its size in each row.
+
+    Those are the weights, the offset, and the responses and terms that a formula computes. A column that is
+    used as the file has it is not among them.
+    """
     if (weights := dataset.row_weights) is not None:
         yield "the weights", weights
     if (offset := dataset.extras.get("offset")) is not None:
-        yield "the offset", _distances(offset)
+        yield "the offset", _distances_from_median(offset)
         if study.family.saturates:  # an offset then weighs its row too
-            yield "the offset", np.maximum(study.family.curvature(offset, np.zeros(len(offset))), 1e-300)
-    if not (formula := study.parsed):
+            curvature = study.family.curvature(offset, np.zeros(len(offset)))
+            yield "the offset", np.maximum(curvature, _LEAST_CURVATURE)
+
+    formula = study.parsed
+    if not formula:
         return
     for node, (name, y) in zip(formula.outcomes, dataset.targets.items(), strict=False):
-        if not isinstance(node, Name) and isinstance(y, np.ndarray) and not study.family.classifies:
-            yield name, _distances(y)
+        is_computed = not isinstance(node, Name)
+        if is_computed and isinstance(y, np.ndarray) and not study.family.classifies:
+            yield name, _distances_from_median(y)
     variables = ModelSpec.from_features(study, encoding.targets, list(dataset.features)).features
     for block in encoding.blocks:
         numbers = [feature for feature, _ in block.parts if feature.levels is None]
-        if len(numbers) > 1 or any(not variables[feature.name].column for feature in numbers):
-            yield from ((block.title, _distances(values)) for _, values in numeric_parts(block, dataset))
+        is_product = len(numbers) > 1
+        if is_product or any(not variables[feature.name].column for feature in numbers):
+            for _, values in numeric_parts(block, dataset):
+                yield block.title, _distances_from_median(values)
 
 
-def _distances(values: Floats) -> Floats:
+def _distances_from_median(values: Floats) -> Floats:
     distances: Floats = np.abs(values - np.quantile(values, 0.5, method="lower"))
     return distances

@@ -13,7 +13,7 @@ from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.folds import draw_cluster_folds
 from dnadmm.data.design.model_spec import encode
-from dnadmm.privacy.dominance import DWARFS, dwarfed, weighty_rows
+from dnadmm.privacy.dominance import DOMINANCE_RATIO, dwarfed, weighty_rows
 from dnadmm.privacy.pinning import differences
 from dnadmm.study import Study
 
@@ -22,35 +22,39 @@ FEW_ROWS = "an unmasked run can give rows away"
 
 @dataclass(frozen=True)
 class Policy:
+    """A policy holds one site's limits. Each `check_` method raises `InputError` if a limit is broken."""
+
     min_rows: int = 5
-    max_levels: int | None = None  # None is `MAX_DISCLOSED_LEVELS`, and refuses identifiers too
+    max_levels: int | None = None  # None means `MAX_DISCLOSED_LEVELS`, and refuses identifiers too
     share_curvature: bool = True
-    min_count: int | None = None  # None is `MIN_COUNT`, which an unmasked run is only warned of
+    min_count: int | None = None  # None means `MIN_COUNT`, under which an unmasked run only gets a warning
     require_masked: bool = False
     pinned: Study | None = None  # the only study that the site takes part in
-    local: bool = False  # one person holds every file and writes the study, so there is no organiser to hold
+    local: bool = False  # one person has every file and writes the study, so no organiser need be kept out
 
     @property
     def least_count(self) -> int:
+        """The fewest rows on which a sum may rest: `min_count`, or else the default."""
         return self.min_count or MIN_COUNT
 
     @property
     def on_studies(self) -> dict[str, object]:
         """The limits that `check_study` applies, by the names of their options."""
         return {
-            "study": self.pinned and self.pinned.fingerprint,
+            "study": self.pinned.fingerprint if self.pinned else None,
             "require_masked": self.require_masked,
             "no_share_curvature": not self.share_curvature,
         }
 
     @property
     def on_rows(self) -> dict[str, object]:
-        """Likewise for `check_rows`."""
+        """The limits that apply to the site's rows, by the names of their options."""
         return {"min_rows": self.min_rows, "max_levels": self.max_levels, "min_count": self.min_count}
 
     def check_study(self, study: Study) -> None:
-        """What can be refused before a row is read."""
-        if self.pinned and (keys := ", ".join(differences(self.pinned, study))):
+        """Refuse a study for what can be seen before a row is read."""
+        if self.pinned and (differing := differences(self.pinned, study)):
+            keys = ", ".join(differing)
             raise InputError(
                 f"the coordinator's study differs from this site's --study in: {keys}. Ask the organiser for "
                 "the study's file, and check it again before you pin it",
@@ -81,7 +85,8 @@ class Policy:
         """
         if self.least_count == 1 or not (study.formula or study.weights):
             return
-        if found := next(dwarfed(study, own_encoding(study, dataset), dataset, self.least_count), None):
+        encoding = own_encoding(study, dataset)
+        if found := next(dwarfed(study, encoding, dataset, self.least_count), None):
             raise InputError(
                 f"{found}, so the totals would give those rows away. Ask for a study without that, or "
                 "accept it with --min-count 1",
@@ -105,28 +110,35 @@ class Policy:
         return f"{FEW_ROWS}: {listing(shortfalls, 1)}. See `dnadmm check`, --masked and --min-count"
 
     def _check_size(self, study: Study, dataset: Dataset) -> None:
+        """Refuse too few rows, or too few whose weights matter."""
         # A fold's sums are the difference of two that leave the site, so each fold needs the minimum.
         folds = study.folds if study.l1 == "auto" else 1
-        if dataset.rows < self.min_rows * folds:
+        needed = self.min_rows * folds
+        if dataset.rows < needed:
             each = f" for each of {folds} folds" if folds > 1 else ""
             raise InputError(
                 f"only {dataset.rows} complete rows, and --min-rows asks for {self.min_rows}{each}: "
                 "sums over so few rows would give them away",
                 public=TOO_FEW_ROWS,
             )
-        if (weighty := int(weighty_rows(dataset).sum())) < self.min_rows * folds:
+        weighty = int(weighty_rows(dataset).sum())
+        if weighty < needed:
             raise InputError(
-                f"only {weighty} rows have a weight within 1/{DWARFS:,} of the largest, and --min-rows "
-                f"asks for {self.min_rows * folds}: sums would rest on those, and give them away",
+                f"only {weighty} rows have a weight within 1/{DOMINANCE_RATIO:,} of the largest, and "
+                f"--min-rows asks for {needed}: sums would rest on those, and give them away",
                 public="it has fewer rows with a weight that matters than its own --min-rows",
             )
         if folds > 1 and study.cluster:
             self._check_cluster_folds(study, dataset)
 
     def _check_cluster_folds(self, study: Study, dataset: Dataset) -> None:
-        """Every fold needs rows of every site, or even under masks its totals could be one site's own."""
-        sizes = np.bincount(draw_cluster_folds(study, 0, dataset.extras["clusters"]), minlength=study.folds)
-        if (fewest := int(sizes.min())) < self.min_rows:
+        """Refuse clusters that leave a fold with too few of this site's rows.
+
+        Every fold needs rows of every site, or even under masks its totals could be one site's own.
+        """
+        fold_of_row = draw_cluster_folds(study, 0, dataset.extras["clusters"])
+        fewest = int(np.bincount(fold_of_row, minlength=study.folds).min())
+        if fewest < self.min_rows:
             raise InputError(
                 f"with the clusters of {study.cluster} kept whole, a fold has {fewest} of this site's rows, "
                 f"and --min-rows asks for {self.min_rows}: the folds' sums could give rows or sites away. "
@@ -135,11 +147,13 @@ class Policy:
             )
 
     def _check_levels(self, study: Study, dataset: Dataset) -> None:
+        """Refuse a column with too many levels to disclose. Levels that the study declares are no secret."""
         limit = MAX_DISCLOSED_LEVELS if self.max_levels is None else self.max_levels
         for name, column in {**dataset.features, **dataset.targets}.items():
             if not isinstance(column, Categorical) or column.declared:
                 continue
-            if (count := self._levels(study, column, name in dataset.identifiers)) > limit:
+            count = self._count_levels(study, column, is_identifier=name in dataset.identifiers)
+            if count > limit:
                 before = " before any is left out or recoded" if count > len(column.levels) else ""
                 raise InputError(
                     f"column {name!r} has {count:,} levels{before}, and --max-levels lets this site disclose "
@@ -148,14 +162,17 @@ class Policy:
                     public="a categorical column has more levels than its own --max-levels lets it disclose",
                 )
 
-    def _levels(self, study: Study, column: Categorical, identifies: bool) -> int:
-        """As the file has them, or a study could leave out rows until the rest pass."""
-        if self.local and not identifies:
+    def _count_levels(self, study: Study, column: Categorical, is_identifier: bool) -> int:
+        """Count the levels of the whole file, since a study could leave out rows until the rest pass."""
+        if self.local and not is_identifier:
             return len(column.levels)
-        unread = (study.skip_rows or 0) if identifies else 0  # each of those rows would have had its own
-        return max(len(column.levels), column.in_file.levels + unread)
+        in_file = column.in_file.levels
+        if is_identifier:  # each skipped row would have had a level of its own
+            in_file += study.skip_rows or 0
+        return max(len(column.levels), in_file)
 
     def _check_identifiers(self, dataset: Dataset) -> None:
+        """Refuse a column whose levels identify rows, unless the site has chosen to allow that."""
         if dataset.identifiers and self.max_levels is None and not (self.pinned or self.local):
             raise InputError(
                 f"column {dataset.identifiers[0]!r} has about one level for each row, so it identifies rows, "
@@ -166,9 +183,16 @@ class Policy:
 
 
 def own_encoding(study: Study, dataset: Dataset) -> Encoding:
-    """As if this site were the only one. Which of two classes counts as 1 does not change their counts."""
-    levels = {name: c.levels if isinstance(c, Categorical) else None for name, c in dataset.features.items()}
+    """Make the encoding that the study would have if this site were the only one.
+
+    Of two classes, the last counts as 1. Which one does makes no difference to their counts.
+    """
+    levels = {
+        name: column.levels if isinstance(column, Categorical) else None
+        for name, column in dataset.features.items()
+    }
+    encoding = encode(study, levels, list(dataset.targets))
     labels = next((y.levels for y in dataset.targets.values() if isinstance(y, Categorical)), ())
-    many = labels and study.family.many_classes
-    update = {"classes": labels, "symmetric": bool(study.penalties)} if many else {"positive": labels[-1:]}
-    return encode(study, levels, list(dataset.targets)).model_copy(update=update)
+    if labels and study.family.many_classes:
+        return encoding.model_copy(update={"classes": labels, "symmetric": bool(study.penalties)})
+    return encoding.model_copy(update={"positive": labels[-1:]})

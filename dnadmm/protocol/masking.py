@@ -25,106 +25,150 @@ from dnadmm.protocol.identity import Identity, MaskKey
 from dnadmm.protocol.residues import Residues
 from dnadmm.study import Study
 
-_SHORT = 1000  # bytes, which SHAKE gives sooner than a cipher can be set up
-_SHA256, _FLOAT = SHA256(), struct.Struct("<d")
+_MOST_SHAKE_BYTES = 1000  # up to here, SHAKE gives the bytes sooner than a cipher can be set up
+_KEY_BYTES = 32
+_ZERO_NONCE = bytes(16)  # safe, since each key gives only one stream
+_DIGEST_BYTES = 64
+_SHA256 = SHA256()
+_FLOAT = struct.Struct("<d")
 
 X25519PrivateKey.generate()  # the first key loads OpenSSL: now, rather than while neighbours wait
 
 
 def partners(roster: Sequence[str], name: str) -> set[str]:
-    """The nearest on a ring. No fewer sites than `MAX_PARTNERS` can cut such a graph in two (Harary)."""
-    at, reach = roster.index(name), MAX_PARTNERS // 2
+    """Return the sites with which this one shares masks: the nearest to it when the roster is a ring.
+
+    No fewer sites than `MAX_PARTNERS` can cut such a graph in two (Harary).
+    """
+    at = roster.index(name)
+    reach = MAX_PARTNERS // 2
     return {roster[(at + step) % len(roster)] for step in range(-reach, reach + 1)} - {name}
 
 
 def keyed(secret: bytes, label: bytes, size: int) -> bytes:
-    """Bytes that show whether the label has changed, but let nobody test a guess at it."""
-    if size > _SHORT:
-        return _stream(keyed(secret, b"long " + _digest(label), 32), bytes(size))
+    """Derive `size` pseudorandom bytes from a secret and a label.
+
+    They show whether the label has changed, but nobody without the secret can test a guess at it.
+    """
+    if size > _MOST_SHAKE_BYTES:
+        key = keyed(secret, b"long " + _digest(label), _KEY_BYTES)
+        return _key_stream(key, bytes(size))
     stream = Hash(SHAKE256(size))
     stream.update(len(secret).to_bytes(8) + secret + label)
     return stream.finalize()
 
 
 class Masks:
-    """One site's, for one epoch."""
+    """This holds one site's keys and transcript for one epoch, and masks the site's terms with them.
+
+    Send `key` in the roll call, and give everyone's keys to `agree`. Then `hide` each term, and `absorb` each
+    result that comes down the tree.
+    """
 
     def __init__(self, identity: Identity, study: Study, name: str, epoch: int) -> None:
-        self._identity, self._name, self._partners = identity, name, partners(study.agents, name)
+        self._identity = identity
+        self._name = name
+        self._partners = partners(study.agents, name)
         self._context = _digest(["dn-admm masks 1", identity.run, study.fingerprint, epoch])
-        self._private, self._transcript = X25519PrivateKey.generate(), self._context
-        self._secrets: dict[str, bytes] = {}
-        public = self._private.public_key().public_bytes_raw()
-        proof = identity.signer.sign(self._claim(name, public)) if identity.signer else (b"", b"")
-        self.key = MaskKey(name, public, *proof)
+        self._transcript = self._context
+        self._private_key = X25519PrivateKey.generate()
+        self._shared_secrets: dict[str, bytes] = {}  # by partner
+
+        public = self._private_key.public_key().public_bytes_raw()
+        signature = certificate = b""
+        if identity.signer:
+            signature, certificate = identity.signer.sign(self._claim(name, public))
+        self.key = MaskKey(name, public, signature, certificate)
 
     def agree(self, keys: Sequence[MaskKey]) -> None:
-        """Take the partners' keys from the roll call. Without TLS nothing is signed, and none is checked."""
-        by_name, signer = {key.name: key for key in keys}, self._identity.signer
+        """Agree a secret with each partner, from its key in the roll call."""
+        by_name = {key.name: key for key in keys}
         for name in sorted(self._partners):
-            if not (key := by_name.get(name)):
+            key = by_name.get(name)
+            if not key:
                 raise Halt.blaming(name, "has no key for masks in the roll call")
-            claim = self._claim(name, key.public)
-            if signer and (why := signer.objection(name, claim, key.signature, key.certificate)):
-                fault = "has a key for masks that it did not sign for this run and study"
-                raise Halt.blaming(name, f"{fault}, as {self._name} finds: {why}")
+            self._check_signature(key)
             try:
-                self._secrets[name] = self._private.exchange(X25519PublicKey.from_public_bytes(key.public))
+                public_key = X25519PublicKey.from_public_bytes(key.public)
+                self._shared_secrets[name] = self._private_key.exchange(public_key)
             except ValueError:
                 raise Halt.blaming(name, "has a key for masks that is not valid") from None
 
     def hide(self, own: Residues) -> Residues:
-        """Call `absorb` between any two of these."""
-        assert len(self._secrets) == len(self._partners) > 1
+        """Mask a term. Of two partners, the one whose name sorts first adds the mask and the other subtracts.
+
+        Call `absorb` between any two calls of this, or the same masks would be used twice.
+        """
+        assert len(self._shared_secrets) == len(self._partners) > 1
         zeros = bytes(own.size)
         return own.shifted(
-            (1 if self._name < name else -1, self._mask(name, zeros)) for name in self._secrets
+            (1 if self._name < partner else -1, self._mask(partner, zeros))
+            for partner in self._shared_secrets
         )
 
     def absorb(self, result: object) -> None:
+        """Add a result that came down the tree to the transcript, which changes all later masks."""
         self._transcript = _digest((self._transcript, result))
 
     def noise(self, label: bytes, size: int) -> bytes:
+        """Return `size` bytes that others cannot predict, and that are the same whenever the label is."""
         return keyed(self._identity.seed or self._identity.secret, b"noise " + label, size)
 
+    def _check_signature(self, key: MaskKey) -> None:
+        """Stop unless the key's owner signed it. Without TLS nothing is signed, so nothing is checked."""
+        signer = self._identity.signer
+        if not signer:
+            return
+        claim = self._claim(key.name, key.public)
+        if objection := signer.objection(key.name, claim, key.signature, key.certificate):
+            fault = "has a key for masks that it did not sign for this run and study"
+            raise Halt.blaming(key.name, f"{fault}, as {self._name} finds: {objection}")
+
     def _mask(self, partner: str, zeros: bytes) -> bytes:
-        key = HKDF(_SHA256, 32, self._context, self._transcript).derive(self._secrets[partner])
-        return _stream(key, zeros)
+        """Return the mask shared with a partner at this point of the transcript. It is as long as `zeros`."""
+        derivation = HKDF(_SHA256, _KEY_BYTES, salt=self._context, info=self._transcript)
+        return _key_stream(derivation.derive(self._shared_secrets[partner]), zeros)
 
     def _claim(self, name: str, public: bytes) -> bytes:
+        """Return what a site signs to say that this public key is its own in this run, study and epoch."""
         return b"dn-admm key for masks " + _digest((self._context, name, public))
 
 
-def _stream(key: bytes, zeros: bytes) -> bytes:
-    return Cipher(ChaCha20(key, bytes(16)), None).encryptor().update(zeros)
+def _key_stream(key: bytes, zeros: bytes) -> bytes:
+    """Return the start of the key's ChaCha20 stream, which is what encrypting zeros gives."""
+    return Cipher(ChaCha20(key, _ZERO_NONCE), mode=None).encryptor().update(zeros)
 
 
 def _digest(value: object) -> bytes:
-    digest, parts = Hash(BLAKE2b(64)), list[bytes]()
-    _spell(value, parts)
+    parts: list[bytes] = []
+    _serialise(value, parts)
+    digest = Hash(BLAKE2b(_DIGEST_BYTES))
     digest.update(b"".join(parts))
     return digest.finalize()
 
 
-def _spell(value: Any, parts: list[bytes]) -> None:
-    """The same for a value and for its copy from the wire, and for nothing else."""
+def _serialise(value: Any, parts: list[bytes]) -> None:
+    """Append bytes to `parts` that are the same for a value and its copy from the wire, and for no other."""
     if isinstance(value, int | float):
         parts += b"number ", _FLOAT.pack(value)
     elif isinstance(value, str):
-        parts += b"text %d " % len(data := value.encode()), data
+        encoded = value.encode()
+        parts += b"text %d " % len(encoded), encoded
     elif isinstance(value, bytes):
         parts += b"bytes %d " % len(value), value
     elif isinstance(value, tuple | list):
         parts.append(b"list %d " % len(value))
         for item in value:
-            _spell(item, parts)
+            _serialise(item, parts)
     elif hasattr(value, "__dataclass_fields__"):
         parts.append(b"%s " % type(value).__name__.encode())
         for item in vars(value).values():
-            _spell(item, parts)
+            _serialise(item, parts)
     elif value is None:
         parts.append(b"none ")
-    elif (array := np.asarray(value, "<f8")).ndim:
-        parts += b"array %a " % (array.shape,), array.tobytes()
     else:
-        _spell(float(array), parts)
+        array = np.asarray(value, "<f8")
+        if array.ndim:
+            parts += b"array %a " % (array.shape,), array.tobytes()
+        else:
+            _serialise(float(array), parts)

@@ -21,9 +21,13 @@ from dnadmm.protocol.agent import Agent, Frame, Task
 from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.run import Run
 
+_RESENT_MESSAGES = 2  # on each new stream
+
 
 @dataclass(frozen=True)
 class End:
+    """This is the last message on a link. It says how the run ended, and carries any answer as `model`."""
+
     ending: Ending
     model: Answer | None = None
 
@@ -32,14 +36,22 @@ Message: TypeAlias = Frame | End
 
 
 class Node:
+    """A node drives one `Agent` for each epoch, and keeps the messages that may have to be sent again.
+
+    The driver reports streams with `connected` and messages with `receive`, calls `step` whenever the node is
+    `ready`, and sends what it finds in `outbox`.
+    """
+
     def __init__(self, task: Task, run: Run) -> None:
-        self._task, self._run, self._neighbours = task, run, run.place.neighbours
-        self.outbox: list[tuple[str, Message]] = []
+        self._task = task
+        self._run = run
+        self._neighbours = run.place.neighbours
+        self.outbox: list[tuple[str, Message]] = []  # each message with its recipient
         self.end: End | None = None
         self.error: InputError | None = None  # this site's own account of the end, which is not sent
-        self.unended = set(self._neighbours)
+        self.unended = set(self._neighbours)  # the neighbours whose `End` has not arrived
         self._incarnations: dict[str, str] = {}
-        self._begin(epoch=0)
+        self._begin_epoch(0)
 
     @property
     def epoch(self) -> int:
@@ -55,21 +67,27 @@ class Node:
         return not self.end and not self._awaited
 
     def connected(self, name: str, incarnation: str) -> None:
-        """A new stream is up. The incarnation is different each time that the neighbour's process starts."""
-        restarted = self._incarnations.setdefault(name, incarnation) != incarnation
+        """Note a new stream to a neighbour, and queue the latest messages to it again.
+
+        The incarnation is different each time that the neighbour's process starts.
+        """
+        restarted = self._incarnations.get(name, incarnation) != incarnation
         self._incarnations[name] = incarnation
-        if restarted and not self.end and (self._agent.round or self._inbox[name]):
-            self._begin(self.epoch + 1)
+        if restarted and not self.end:
+            had_frame_from_it = self._agent.round > 0 or bool(self._inbox[name])
+            if had_frame_from_it:
+                self._begin_epoch(self.epoch + 1)
         self.outbox = [(recipient, message) for recipient, message in self.outbox if recipient != name]
         self.outbox += [(name, message) for message in self._sent[name]]
 
     def receive(self, name: str, message: Message) -> None:
+        """Take a neighbour's message. Duplicates, and frames of past rounds or epochs, are dropped."""
         if isinstance(message, End):
             self.unended.discard(name)
-            self.finish(self._checked(message))
+            self.finish(self._checked_end(message))
         elif not self.end and message.epoch >= self.epoch:
             if message.epoch > self.epoch:
-                self._begin(message.epoch)
+                self._begin_epoch(message.epoch)
             if message.round > self._agent.round + 1:
                 self.finish(End(Halt.blaming(name, "sent a frame out of turn").ending))
             elif message.round >= self._agent.round:
@@ -92,20 +110,21 @@ class Node:
                 self.finish(End(agent.answer.ending, agent.answer))
 
     def finish(self, end: End) -> None:
-        """The first end stands."""
+        """End the run and tell every neighbour. If the run has already ended, do nothing."""
         if not self.end:
             self.end = end
             self._forget_sent()
             self._send(dict.fromkeys(self._neighbours, end))
 
-    def _checked(self, end: End) -> End:
-        """A model from a neighbour is this site's too, unless it leaves out this site or its present data."""
-        name, checksum = self._run.place.name, self._run.public_checksum(self._task.checksum)
+    def _checked_end(self, end: End) -> End:
+        """Accept a neighbour's end, unless its answer leaves out this site or this site's present data."""
+        name = self._run.place.name
+        checksum = self._run.public_checksum(self._task.checksum)
         if end.model and not any((site.name, site.checksum) == (name, checksum) for site in end.model.sites):
             return End(Halt.blaming(name, "is not covered by the model that the others finished").ending)
         return end
 
-    def _begin(self, epoch: int) -> None:
+    def _begin_epoch(self, epoch: int) -> None:
         self._agent = Agent(self._task, self._run, epoch)
         self._inbox: dict[str, dict[int, Frame]] = {name: {} for name in self._neighbours}
         self._awaited = set(self._neighbours)
@@ -113,7 +132,9 @@ class Node:
         self._send(self._agent.frames)
 
     def _forget_sent(self) -> None:
-        self._sent: dict[str, deque[Message]] = {name: deque(maxlen=2) for name in self._neighbours}
+        self._sent: dict[str, deque[Message]] = {
+            name: deque(maxlen=_RESENT_MESSAGES) for name in self._neighbours
+        }
 
     def _send(self, messages: Mapping[str, Message]) -> None:
         for name, message in messages.items():

@@ -53,7 +53,7 @@ def test_there_is_no_range(size):
 
 
 def test_past_the_limit_on_shared_columns_secants_serve(monkeypatch):
-    monkeypatch.setattr("dnadmm.study.MAX_SHARED_COLUMNS", 3)
+    monkeypatch.setattr("dnadmm.study.definition.MAX_SHARED_COLUMNS", 3)
     x, y = draw(10)
     assert_same_model(fit(x, y, l1=0.01, masked=True), x, *lasso(x, y, 0.01))
     assert "Standard errors are offered for at most" in fit(x, y, masked=True).notes[-1]

@@ -29,7 +29,7 @@ def table(rows, columns, loss="squared"):
 
 
 def limit_to(monkeypatch, columns):
-    monkeypatch.setattr("dnadmm.study.MAX_SHARED_COLUMNS", columns)
+    monkeypatch.setattr("dnadmm.study.definition.MAX_SHARED_COLUMNS", columns)
 
 
 @pytest.fixture
