@@ -25,7 +25,7 @@ from dnadmm.net.wire.messages import Plan, Ready
 from dnadmm.protocol.run import Sent
 from dnadmm.study import Study
 
-FILE = "audit.jsonl"
+AUDIT_FILE = "audit.jsonl"
 
 _MOST_CALLER_LINES = 20  # for refused callers, who must not be able to fill the disk
 _RESERVE_BYTES = 2**16  # of disk space that is set aside at the start
@@ -52,7 +52,7 @@ class Audit:
 
     def __init__(self, settings: AgentSettings) -> None:
         self._settings = settings
-        self._path = settings.state / FILE if settings.state else None
+        self._path = settings.state / AUDIT_FILE if settings.state else None
         self._start_id = secrets.token_hex(4)
         self._run = settings.submission
         self._generation = 0

@@ -228,8 +228,8 @@ class Driver:
         with suppress(TimeoutError):
             async with asyncio.timeout(None if end.model else _LAST_MESSAGE_WAIT):
                 await self._exchange_ends()
-        if end.model and self._node.unended:
-            log.warning("%s did not confirm having the model", listing(sorted(self._node.unended)))
+        if end.model and self._node.awaiting_end_from:
+            log.warning("%s did not confirm having the model", listing(sorted(self._node.awaiting_end_from)))
 
     async def _exchange_ends(self) -> None:
         """Keep sending until each neighbour has finished with this agent, or has been silent for too long."""
@@ -237,7 +237,7 @@ class Driver:
         def is_awaited(link: Link) -> bool:
             # A cut can swallow this agent's own End, so a link that has just gone down gets time to return.
             may_return = link.is_up or link.age < _LAST_MESSAGE_WAIT
-            unfinished = link.name in self._node.unended or (may_return and not link.is_over)
+            unfinished = link.name in self._node.awaiting_end_from or (may_return and not link.is_over)
             return unfinished and link.silence.seconds <= self._settings.peer_timeout
 
         self._send_outbox()
@@ -339,7 +339,7 @@ class Driver:
         if self._computing:
             log.info("%s: still working", at)
             return
-        awaited = sorted(self._node.unended) if self._node.end else self._node.awaited
+        awaited = sorted(self._node.awaiting_end_from) if self._node.end else self._node.awaited
         if awaited:
             names = [f"{name} (working)" if self._links[name].working else name for name in awaited]
             log.info("%s: waiting for %s", at, listing(names))

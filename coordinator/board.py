@@ -96,7 +96,7 @@ class Board(_Stored):
     events: list[Event] = []
 
     @classmethod
-    def open(cls, study: Study, edges: list[tuple[str, str]] | None) -> "Board":
+    def for_new_run(cls, study: Study, edges: list[tuple[str, str]] | None) -> "Board":
         """Make the board of a new run, which no site has joined yet."""
         return cls(study=study, given_edges=edges, sites={name: SiteView() for name in study.agents})
 
@@ -131,7 +131,7 @@ class Board(_Stored):
             if check.round <= site.last_check:  # every agent has started again from an earlier round
                 self._rewind_to(check.round)
             site.last_check = check.round
-            self.plot(check)
+            self.record_check(check)
 
     def _rewind_to(self, first_repeated_round: int) -> None:
         """Forget the checks from this round on, since the agents will make them again."""
@@ -139,7 +139,7 @@ class Board(_Stored):
         for site in self.sites.values():
             site.last_check = 0
 
-    def plot(self, check: Progress) -> None:
+    def record_check(self, check: Progress) -> None:
         """Add a check to the history.
 
         Every agent reports the same checks, so a repeat can only raise its point's disagreement. When the

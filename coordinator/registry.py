@@ -47,7 +47,7 @@ class Registry:
 
     def __init__(self, board: Board) -> None:
         """Take over a new or a stored board. Raise `InputError` if the study's graph cannot work."""
-        planning.network(Board.open(board.study, board.given_edges))
+        planning.network(Board.for_new_run(board.study, board.given_edges))
         self.board = board
         self.outbox: list[tuple[str, Notice]] = []  # each notice with the name of its recipient
         self.trouble = ""  # describes a failure of links that will end the run if it lasts

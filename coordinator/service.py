@@ -48,7 +48,7 @@ class Coordinator:
         """
         earlier = store.latest() if store else None
         resumes = earlier is not None and (earlier.study, earlier.given_edges) == (study, edges)
-        board = earlier if earlier and resumes else Board.open(study, edges)
+        board = earlier if earlier and resumes else Board.for_new_run(study, edges)
         self._session = Session(board, store)
         self._tls_front = TlsFront(transport)
         self._store = store
@@ -108,7 +108,7 @@ class Coordinator:
         some_never_joined = not board.started and len(self._session.incarnations) < len(board.sites)
         return some_never_joined and time.time() <= (board.ended or 0) + _WAIT_FOR_LATECOMERS
 
-    async def is_needed_within(self, seconds: float) -> bool:
+    async def agent_joins_within(self, seconds: float) -> bool:
         """Wait after a run for an agent to join, and return whether one did in that time.
 
         The agent may retry a failed run. With no limit on the time, it may also begin the next run.
@@ -137,7 +137,7 @@ class Coordinator:
             # It missed the end of that run. Neighbours that still hold the answer for it are about to call.
             await asyncio.sleep(0 if join.run else self._created_at + _RECONNECT_SECONDS - time.monotonic())
         if self._begins_new_run(join):
-            self._session = Session(Board.open(board.study, board.given_edges), self._store)
+            self._session = Session(Board.for_new_run(board.study, board.given_edges), self._store)
         self._showing_last_run = False
         await self._session.serve_agent(context, join)
 

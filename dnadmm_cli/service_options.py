@@ -66,7 +66,7 @@ NoShareCurvature = Annotated[
     option(
         "no-share-curvature",
         None,
-        "Refuse an open study that shares Hessians. This protects little: prefer --require-masked.",
+        "Refuse an unmasked study that shares Hessians. This protects little: prefer --require-masked.",
         rich_help_panel=_OWN_LIMITS,
     ),
 ]

@@ -95,7 +95,7 @@ class StudyFollower:
 
         board = self._board
         if not board or board.study != answer.study:
-            board = Board.open(answer.study, None)
+            board = Board.for_new_run(answer.study, None)
         return save_and_show(answer, board, self.out, site_values={}, ending=answer.ending)
 
     async def _follow(self, study_id: str) -> Update:

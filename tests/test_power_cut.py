@@ -79,7 +79,7 @@ def test_the_secret_by_which_a_site_knows_its_rows_is_kept(state, cut):
 
 
 def test_the_coordinators_board_is_kept(state, cut):
-    board, store = Board.open(STUDY, None), Store(state)
+    board, store = Board.for_new_run(STUDY, None), Store(state)
     store.save(board.run, board.model_dump_json())
     assert Store(cut()).latest() == board
 

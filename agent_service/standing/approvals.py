@@ -78,7 +78,7 @@ class Approvals:
         prefix = id_prefix.strip().lower()
         found = [record for record in self.unfinished_studies() if prefix and record.id.startswith(prefix)]
         if len(found) != 1:
-            fault = "several studies here have" if found else "no study that is open here has"
+            fault = "several studies here have" if found else "no unfinished study here has"
             raise InputError(
                 f"{fault} an id that begins with {abridged(id_prefix)}: see `dnadmm site pending`"
             )

@@ -277,9 +277,11 @@ class Queue:
         advice = "wait for some, or cancel them"
         owners = [queued.stored.analyst for queued in self.active.values()]
         if owners.count(analyst) >= MAX_QUEUE_EACH:
-            raise public_error(f"{analyst} has {MAX_QUEUE_EACH:,} open studies, which is the limit: {advice}")
+            raise public_error(
+                f"{analyst} has {MAX_QUEUE_EACH:,} unfinished studies, which is the limit: {advice}"
+            )
         if len(self.active) >= MAX_QUEUE:
-            raise public_error(f"the queue is full, with {MAX_QUEUE:,} open studies: {advice}")
+            raise public_error(f"the queue is full, with {MAX_QUEUE:,} unfinished studies: {advice}")
         times = self._submission_times[analyst]
         if len(times) == times.maxlen and time.monotonic() < times[0] + _MINUTE:
             raise public_error(
@@ -289,4 +291,4 @@ class Queue:
 
 def _new_board(study_id: str, study: Study) -> Board:
     """Open the board of a run whose id is the study's."""
-    return Board.open(study, None).model_copy(update={"run": study_id})
+    return Board.for_new_run(study, None).model_copy(update={"run": study_id})

@@ -145,7 +145,7 @@ class QueuedStudy:
         if refusing := self._sites_at(Step.REFUSED):
             site = refusing[0]
             reason = f"{site} refuses the study: {self.statuses[site].reason[:_MAX_REASON_LENGTH]}"
-            return Conclusion(Stage.REFUSED, Halt.misfit(reason, site).ending)
+            return Conclusion(Stage.REFUSED, Halt.for_bad_input(reason, site).ending)
         if ended := self._sites_at(Step.ENDED):
             site = ended[0]
             finish = self.statuses[site].finish

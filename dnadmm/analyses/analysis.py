@@ -17,7 +17,7 @@ from dnadmm.analyses.rendering import Grid, grids_of, run_summary, text_of
 from dnadmm.analyses.result import Result
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
-from dnadmm.privacy.counts import Count, rarities
+from dnadmm.privacy.counts import Count, small_count_messages
 from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.disclosure import Disclosure
@@ -82,7 +82,7 @@ class Analysis(Declaration, ABC, Generic[Input, Document]):
         self, study: Study, encoding: Encoding, rows: int, found: Iterable[Count], least: int
     ) -> Iterable[str]:
         """Say what rests on fewer rows than the limit, with no level's name and no count."""
-        return rarities(found, least)
+        return small_count_messages(found, least)
 
     def side_disclosures(self, study: Study) -> Iterable[str]:
         """Say what every site learns that is neither a total nor in the answer."""

@@ -33,7 +33,7 @@ def comparison_notes(run: Run) -> list[str]:
     """Warn if the study compares values that an older agent may judge differently on a boundary."""
     if run.can.standardise_values:
         return []
-    chains = (node for tree in run.study.trees for node in walk(tree) if isinstance(node, Chain))
+    chains = (node for tree in run.study.syntax_trees for node in walk(tree) if isinstance(node, Chain))
     compared = (node for chain in chains if chain.operators[0] in _COMPARING for node in walk(chain))
     if not any(map(_is_date_or_inexact, compared)):
         return []

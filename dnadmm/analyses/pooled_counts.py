@@ -53,7 +53,7 @@ def check_pooled_counts(run: Run, analysis: Analysis[Any, Any], rows: AgreedRows
     shortfall = next(iter(analysis.shortfalls(study, rows.encoding, rows.pooled_rows, pooled, least)), None)
     if shortfall:
         strictest = next(site.name for site in rows.census.sites if site.min_count == least)
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"over all sites, {shortfall}, so the totals could give rows away. Merge rare levels or leave "
             f"columns out, unless every site agrees to a lower --min-count ({strictest} has {least:,})"
         )

@@ -22,7 +22,7 @@ from dnadmm.analyses.columns.site_census import census_of, redacted, with_limit
 from dnadmm.analyses.pooled_counts import POOLED_COUNTS, check_pooled_counts
 from dnadmm.data.dataset import Dataset
 from dnadmm.privacy.counts import Count
-from dnadmm.privacy.dominance import dwarfed
+from dnadmm.privacy.dominance import dominance_messages
 from dnadmm.privacy.policy import Policy, own_encoding
 from dnadmm.protocol.answer import Answer
 from dnadmm.protocol.census import Census
@@ -153,4 +153,4 @@ def own_counts(policy: Policy, study: Study, dataset: Dataset) -> tuple[list[Cou
     encoding = own_encoding(study, dataset)
     small = [count for count in analysis.counts(study, encoding, dataset, least) if 0 < count.rows < least]
     shortfalls = analysis.shortfalls(study, encoding, dataset.rows, small, least)
-    return small, [*shortfalls, *dwarfed(study, encoding, dataset, least)]
+    return small, [*shortfalls, *dominance_messages(study, encoding, dataset, least)]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import check_array
 
+from dnadmm.api.failures import in_python_terms
 from dnadmm.api.inputs import Inputs, check_complete, placeholder_file
 from dnadmm.base.arrays import Floats
 from dnadmm.base.columns import Categorical, Column, rows_of
@@ -91,7 +92,7 @@ def fitted_rows(
     from_x = [name for name in used if name.key not in columns]
     columns |= read_columns(spec, inputs, from_x)
     for warning in unmatched_texts(spec, columns):
-        warnings.warn(warning, stacklevel=4)
+        warnings.warn(in_python_terms(warning), stacklevel=4)
 
     positions = np.arange(inputs.rows)  # in X, of the rows that are still in use
     try:

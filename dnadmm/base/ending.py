@@ -62,6 +62,6 @@ class Halt(Exception):
         return cls(Ending(Status.FAILED, f"{site} {fault}", site))
 
     @classmethod
-    def misfit(cls, reason: str, site: str = "", error: InputError | None = None) -> "Halt":
+    def for_bad_input(cls, reason: str, site: str = "", error: InputError | None = None) -> "Halt":
         """Make a halt for bad input: the study and the sites' files do not fit together."""
         return cls(Ending(Status.FAILED, reason, site, bad_input=True), error)

@@ -108,7 +108,7 @@ def memory_needed(study: Study, datasets: Sequence[Dataset]) -> int:
     for dataset in datasets:
         rows, columns = _design_shape(dataset)
         square = min(rows, columns) ** 2
-        systems = len(dataset.targets) * study.side_by_side
+        systems = len(dataset.targets) * study.simultaneous_fits
         kept += _stored_cells(dataset)
         if inverts:
             inverses = systems - 1 if study.l1 == "auto" else systems  # a path need not hold all at once

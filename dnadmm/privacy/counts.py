@@ -54,13 +54,13 @@ def shortfalls(
     study: Study, encoding: Encoding, rows: int, counts: Iterable[Count], least: int
 ) -> Iterator[str]:
     """Yield a message for each count that is too small, and one if the coefficients have too few rows."""
-    yield from rarities(counts, least)
+    yield from small_count_messages(counts, least)
     free = _unpenalised_coefficients(study, encoding)
     if least > 1 and rows < ROWS_PER_COEFFICIENT * free:
         yield f"{free:,} unpenalised coefficients have only {rows:,} rows, under {ROWS_PER_COEFFICIENT} each"
 
 
-def rarities(counts: Iterable[Count], least: int) -> Iterator[str]:
+def small_count_messages(counts: Iterable[Count], least: int) -> Iterator[str]:
     """Give a message for each column and kind with too small a count. It names no level and no count."""
     rare = dict.fromkeys((count.column, count.kind) for count in counts if 0 < count.rows < least)
     return (f"column {column!r} has fewer than {least:,} rows with {kind}" for column, kind in rare)

@@ -29,7 +29,7 @@ def weighty_rows(dataset: Dataset) -> NDArray[np.bool_]:
     return _is_near_largest(weights)
 
 
-def dwarfed(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[str]:
+def dominance_messages(study: Study, encoding: Encoding, dataset: Dataset, least: int) -> Iterator[str]:
     """Yield a message for each quantity in which fewer than `least` rows dwarf all the others.
 
     The messages quote only the study, so that other sites may be told them.
@@ -59,7 +59,7 @@ def _sizes(study: Study, encoding: Encoding, dataset: Dataset) -> Iterator[tuple
             curvature = study.family.curvature(offset, np.zeros(len(offset)))
             yield "the offset", np.maximum(curvature, _LEAST_CURVATURE)
 
-    formula = study.parsed
+    formula = study.parsed_formula
     if not formula:
         return
     for node, (name, y) in zip(formula.outcomes, dataset.targets.items(), strict=False):

@@ -13,11 +13,11 @@ from dnadmm.data.dataset import Dataset
 from dnadmm.data.design.encoding import Encoding
 from dnadmm.data.design.folds import draw_cluster_folds
 from dnadmm.data.design.model_spec import encode
-from dnadmm.privacy.dominance import DOMINANCE_RATIO, dwarfed, weighty_rows
+from dnadmm.privacy.dominance import DOMINANCE_RATIO, dominance_messages, weighty_rows
 from dnadmm.privacy.pinning import differences
 from dnadmm.study import Study
 
-FEW_ROWS = "an unmasked run can give rows away"
+FEW_ROWS_WARNING = "an unmasked run can give rows away"
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Policy:
         if self.least_count == 1 or not (study.formula or study.weights):
             return
         encoding = own_encoding(study, dataset)
-        if found := next(dwarfed(study, encoding, dataset, self.least_count), None):
+        if found := next(dominance_messages(study, encoding, dataset, self.least_count), None):
             raise InputError(
                 f"{found}, so the totals would give those rows away. Ask for a study without that, or "
                 "accept it with --min-count 1",
@@ -107,7 +107,7 @@ class Policy:
                 "for one that merges rare levels or leaves columns out",
                 public="its sums would rest on fewer rows than its own --min-count allows",
             )
-        return f"{FEW_ROWS}: {listing(shortfalls, 1)}. See `dnadmm check`, --masked and --min-count"
+        return f"{FEW_ROWS_WARNING}: {listing(shortfalls, 1)}. See `dnadmm check`, --masked and --min-count"
 
     def _check_size(self, study: Study, dataset: Dataset) -> None:
         """Refuse too few rows, or too few whose weights matter."""

@@ -27,7 +27,7 @@ _MOST_SOLVABLE_VALUES = 3
 _FEWEST_ROWS_TO_ROUND = 20
 
 
-def workable(least: int) -> int:
+def effective_limit(least: int) -> int:
     """Raise a limit of 2 to 3, since to say that a count is from 1 to under 2 is to show it."""
     return 3 if least == 2 else least
 
@@ -72,7 +72,7 @@ def ranges(counts: Counts, least: int) -> tuple[Counts, Counts]:
     return low, high
 
 
-def merged(sizes: Counts, least: int) -> Counts:
+def merged_groups(sizes: Counts, least: int) -> Counts:
     """Make groups of the levels that have these sizes, and return the number of each level's group.
 
     The levels whose sizes would be withheld make one group together. A level that is shown to have no rows

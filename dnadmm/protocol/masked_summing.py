@@ -8,7 +8,7 @@ from dnadmm.base.ending import Ending, Halt, Status
 from dnadmm.protocol.census import Census
 from dnadmm.protocol.fixed_point import FixedPoint, Rescale, Units
 from dnadmm.protocol.identity import Identity
-from dnadmm.protocol.masking import Masks, keyed
+from dnadmm.protocol.masking import Masks, keyed_bytes
 from dnadmm.protocol.memory import RollCall
 from dnadmm.protocol.place import Place
 from dnadmm.protocol.residues import Residues
@@ -33,7 +33,7 @@ class MaskedSumming(Summing):
     def public_checksum(self, checksum: str) -> str:
         """Key the checksum with the site's secret, so that nobody can test a guess at the rows."""
         label = f"checksum {self._study.fingerprint} {checksum}".encode()
-        return keyed(self._identity.secret, label, _CHECKSUM_BYTES).hex()
+        return keyed_bytes(self._identity.secret, label, _CHECKSUM_BYTES).hex()
 
     def call_roll(self, place: Place, own: RollCall, epoch: int, known: Census) -> Script[RollCall]:
         """The roll call also carries each site's key, from which partners derive this epoch's masks."""
@@ -79,7 +79,7 @@ def _check_same_rows(study: Study, census: Census, *earlier: Census) -> None:
     changed = [site for known in earlier for site in known.sites if site not in present]
     if changed:
         name = changed[0].name
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"{name} is not as it was when this masked run began: its rows have changed, or it has "
             "lost its TLS key or secret.bin. Restore them and start again. To begin anew instead, remove "
             "checkpoint.bin at every site; the two runs' totals then show the difference between the rows",

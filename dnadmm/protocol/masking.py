@@ -45,13 +45,13 @@ def partners(roster: Sequence[str], name: str) -> set[str]:
     return {roster[(at + step) % len(roster)] for step in range(-reach, reach + 1)} - {name}
 
 
-def keyed(secret: bytes, label: bytes, size: int) -> bytes:
+def keyed_bytes(secret: bytes, label: bytes, size: int) -> bytes:
     """Derive `size` pseudorandom bytes from a secret and a label.
 
     They show whether the label has changed, but nobody without the secret can test a guess at it.
     """
     if size > _MOST_SHAKE_BYTES:
-        key = keyed(secret, b"long " + _digest(label), _KEY_BYTES)
+        key = keyed_bytes(secret, b"long " + _digest(label), _KEY_BYTES)
         return _key_stream(key, bytes(size))
     stream = Hash(SHAKE256(size))
     stream.update(len(secret).to_bytes(8) + secret + label)
@@ -112,7 +112,7 @@ class Masks:
 
     def noise(self, label: bytes, size: int) -> bytes:
         """Return `size` bytes that others cannot predict, and that are the same whenever the label is."""
-        return keyed(self._identity.seed or self._identity.secret, b"noise " + label, size)
+        return keyed_bytes(self._identity.seed or self._identity.secret, b"noise " + label, size)
 
     def _check_signature(self, key: MaskKey) -> None:
         """Stop unless the key's owner signed it. Without TLS nothing is signed, so nothing is checked."""

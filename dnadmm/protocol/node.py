@@ -49,7 +49,7 @@ class Node:
         self.outbox: list[tuple[str, Message]] = []  # each message with its recipient
         self.end: End | None = None
         self.error: InputError | None = None  # this site's own account of the end, which is not sent
-        self.unended = set(self._neighbours)  # the neighbours whose `End` has not arrived
+        self.awaiting_end_from = set(self._neighbours)  # the neighbours whose `End` has not arrived
         self._incarnations: dict[str, str] = {}
         self._begin_epoch(0)
 
@@ -83,7 +83,7 @@ class Node:
     def receive(self, name: str, message: Message) -> None:
         """Take a neighbour's message. Duplicates, and frames of past rounds or epochs, are dropped."""
         if isinstance(message, End):
-            self.unended.discard(name)
+            self.awaiting_end_from.discard(name)
             self.finish(self._checked_end(message))
         elif not self.end and message.epoch >= self.epoch:
             if message.epoch > self.epoch:

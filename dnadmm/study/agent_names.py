@@ -35,3 +35,8 @@ def check_agents(agents: Sequence[str], sites_with_options: Iterable[str]) -> No
             f"there are options for site {min(unknown)!r}, but the sites are {listing(agents)}. "
             "A column's name that holds a colon goes in double quotes"
         )
+
+
+def no_agents_error(study_file: object) -> InputError:
+    """Return the error for a file that must name its agents, and does not."""
+    return InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')

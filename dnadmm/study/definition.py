@@ -136,14 +136,14 @@ class Study(Reading):
         return " with ".join(part for part in parts if part)
 
     @property
-    def parsed(self) -> Formula | None:
+    def parsed_formula(self) -> Formula | None:
         """The parsed formula, if the study has one."""
         return read_formula(self.formula) if self.formula else None
 
     @property
     def targets(self) -> tuple[str, ...]:
         """The names of what is predicted, whether `target` or the formula gives them."""
-        formula = self.parsed
+        formula = self.parsed_formula
         if not formula:
             return self.target
         if self.has_trials or formula.times:  # `cbind(cases, others)` and `Surv(...)` are one target each
@@ -151,9 +151,9 @@ class Study(Reading):
         return tuple(Variable(node).name for node in formula.responses)
 
     @property
-    def trees(self) -> list[SyntaxNode]:
+    def syntax_trees(self) -> list[SyntaxNode]:
         """The syntax trees of the two sides of any formula, and of any filter."""
-        trees = [self.parsed.left, self.parsed.right] if self.parsed else []
+        trees = [self.parsed_formula.left, self.parsed_formula.right] if self.parsed_formula else []
         if self.where:
             trees.append(read_filter(self.where))
         return trees
@@ -161,7 +161,7 @@ class Study(Reading):
     @property
     def columns(self) -> list[str]:
         """Every column that the study names in an option, its formula or its filter. Some may repeat."""
-        in_trees = [column.name for column in columns_in(*self.trees)]
+        in_trees = [column.name for column in columns_in(*self.syntax_trees)]
         in_lists = (*self.target, *self.features, *self.categorical, *self.levels, *self.drop)
         in_options = (*in_lists, self.weights, self.cluster, self.by, *self.needs.columns)
         return [name for name in in_options if name] + in_trees
@@ -175,7 +175,7 @@ class Study(Reading):
     @property
     def has_trials(self) -> bool:
         """Whether the response is cbind(cases, others)."""
-        is_cbind = self.parsed and self.parsed.response_function == "cbind"
+        is_cbind = self.parsed_formula and self.parsed_formula.response_function == "cbind"
         return bool(is_cbind and self.has_family and FAMILIES[self.loss].classifies)
 
     @property
@@ -238,7 +238,7 @@ class Study(Reading):
         return hashlib.sha256(json.dumps(options, sort_keys=True).encode()).hexdigest()
 
     @property
-    def side_by_side(self) -> int:
+    def simultaneous_fits(self) -> int:
         """How many fits run at once: one of all rows, and in a cross-validation one without each fold."""
         return self.folds + 1 if self.l1 == "auto" else 1
 
@@ -254,7 +254,7 @@ class Study(Reading):
         """
         if not (self.share_curvature or self.masked):
             return 0
-        limit = int(MAX_SHARED_COLUMNS / self.side_by_side**0.5) + 1
+        limit = int(MAX_SHARED_COLUMNS / self.simultaneous_fits**0.5) + 1
         if size <= limit:
             return size
         is_lasso = bool(self.l1) and len(self.penalties) == 1

@@ -22,7 +22,9 @@ def site_hint(study: "Study", *columns: str) -> str:
     site_like = [column for column in columns if _SITE_COLUMN_NAME.fullmatch(column_key(column))]
     if not site_like or not study.needs.response:
         return ""
-    in_formula = [name.name for name in columns_in(study.parsed.right)] if study.parsed else []
+    in_formula = (
+        [name.name for name in columns_in(study.parsed_formula.right)] if study.parsed_formula else []
+    )
     terms = set(map(column_key, (*in_formula, *study.features, *study.categorical, *study.levels)))
     for column in site_like:
         if column_key(column) in terms:
@@ -32,7 +34,7 @@ def site_hint(study: "Study", *columns: str) -> str:
 
 def _advice(study: "Study") -> str:
     """Say how this study's kind of model allows for differences between sites."""
-    if study.family.timed or (study.parsed and study.parsed.times):
+    if study.family.timed or (study.parsed_formula and study.parsed_formula.times):
         return "leave it out: sites are strata already, each with its own baseline hazard"
     if study.site_effects:
         return "leave it out: --site-effects gives each site its own intercept already"

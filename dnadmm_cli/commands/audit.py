@@ -35,10 +35,10 @@ def audit(
     kept: KeptHash = None,
 ) -> None:
     """Print a site's audit log in plain words, and check its chain. Exits with 2 if that is broken."""
-    from agent_service.audit import FILE
+    from agent_service.audit import AUDIT_FILE
 
     if path.is_dir():
-        path = path / FILE
+        path = path / AUDIT_FILE
     if kept is not None:
         kept = kept.strip().lower()
     try:

@@ -14,6 +14,7 @@ from dnadmm.base.ending import Ending, Exit
 from dnadmm.base.errors import InputError
 from dnadmm.base.limits import PEER_TIMEOUT
 from dnadmm.base.names import printable
+from dnadmm.study.agent_names import no_agents_error
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
@@ -62,7 +63,7 @@ def coordinator(
     dashboard_address = Address.parse(dashboard, "--dashboard")
     members = load_consortium(study_file) if standing else load_members(study_file)
     if not members.agents:
-        raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
+        raise no_agents_error(study_file)
     transport = shared.transport_for(COORDINATOR, tls, insecure)
     transport.permit(address, "listen on")
 
@@ -124,7 +125,7 @@ def _serve_study(
                 async with showing_progress(lambda: service.board, live=live_progress):
                     ending = await service.until_over(math.inf if stay else peer_timeout)
                 _print_and_save(service, state)
-                if not await service.is_needed_within(math.inf if stay else _LINGER_SECONDS):
+                if not await service.agent_joins_within(math.inf if stay else _LINGER_SECONDS):
                     return
                 ending = None
 

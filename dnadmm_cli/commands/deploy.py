@@ -11,6 +11,7 @@ import typer
 
 from dnadmm.base.errors import InputError
 from dnadmm.base.names import listing, printable
+from dnadmm.study.agent_names import no_agents_error
 
 if TYPE_CHECKING:
     from dnadmm.net.consortium.members import Consortium
@@ -128,7 +129,7 @@ def kubernetes(
 
     members = _load_members(study_file, standing, table=table, columns=columns, approve=approve)
     if not members.agents:
-        raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
+        raise no_agents_error(study_file)
     _check_table_count(members, tables)
     text_by_agent = dict(zip(members.agents, tables, strict=True))
     locations: dict[str, TableLocation] = {}

@@ -15,7 +15,7 @@ from dnadmm.analyses.model.document import Model
 from dnadmm.analyses.model.linear_model import LinearModel, Predictions
 from dnadmm.base.ending import Status
 from dnadmm.base.errors import InputError
-from dnadmm.base.names import listing
+from dnadmm.base.names import listing, plural
 from dnadmm.data.dataset import Dataset
 from dnadmm.study import Reading
 from dnadmm_cli.study_options import SiteName, study_at_site, with_options
@@ -81,8 +81,8 @@ def _log_warnings(predictions: Predictions) -> None:
     ):
         if cause_by_row:
             causes = [cause for cause, _ in Counter(cause_by_row.values()).most_common()]
-            rows = f"{len(cause_by_row):,}"
-            log.warning("no prediction for %s rows with %s %s", rows, problem, listing(causes))
+            rows = plural(len(cause_by_row), "row")
+            log.warning("no prediction for %s with %s %s", rows, problem, listing(causes))
 
 
 def _as_csv(model: Model, predictions: Predictions) -> str:

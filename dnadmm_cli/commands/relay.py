@@ -5,7 +5,7 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-from dnadmm.base.errors import InputError
+from dnadmm.study.agent_names import no_agents_error
 from dnadmm_cli import logs
 from dnadmm_cli import service_options as shared
 from dnadmm_cli.service_options import option
@@ -39,7 +39,7 @@ def relay(
     address = Address.parse(listen, "--listen")
     sites = load_members(study_file).agents if study_file else None
     if study_file and not sites:
-        raise InputError(f'{study_file} names no agents: add a line such as agents = ["north", "south"]')
+        raise no_agents_error(study_file)
     streams = int(min(MAX_STREAMS, machine.connection_limit()))
     if streams < MAX_STREAMS:
         log.warning("the limit on open files, `ulimit -Hn`, leaves room for only %d streams", streams)

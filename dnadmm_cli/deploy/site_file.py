@@ -35,7 +35,7 @@ analysts = {analysts}
 # "ask" holds every study for `dnadmm site approve`. "auto" holds only one that differs from an earlier
 # study by a few rows, or by a site or two.
 approve = {approve}
-# With false, the other sites of an open study see this site's own sums.
+# With false, the other sites of an unmasked study see this site's own sums.
 require_masked = true
 # The offer's last day, and a limit on studies. Without these there is neither.
 # expires = 2030-06-30

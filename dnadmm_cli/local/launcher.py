@@ -14,7 +14,7 @@ from coordinator.dashboard import serve_dashboard
 from dnadmm.base.address import Address
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import prepare_folder
-from dnadmm.privacy.policy import FEW_ROWS
+from dnadmm.privacy.policy import FEW_ROWS_WARNING
 from dnadmm.protocol.answer import Answer
 from dnadmm.study import Study
 from dnadmm.study.file import load_edges
@@ -55,7 +55,7 @@ class Launcher:
             local_run = SimulatedRun(study, edges, sites)
         else:
             local_run = NetworkedRun(study, edges, sites, self.peer_timeout)
-        with suppress(asyncio.CancelledError), only_first(FEW_ROWS):
+        with suppress(asyncio.CancelledError), only_first(FEW_ROWS_WARNING):
             asyncio.run(self._run_and_report(local_run, show))
         if self._exit_status == INTERRUPTED:
             log.info("interrupted: no model was written")

@@ -23,7 +23,7 @@ class SimulatedRun:
     """This run has no coordinator, so it fills in the board itself for the dashboard and the report."""
 
     def __init__(self, study: Study, edges: Edges | None, sites: Mapping[str, SiteTable]) -> None:
-        self.board = Board.open(study, edges)
+        self.board = Board.for_new_run(study, edges)
         self._sites = sites
 
     async def run(self) -> Outcome:
@@ -63,11 +63,11 @@ class SimulatedRun:
         any_run = next(iter(simulator.runs.values()))
         board.height = any_run.place.height
 
-        def plot(progress: Progress) -> None:
-            loop.call_soon_threadsafe(board.plot, progress)
+        def record_check(progress: Progress) -> None:
+            loop.call_soon_threadsafe(board.record_check, progress)
 
         try:
-            answer = await in_thread(partial(simulator.run, plot))
+            answer = await in_thread(partial(simulator.run, record_check))
         except Halt as halt:
             return Outcome(halt.ending, error=halt.error)
         return Outcome(answer.ending, answer, site_values=site_values_of(answer, tasks))

@@ -22,7 +22,9 @@ MARKUP = "<img src=x onerror=alert(1)>"
 
 
 def waiting(agents=("north", "east", "south", "west"), **options):
-    return Board.open(Study.parse({"agents": agents, "target": "y", "topology": "ring", **options}), None)
+    return Board.for_new_run(
+        Study.parse({"agents": agents, "target": "y", "topology": "ring", **options}), None
+    )
 
 
 def point(round_number, residual, fit=1, fits=1):

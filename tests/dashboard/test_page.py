@@ -213,7 +213,7 @@ def test_a_first_table_is_finished_and_is_shown_only_if_it_is_published(page, pu
     frame = clinic_rows("poisson").replace({"ward": {"a": MARKUP}})
     table = dnadmm.describe(frame, sites=frame.site, features=["dose"], by="ward")._description
     study = table.study.model_copy(update={"publish": publish})
-    board = Board.open(study, None)
+    board = Board.for_new_run(study, None)
     board.started = time.time()
     finish(board, table.model_copy(update={"study": study}))
     page.set_viewport_size({"width": 360, "height": 800})

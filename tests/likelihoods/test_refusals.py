@@ -52,7 +52,7 @@ def test_a_study(options, said):
 
 
 def test_surv_takes_rs_keywords_in_any_order():
-    formula = Study.parse(COX | {"formula": "Surv(event = died, time2 = b, a) ~ ward"}).parsed
+    formula = Study.parse(COX | {"formula": "Surv(event = died, time2 = b, a) ~ ward"}).parsed_formula
     assert ({role: str(time) for role, time in formula.times.items()}, str(*formula.outcomes)) == (
         {"start": "a", "stop": "b"},
         "died",

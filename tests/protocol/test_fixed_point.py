@@ -9,13 +9,13 @@ import pytest
 from dnadmm.analyses.regression.linear.moments import Moments
 from dnadmm.base.ending import Halt
 from dnadmm.protocol.fixed_point import FixedPoint, Rescale, Units
-from dnadmm.protocol.masking import keyed
+from dnadmm.protocol.masking import keyed_bytes
 from dnadmm.protocol.script import Tally
 from dnadmm.solver.method.search import OVERFLOW
 
 
 def noise_of(site):
-    return partial(keyed, bytes([site]))
+    return partial(keyed_bytes, bytes([site]))
 
 
 def total_of(terms, blocks=1, known=None):

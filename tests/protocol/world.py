@@ -108,7 +108,7 @@ class World:
         moves = [(self._deliver, way) for way, queue in self._streams.items() if queue]
         for name, site in self.sites.items():
             if node := site.node:
-                if node.ready or node.outbox or (node.end and not (site.stored and node.unended)):
+                if node.ready or node.outbox or (node.end and not (site.stored and node.awaiting_end_from)):
                     moves.append((self._drive, name))
                 moves += [
                     (self._connect, (name, o)) for o in site.run.place.neighbours if self._can_link(name, o)

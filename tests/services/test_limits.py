@@ -10,7 +10,7 @@ from dnadmm.analyses.runner import check_limits
 from dnadmm.base.errors import InputError
 from dnadmm.data import readers
 from dnadmm.net.wire.messages import Plan
-from dnadmm.privacy.policy import FEW_ROWS, Policy
+from dnadmm.privacy.policy import FEW_ROWS_WARNING, Policy
 from dnadmm.study import Study
 from dnadmm_cli.app import app
 from harness.cluster import write_study
@@ -73,7 +73,7 @@ def test_an_agent_takes_its_pin_from_a_variable_and_exits_with_2(cluster, folder
 def test_an_open_run_warns_of_a_sites_own_counts(folder, caplog):
     outcomes, _ = attend(folder, STUDY)
     assert outcomes["a"].answer
-    (warning,) = (message for message in caplog.messages if FEW_ROWS in message)
+    (warning,) = (message for message in caplog.messages if FEW_ROWS_WARNING in message)
     assert "column 'ward' has fewer than 5 rows with one of its levels" in warning
 
 
@@ -88,7 +88,7 @@ def test_with_min_count_it_refuses_and_others_learn_no_column_level_or_count(fol
 def test_counts_that_suffice_pass_in_silence_and_under_masks_they_are_pooled(folder, caplog, masked, least):
     outcomes, _ = attend(folder, STUDY | {"masked": masked}, a=Policy(min_count=least, require_masked=masked))
     assert outcomes["a"].answer
-    assert FEW_ROWS not in caplog.text
+    assert FEW_ROWS_WARNING not in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_every_kind_of_count_is_a_sites_own(tmp_path, text, options, shortfall):
 def test_a_local_run_warns_once_however_many_sites_have_few_rows(folder, caplog):
     options = ["--target=y", "--drop=patient", "--categorical=ward", "--agents=6", "--in-process"]
     done = CliRunner().invoke(app, ["run", str(folder / "a.csv"), *options, f"--out={folder / 'out'}"])
-    assert (done.exit_code, caplog.text.count(FEW_ROWS)) == (0, 1)
+    assert (done.exit_code, caplog.text.count(FEW_ROWS_WARNING)) == (0, 1)
 
 
 def told_of_patients(folder):
@@ -168,7 +168,7 @@ def test_no_option_of_the_study_disguises_an_identifier(tmp_path, ids, options):
     with pytest.raises(InputError, match="'id' has about one level for each row"):
         judge(tmp_path, Policy(), ids, **options)
     for consenting in (Policy(max_levels=50), pinning(STUDY), Policy(local=True)):
-        assert FEW_ROWS in judge(tmp_path, consenting, ids, **options)
+        assert FEW_ROWS_WARNING in judge(tmp_path, consenting, ids, **options)
 
 
 @pytest.mark.parametrize("options", [{"missing": "x=0,1,2,3"}, {"recode": {"id": {"P-0": "P-1"}}}])
@@ -184,7 +184,7 @@ def test_blanks_and_padding_are_no_levels(tmp_path):
 
 
 def test_declared_levels_are_not_sent_and_so_not_limited(tmp_path):
-    assert FEW_ROWS in judge(tmp_path, Policy(max_levels=0), IDS, levels={"id": IDS})
+    assert FEW_ROWS_WARNING in judge(tmp_path, Policy(max_levels=0), IDS, levels={"id": IDS})
 
 
 def test_ids_that_the_organiser_guessed_and_declared_are_identifiers_still(tmp_path):

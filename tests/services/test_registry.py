@@ -48,7 +48,7 @@ def no_hearing(monkeypatch):
 @pytest.fixture
 def registry():
     study = Study.parse({"agents": list("abcd"), "topology": "ring", "on_loss": "continue", "min_agents": 2})
-    registry = Registry(Board.open(study, None))
+    registry = Registry(Board.for_new_run(study, None))
     for name in "abcd":
         arrive(registry, name)
     assert set(told(registry, Plan)) == set("abcd")
@@ -66,7 +66,7 @@ def test_a_site_dropped_while_it_reads_its_file_is_taken_back_only_once_it_is_re
 
 
 def opened(outbound_only="", absent="", **study):
-    registry = Registry(Board.open(Study.parse({"agents": list("abcd")} | study), None))
+    registry = Registry(Board.for_new_run(Study.parse({"agents": list("abcd")} | study), None))
     for name in sorted(set("abcd") - set(absent)):
         arrive(registry, name, address="" if name in outbound_only else "127.0.0.1:1")
     return registry
@@ -122,7 +122,7 @@ def test_a_graph_that_would_fill_the_relay_is_refused_at_the_start(topology, sit
     study = Study.parse(
         {"agents": [f"s{at}" for at in range(sites)], "topology": topology, "relay": "r.test:1"}
     )
-    registry = Registry(Board.open(study, None))
+    registry = Registry(Board.for_new_run(study, None))
     for name in study.agents:
         arrive(registry, name, address="")
     assert registry.board.status == status

@@ -49,7 +49,7 @@ def test_a_denied_study_tells_the_analyst_why(standing):
     assert ending.reason == "north refuses the study: its administrator denied it: not in the protocol"
     assert events(standing, "north", study_id) == ["submitted", "held", "denied"]
     late = standing.site("approve", "north", study_id)
-    assert (late.returncode, "no study that is open here" in late.stderr) == (2, True)
+    assert (late.returncode, "no unfinished study here" in late.stderr) == (2, True)
 
 
 def test_a_running_study_can_be_denied(standing):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from dnadmm.privacy.suppression import is_small, merged, ranges, rounded, table_ranges
+from dnadmm.privacy.suppression import is_small, merged_groups, ranges, rounded, table_ranges
 
 
 def with_total(total, cells):
@@ -79,8 +79,8 @@ def test_the_figures_of_all_rows_do_not_depend_on_the_groups():
 
 
 def test_a_small_group_joins_its_neighbour_and_an_empty_one_is_dropped():
-    assert merged(np.array([50, 0, 40, 30, 2]), 5).tolist() == [0, -1, 1, 2, 2]
-    assert merged(np.array([50, 2]), 5).tolist() == [0, 0]
+    assert merged_groups(np.array([50, 0, 40, 30, 2]), 5).tolist() == [0, -1, 1, 2, 2]
+    assert merged_groups(np.array([50, 2]), 5).tolist() == [0, 0]
 
 
 def test_a_rounded_mean_of_whole_numbers_does_not_tell_how_many_there_are():

@@ -42,7 +42,7 @@ def agree_encoding(census: Census, study: Study) -> Encoding:
     try:
         encoding = encode(study, features, usual.targets)
     except InputError as error:
-        raise Halt.misfit(error.public) from None
+        raise Halt.for_bad_input(error.public) from None
     _check_columns(encoding.columns, study.intercept)
 
     target = usual.targets[0]
@@ -57,7 +57,7 @@ def _check_dropped_columns_exist(census: Census, study: Study, usual: Heading) -
     """
     if census.undropped and not usual.indexed and len(census.sites) == len(study.agents):
         how = "--drop names" if census.undropped[0] in study.drop else "the formula takes out"
-        raise Halt.misfit(f"no site has {_name_columns(list(census.undropped))}, which {how}")
+        raise Halt.for_bad_input(f"no site has {_name_columns(list(census.undropped))}, which {how}")
 
 
 def _sorted_as_written(seen: _LevelsByKey, census: Census) -> dict[str, tuple[str, ...]]:
@@ -91,9 +91,11 @@ def _with_target_labels(
 
 def _checked_classes(target: str, classes: tuple[str, ...]) -> tuple[str, ...]:
     if len(classes) < 2:
-        raise Halt.misfit(f"{target!r} has one label in every row of every site, so there is nothing to fit")
+        raise Halt.for_bad_input(
+            f"{target!r} has one label in every row of every site, so there is nothing to fit"
+        )
     if len(classes) > MAX_CLASSES:
-        raise Halt.misfit(f"{target!r} has {len(classes):,} classes; the limit is {MAX_CLASSES}")
+        raise Halt.for_bad_input(f"{target!r} has {len(classes):,} classes; the limit is {MAX_CLASSES}")
     return classes
 
 
@@ -102,7 +104,7 @@ def _check_dates_spelled_alike(heading: Heading, levels: _LevelsByKey) -> None:
     for name in heading.features:
         names = levels.get(column_key(name), ())
         if len(set(map(level_name, names))) < len(names):
-            raise Halt.misfit(
+            raise Halt.for_bad_input(
                 f"sites spell the dates in column {name!r} in two ways, as different releases of dn-admm do: "
                 "upgrade every site, or export that column as plain dates"
             )
@@ -110,7 +112,7 @@ def _check_dates_spelled_alike(heading: Heading, levels: _LevelsByKey) -> None:
 
 def _checked_levels(name: str, levels: tuple[str, ...] | None) -> tuple[str, ...] | None:
     if levels and len(levels) > MAX_LEVELS:
-        raise Halt.misfit(f"column {name!r} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}")
+        raise Halt.for_bad_input(f"column {name!r} has {len(levels):,} levels; the limit is {MAX_LEVELS:,}")
     return levels
 
 
@@ -121,7 +123,7 @@ def _check_masked_pairs(target: str, labels: tuple[str, ...]) -> None:
     """
     if set(labels) == {"0", "1", "2"}:
         levels = shlex.quote(f"{escaped(target)}=1,2")
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"{target!r} is coded 1/2 at some sites, and others code it 0/1 or have only 1s, which masks do "
             f"not tell apart. If all code it 1/2, give --levels {levels}. Otherwise "
             f"map the labels to one pair with {recode_flag(target, 'OLD', 'NEW')} at the sites that differ"
@@ -138,7 +140,7 @@ def _positive_labels(target: str, labels: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(label for label in labels if column_key(label) in _TRUE_LABELS) or ("1",)
     if len(keys) > 2:
         shown = listing(list(map(repr, labels)), _MOST_LABELS_SHOWN)
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"sites code {target!r} differently: together they have {shown}, and "
             "none has more than two. Look up what each site's labels mean, which `dnadmm check` lists, and "
             f"map them to one pair with {recode_flag(target, 'OLD', 'NEW')} at the sites that differ"
@@ -167,8 +169,8 @@ def _check_heading(heading: Heading, usual: Heading) -> None:
     advice = "Match the names with --rename, or choose among them with --features or --drop"
     if heading.indexed and len(heading.sites) > 1:
         suspects = listing([site.name for site in heading.sites])
-        raise Halt.misfit(f"one of the LIBSVM sites ({suspects}) {', and '.join(faults)}. {advice}")
-    raise Halt.misfit(f"{site} {', and '.join(faults)}. {advice}", site)
+        raise Halt.for_bad_input(f"one of the LIBSVM sites ({suspects}) {', and '.join(faults)}. {advice}")
+    raise Halt.for_bad_input(f"{site} {', and '.join(faults)}. {advice}", site)
 
 
 def _name_columns(names: list[str]) -> str:
@@ -183,11 +185,15 @@ def _name_columns(names: list[str]) -> str:
 def _check_columns(columns: list[str], intercept: bool) -> None:
     """Raise a `Halt` if the model has nothing to fit, too many columns, or two columns of one name."""
     if not columns and not intercept:
-        raise Halt.misfit("there is nothing to fit: the study has no feature and no intercept")
+        raise Halt.for_bad_input("there is nothing to fit: the study has no feature and no intercept")
     if len(columns) > MAX_COLUMNS:
-        raise Halt.misfit(f"the model would have {len(columns):,} columns; the limit is {MAX_COLUMNS:,}")
+        raise Halt.for_bad_input(
+            f"the model would have {len(columns):,} columns; the limit is {MAX_COLUMNS:,}"
+        )
     seen: set[str] = set()
     for name in columns:
         if name in seen:
-            raise Halt.misfit(f"{name!r} names both a column and a level of another column: rename one")
+            raise Halt.for_bad_input(
+                f"{name!r} names both a column and a level of another column: rename one"
+            )
         seen.add(name)

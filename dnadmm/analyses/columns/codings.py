@@ -145,7 +145,7 @@ def _misspelled(site: str, column: str, own: str, other: str) -> Halt:
         f"{site} and another site spell a number in column {column!r} in two ways, which may be two codes. "
         f"They are shown at {site}, and need --levels or --recode"
     )
-    return Halt.misfit(reason, site, error)
+    return Halt.for_bad_input(reason, site, error)
 
 
 def coding_notes(census: Census, encoding: Encoding) -> Iterator[str]:

@@ -112,4 +112,4 @@ def _check_dates_agree(site: str, name: str, column: Categorical, pooled: tuple[
     else:
         return
     reason = f"the dates in column {name!r} are in doubt at {site}, which may need --date-format"
-    raise Halt.misfit(reason, site, InputError(f"in column {name!r}, {problem}"))
+    raise Halt.for_bad_input(reason, site, InputError(f"in column {name!r}, {problem}"))

@@ -146,7 +146,7 @@ def _tolerance_with_penalty(tol: float, curvature: Floats) -> float:
     """
     ratio = float(curvature.max() / curvature.min())
     if ratio > _MOST_UNEVEN:
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"the curvature differs by a factor of {ratio:.0e} between coordinates, and with a penalty the "
             f"limit is {_MOST_UNEVEN:.0e}: rescale x so that its coordinates are in comparable units"
         )
@@ -160,9 +160,13 @@ def _check_sizes(study: Study, census: Census) -> None:
     if others:
         site = others[0].sites[0].name
         theirs = len(others[0].features)
-        raise Halt.misfit(f"x has size {theirs:,} at {site} but {size:,} at {usual.sites[0].name}", site)
+        raise Halt.for_bad_input(
+            f"x has size {theirs:,} at {site} but {size:,} at {usual.sites[0].name}", site
+        )
     if study.share_curvature and size > MAX_SHARED_COLUMNS:
-        raise Halt.misfit(f"share_curvature takes a size of at most {MAX_SHARED_COLUMNS:,}, not {size:,}")
+        raise Halt.for_bad_input(
+            f"share_curvature takes a size of at most {MAX_SHARED_COLUMNS:,}, not {size:,}"
+        )
 
 
 def _starting_sizes(run: Run, census: Census, objective: Objective) -> Script[tuple[Floats, Floats]]:
@@ -186,7 +190,7 @@ def _starting_sizes(run: Run, census: Census, objective: Objective) -> Script[tu
     total = (yield from run.pooled(STARTING_SIZES, Tally(own))).values
     gradient_sizes, diagonal, fingerprints = np.split(total, [problem.size, 2 * problem.size])
     if not np.allclose(fingerprint, fingerprints / len(census.sites), rtol=1e-4, atol=1e-7):
-        raise Halt.misfit("the sites' penalties differ: every site must give the same one")
+        raise Halt.for_bad_input("the sites' penalties differ: every site must give the same one")
     largest = max(diagonal.max(), 0.0)
     return gradient_sizes, np.where(diagonal > 0, diagonal, largest or 1.0)
 

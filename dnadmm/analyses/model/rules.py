@@ -18,7 +18,7 @@ def response_conflicts(study: Study) -> Iterator[str]:
         yield "by belongs to a first table: use `dnadmm describe`, or add --describe"
     if study.formula and (study.target or study.features):
         yield "a formula names its own response and terms: leave out target and features"
-    if study.positive and study.parsed and study.parsed.computes_response:
+    if study.positive and study.parsed_formula and study.parsed_formula.computes_response:
         yield "positive needs a column of labels as the response: the formula computes its own"
 
 

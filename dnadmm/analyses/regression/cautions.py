@@ -86,11 +86,11 @@ def cluster_notes(study: Study, clusters: float, rows: float) -> list[str]:
 def negative_time_notes(run: Run, dataset: Dataset) -> Script[list[str]]:
     """Warn of negative survival times. A Cox fit sees only their order, so nothing else would show them."""
     study = run.study
-    if not (study.parsed and study.family.timed):
+    if not (study.parsed_formula and study.family.timed):
         return []
     if not (yield from run.anywhere(sums.NEGATIVE_TIME, dataset.negative_times.size > 0)):
         return []
-    time = study.parsed.times["stop"]
+    time = study.parsed_formula.times["stop"]
     condition = f"({study.where}) & {time} >= 0" if study.where else f"{time} >= 0"
     return [
         f"The survival time ({time}) is negative in some rows, which the fit takes as the earliest. Unless "

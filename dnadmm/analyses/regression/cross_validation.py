@@ -49,7 +49,7 @@ def choose_l1(
     study = run.study
     pooled_rows = int(regression.rows)
     if pooled_rows < study.folds:
-        raise Halt.misfit(f"{pooled_rows} rows are too few for {study.folds} folds")
+        raise Halt.for_bad_input(f"{pooled_rows} rows are too few for {study.folds} folds")
     fold_of_row = _own_folds(run, census, regression)
     held_out = [(fold_of_row == fold).astype(float) for fold in range(study.folds)]  # 1 in the fold's rows
     fold_sizes, notes = yield from _check_folds(run, regression, held_out)
@@ -135,7 +135,7 @@ def _cluster_fold_sizes(
     totals = (yield from run.pooled(sums.FOLD_CLUSTERS, own)).values
     sizes, clusters = totals[:-1], totals[-1]
     if not sizes.all():
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"the {clusters:,.0f} clusters of {study.cluster} fill only {np.count_nonzero(sizes)} of the "
             f"{study.folds} folds: use fewer --folds, or a column with more clusters"
         )
@@ -164,7 +164,7 @@ def _check_outcomes(run: Run, regression: SiteRegression, held_out: list[Floats]
     for outcome, empty_folds in zip(outcomes, (counts == 0).sum(axis=1).tolist(), strict=True):
         problem = f"{empty_folds} of the {len(held_out)} folds had no {outcome}"
         if empty_folds == len(held_out) - 1 and run.study.intercept:
-            raise Halt.misfit(f"{problem}, so nothing can be cross-validated: {advice}")
+            raise Halt.for_bad_input(f"{problem}, so nothing can be cross-validated: {advice}")
         if empty_folds:
             notes.append(f"{problem}, so the chosen penalty rests on little: use fewer --folds, or {advice}.")
     return notes

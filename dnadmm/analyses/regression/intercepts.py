@@ -141,7 +141,9 @@ def one_outcome_notes(run: Run, census: Census, encoding: Encoding, dataset: Dat
     totals = yield from run.pooled(sums.ONE_OUTCOME, Tally(np.array(own, float)))
     any_adds, *has_one_outcome = totals.values.tolist()
     if not any_adds:
-        raise Halt.misfit("every site has one outcome only, so its own intercept leaves nothing to fit")
+        raise Halt.for_bad_input(
+            "every site has one outcome only, so its own intercept leaves nothing to fit"
+        )
     if not any(has_one_outcome):
         return []
     where = "one site or more" if study.masked else listing(list(compress(names, has_one_outcome)))

@@ -30,11 +30,11 @@ def _intercept_notes(study: Study, encoding: Encoding) -> list[str]:
 
 def _weights_notes(study: Study, encoding: Encoding) -> list[str]:
     """Point out that the formula's `.` has taken in the column of weights, as it does in R."""
-    if not (study.weights and study.parsed):
+    if not (study.weights and study.parsed_formula):
         return []
     column = Name.of(study.weights)
     is_feature = any(column_key(feature.name) == column.key for feature in encoding.features)
-    if not is_feature or column in columns_in(study.parsed.right):
+    if not is_feature or column in columns_in(study.parsed_formula.right):
         return []
     return [f"The weights are a term too, through the formula's '.'. To leave them out, add - {column}."]
 

@@ -22,7 +22,7 @@ def conflicts(study: Study) -> Iterator[str]:
 
 
 def _survival_conflicts(study: Study) -> Iterator[str]:
-    formula = study.parsed
+    formula = study.parsed_formula
     has_times = bool(formula and formula.times)
     strata = formula.written_terms.strata if formula else ()
     if (has_times or strata) and not study.family.timed:
@@ -58,7 +58,7 @@ def _likelihood_conflicts(study: Study) -> Iterator[str]:
             f"l1 auto is not offered with the {study.family.name} loss, since each fold and penalty would "
             f"need its own {variance.name}: give l1 a value"
         )
-    if study.has_trials and study.parsed and len(study.parsed.responses) != 2:
+    if study.has_trials and study.parsed_formula and len(study.parsed_formula.responses) != 2:
         yield "with classes, cbind() takes two counts: write cbind(cases, others)"
 
 

@@ -76,26 +76,28 @@ def check_size(run: Run, rows: AgreedRows) -> None:
     for site in rows.census.sites:
         if min(site.rows, width) > MAX_SYSTEM:
             shape = f"{site.name} has {site.rows:,} rows and the model {width:,} columns"
-            raise Halt.misfit(f"{shape}; one of the two must be at most {MAX_SYSTEM:,}", site.name)
+            raise Halt.for_bad_input(f"{shape}; one of the two must be at most {MAX_SYSTEM:,}", site.name)
     if study.likelihood.sums_hessian:
         _check_size_for_reml(rows, width, size)
-    solvers = study.side_by_side
+    solvers = study.simultaneous_fits
     if study.share_curvature and not most_shared(run, size):
         limit = int(MAX_SHARED_COLUMNS / solvers**0.5)
         when = "" if run.can.use_working_sets else ", once every site has upgraded"
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"--share-curvature takes at most {limit:,} coefficients here, not {size - 1:,}. "
             f"A lasso may have more{when}"
         )
     vectors = _VECTORS_IN_A_MESSAGE + (study.path_points if solvers > 1 else 0)
     if _BYTES_IN_A_NUMBER * size * solvers * vectors > MAX_MESSAGE_BYTES / 2:
-        raise Halt.misfit("the model is too large for one message: use fewer folds, path points or targets")
+        raise Halt.for_bad_input(
+            "the model is too large for one message: use fewer folds, path points or targets"
+        )
 
 
 def _check_size_for_reml(rows: AgreedRows, width: int, size: int) -> None:
     if width > MAX_RESTRICTED_COLUMNS:
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"REML takes at most {MAX_RESTRICTED_COLUMNS} columns, not {width:,}: use --site-effects fixed"
         )
     if rows.pooled_rows <= max(size, len(rows.census.sites)):
-        raise Halt.misfit("REML needs more rows than there are sites, and than there are coefficients")
+        raise Halt.for_bad_input("REML needs more rows than there are sites, and than there are coefficients")

@@ -53,7 +53,7 @@ def set_up(
         regulariser = Regulariser.of(study, encoding, moments[:width].deviation())
         scaling = Scaling.standard(family, study.intercept, columns, targets, encoding.has_reference_class)
     except InputError as error:  # from pooled figures, so every site finds the same
-        raise Halt.misfit(str(error)) from None
+        raise Halt.for_bad_input(str(error)) from None
 
     if matrix.offset is not None and not family.in_target_units and study.intercept and not family.timed:
         # Beside an offset, the null model's intercept does not follow from the target's mean.
@@ -104,4 +104,4 @@ def _check_magnitude(own: Matrix, moments: Moments) -> None:
     """
     tiny = np.flatnonzero(moments.spread(centred=False) < 1 / MAX_MAGNITUDE)
     if (own[:, tiny] != 0).sum():
-        raise Halt.misfit(f"a column's size is below {1 / MAX_MAGNITUDE:g}: give it larger units")
+        raise Halt.for_bad_input(f"a column's size is below {1 / MAX_MAGNITUDE:g}: give it larger units")

@@ -164,7 +164,7 @@ def _before_the_fit(study: Study) -> Iterator[Disclosure]:
         yield MOMENTS
     if study.weighted and family.classifies:
         yield PARTIAL_ROWS
-    has_offset = bool(study.parsed and study.parsed.written_terms.offsets)
+    has_offset = bool(study.parsed_formula and study.parsed_formula.written_terms.offsets)
     offset_needs_intercept = has_offset and not (family.in_target_units or family.timed)
     if offset_needs_intercept or (likelihood.site_intercepts and not family.quadratic):
         yield NULL_SLOPE

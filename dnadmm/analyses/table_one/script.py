@@ -57,7 +57,7 @@ def describe(run: Run, rows: AgreedRows) -> Script[Description]:
     study = run.study
     dataset = rows.dataset
     outline = Outline.of(study, rows.encoding)
-    least = suppression.workable(rows.strictest_min_count)
+    least = suppression.effective_limit(rows.strictest_min_count)
     _check_size(outline, rows.pooled_rows, least)
 
     grouping = yield from _sum_group_sizes(run, outline, dataset, least)
@@ -82,16 +82,18 @@ def describe(run: Run, rows: AgreedRows) -> Script[Description]:
 def _check_size(outline: Outline, rows: int, least: int) -> None:
     """Raise a `Halt` if the table would be empty, rest on too few rows, or be too large to sum."""
     if not outline.columns:
-        raise Halt.misfit("there is no column to describe")
+        raise Halt.for_bad_input("there is no column to describe")
     if rows < least:
-        raise Halt.misfit(f"the sites together have fewer rows than the highest --min-count, {least:,}")
+        raise Halt.for_bad_input(
+            f"the sites together have fewer rows than the highest --min-count, {least:,}"
+        )
     if outline.by and len(outline.levels) > MAX_GROUPS:
         levels = f"column {outline.by.name!r} has {len(outline.levels):,} levels"
-        raise Halt.misfit(f"{levels}, and --by takes up to {MAX_GROUPS}: merge some with --recode")
+        raise Halt.for_bad_input(f"{levels}, and --by takes up to {MAX_GROUPS}: merge some with --recode")
     numbers = (1 + len(outline.levels)) * (sum(outline.lines) + EVIDENCE_SIZE * len(outline.numeric))
     if numbers > MAX_TABLE_NUMBERS:
         size = f"the table would take {numbers:,} counts, and the limit is {MAX_TABLE_NUMBERS:,}"
-        raise Halt.misfit(f"{size}: choose fewer columns with --features, or fewer groups")
+        raise Halt.for_bad_input(f"{size}: choose fewer columns with --features, or fewer groups")
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,7 @@ def _sum_group_sizes(run: Run, outline: Outline, dataset: Dataset, least: int) -
     def decide(total: Tally) -> Tally:
         left_out = total.values[0]
         level_sizes = _as_counts(total.values[1:])
-        group_of_level = suppression.merged(level_sizes, least)
+        group_of_level = suppression.merged_groups(level_sizes, least)
         has_rows = group_of_level >= 0
         group_sizes = np.bincount(group_of_level[has_rows], weights=level_sizes[has_rows], minlength=levels)
         left_out_range = (1, least - 1) if 0 < left_out < least else (left_out, left_out)
@@ -151,7 +153,7 @@ def _sum_group_sizes(run: Run, outline: Outline, dataset: Dataset, least: int) -
     numbers = _as_counts(decided.values)
     least_at_start, left_out_low, left_out_high = numbers[:3].tolist()
     if least_at_start != least:  # the steps that a restart replays were suppressed under that limit
-        raise Halt.misfit(
+        raise Halt.for_bad_input(
             f"this run began with a highest --min-count of {least_at_start:,}, and it is now {least:,}. "
             "Restore it, or remove checkpoint.bin at every site to begin anew"
         )

@@ -36,7 +36,7 @@ class ModelSpec:
         `.` stands for `others`, less the columns of strata. It also leaves out the column of clusters, unless
         the study lists its features or declares that column a factor.
         """
-        formula = study.parsed or Formula.on_all(targets)
+        formula = study.parsed_formula or Formula.on_all(targets)
         excluded = {node.key for node in formula.written_terms.strata if isinstance(node, Name)}
         if study.cluster and not study.features and column_key(study.cluster) not in study.factors:
             excluded.add(column_key(study.cluster))
@@ -47,7 +47,7 @@ class ModelSpec:
     @classmethod
     def from_features(cls, study: Study, targets: Sequence[str], features: Sequence[str]) -> Self:
         """Rebuild the expansion that gave these features. The plain columns tell what `.` stood for."""
-        named = study.parsed.written_terms.named if study.parsed else []
+        named = study.parsed_formula.written_terms.named if study.parsed_formula else []
         not_columns = set()
         for variable in named:
             if variable.factor:

@@ -21,7 +21,7 @@ class MultinomialLikelihood(Likelihood):
 
     @staticmethod
     def rules(study: Any) -> dict[str, object]:
-        formula = study.parsed
+        formula = study.parsed_formula
         loss = f"the {study.family.name} loss"
         return {
             f"{loss} needs a column of labels as the response": formula and formula.computes_response,
