@@ -141,7 +141,7 @@ def test_a_study_of_a_member_who_has_left_is_cancelled(floor):
 @pytest.mark.parametrize(
     ("limit", "words", "is_shared"),
     [
-        ("MAX_QUEUE_EACH", "ana has 2 open", False),
+        ("MAX_QUEUE_EACH", "ana has 2 unfinished", False),
         ("MAX_QUEUE", "is full", True),
         ("MAX_SUBMISSIONS", "minute", False),
     ],
