@@ -20,7 +20,12 @@ from tests.sites import ROOT
         ("--site-effects gives each site its own", "site_effects gives each site its own"),
         ("use --site-effects fixed, or --l1 auto", "use site_effects='fixed', or l1='auto'"),
         ("give --l1 a value", "give l1 a value"),
-        ("(--share-curvature would help)", "(share_curvature=True would help)"),
+        ("(--share-curvature would help)", "(share_curvature would help)"),
+        ("add --masked, or --share-curvature if", "add masked=True, or share_curvature=True if"),
+        ("give --positive 01 or --decimal ,", "give positive='01' or decimal=','"),
+        ("reference level: g=lo --risk x", "reference level: g=lo --risk x"),
+        ("ask for one with --describe", "ask for one with describe()"),
+        ("give --seed " + "1" * 5000, "give seed " + "1" * 5000),
         ("With --no-intercept, it is zero", "With intercept=False, it is zero"),
         ("a site's --no-share-curvature refuses", "a site's no_share_curvature refuses"),
         ("give --where 'days >= 0'. Then", "give where='days >= 0'. Then"),
@@ -30,6 +35,7 @@ from tests.sites import ROOT
         ("the level 'a --masked b' needs --drop", "the level 'a --masked b' needs drop"),
         ("`dnadmm tables` lists them, and `dnadmm check`", "tables() lists them, and `dnadmm check`"),
     ],
+    ids=lambda text: text[:30],
 )
 def test_python_gets_arguments_and_the_users_text_stays(message, in_python):
     assert CONSORTIUM_SPELLING.of(message) == in_python

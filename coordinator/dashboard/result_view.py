@@ -1,7 +1,7 @@
 """A result, cut down to what a page can show. The download has all of it.
 
-A table's name chooses its figure: `coefficients` gets the forest plot and the bars, and `path` the charts of
-a cross-validation. A result with no such table is shown as its analysis lays it out.
+The names of its tables choose the figures. Those of a model get the forest plot and the bars, and `path` the
+charts of a cross-validation. Any other result is shown as its analysis lays it out.
 
 Names from the user's data are values here and never keys, so that none means anything to JavaScript.
 """
@@ -15,6 +15,7 @@ from dnadmm.analyses.reporting import result_of
 from dnadmm.analyses.result import Record, Result
 from dnadmm.protocol.answer import Answer
 
+_MODEL_TABLES = {"coefficients", "term_tests", "targets"}
 _MOST_COEFFICIENTS = 200  # of one target
 _MOST_TARGETS = 50
 _MOST_CURVES = 40
@@ -25,7 +26,7 @@ def result_views(answer: Answer | None) -> dict[str, object]:
     if not answer:
         return {"model": None, "tables": None}
     result = result_of(answer)
-    if "coefficients" in result.tables:
+    if result.tables.keys() >= _MODEL_TABLES:
         return {"model": _model_view(result), "tables": None}
     tables = {
         "grids": analysis_of(answer.study).grids(result),

@@ -139,8 +139,8 @@ class Analysis(Declaration, ABC, Generic[Input, Document]):
         """The file of the answer, and after it all that can stand beside that one but `results.json`."""
         return (f"{self.name}.json",)
 
-    def files(self, answer: Document, result: Result, site_values: SiteValues) -> Files:
-        """Return the files to write beside that of the answer."""
+    def files(self, answer: Document, result: Callable[[], Result], site_values: SiteValues) -> Files:
+        """Return the files to write beside that of the answer. Only their own functions may call `result`."""
         return {}
 
 
@@ -165,7 +165,3 @@ def analysis_of(study: Study) -> Analysis[Any, Any]:
     analysis = study.declaration
     assert isinstance(analysis, Analysis)
     return analysis
-
-
-def result_of(answer: Answer) -> Result:
-    return analysis_of(answer.study).result(answer)

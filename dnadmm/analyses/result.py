@@ -14,6 +14,8 @@ from dnadmm.base.ending import Status
 FORMAT = 1
 MAIN = "main"  # the name in `results.json` of a study's one analysis
 
+_MOST_INDENTED_RECORDS = 10_000  # nobody reads more by eye, and indenting them doubles the file
+
 Record: TypeAlias = dict[str, Any]
 """One row of a table. Its values are text, numbers, truth values or None, under the same keys in each row."""
 
@@ -34,4 +36,6 @@ class Result:
 def results_json(result: Result) -> bytes:
     """Return the content of `results.json`. A number that is not finite becomes null."""
     document = {"format": FORMAT, "cohort": [], "analyses": {MAIN: result}}
-    return to_json(document, indent=2, inf_nan_mode="null") + b"\n"
+    records = sum(map(len, result.tables.values()))
+    indent = 2 if records <= _MOST_INDENTED_RECORDS else None
+    return to_json(document, indent=indent, inf_nan_mode="null") + b"\n"

@@ -60,7 +60,7 @@ def save(
 def _is_of_kind(results: Path, kind: str) -> bool:
     """Say whether this `results.json` is of that kind of analysis. One that cannot be read is not."""
     with suppress(OSError), results.open("rb") as file:
-        return f'"kind": "{kind}"'.encode() in file.read(_HEAD_BYTES)
+        return f'"kind":"{kind}"'.encode() in file.read(_HEAD_BYTES).replace(b" ", b"")
     return False
 
 

@@ -6,25 +6,32 @@ from typing import Any
 
 from dnadmm.analyses import findings, reporting
 from dnadmm.analyses.saving import save_answer
-from dnadmm.api.failures import CONSORTIUM_SPELLING
+from dnadmm.api.failures import CONSORTIUM_SPELLING, IN_MEMORY_SPELLING
 from dnadmm.api.pickling import PickledWithDocument, named_publicly
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import prepare_folder
 from dnadmm.protocol.answer import Answer
+from dnadmm.study.advice import Spelling
 
 
 class PrintableAnswer(PickledWithDocument):
     """This is a base for a class that holds an answer. It prints as in the terminal, or as HTML tables."""
+
+    _is_of_rows_in_memory = False
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         """Return the tables of `results.json` by name. Each is a list of records, for `pandas.DataFrame`."""
         return dict(reporting.result_of(self._answer).tables)
 
     def __repr__(self) -> str:
-        return "\n".join(reporting.as_text(self._answer, spelling=CONSORTIUM_SPELLING))
+        return "\n".join(reporting.as_text(self._answer, spelling=self._spelling))
 
     def _repr_html_(self) -> str:
-        return reporting.as_html(self._answer, CONSORTIUM_SPELLING)
+        return reporting.as_html(self._answer, self._spelling)
+
+    @property
+    def _spelling(self) -> Spelling:
+        return IN_MEMORY_SPELLING if self._is_of_rows_in_memory else CONSORTIUM_SPELLING
 
     @property
     def _answer(self) -> Answer:

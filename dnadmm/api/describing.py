@@ -67,7 +67,7 @@ def describe(
         datasets = _site_datasets(study, inputs, site_labels)
         tasks = {name: SiteTask(dataset, int(min_count)) for name, dataset in datasets.items()}
         description = Simulator(study, tasks).run_to(Description)
-    return FirstTable(description)
+    return FirstTable(description, in_memory=True)
 
 
 def _site_datasets(study: Study, inputs: Inputs, site_labels: SiteLabels) -> dict[str, Dataset]:

@@ -9,7 +9,14 @@ from dnadmm.base.errors import InputError
 from dnadmm.base.names import printable
 from dnadmm.data.capacity import OutOfMemory
 from dnadmm.protocol.answer import Answer
-from dnadmm.study.advice import Mention, Spelling, as_keyword
+from dnadmm.study.advice import STUDY_KEYS, Mention, Spelling, as_keyword
+
+# These are the study's keys, and the other arguments of `describe`, `connect` and `serve`.
+_KEYS = STUDY_KEYS | {
+    *("min_count", "min_rows", "max_levels", "require_masked", "no_share_curvature", "study"),
+    *("coordinator", "name", "tls", "insecure", "proxy", "listen", "advertise", "outbound_only"),
+    *("peer_timeout", "state", "out"),
+}
 
 
 def _as_dates(mention: Mention) -> str:
@@ -22,6 +29,7 @@ def _as_dates(mention: Mention) -> str:
 # Advice is spelled like this for the estimators, `describe` and `solve`.
 IN_MEMORY_SPELLING = Spelling(
     as_keyword,
+    _KEYS,
     # Rows in memory are not read from a file, so the caller does what these options would.
     instead={
         "target": lambda mention: "y a column for each" if mention.value else "y",
@@ -32,7 +40,8 @@ IN_MEMORY_SPELLING = Spelling(
 # Advice is spelled like this for `connect` and its results.
 CONSORTIUM_SPELLING = Spelling(
     as_keyword,
-    instead={"coordinator": lambda _: "address"},
+    _KEYS,
+    instead={"coordinator": lambda _: "address", "describe": lambda _: "describe()"},
     commands={name: f"{name}()" for name in ("studies", "tables", "describe")},
 )
 

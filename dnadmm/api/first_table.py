@@ -18,8 +18,9 @@ class FirstTable(PrintableAnswer):
     _document_attribute = "_description"
     _document_class = Description
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, in_memory: bool = False) -> None:
         self._description = description
+        self._is_of_rows_in_memory = in_memory
 
     def records(self) -> list[dict[str, Any]]:
         """Return the rows of `table.csv`, as `pandas.DataFrame` takes them. What is withheld is None."""

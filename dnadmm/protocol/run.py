@@ -143,6 +143,10 @@ class Run:
 
     def pooled(self, what: Disclosure, own: Term) -> Script[Term]:
         """Return the total over all sites, which is bit for bit the same at each. This is one `step`."""
+        if what.stays_at_root:
+            raise Halt.blaming(
+                self.place.name, f"refused to share the total of {what.name!r}, which is for the root alone"
+            )
         return self.step(type(own), self.sum(what, own, lambda total: total, own))
 
     def anywhere(self, what: Disclosure, flag: bool, fallback: bool = False) -> Script[bool]:

@@ -9,9 +9,9 @@ line shows messages as they are.
 import json
 import re
 import shlex
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, get_args, get_origin
+from typing import TypeAlias, get_args
 
 from dnadmm.study import Study
 
@@ -23,12 +23,15 @@ _TOKENS = re.compile(
     (?<!\w){_QUOTED}                        # text from the user, in which nothing is an option
     | `dnadmm\ (?P<command>\w+)`
     | (?<![^\s(])--(?P<flag>[a-z][a-z0-9-]*)
-      (?P<after>\ (?!\(?--)(?:{_QUOTED}|[^\s)]*[^\s).,:;]))?     # the next word, which may be its value
+      (?P<after>\ (?!\(?--)(?:{_QUOTED}|[^\s)]*[^\s).,:;]|[.,]))?     # the next word, perhaps its value
     """,
     re.VERBOSE,
 )
-_NUMBER = re.compile(r"-?\d+(?P<fraction>\.\d+)?")
+_NUMBER = re.compile(r"-?\d{1,20}(?P<fraction>\.\d{1,20})?")
 _NEGATABLE = ("intercept", "header", "masked")  # any other flag that begins with "no" is a key as it stands
+_AFTER_ADVICE = ("", "and", "or", "if", "to")  # words that can follow a switch which the user is told to give
+
+STUDY_KEYS = frozenset({*Study.model_fields, *(f"no_{key}" for key in _NEGATABLE)})
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Mention:
 @dataclass(frozen=True)
 class Spelling:
     write: Callable[[Mention], str]
-    keys: Collection[str] | None = None  # the options that this front end has, if not all
+    keys: Collection[str]  # the options that this front end knows; any other `--word` stays as it is
     instead: Mapping[str, Callable[[Mention], str]] = field(default_factory=dict)  # for an option it lacks
     commands: Mapping[str, str] = field(default_factory=dict)  # what it has in place of `dnadmm COMMAND`
 
@@ -56,13 +59,14 @@ class Spelling:
         if not token["flag"]:
             return token[0]
         key = token["flag"].replace("-", "_")
-        if self.keys is not None and key not in self.keys:
+        if key not in self.keys:
             return token[0]
         after = token["after"] or ""
         value = _value_in(after.removeprefix(" "), key)
-        mention = Mention(key, value) if value is not None else _switch(key)
-        rest = "" if value is not None else self.of(after)
-        return self.instead.get(key, self.write)(mention) + rest
+        write = self.instead.get(key, self.write)
+        if value is not None:
+            return write(Mention(key, value))
+        return write(_without_value(key, next_word=after.strip())) + self.of(after)
 
 
 def as_keyword(mention: Mention) -> str:
@@ -80,6 +84,8 @@ def as_toml(mention: Mention) -> str:
 def _value_in(word: str, key: str) -> Value:
     """Return the word that follows a flag if it is that flag's value, and not the rest of the sentence."""
     if number := _NUMBER.fullmatch(word):
+        if not _takes_number(key):
+            return word  # a label or a code, in which every digit counts
         return float(word) if number["fraction"] else int(word)
     if re.fullmatch(_QUOTED, word):
         return "".join(shlex.split(word)) if "\\" not in word else word[1:-1]
@@ -87,19 +93,33 @@ def _value_in(word: str, key: str) -> Value:
     return word if is_mapping_or_list or word in _choices(key) else None
 
 
+def _takes_number(key: str) -> bool:
+    """An option that is not the study's is a site's limit, and those are numbers."""
+    if key not in Study.model_fields:
+        return True
+    return bool({int, float} & set(_parts(Study.model_fields[key].annotation)))
+
+
+def _parts(annotation: object) -> Iterator[object]:
+    """Yield an annotation and everything that it is made of, such as the words of a `Literal`."""
+    yield annotation
+    for argument in get_args(annotation):
+        if isinstance(argument, Hashable):
+            yield from _parts(argument)
+
+
 def _choices(key: str) -> list[object]:
     """List the words that an option of the study takes, such as the names of the losses."""
     if key not in Study.model_fields:
         return []
-    annotation = Study.model_fields[key].annotation
-    literals = [part for part in (annotation, *get_args(annotation)) if get_origin(part) is Literal]
-    return [choice for literal in literals for choice in get_args(literal)]
+    return [part for part in _parts(Study.model_fields[key].annotation) if isinstance(part, str)]
 
 
-def _switch(key: str) -> Mention:
-    """A flag with no value sets an option that is true or false. Any other is merely named."""
+def _without_value(key: str, next_word: str) -> Mention:
+    """A flag with no value sets an option that is true or false, unless it is the subject of a verb."""
     if key.startswith("no_") and key.removeprefix("no_") in _NEGATABLE:
         return Mention(key.removeprefix("no_"), False)
     declared = Study.model_fields.get(key)
     is_switch = declared is not None and declared.annotation in (bool, bool | None)
-    return Mention(key, True if is_switch else None)
+    is_advised = next_word in _AFTER_ADVICE
+    return Mention(key, True if is_switch and is_advised else None)

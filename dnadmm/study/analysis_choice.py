@@ -31,10 +31,13 @@ def in_stored_form(given: Mapping[str, Any]) -> dict[str, Any]:
     The analysis's own options are checked, and gathered under `analysis_options` less their defaults.
     """
     options = dict(given)
+    chosen = options.get("analysis")
+    if chosen is not None and not isinstance(chosen, str):
+        raise ValueError(f"analysis should be a name, not a {type(chosen).__name__}")
     name = analysis_named_by(options)
     if name not in declarations():
         known = listing(list(declarations()), most=len(declarations()))
-        raise ValueError(f"analysis should be one of {known}, not {abridged(options['analysis'])}")
+        raise ValueError(f"analysis should be one of {known}, not {abridged(name)}")
     _gather_own_options(options, name)
     if options.get("analysis") in (_DEFAULT, *_OLDER_KEYS):
         _use_older_key(options, name)
@@ -46,6 +49,9 @@ def _gather_own_options(options: dict[str, Any], name: str) -> None:
     gathered = options.pop("analysis_options", {})
     if not isinstance(gathered, dict):
         raise ValueError("analysis_options should be a table")
+    for key in gathered:
+        if key not in schema.model_fields:
+            raise ValueError(f"the analysis {name!r} has no option {abridged(key)}")
     given = gathered | {key: options.pop(key) for key in schema.model_fields if key in options}
     try:
         options["analysis_options"] = schema.parse(given).model_dump(mode="json", exclude_defaults=True)

@@ -152,21 +152,25 @@ def _serve_consortium(
 
 
 def _print_and_save(service: "Coordinator", state: Path | None) -> None:
-    """Print the answer if the sites published it, and save it and the run's report in `state`, if given."""
+    """Save the run's report in `state`, if that is given, with the answer if the sites published it.
+
+    An answer whose files have no place for a report is also printed, and saved in files of its own.
+    """
     from coordinator.dashboard.report import save_report
     from coordinator.dashboard.snapshot import published
+    from dnadmm.analyses.analysis import analysis_of
+    from dnadmm.analyses.result_folder import REPORT
     from dnadmm.analyses.saving import save_answer
     from dnadmm_cli.printing import print_result
 
     answer = published(service.board)
-    if answer:
-        print_result(answer)
-    if not state:
-        return
     try:
-        if answer:
-            save_answer(answer, state)
-        save_report(service.board, answer, state)
+        if answer and REPORT not in analysis_of(answer.study).file_names:
+            print_result(answer)
+            if state:
+                save_answer(answer, state)
+        if state:
+            save_report(service.board, answer, state)
     except InputError as error:
         log.warning("%s", error)
 

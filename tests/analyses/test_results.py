@@ -95,6 +95,51 @@ def test_results_of_two_kinds_share_a_folder_and_none_is_lost(tmp_path):
     assert stored(table.parent)["kind"] == "describe"
 
 
+def test_the_saved_methods_say_what_was_disclosed(tmp_path):
+    save_answer(poisson()._model, tmp_path)
+    assert stored(tmp_path)["methods"].endswith("The coordinator was not sent the model. No noise was added.")
+
+
+def test_a_model_is_safe_before_its_tables_are_made(tmp_path, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    model = poisson()._model
+    monkeypatch.setattr("dnadmm.analyses.model.analysis.model_result", exhausted)
+    with pytest.raises(MemoryError):
+        save_answer(model, tmp_path)
+    assert read_model(tmp_path) == model
+
+
+def test_a_large_result_is_written_without_indents_and_is_known_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("dnadmm.analyses.result._MOST_INDENTED_RECORDS", 2)
+    estimator = poisson()
+    for _ in range(2):
+        save_answer(estimator._model, tmp_path)
+    assert stored(tmp_path)["tables"] == estimator.tables()
+    assert (tmp_path / "results.json").read_text().count("\n") == 1
+    assert not (tmp_path / "earlier").exists()
+
+
+def test_a_first_table_of_rows_in_memory_advises_no_option_that_it_lacks():
+    rows = pd.DataFrame({"sex": [0, 1] * 10 + [1, 2] * 10})
+    table = dnadmm.describe(rows, sites=[0] * 20 + [1] * 20)
+    assert "give those that differ other codes in X" in " ".join(repr(table).split())
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"analysis": [["describe"]]}, "analysis should be a name, not a list"),
+        ({"analysis_options": {"a": 1}}, "the analysis 'regression' has no option 'a'"),
+        ({"analysis_options": 3}, "analysis_options should be a table"),
+    ],
+)
+def test_a_bad_choice_of_analysis_is_explained(options, advice):
+    with pytest.raises(InputError, match=advice):
+        Study.parse(options)
+
+
 def test_a_stored_model_gives_the_value_that_a_later_step_starts_from(tmp_path):
     repeated = np.column_stack([X, X[:, 0]])
     save_answer(fit(repeated, Y, share_curvature=True), tmp_path)

@@ -1,11 +1,13 @@
 """An analysis that is written in one module works everywhere, with no other edit."""
 
 import pickle
+from dataclasses import replace
 
 import pytest
 
 import dnadmm
 from agent_service.table import SiteTable
+from coordinator.dashboard.result_view import result_views
 from dnadmm.analyses.registry import ANALYSES
 from dnadmm.analyses.simulator import Simulator
 from dnadmm.base.ending import Halt
@@ -95,6 +97,20 @@ def test_a_sum_that_is_not_declared_is_not_sent(files, monkeypatch, masked):
     monkeypatch.setattr(ANALYSES["mean"], "disclosures", lambda study: [])
     with pytest.raises(Halt, match="refused to send the sum 'totals of columns', which its analysis did not"):
         simulate(files, masked=masked)
+
+
+def test_a_total_that_is_declared_for_the_root_is_not_shared(files, monkeypatch):
+    script = ANALYSES["mean"].run.__globals__
+    monkeypatch.setitem(script, "TOTALS", replace(script["TOTALS"], stays_at_root=True))
+    with pytest.raises(Halt, match="refused to share the total of 'totals of columns'"):
+        simulate(files)
+
+
+def test_the_page_shows_a_table_of_coefficients_that_is_not_a_models_as_it_is(files):
+    tables = {"coefficients": [{"term": "age", "estimate": 1.5, "standard_error": 0.5}]}
+    views = result_views(simulate(files).model_copy(update={"tables": tables}))
+    assert views["model"] is None
+    assert views["tables"]["grids"][0].rows == [["age", "1.5", "0.5"]]
 
 
 def test_its_own_options_are_checked_stored_and_pinned(files):

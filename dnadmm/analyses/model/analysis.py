@@ -1,7 +1,7 @@
 """What the analyses that end in a fitted model have in common."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from dnadmm.analyses.analysis import Analysis, Files, Input, SiteValues
 from dnadmm.analyses.model import file, site_intercepts, slowness
@@ -37,8 +37,8 @@ class ModelAnalysis(Analysis[Input, Model]):
     def file_names(self) -> tuple[str, ...]:
         return file.FILE_NAMES
 
-    def files(self, answer: Model, result: Result, site_values: SiteValues) -> Files:
-        files: Files = {file.COEFFICIENTS: lambda: to_csv(coefficient_table(result)).encode()}
+    def files(self, answer: Model, result: Callable[[], Result], site_values: SiteValues) -> Files:
+        files: Files = {file.COEFFICIENTS: lambda: to_csv(coefficient_table(result())).encode()}
         if site_values:
             files[site_intercepts.NAME] = lambda: site_intercepts.sites_json(answer, site_values)
         return files

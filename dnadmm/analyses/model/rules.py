@@ -15,7 +15,7 @@ def broken(rules: Mapping[str, object]) -> Iterator[str]:
 
 def response_conflicts(study: Study) -> Iterator[str]:
     if study.by:
-        yield "by belongs to a first table: use `dnadmm describe`, or add --describe"
+        yield "by belongs to a first table: ask for one with --describe"
     if study.formula and (study.target or study.features):
         yield "a formula names its own response and terms: leave out target and features"
     if study.positive and study.parsed_formula and study.parsed_formula.computes_response:

@@ -1,6 +1,6 @@
 """The first table as a registered analysis. `script` sums it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from dnadmm.analyses.analysis import Analysis, Files, SiteValues
 from dnadmm.analyses.columns.agreed_rows import AgreedRows
@@ -77,9 +77,9 @@ class TableOne(Analysis[AgreedRows, Description]):
     def file_names(self) -> tuple[str, ...]:
         return (JSON, CSV)
 
-    def files(self, answer: Description, result: Result, site_values: SiteValues) -> Files:
+    def files(self, answer: Description, result: Callable[[], Result], site_values: SiteValues) -> Files:
         def as_csv() -> bytes:
-            rows = (record.values() for record in layout.csv_records(result))
+            rows = (record.values() for record in layout.csv_records(result()))
             return to_csv([layout.CSV_FIELDS, *rows]).encode()
 
         return {CSV: as_csv}
