@@ -121,7 +121,12 @@ class AgentService:
             transport.serve(settings.listen, {PEER_METHOD: self._acceptor.answer}) as bound,
             self._cleanup,
         ):
-            log.info("%s listens on %s", settings.name, bound)
+            reach = (
+                ", for this machine's own connections only"
+                if settings.outbound_only and bound.is_loopback
+                else ""
+            )
+            log.info("%s listens on %s%s", settings.name, bound, reach)
             address = await advertised(settings, bound)
             self._client = CoordinatorClient(settings, address, self._on_notice)
             connection = self._spawn(self._client.stay_connected())

@@ -9,7 +9,7 @@ from dnadmm.analyses.runner import SiteTask, check_limits, told_left_out
 from dnadmm.base.errors import InputError
 from dnadmm.base.files import cause_of
 from dnadmm.data import readers
-from dnadmm.data.capacity import explaining_shortage
+from dnadmm.data.capacity import reporting_out_of_memory
 from dnadmm.data.dataset import Dataset
 from dnadmm.data.readers.replay import codes_for
 from dnadmm.net.wire.messages import Ready
@@ -44,7 +44,7 @@ class SiteTable:
             cause = cause_of(error)
             raise InputError(f"{self.data}: {cause}", f"its data file cannot be read: {cause}") from None
 
-    @explaining_shortage()
+    @reporting_out_of_memory()
     def prepare(self, study: Study) -> tuple[SiteTask, Ready]:
         """Read the rows for a study, and return the site's task and its report to the coordinator.
 

@@ -11,7 +11,7 @@ import typer
 from dnadmm import __version__
 from dnadmm.base.ending import Exit
 from dnadmm.base.errors import InputError
-from dnadmm.data.capacity import explaining_shortage
+from dnadmm.data.capacity import reporting_out_of_memory
 from dnadmm_cli import logs
 from dnadmm_cli.commands import (
     agent,
@@ -87,7 +87,7 @@ def launch() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     logs.configure()
     try:
-        with explaining_shortage():
+        with reporting_out_of_memory():
             app(prog_name="dnadmm")
     except InputError as error:
         logging.getLogger("dnadmm").error("%s", error)

@@ -68,7 +68,7 @@ def _disclosure_lines(submission: Submission, prepared: PreparedStudy) -> Iterat
         yield "TWO TOTALS WOULD GIVE THEIR DIFFERENCE AWAY:"
         yield from (f"- {risk.text}" for risk in prepared.risks)
     else:
-        yield "Beside any one earlier study here, it gives away no new difference of a few rows or of a site."
+        yield "This site found no earlier study here that differs from it by only a few rows or by a site."
     yield ""
     yield from statement(
         submission.study, prepared.task.dataset, prepared.terms.table.policy, submission.analyst

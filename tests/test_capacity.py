@@ -8,7 +8,7 @@ import pytest
 
 from dnadmm import ConsensusRegressor
 from dnadmm.data import capacity
-from dnadmm.data.capacity import OutOfMemory, check_capacity, explaining_shortage, memory_needed
+from dnadmm.data.capacity import OutOfMemory, check_capacity, memory_needed, reporting_out_of_memory
 from dnadmm.study import Study
 from harness.cluster import DNADMM, Cluster
 from harness.sites import cut, simulator
@@ -117,7 +117,7 @@ def test_an_estimator_that_runs_out_raises_memory_error(monkeypatch):
 @pytest.mark.parametrize(("limit", "raised"), [(200 * 2**20, OutOfMemory), (2**32, RuntimeError)])
 def test_another_error_is_put_down_to_memory_only_at_the_limit(machine, monkeypatch, limit, raised):
     monkeypatch.setattr("resource.getrlimit", lambda _: (limit, limit))
-    with pytest.raises(raised), explaining_shortage():
+    with pytest.raises(raised), reporting_out_of_memory():
         raise RuntimeError("can't start new thread")
 
 

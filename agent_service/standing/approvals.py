@@ -196,8 +196,8 @@ class Approvals:
         """
         with self._store.transaction() as studies:
             if record := studies.get_unfinished(study_id):
-                shown = record.shown_beside | {risk.earlier_study for risk in risks}
-                studies.put(replace(record, shown_beside=shown))
+                shown = record.similar_shown | {risk.earlier_study for risk in risks}
+                studies.put(replace(record, similar_shown=shown))
 
     def approve(self, study_id: str, by: str) -> list[str]:
         """Approve a waiting study under its table's present terms, in the name of the account `by`.
@@ -209,10 +209,10 @@ class Approvals:
             if record is None or record.step is not Step.ASKING:
                 raise InputError(f"study {study_id} is not waiting for approval here")
             _, terms = self._check_again(record)
-            similar_studies = sorted(record.shown_beside)
+            similar_studies = sorted(record.similar_shown)
             self._audit(study_id).note("approved", by=by, beside=similar_studies)
             willing = record.with_step(Step.WILLING)
-            studies.put(replace(willing, approved_beside=record.shown_beside, terms_digest=terms.digest))
+            studies.put(replace(willing, similar_approved=record.similar_shown, terms_digest=terms.digest))
             return similar_studies
 
     def deny(self, study_id: str, by: str, reason: str) -> None:
@@ -263,12 +263,14 @@ class Approvals:
 
         `similar_studies` are the ids of the earlier studies whose totals are too like its own.
         """
-        approved_beside = record.approved_beside if record.terms_digest == terms.digest else None
-        lacks_approval = terms.keys.approve == "ask" and approved_beside is None
-        new_risks = set(similar_studies) - (approved_beside or set())
+        similar_approved = record.similar_approved if record.terms_digest == terms.digest else None
+        lacks_approval = terms.keys.approve == "ask" and similar_approved is None
+        new_risks = set(similar_studies) - (similar_approved or set())
         if record.step is Step.WILLING and (new_risks or lacks_approval):
             self._audit(record.id).note("held", beside=sorted(new_risks))
-            studies.put(replace(record.with_step(Step.ASKING), shown_beside=record.shown_beside | new_risks))
+            studies.put(
+                replace(record.with_step(Step.ASKING), similar_shown=record.similar_shown | new_risks)
+            )
             log.warning("study %s waits for approval: see `dnadmm site pending`", record.id)
             return True
         return record.step is Step.ASKING

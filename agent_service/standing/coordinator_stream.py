@@ -36,7 +36,8 @@ class CoordinatorStream:
     def use_settings(self, settings: AgentSettings) -> None:
         """Switch to newly read settings, which must reach the coordinator by the same route.
 
-        Their proxy has refused nothing yet, so the count of failures starts afresh.
+        The failures so far belonged to the old transport, whose proxy's password may just have been
+        corrected. So their count starts afresh.
         """
         if settings is not self.settings:
             self.settings = settings

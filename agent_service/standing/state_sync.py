@@ -79,8 +79,8 @@ class StateSync:
             result.received.add(signed.id)
 
     def _apply_if_changed(self, site: SiteConfig) -> None:
-        """Put new terms in the audit log, and hold the unfinished studies to them."""
-        if site is self._applied_site:
+        """Put new terms in the audit log, and check the unfinished studies against them again."""
+        if site is self._applied_site:  # it is the same object until the site's file changes
             return
         approvals = Approvals(site)
         Audit(site.settings).note("terms", **site.audit_summary)

@@ -49,9 +49,9 @@ class StudyRecord:
     is_scheduled: bool = True  # whether the coordinator still lists it
     counted_table: str | None = None  # the table whose daily limit it counts towards, if it was accepted
     # The ids of the earlier studies that the administrator was told it is too like.
-    shown_beside: frozenset[str] = frozenset()
+    similar_shown: frozenset[str] = frozenset()
     # Those of them that its approval covers, or None if it has no approval.
-    approved_beside: frozenset[str] | None = None
+    similar_approved: frozenset[str] | None = None
     terms_digest: str = ""  # of the terms under which it was approved, or began
 
     @property
@@ -119,14 +119,14 @@ class StudyStore:
 def _to_row(record: StudyRecord) -> dict[str, Any]:
     # Once a study is off the schedule only its id is needed, and the audit log has its text.
     signed = record.signed if record.is_scheduled else Signed(b"")
-    approved = record.approved_beside
+    approved = record.similar_approved
     return {
         "id": record.id,
         "received": record.received,
         "counts_for": record.counted_table,
         "open": record.is_scheduled,
         "stance": STUDY_STATUSES.encode(record.status),
-        "shown": json.dumps(sorted(record.shown_beside)),
+        "shown": json.dumps(sorted(record.similar_shown)),
         "cleared": None if approved is None else json.dumps(sorted(approved)),
         "terms": record.terms_digest,
         "text": signed.text,
@@ -136,14 +136,15 @@ def _to_row(record: StudyRecord) -> dict[str, Any]:
 
 
 def _from_row(row: sqlite3.Row) -> StudyRecord:
-    approved = row["cleared"]
+    """Rebuild a record. The columns keep the names that they were released with, so some differ."""
+    approved_json = row["cleared"]
     return StudyRecord(
         signed=Signed(row["text"], row["signature"], row["certificate"]),
         status=STUDY_STATUSES.decode(row["stance"]),
         received=row["received"],
         is_scheduled=bool(row["open"]),
         counted_table=row["counts_for"],
-        shown_beside=frozenset(json.loads(row["shown"])),
-        approved_beside=None if approved is None else frozenset(json.loads(approved)),
+        similar_shown=frozenset(json.loads(row["shown"])),
+        similar_approved=None if approved_json is None else frozenset(json.loads(approved_json)),
         terms_digest=row["terms"],
     )

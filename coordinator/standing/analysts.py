@@ -79,24 +79,24 @@ class AnalystService:
         await context.write(wire.REPLIES.encode(reply))
 
     async def _follow(self, context: Context, entry: wire.Entry) -> None:
-        """Send updates on a study until it has ended."""
+        """Send updates on a study until it has ended, which is when its entry has an `ending`."""
         name = entry.analyst
-        queued = self._queue.active.get(entry.id)
+        unfinished = self._queue.active.get(entry.id)  # whether it waits or runs
         if self._followed_counts[name] >= MAX_FOLLOWED:
             raise public_error(f"an analyst can wait for {MAX_FOLLOWED} studies at once")
         self._followed_counts[name] += 1
         try:
             while True:
                 await context.write(wire.REPLIES.encode(await self._queue.update_for(entry)))
-                if entry.ending or not queued:
+                if entry.ending or not unfinished:
                     return
-                await self._wait_for_news(queued, entry)
-                entry = queued.entry
+                await self._wait_for_news(unfinished, entry)
+                entry = unfinished.entry
         finally:
             self._followed_counts[name] -= 1
 
     async def _wait_for_news(self, queued: QueuedStudy, last_sent: wire.Entry) -> None:
-        """Wait until the study's entry changes or, if it is running, until its next board is due."""
+        """Wait until the study's entry changes or, if it is running, until its progress is next due."""
         loop = asyncio.get_running_loop()
         board_due = loop.time() + _BOARD_INTERVAL
         while queued.entry == last_sent:

@@ -3,8 +3,9 @@
 An analysis is one class, listed in `registry`. Whatever differs between kinds of analysis is a method here,
 so the commands, the agents, the coordinator and the dashboard never ask which kind a study has.
 
-Most analyses subclass `FindingsAnalysis` and write four things: a `title`, the sums that they send
-(`disclosures`), the rows that those rest on (`counts`), and the script that sends them (`run`).
+Most analyses subclass `FindingsAnalysis`, and write a `name` and `title`, the sums that they send
+(`disclosures`), the rows that those rest on (`counts`), and the script that sends them (`run`). Their options
+and columns are declared as `dnadmm.study.declaration` describes.
 """
 
 from abc import ABC, abstractmethod
@@ -110,7 +111,10 @@ class Analysis(Declaration, ABC, Generic[Input, Document]):
 
     @abstractmethod
     def run(self, run: Run, census: Census, given: Input) -> Script[Document]:
-        """Send the sums, and return the answer. The site's limits and the pooled counts have passed."""
+        """Send the sums, and return the answer. The site's limits and the pooled counts have passed.
+
+        `census` lists the sites that take part, and `given` is what this site works on.
+        """
 
     def why_slow(self, study: Study, height: int, rounds: int, objective: float) -> str:
         """Explain a run that is taking many rounds on a tree of that height, or return nothing."""

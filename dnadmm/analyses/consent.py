@@ -30,6 +30,8 @@ def statement(study: Study, dataset: Dataset, policy: Policy, analyst: str = "")
         yield f"Its sites are {listing(study.agents, _MOST_NAMES)}."
     else:
         yield "It names no sites yet."
+    yield ""
+    yield from _in_short(study)
     for heading, facts in _sections(study, dataset, policy, analyst).items():
         if lines := [f"- {fact}" for fact in facts]:
             yield ""
@@ -37,8 +39,24 @@ def statement(study: Study, dataset: Dataset, policy: Policy, analyst: str = "")
             yield from lines
 
 
+def _in_short(study: Study) -> Iterator[str]:
+    """Say what the statement comes to, for a reader who is no statistician."""
+    yield "In short: this site sends sums over its rows, which are listed below."
+    if study.masked:
+        yield "Others see them only as totals over all sites, but a total can still rest on one person."
+    else:
+        yield "A neighbouring site sees them as they are, and can sometimes work out a row from them."
+    if analysis_of(study).iterates:
+        yield "The loss says how badly the model fits the rows."
+        yield "Its gradient and its Hessian, or curvature, are weighted sums of values and of their products."
+    yield "A level is a category of a column, such as a ward."
+
+
 def _sections(study: Study, dataset: Dataset, policy: Policy, analyst: str) -> _Sections:
-    sections: _Sections = {"Other sites learn of this site": _told_in_roll_call(study, dataset, policy)}
+    sections: _Sections = {}
+    sections['Other sites learn of this site, in the "roll call", which is never masked'] = (
+        _told_in_roll_call(study, dataset, policy)
+    )
     sections |= _masked_sums(study, dataset) if study.masked else _unmasked_sums(study, dataset)
     if analyst:
         sections[f"The analyst, {analyst}, learns"] = _told_to_analyst(study)
@@ -63,7 +81,7 @@ def _told_in_roll_call(study: Study, dataset: Dataset, policy: Policy) -> Iterat
     for name, column in columns.items():
         if isinstance(column, Categorical) and not column.declared:
             levels = _levels(column, identifies=name in dataset.identifiers)
-            yield f"the levels of {name}: {levels} (a study that declares `levels` is sent none)"
+            yield f"the levels of {name}: {levels} (not sent if the study lists them under `levels`)"
     for note in dataset.notes:
         yield f"that here, {note}"
     for name in dataset.undropped[:_MOST_NAMES]:
@@ -120,7 +138,7 @@ def _masked_sums(study: Study, dataset: Dataset) -> _Sections:
         "Every site learns": others,
         "What the masks protect": [
             "this site's own sums leave it only under masks, and it sends no iterate",
-            f"that holds {_collusion_limit(len(study.agents))}",
+            *_collusion_limits(len(study.agents)),
         ],
     }
 
@@ -136,13 +154,15 @@ def _schemes(dataset: Dataset) -> str:
     return listing(found, _MOST_NAMES)
 
 
-def _collusion_limit(sites: int) -> str:
-    """Say how many sites may collude. `sites` is zero if the study names none yet."""
-    among_many = f"as long as fewer than {MAX_PARTNERS} sites collude"
-    among_few = "even if all sites but two collude, who then learn the total of those two"
-    if not sites:
-        return f"{among_few}; with over {MAX_PARTNERS + 1} sites, {among_many}"
-    return among_many if sites > MAX_PARTNERS + 1 else among_few
+def _collusion_limits(sites: int) -> Iterator[str]:
+    """Say how many sites may work together. `sites` is zero if the study names none yet."""
+    if sites <= MAX_PARTNERS + 1:
+        yield (
+            f"with up to {MAX_PARTNERS + 1} sites, that holds as long as one other site keeps its masks to "
+            "itself; the rest can then learn only the total of these two"
+        )
+    if not sites or sites > MAX_PARTNERS + 1:
+        yield f"with over {MAX_PARTNERS + 1} sites, that holds if fewer than {MAX_PARTNERS} sites collude"
 
 
 def _told_to_analyst(study: Study) -> Iterator[str]:
@@ -152,17 +172,20 @@ def _told_to_analyst(study: Study) -> Iterator[str]:
 
 
 def _told_to_coordinator(study: Study) -> Iterator[str]:
-    product = analysis_of(study).product
-    yield "this site's name, address, row counts and timings, and the run's progress and pooled objective"
+    analysis = analysis_of(study)
+    yield "this site's name, address, row counts and timings, and the run's progress"
+    if analysis.iterates:
+        yield "one figure over all sites, the objective, which says how well the model fits, and no other sum"
     yield "why a run fails, which can name a column or the target's labels"
     if study.publish:
-        yield f"the {product}, since the study says publish"
+        yield f"the {analysis.product}, since the study says publish"
     else:
-        yield f"no sum, and not the {product}"
+        yield f"not the {analysis.product}, since the study does not publish it"
 
 
 def _risks(study: Study, is_signed: bool) -> Iterator[str]:
     if study.masked:
+        yield "if all the other sites work together, they can subtract their sums and learn this site's"
         yield "if only one site has a level or a column, the totals for it are that site's"
         yield "counts are a safeguard and not a proof: a total can rest on one row although all counts pass"
         yield "without TLS the keys for the masks are unsigned, and whoever carries them could swap them"

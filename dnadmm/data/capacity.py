@@ -63,7 +63,7 @@ class OutOfMemory(InputError):
 
 
 @contextmanager
-def explaining_shortage() -> Iterator[None]:
+def reporting_out_of_memory() -> Iterator[None]:
     """Raise `OutOfMemory` in place of any error that a shortage of memory explains.
 
     At the end of the address space, libraries fail to load or to start threads, each in its own way.

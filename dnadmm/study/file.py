@@ -69,8 +69,9 @@ def _parse_one_off(options: Mapping[str, Any]) -> Study:
     """Parse a study that runs once on files, and refuse one that is meant for standing sites."""
     if "table" in options:
         raise InputError(
-            "a study that names a table is for standing sites: send it with `dnadmm submit`. To use it on "
-            "files instead, leave out table, and add masked = true if it is to stay masked"
+            "a study that names a table is for standing sites: send it with `dnadmm submit`, and a site then "
+            "reads it with `dnadmm site pending`. To use it on files instead, leave out table, and add "
+            "masked = true if it is to stay masked"
         )
     return Study.parse(options)
 

@@ -62,7 +62,7 @@ def submit(
 
 
 def fetch(
-    study: Id,
+    study_id: Id,
     coordinator: Coordinator,
     out: Out = Path("out"),
     tls: shared.Tls = None,
@@ -73,11 +73,11 @@ def fetch(
     from dnadmm_cli.study_follower import run_request
 
     follower = _study_follower(coordinator, out, tls, name, proxy)
-    raise typer.Exit(run_request(follower.fetch(study)))
+    raise typer.Exit(run_request(follower.fetch(study_id)))
 
 
 def cancel(
-    study: Id,
+    study_id: Id,
     coordinator: Coordinator,
     tls: shared.Tls = None,
     name: Name = None,
@@ -88,7 +88,7 @@ def cancel(
     from dnadmm_cli.study_follower import run_request
 
     analyst = _analyst(coordinator, tls, name, proxy)
-    entry = run_request(analyst.cancel(study))
+    entry = run_request(analyst.cancel(study_id))
     if entry.stage is Stage.CANCELLED:
         print(printable(f"Study {entry.id} is cancelled."))
     else:

@@ -127,7 +127,7 @@ def _welcome(folder: PracticeFolder, members: Consortium, address: Address, dash
         f'    consortium = dnadmm.connect("{address}", name="{name}")',
         '    print(consortium.fit("heart", "Surv(months, died) ~ age + factor(treatment)", loss="cox"))',
         "",
-        f"A study of {APPROVAL_TABLE} waits for approval at {APPROVAL_SITE}. "
+        f"A study of {APPROVAL_TABLE} will wait for approval at {APPROVAL_SITE}. "
         "Submit one, leave it with Ctrl-C,",
         "and then play that site's administrator:",
         "    " + submit("cholesterol"),

@@ -63,7 +63,7 @@ def test_a_masked_study_is_left_to_the_pooled_counts(check):
 @pytest.mark.parametrize(("agents", "few", "many"), [(17, True, False), (18, False, True), ([], True, True)])
 def test_the_guarantee_is_that_for_the_number_of_sites(check, agents, few, many):
     shown = check(masked=True, agents=agents).stdout
-    assert ("all sites but two collude" in shown, "fewer than 16 sites collude" in shown) == (few, many)
+    assert ("one other site keeps its masks" in shown, "fewer than 16 sites collude" in shown) == (few, many)
 
 
 def test_declared_levels_are_not_listed_as_disclosed(check):

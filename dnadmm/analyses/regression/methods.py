@@ -40,10 +40,13 @@ def _model_sentences(model: Model) -> Iterator[str]:
 
 
 def _penalty_sentences(model: Model) -> Iterator[str]:
+    """Describe any penalty, how its strength was chosen, and any bounds."""
     study = model.study
     if study.penalties:
-        strengths = study.strengths | ({"l1": model.path.chosen} if model.path else {})
-        numbers = [f"{key} = {value:.4g}" for key, value in strengths.items() if not isinstance(value, str)]
+        strengths = study.strengths
+        if model.path:  # the path of penalties of a cross-validation
+            strengths["l1"] = model.path.chosen
+        numbers = [f"{key} = {value:.4g}" for key, value in strengths.items() if value != "auto"]
         penalty = " and ".join(study.penalties.values())
         if numbers:
             penalty += f" ({', '.join(numbers)})"

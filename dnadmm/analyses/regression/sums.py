@@ -60,7 +60,7 @@ PERFECT = Disclosure(
 )
 PERFECT_WITH_GOODNESS = Disclosure(
     name="whether a row is predicted perfectly, and goodness of fit",
-    shows="the two sums of those names, sent as one",
+    shows="that yes or no, together with the log-likelihood and Pearson's χ²",
     topic=_FIGURES,
 )
 

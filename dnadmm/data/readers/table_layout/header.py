@@ -81,15 +81,19 @@ def _first_row_of_data(sample: RowSample) -> int:
 
 
 def _read_names(sample: RowSample, first: int, last: int) -> list[str]:
-    """Return the names in the header from row `first` to row `last`, and report where it is."""
-    file, rows = sample.file, sample.rows
+    """Return the names in the header from row `first` to row `last`, and report where it is.
+
+    If the site hides some columns, this also has the sample decide anew which columns hold numbers.
+    """
+    file = sample.file
+    rows = sample.rows
     where = f"{sample.unit} {rows[first].line}"
     if last > first:
         where = f"{sample.unit}s {rows[first].line} to {rows[last].line}"
     file.facts["header"] = where
     _report_titles(sample, first)
     names = joined_names(sample, rows[first : last + 1])
-    if file.hides_columns:  # only the names tell which columns are hidden
+    if file.hides_columns:  # only now do the names tell which, and a study's codes must not probe those
         sample.judge_columns(names)
     if last > first:
         listed = listing([quoted(name) for name in names if name])
