@@ -89,5 +89,5 @@ def in_process(keys, files):
         Study.parse({"agents": SITES, "masked": True} | keys), files, Policy(local=True)
     )
     outcome = asyncio.run(SimulatedRun(study, None, sites).run())
-    assert outcome.model, outcome.ending
-    return outcome.model
+    assert outcome.answer, outcome.ending
+    return outcome.answer
