@@ -33,7 +33,7 @@ class Hello:
     sender: str
     recipient: str
     incarnation: str  # different each time that the sender's process starts
-    revision: int = 0  # tells what the sender can do: see `protocol/revisions.py`
+    revision: int = 0  # of the sender's links, as `proto/peer.proto` explains
     relayed: bool = False  # the caller came through the relay
     challenge: bytes = b""  # random, from a caller that pins the recipient's key
     signature: bytes = b""  # the recipient's answer to the challenge
