@@ -11,7 +11,7 @@ import inspect
 import logging
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeAlias
 
 import typer
 from pydantic.fields import FieldInfo
@@ -20,6 +20,7 @@ from dnadmm.base.names import listing
 from dnadmm.study import PANELS, Reading, Study
 from dnadmm.study.column_options import RepeatedFlag
 from dnadmm.study.declaration import declarations
+from dnadmm.study.options import types_in
 
 Command: TypeAlias = Callable[..., None]
 SiteName = Annotated[
@@ -93,17 +94,9 @@ def _panel_position(field: FieldInfo) -> int:
     return PANELS.index(panel) if panel in PANELS else len(PANELS)
 
 
-def _types_in(annotation: Any) -> list[Any]:
-    """List all that an annotation is made of, outermost first: `tuple[int]` gives `[tuple, int]`."""
-    types = [get_origin(annotation) or annotation]
-    for argument in get_args(annotation):
-        types += _types_in(argument)
-    return types
-
-
 def _flag_type(field: FieldInfo) -> Any:
     """Return the type that Typer parses a flag as. The study itself parses whatever stays text."""
-    types = _types_in(field.annotation)
+    types = types_in(field.annotation)
     if types[0] in (tuple, dict):
         return list[str]  # given as A,B or by repeating the option
     if Literal in types:
@@ -138,7 +131,7 @@ def _option_value(field: FieldInfo, given: Any) -> Any:
     """Convert what Typer parsed into what the study takes. A key may take either a number or a word."""
     if isinstance(given, list):
         return RepeatedFlag(given)
-    if float in _types_in(field.annotation):
+    if float in types_in(field.annotation):
         with suppress(ValueError):
             return float(given)
     return given

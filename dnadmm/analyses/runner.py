@@ -67,7 +67,10 @@ class SiteTask:
         if not isinstance(self.data, Dataset):
             return self.data.census(run)
         study = run.study
-        told = replace(self.data, left_out=told_left_out(study, self.data))
+        told = self.data
+        left_out = told_left_out(study, told)
+        if left_out != told.left_out:  # only then, since a copy works out the checksum of all rows again
+            told = replace(told, left_out=left_out)
         census = census_of(told, run.place)
         if tells_min_count(study):
             census = with_limit(census, run.public_checksum(self.checksum), self.min_count)

@@ -114,6 +114,11 @@ class Census:
         )
 
     @property
+    def rows(self) -> int:
+        """The number of rows over all sites."""
+        return sum(site.rows for site in self.sites)
+
+    @property
     def sites(self) -> list[Site]:
         return sorted(site for heading in self.headings for site in heading.sites)
 

@@ -9,11 +9,12 @@ line shows messages as they are.
 import json
 import re
 import shlex
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias, get_args
+from typing import TypeAlias
 
 from dnadmm.study import Study
+from dnadmm.study.options import types_in
 
 Value: TypeAlias = str | int | float | bool | None
 
@@ -97,22 +98,15 @@ def _takes_number(key: str) -> bool:
     """An option that is not the study's is a site's limit, and those are numbers."""
     if key not in Study.model_fields:
         return True
-    return bool({int, float} & set(_parts(Study.model_fields[key].annotation)))
-
-
-def _parts(annotation: object) -> Iterator[object]:
-    """Yield an annotation and everything that it is made of, such as the words of a `Literal`."""
-    yield annotation
-    for argument in get_args(annotation):
-        if isinstance(argument, Hashable):
-            yield from _parts(argument)
+    types = types_in(Study.model_fields[key].annotation)
+    return int in types or float in types
 
 
 def _choices(key: str) -> list[object]:
     """List the words that an option of the study takes, such as the names of the losses."""
     if key not in Study.model_fields:
         return []
-    return [part for part in _parts(Study.model_fields[key].annotation) if isinstance(part, str)]
+    return [part for part in types_in(Study.model_fields[key].annotation) if isinstance(part, str)]
 
 
 def _without_value(key: str, next_word: str) -> Mention:

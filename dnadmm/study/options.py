@@ -3,7 +3,7 @@
 import csv
 import difflib
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, Self, cast
+from typing import Annotated, Any, ClassVar, Self, cast, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 from pydantic_core import ErrorDetails
@@ -60,6 +60,14 @@ class StrictOptions(BaseModel):
         close = difflib.get_close_matches(key[:80].lower(), [*cls.model_fields, *cls.taken_out], n=1)
         advice = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(cls.model_fields)}"
         return f"unknown {cls.noun} key {abridged(key)}: {advice}"
+
+
+def types_in(annotation: Any) -> list[Any]:
+    """List all that an annotation is made of, outermost first: `tuple[int]` gives `[tuple, int]`."""
+    types = [get_origin(annotation) or annotation]
+    for argument in get_args(annotation):
+        types += types_in(argument)
+    return types
 
 
 def option(panel: str, default: object, metavar: str, text: str, **limits: Any) -> Any:

@@ -17,7 +17,7 @@ class AgreedRows:
 
     @property
     def pooled_rows(self) -> int:
-        return sum(site.rows for site in self.census.sites)
+        return self.census.rows
 
     @property
     def strictest_min_count(self) -> int:

@@ -56,7 +56,7 @@ def conclude(
         reason=reason,
         intercept=dict(zip(outputs, intercepts, strict=True)) if encoding.is_nested else intercepts[0],
         coefficients=dict(zip(outputs, coefficients, strict=True)) if encoding.is_nested else coefficients[0],
-        rows=sum(site.rows for site in census.sites),
+        rows=census.rows,
         iterations=run.iterations,
         rounds=run.rounds,
         certificate=Optimality(residual=fit.residual, tolerance=study.tol, objective=fit.objective),

@@ -62,7 +62,7 @@ def set_up(
         intercept = yield from common_intercept(run, family, matrix, matrix.offset, guess)
         scaling = replace(scaling, coordinates=replace(scaling.coordinates, offsets=np.array([intercept])))
 
-    pooled_rows = float(sum(site.rows for site in census.sites))
+    pooled_rows = float(census.rows)
     whole_rows = yield from _are_all_rows_whole(run, matrix)
     regression = SiteRegression(
         regulariser,
